@@ -1,0 +1,191 @@
+"""What an experiment does to the sky: X = W (B * T + σ Z).
+
+Maps are kept only on the HEALPix rings that cross the mask, which makes small patches cheap.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from . import transforms
+from .pixels import lon_lat, nside_of, pixel_area, rotation
+from .transforms import Rings, fused, healpix, healpix_rings
+
+
+def digest(values: np.ndarray) -> str:
+    return hashlib.sha256(np.ascontiguousarray(values).data).hexdigest()[:32]
+
+
+@fused
+def _dipole_moments(
+    theta: np.ndarray, nphi: np.ndarray, phi0: np.ndarray, weight: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """Σ W y yᵀ for y = (1, x, y, z), and Σ W y X in a fifth column."""
+    total, y, pixel = np.zeros((4, 5)), np.ones(5), 0
+    for ring in range(theta.size):
+        step = np.exp(2j * np.pi / nphi[ring])
+        phase = np.sin(theta[ring]) * np.exp(1j * phi0[ring])
+        y[3] = np.cos(theta[ring])
+        for _ in range(nphi[ring]):
+            if weight[pixel]:
+                y[1], y[2], y[4] = phase.real, phase.imag, values[pixel]
+                for i in range(4):
+                    for j in range(5):
+                        total[i, j] += weight[pixel] * y[i] * y[j]
+            phase *= step
+            pixel += 1
+    return total
+
+
+@fused
+def _subtract_dipole(
+    theta: np.ndarray,
+    nphi: np.ndarray,
+    phi0: np.ndarray,
+    weight: np.ndarray,
+    values: np.ndarray,
+    fit: np.ndarray,
+) -> np.ndarray:
+    out, pixel = np.empty_like(values), 0
+    for ring in range(theta.size):
+        step = np.exp(2j * np.pi / nphi[ring])
+        phase = np.sin(theta[ring]) * np.exp(1j * phi0[ring])
+        level = fit[0] + fit[3] * np.cos(theta[ring])
+        for _ in range(nphi[ring]):
+            dipole = level + fit[1] * phase.real + fit[2] * phase.imag
+            out[pixel] = weight[pixel] * (values[pixel] - dipole)
+            phase *= step
+            pixel += 1
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class Footprint:
+    """The mask W on the rings `first` to `last` of a HEALPix map in the frame `frame`."""
+
+    nside: int
+    frame: str
+    first: int
+    last: int
+    weight: np.ndarray
+
+    @classmethod
+    def from_mask(cls, mask: np.ndarray, frame: str) -> "Footprint":
+        nside = nside_of(mask.size)
+        starts = healpix_rings(nside).starts
+        seen = np.flatnonzero(np.maximum.reduceat(mask, starts[:-1]))
+        first, last = int(seen[0]), int(seen[-1]) + 1
+        return cls(nside, frame, first, last, mask[starts[first] : starts[last]].astype(np.float32))
+
+    @cached_property
+    def key(self) -> tuple[object, ...]:
+        """Equal for equal masks, wherever they came from."""
+        return self.nside, self.frame, self.first, digest(self.weight)
+
+    @property
+    def rings(self) -> Rings:
+        return healpix_rings(self.nside)[self.first : self.last]
+
+    @property
+    def pixels(self) -> slice:
+        starts = healpix_rings(self.nside).starts
+        return slice(int(starts[self.first]), int(starts[self.last]))
+
+    def mean(self, values: np.ndarray) -> float:
+        """The mean over the whole sphere of a map that is zero off these rings."""
+        return float(values.sum(dtype=float)) / (12 * self.nside**2)
+
+    @cached_property
+    def fsky(self) -> float:
+        return np.count_nonzero(self.weight) / (12 * self.nside**2)
+
+    def outline(self, frame: str) -> np.ndarray:
+        """Unit vectors, in `frame`, of a few thousand of the observed pixels."""
+        seen = np.flatnonzero(self.weight)
+        points = healpix(self.nside).pix2vec(self.pixels.start + seen[:: seen.size // 4000 + 1])
+        return points @ rotation(self.frame, frame).T
+
+    def masked(self, values: np.ndarray) -> np.ndarray:
+        """W (X − its monopole and dipole, fitted with weights W). The operator is symmetric."""
+        geometry = self.rings.theta, self.rings.nphi, self.rings.phi0, self.weight
+        moments = _dipole_moments(*geometry, values)
+        fit = np.linalg.lstsq(moments[:, :4], moments[:, 4], rcond=1e-13)[0]
+        return _subtract_dipole(*geometry, values, fit)
+
+    def harmonics(self, values: np.ndarray, lmax: int, frame: str) -> np.ndarray:
+        """The a_ℓm, in `frame`, of a map on these rings."""
+        alm = transforms.adjoint_synthesis(values, self.rings, lmax)
+        alm *= pixel_area(self.nside)
+        return alm if frame == self.frame else transforms.rotated(alm, rotation(self.frame, frame))
+
+    def sample(self, alm: np.ndarray, frame: str) -> np.ndarray:
+        """The map on these rings of a_ℓm given in `frame`."""
+        if frame != self.frame:
+            alm = transforms.rotated(alm, rotation(frame, self.frame))
+        return transforms.synthesis(alm, self.rings)
+
+    def look_up(self, values: np.ndarray, points: np.ndarray, frame: str) -> np.ndarray:
+        """A map on these rings at unit vectors given in `frame`; NaN where it is masked."""
+        pixel = healpix(self.nside).vec2pix(points @ rotation(frame, self.frame).T)
+        index = np.clip(pixel - self.pixels.start, 0, self.weight.size - 1)
+        seen = (index == pixel - self.pixels.start) & (self.weight[index] > 0)
+        return np.where(seen, values[index], np.nan)
+
+    def centre(self, frame: str) -> tuple[float, float, float]:
+        """The longitude, latitude and radius, in degrees, of a disc around the footprint."""
+        points = self.outline(frame)
+        middle = points.mean(0) + 1e-12
+        radius = np.arccos(np.clip((points @ middle).min() / np.linalg.norm(middle), -1, 1))
+        lon, lat = lon_lat(middle)
+        return float(lon), float(lat), float(np.degrees(radius))
+
+
+@dataclass(frozen=True, eq=False)
+class Instrument:
+    """A mask, a pixel noise σ² = variance × pattern in µK², and B_ℓ with the pixel window.
+
+    No pattern means even noise. `lmax` is the last multipole of any band it takes part in, and
+    the beam runs somewhat further, as far as the map is taken to hold signal.
+    """
+
+    footprint: Footprint
+    variance: float
+    pattern: np.ndarray | None
+    beam: np.ndarray
+    lmax: int
+
+    @cached_property
+    def noise_key(self) -> tuple[object, ...]:
+        """Equal where W²σ² is the same up to a factor; for even noise, the mask's own key."""
+        mask = self.footprint.key
+        return mask if self.pattern is None else (*mask, digest(self.pattern))
+
+    @property
+    def white_level(self) -> float:
+        """Ω_pix σ² where the pattern is one, in µK² sr."""
+        return self.variance * pixel_area(self.footprint.nside)
+
+    @property
+    def noise_shape(self) -> np.ndarray:
+        """W² × pattern."""
+        squared = self.footprint.weight**2
+        return squared if self.pattern is None else squared * self.pattern
+
+    @cached_property
+    def noise_level(self) -> float:
+        """N_ℓ averaged over the mask, in µK² sr."""
+        mean = self.footprint.mean
+        return self.white_level * mean(self.noise_shape) / mean(self.footprint.weight**2)
+
+    @cached_property
+    def least_pattern(self) -> float:
+        seen = self.footprint.weight > 0
+        return 1.0 if self.pattern is None else float(self.pattern.min(where=seen, initial=np.inf))
+
+    @property
+    def sigma(self) -> np.ndarray:
+        """The rms noise of each pixel, in µK."""
+        pattern = np.ones_like(self.footprint.weight) if self.pattern is None else self.pattern
+        return np.sqrt(pattern * np.float32(self.variance))

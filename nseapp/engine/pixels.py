@@ -1,0 +1,136 @@
+"""HEALPix pixel windows, beams, resolutions and coordinate frames."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from math import isqrt
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+from numpy.polynomial.legendre import leggauss
+
+from .transforms import Rings, fused, healpix, legendre_moments
+
+FRAMES = ("galactic", "equatorial", "ecliptic")
+
+
+def nside_of(pixels: int) -> int:
+    return isqrt(pixels // 12)
+
+
+def pixel_area(nside: int) -> float:
+    return np.pi / (3 * nside**2)
+
+
+def gaussian_beam(fwhm: float, lmax: int) -> np.ndarray:
+    """B_ℓ for a full width at half maximum in arcmin."""
+    ell, sigma = np.arange(lmax + 1), np.radians(fwhm / 60) / np.sqrt(8 * np.log(2))
+    return np.exp(-ell * (ell + 1) * sigma**2 / 2)
+
+
+@lru_cache(16)
+def pixel_window(nside: int) -> np.ndarray:
+    """w_ℓ to ℓ = 4·nside: w_ℓ² is the mean of P_ℓ over pairs of points within one pixel."""
+    fine, order, degree = 4096, 5, 16
+    nodes, weights = leggauss(order)
+    offsets = ((nodes + 1) / 2 * fine).astype(np.int64)
+    # A Fibonacci lattice on one polar and one equatorial face stands for all the pixels.
+    lattice = (np.arange(610)[:, None] * [1, 377] % 610 + 0.5) / 610
+    x, y = (lattice * nside).astype(np.int64).T * fine
+    corner = np.broadcast_arrays(
+        x[:, None, None] + offsets[:, None], y[:, None, None] + offsets, [[[[0]]], [[[4]]]]
+    )
+    base = healpix(nside * fine)
+    points = base.pix2vec(base.xyf2pix(np.stack(corner, -1))).reshape(2, 610, order**2, 3)
+    first, second = np.triu_indices(order**2, 1)
+    chord2 = ((points[:, :, first] - points[:, :, second]) ** 2).sum(-1)
+    point_weight = np.outer(weights, weights).ravel() / 4
+    pair_weight = 2 * point_weight[first] * point_weight[second]
+
+    # P_ℓ is smooth in the squared chord, so a few separations stand for all the pairs.
+    basis = chebvander(2 * chord2 / chord2.max() - 1, degree - 1)
+    moments = np.array([2 / 3, 1 / 3]) @ (pair_weight @ basis).mean(1)
+    knots = chebpts1(degree)
+    knot_weights = np.linalg.solve(chebvander(knots, degree - 1).T, moments)
+    theta = 2 * np.arcsin(np.sqrt((knots + 1) / 2 * chord2.max()) / 2)
+    return np.sqrt(point_weight @ point_weight + legendre_moments(knot_weights, theta, 4 * nside))
+
+
+def direction(lon: float | np.ndarray, lat: float | np.ndarray) -> np.ndarray:
+    """Unit vectors, along the last axis, for longitudes and latitudes in degrees."""
+    lon, lat = np.radians(lon), np.radians(lat)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
+
+
+def lon_lat(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def _from_equatorial(frame: str) -> np.ndarray:
+    """The frame's axes as rows, from the J2000 positions of its pole and its origin."""
+    pole, origin = {
+        "equatorial": ((0, 90), (0, 0)),
+        "ecliptic": ((270, 90 - 23.4392911), (0, 0)),
+        "galactic": ((192.85948, 27.12825), (266.404995, -28.936174)),
+    }[frame]
+    z = direction(*pole)
+    y = np.cross(z, direction(*origin))
+    y /= np.linalg.norm(y)
+    return np.array([np.cross(y, z), y, z])
+
+
+def rotation(source: str, target: str) -> np.ndarray:
+    """The matrix that takes a vector's coordinates in one frame to those in another."""
+    return _from_equatorial(target) @ _from_equatorial(source).T
+
+
+@fused
+def _cosines(
+    theta: np.ndarray, nphi: np.ndarray, phi0: np.ndarray, axis: np.ndarray, out: np.ndarray
+) -> None:
+    pixel = 0
+    for ring in range(theta.size):
+        step = np.exp(2j * np.pi / nphi[ring])
+        phase = np.sin(theta[ring]) * np.exp(1j * phi0[ring])
+        height = axis[2] * np.cos(theta[ring])
+        for _ in range(nphi[ring]):
+            out[pixel] = height + axis[0] * phase.real + axis[1] * phase.imag
+            phase *= step
+            pixel += 1
+
+
+def cosines(rings: Rings, axis: np.ndarray) -> np.ndarray:
+    """The dot product of every point of `rings` with `axis`."""
+    out = np.empty(rings.starts[-1])
+    _cosines(rings.theta, rings.nphi, rings.phi0, axis, out)
+    return out
+
+
+def to_ring(nested: np.ndarray) -> np.ndarray:
+    base, out = healpix(nside_of(nested.size), "NEST"), np.empty_like(nested)
+    for part in _chunks(nested.size):
+        out[part] = nested[base.ring2nest(part)]
+    return out
+
+
+def resampled(values: np.ndarray, nside: int, turn: np.ndarray | None = None) -> np.ndarray:
+    """A RING map at another nside: the mean over each pixel when coarser, repeated when finer.
+
+    `turn` takes the new map's coordinates to those of `values`.
+    """
+    have = nside_of(values.size)
+    if have == nside and turn is None:
+        return values
+    split = -(-have // nside)
+    old, new, fine = healpix(have), healpix(nside), healpix(nside * split)
+    out = np.zeros(new.npix(), values.dtype)
+    for part in _chunks(out.size):
+        corner = new.pix2xyf(part) * [split, split, 1]
+        for x, y in np.ndindex(split, split):
+            points = fine.pix2vec(fine.xyf2pix(corner + np.array([x, y, 0])))
+            out[part] += values[old.vec2pix(points if turn is None else points @ turn.T)]
+    return out / split**2
+
+
+def _chunks(size: int) -> Iterator[np.ndarray]:
+    return (np.arange(start, min(start + 2**20, size)) for start in range(0, size, 2**20))

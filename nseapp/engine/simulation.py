@@ -1,0 +1,42 @@
+"""Seeded simulations of one sky seen by several instruments."""
+
+import numpy as np
+
+from .instrument import Instrument
+from .transforms import filtered, fused
+from .windows import padded
+
+Seed = tuple[int, ...]
+
+
+def generator(seed: Seed, label: str) -> np.random.Generator:
+    """A stream of its own for each label, so that adding an experiment changes no other."""
+    entropy = np.random.SeedSequence(seed[0], spawn_key=(len(seed), *seed[1:], *label.encode()))
+    return np.random.default_rng(entropy)
+
+
+@fused
+def _by_order(draws: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+    out, index = np.empty_like(draws), 0
+    for m in range(amplitude.size):
+        for ell in range(m, amplitude.size):
+            draw = draws[ell * (ell + 1) // 2 + m]
+            out[index] = amplitude[ell] * (draw * np.sqrt(0.5) if m else draw.real + 0j)
+            index += 1
+    return out
+
+
+def random_sky(spectrum: np.ndarray, lmax: int, seed: Seed) -> np.ndarray:
+    """Gaussian a_ℓm, drawn in order of ℓ, so that a higher `lmax` only adds detail."""
+    draws = generator(seed, "sky").standard_normal((lmax + 1) * (lmax + 2), np.float32)
+    return _by_order(draws.view(np.complex64), np.sqrt(padded(spectrum, lmax + 1)))
+
+
+def observe(
+    sky: np.ndarray, frame: str, instrument: Instrument, noise: float, random: np.random.Generator
+) -> np.ndarray:
+    """B * T + noise × σ Z, on the instrument's rings."""
+    values = instrument.footprint.sample(filtered(sky, instrument.beam), frame)
+    if noise and instrument.variance:
+        values += noise * instrument.sigma * random.standard_normal(values.size, np.float32)
+    return values

@@ -1,0 +1,172 @@
+"""Spherical transforms and pixel geometry: the only module that calls ducc0.
+
+Harmonic coefficients are in healpy's order with mmax = lmax. Precision follows the input.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import isqrt
+from typing import Any
+
+import ducc0
+import numpy as np
+from numba import njit
+
+THREADS: int = ducc0.misc.available_hardware_threads()
+_SMALL = 200  # Below this lmax, starting threads costs more than it saves.
+
+fused = njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
+
+
+@dataclass(frozen=True, eq=False)
+class Rings:
+    """Rings of constant colatitude, their points stored one ring after another."""
+
+    theta: np.ndarray
+    nphi: np.ndarray
+    phi0: np.ndarray
+
+    def __getitem__(self, rows: slice) -> "Rings":
+        return Rings(self.theta[rows], self.nphi[rows], self.phi0[rows])
+
+    @property
+    def starts(self) -> np.ndarray:
+        """The index of each ring's first point, then the number of points."""
+        return np.concatenate([[0], np.cumsum(self.nphi)])
+
+    def _arguments(self, lmax: int) -> dict[str, Any]:
+        return {
+            "theta": self.theta,
+            "nphi": self.nphi.astype(np.uint64),
+            "phi0": self.phi0,
+            "ringstart": self.starts[:-1].astype(np.uint64),
+            "lmax": lmax,
+            "spin": 0,
+            "nthreads": _threads(lmax),
+        }
+
+
+def _threads(lmax: int) -> int:
+    return THREADS if lmax > _SMALL else 1
+
+
+def healpix(nside: int, ordering: str = "RING") -> Any:
+    """Pixel numbering: ang2pix, pix2vec, neighbors, query_disc, nest2ring and the like."""
+    return ducc0.healpix.Healpix_Base(nside, ordering)
+
+
+@lru_cache(16)
+def healpix_rings(nside: int) -> Rings:
+    info = healpix(nside).sht_info()
+    return Rings(info["theta"], info["nphi"].astype(np.int64), info["phi0"])
+
+
+@lru_cache(256)
+def gauss_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre colatitudes, and the solid angle that each stands for."""
+    return ducc0.misc.GL_thetas(count), ducc0.misc.GL_weights(count, 1)
+
+
+def fast_length(minimum: int) -> int:
+    return ducc0.fft.good_size(minimum, True)
+
+
+def lmax_of(alm: np.ndarray) -> int:
+    return (isqrt(8 * alm.size + 1) - 3) // 2
+
+
+@fused
+def _filter(alm: np.ndarray, have: int, gain: np.ndarray, out: np.ndarray) -> None:
+    lmax = gain.size - 1
+    top = min(have, lmax)
+    for m in range(top + 1):
+        source = alm[m * (2 * have + 1 - m) // 2 + m :]
+        target = out[m * (2 * lmax + 1 - m) // 2 + m :]
+        factor = gain[m:]
+        for i in range(top + 1 - m):
+            target[i] = source[i] * factor[i]
+
+
+def filtered(alm: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """a_ℓm × gain_ℓ, cut or padded to the length of `gain`."""
+    out = np.zeros(gain.size * (gain.size + 1) // 2, alm.dtype)
+    _filter(alm, lmax_of(alm), gain.astype(alm.real.dtype), out)
+    return out
+
+
+@fused
+def _products(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+    lmax = out.size - 1
+    for m in range(lmax + 1):
+        start = m * (2 * lmax + 1 - m) // 2 + m
+        x, y, target = a[start:], b[start:], out[m:]
+        count = 2.0 if m else 1.0
+        for i in range(lmax + 1 - m):
+            target[i] += count * (float(x[i].real) * y[i].real + float(x[i].imag) * y[i].imag)
+
+
+def energy(alm: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
+    """Σ_m a_ℓm a'*_ℓm, which is (2ℓ+1) times the power spectrum."""
+    out = np.zeros(lmax_of(alm) + 1)
+    _products(alm, alm if other is None else filtered(other, np.ones(out.size)), out)
+    return out
+
+
+def power_spectrum(alm: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
+    total = energy(alm, other)
+    return total / (2 * np.arange(total.size) + 1)
+
+
+def synthesis(alm: np.ndarray, rings: Rings) -> np.ndarray:
+    return ducc0.sht.synthesis(alm=alm[None], **rings._arguments(lmax_of(alm)))[0]
+
+
+def adjoint_synthesis(values: np.ndarray, rings: Rings, lmax: int) -> np.ndarray:
+    """Σ_k values_k Y*_ℓm(k): an analysis, once the values carry their quadrature weights."""
+    return ducc0.sht.adjoint_synthesis(map=values.reshape(1, -1), **rings._arguments(lmax))[0]
+
+
+def synthesis_at(alm: np.ndarray, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
+    """The field at arbitrary points, to four digits."""
+    lmax, points = lmax_of(alm), np.column_stack([theta, phi % (2 * np.pi)])
+    return ducc0.sht.synthesis_general(
+        alm=alm[None], spin=0, lmax=lmax, loc=points, epsilon=1e-4, nthreads=_threads(lmax)
+    )[0]
+
+
+def rotated(alm: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """The field that has at `matrix @ x` the value that this one has at x."""
+    angles = (
+        np.arctan2(matrix[2, 1], -matrix[2, 0]),
+        np.arccos(matrix[2, 2]),
+        np.arctan2(matrix[1, 2], matrix[0, 2]),
+    )
+    return ducc0.sht.rotate_alm(alm, lmax_of(alm), *angles, nthreads=THREADS)
+
+
+def _axial(lmax: int, theta: np.ndarray) -> dict[str, Any]:
+    zero = np.zeros(1, np.uint64)
+    return {"lmax": lmax, "theta": theta, "spin": 0, "mval": zero, "mstart": zero}
+
+
+def _axial_norm(lmax: int) -> np.ndarray:
+    return np.sqrt((2 * np.arange(lmax + 1) + 1) / (4 * np.pi))
+
+
+def legendre_series(coefficients: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """Σ_ℓ (2ℓ+1)/4π c_ℓ P_ℓ(cos θ)."""
+    lmax = coefficients.size - 1
+    alm = (coefficients * _axial_norm(lmax)).astype(complex)
+    return ducc0.sht.alm2leg(alm=alm[None], **_axial(lmax, theta)).real.ravel()
+
+
+def legendre_moments(weights: np.ndarray, theta: np.ndarray, lmax: int) -> np.ndarray:
+    """Σ_k weights_k P_ℓ(cos θ_k) for each ℓ."""
+    leg = weights.astype(complex).reshape(1, -1, 1)
+    return ducc0.sht.leg2alm(leg=leg, **_axial(lmax, theta))[0].real / _axial_norm(lmax)
+
+
+def coupling(spectrum: np.ndarray, lmax: int) -> np.ndarray:
+    """Ξ_ℓℓ' = Σ_L (2L+1)/4π W_L (ℓ ℓ' L; 0 0 0)². The mode-coupling matrix is Ξ (2ℓ'+1)."""
+    out = np.zeros((1, lmax + 1, lmax + 1))
+    return ducc0.misc.experimental.coupling_matrix_rect(spectrum[None], (0,), out, THREADS)[0]

@@ -1,0 +1,157 @@
+"""Window functions b_ℓ, and the needlets ψ(θ) = Σ (2ℓ+1)/4π b_ℓ P_ℓ(cos θ) that they make."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from ..errors import InputError
+from .bands import Band
+from .transforms import gauss_nodes, legendre_moments, legendre_series
+
+# Rounding decides the shape of a prolate that would leak less than this.
+LEAST_LEAKAGE = 1e-26
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """b_ℓ from ℓ = 0, scaled so that ψ² integrates to one, and a cap radius in radians."""
+
+    band: Band
+    values: np.ndarray
+    cap: float
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """T_ℓ = (2ℓ+1) b_ℓ² / 4π, each multipole's share of the band power."""
+        return (2 * self._ell + 1) * self.values**2 / (4 * np.pi)
+
+    @cached_property
+    def leakage(self) -> float:
+        """The share of ψ² that lies outside the cap."""
+        theta, area = _zone(self.cap, np.pi, self.values.size)
+        return float(area @ self.profile(theta) ** 2)
+
+    @cached_property
+    def ell(self) -> float:
+        """The effective multipole, at which D_ℓ is plotted."""
+        return float(self._flat_weights @ self._ell / self._flat_weights.sum())
+
+    @cached_property
+    def width(self) -> float:
+        """Spectral resolution Δℓ: the width of a top-hat with the same spread as T_ℓ."""
+        spread = self.weights @ (self._ell - self.weights @ self._ell) ** 2
+        return float(np.sqrt(12 * spread + 1))
+
+    def profile(self, theta: np.ndarray) -> np.ndarray:
+        """ψ at angles θ from its centre, in radians."""
+        return legendre_series(self.values, np.ascontiguousarray(theta, float))
+
+    def band_power(self, spectrum: np.ndarray) -> float:
+        """Σ T_ℓ C_ℓ."""
+        return float(self.weights @ padded(spectrum, self.values.size))
+
+    @cached_property
+    def dl_factor(self) -> float:
+        """What turns a band power into the plotted D_ℓ."""
+        return float(1 / self._flat_weights.sum())
+
+    @property
+    def _ell(self) -> np.ndarray:
+        return np.arange(self.values.size)
+
+    @property
+    def _flat_weights(self) -> np.ndarray:
+        return 2 * np.pi * self.weights / np.maximum(self._ell * (self._ell + 1), 1)
+
+
+def padded(values: np.ndarray, size: int) -> np.ndarray:
+    """`values` cut, or filled with zeros, to `size`."""
+    out = np.zeros(size)
+    out[: values.size] = values[:size]
+    return out
+
+
+def cap_radius(band: Band, opening: float) -> float:
+    """`opening` times the paper's rule of thumb, 2/√(mid multipole), in radians."""
+    if not (2 <= band[0] <= band[1] and opening > 0):
+        raise InputError(f"band {band}, opening {opening}: give 2 ≤ lmin ≤ lmax and an opening > 0.")
+    return float(min(opening * 2 / np.sqrt(sum(band) / 2), 0.99 * np.pi))
+
+
+def _zone(first: float, last: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """A rule between two colatitudes that is exact for polynomials of degree 2·count − 1."""
+    theta, area = gauss_nodes(count)
+    half = (np.cos(first) - np.cos(last)) / 2
+    return np.arccos(np.cos(last) + (np.cos(theta) + 1) * half), area * half
+
+
+def _window(band: Band, shape: np.ndarray, cap: float) -> Window:
+    values = np.concatenate([np.zeros(band[0]), shape])
+    norm = (2 * np.arange(values.size) + 1) @ values**2 / (4 * np.pi)
+    return Window(band, values * np.sign(values.sum()) / np.sqrt(norm), cap)
+
+
+def tophat_window(band: Band, opening: float = 1.0) -> Window:
+    """b_ℓ constant over the band. The opening only sets the cap that leakage is measured on."""
+    return _window(band, np.ones(band[1] - band[0] + 1), cap_radius(band, opening))
+
+
+def needlet_window(band: Band, opening: float = 1.0) -> Window:
+    """The B-adic needlet that vanishes just outside the band: B² = (ℓmax+1)/(ℓmin−1)."""
+    cap = cap_radius(band, opening)
+    low, high = band[0] - 1, band[1] + 1
+    knots = [low, np.sqrt(low * high), high]
+    rise = np.interp(np.arange(band[0], high), knots, [-1, 1, -1])
+    u = np.linspace(-1, 1, 2001)
+    middle = (u[1:] + u[:-1]) / 2
+    step = np.concatenate([[0], np.cumsum(np.exp(-1 / (1 - middle**2)))])
+    return _window(band, np.sqrt(np.interp(rise, u, step)), cap)
+
+
+def prolate_window(band: Band, opening: float = 1.0) -> Window:
+    """The b_ℓ whose needlet has the least energy outside a cap of radius opening·2/√ℓ_mid.
+
+    Where that energy would fall under 1e-26, the window is that of a smaller cap which still
+    leaks this much; it leaks even less from the cap asked for.
+    """
+    lmin, lmax = band
+    cap = cap_radius(band, opening)
+    root = np.sqrt(2 * np.arange(lmin, lmax + 1) + 1)
+
+    def modes(first: float, last: float, count: int) -> np.ndarray:
+        theta, area = _zone(first, last, count)
+        table = legvander(np.cos(theta), lmax)[:, lmin:]
+        return table * root * np.sqrt(area / (4 * np.pi))[:, None]
+
+    # The leakage falls as exp(−Δℓ θ), which is under the limit from Δℓ θ = 64.
+    radius = min(cap, 64 / root.size)
+    inside = modes(0, radius, min(lmax + 1, int(0.6 * lmax * radius) + 24))
+    _, singular, vectors = np.linalg.svd(inside, full_matrices=False)
+    vector = vectors[0]
+    # Near one, the in-cap values cannot be told apart; the out-of-cap ones can.
+    while 1 - singular[0] ** 2 < 1e-8:
+        triangle = np.linalg.qr(modes(radius, np.pi, lmax + 1), mode="r")
+        _, outside, vectors = np.linalg.svd(triangle)
+        vector = vectors[-1]
+        if outside[-1] ** 2 >= LEAST_LEAKAGE:
+            break
+        radius *= 0.95
+    return _window(band, vector / root, cap)
+
+
+WINDOWS = {"prolate": prolate_window, "tophat": tophat_window, "needlet": needlet_window}
+
+
+def squared_kernel(window: Window) -> np.ndarray:
+    """The Legendre coefficients of ψ², which reach to 2·ℓmax."""
+    theta, area = gauss_nodes(2 * window.values.size)
+    return legendre_moments(area * window.profile(theta) ** 2, theta, 2 * window.band[1])
+
+
+def enclosing_radius(coefficients: np.ndarray, share: float) -> float:
+    """The radius that holds `share` of the energy of the profile with these coefficients."""
+    theta, area = gauss_nodes(2 * coefficients.size)
+    density = area * legendre_series(coefficients, theta) ** 2
+    return float(np.interp(share * density.sum(), np.cumsum(density) - density / 2, theta))

@@ -1,0 +1,99 @@
+"""Finding, opening and writing files, with plain messages when that fails."""
+
+import codecs
+import gzip
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from ..errors import InputError, suggest
+from ..settings import SPECTRA, File, limits
+
+
+def locate(file: File, folder: Path = Path()) -> File:
+    """Find a file relative to `folder`, and stamp it so that an edit is noticed."""
+    path = Path(file.path or os.path.abspath(folder / os.path.expanduser(file.name)))
+    if "\\" in file.name and not file.path and not os.path.exists(path):
+        path = Path(str(path).replace("\\", "/"))
+    if not os.path.isfile(path):
+        hint = "Check its name and folder; a name in a run file is relative to that file."
+        if "." not in file.name and (known := suggest(file.name, SPECTRA)).startswith("Did"):
+            hint = known
+        raise InputError(f"{file}: there is no such file. {hint}")
+    status = path.stat()
+    return File(file.name, str(path), (status.st_mtime_ns, status.st_size))
+
+
+@contextmanager
+def opened(file: File) -> Iterator[Any]:
+    """The file's bytes, unpacked if it is gzipped."""
+    if file.path is None:
+        raise InputError("the file has not been loaded. Load it first.")
+    try:
+        with open(file.path, "rb") as stream:
+            packed = stream.read(2) == b"\x1f\x8b"
+            stream.seek(0)
+            yield gzip.GzipFile(fileobj=stream) if packed else stream
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError("the gzip file is cut off or damaged. Fetch it again.") from None
+    except OSError as error:
+        cause = error.strerror or "it is damaged"
+        raise InputError(f"the file cannot be read ({cause}). Check it, or fetch it again.") from None
+
+
+def read_text(file: File, strict: bool = False) -> str:
+    """Text in UTF-8, 16 or 32. Unless `strict`, other bytes are let through, as in comments."""
+    with opened(file) as stream:
+        data = stream.read(limits.TEXT_BYTES + 1)
+    if len(data) > limits.TEXT_BYTES:
+        raise InputError(
+            f"the file is over the limit of {limits.TEXT_BYTES // 10**6} MB for text. "
+            "Check that it is the right one."
+        )
+    encoding = "utf-8-sig"
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        text = data.decode(encoding, "strict" if strict else "replace")
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise InputError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def check_writable(path: str | Path) -> None:
+    """Fail now, not after a long computation."""
+    folder = Path(path).absolute().parent
+    if os.path.isdir(path):
+        raise InputError(f"{path}: this is a folder. Give the name of a file.")
+    if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
+        raise InputError(f"{path}: its folder is missing or read-only. Create it, or choose another.")
+
+
+@contextmanager
+def atomic(path: str | Path) -> Iterator[Path]:
+    """A scratch path that takes the place of `path` only once it is completely written."""
+    check_writable(path)
+    target = Path(os.path.realpath(path))
+    if os.path.exists(path) and not os.path.isfile(path):
+        yield Path(path)  # A pipe or a device must be written to, never replaced.
+        return
+    try:
+        with TemporaryDirectory(prefix=".nseapp-", dir=target.parent) as folder:
+            scratch = Path(folder) / target.name
+            yield scratch
+            with open(scratch, "rb+") as stream:
+                os.fsync(stream.fileno())
+            scratch.replace(target)
+    except OSError as error:
+        raise InputError(
+            f"{path}: it cannot be written ({error.strerror}). Free some space or choose another."
+        ) from None

@@ -1,0 +1,142 @@
+"""From an experiment's settings to its instrument and, if it is real, its map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engine.decoupling import WINDOW_MARGIN
+from ..engine.footprints import disc_mask, tapered
+from ..engine.instrument import Footprint, Instrument
+from ..engine.pixels import gaussian_beam, pixel_window
+from ..errors import InputError, blame
+from ..settings import Experiment, Table
+from .maps import SkyMap, read_map
+from .masks import mask_map, noise_map, read_mask
+from .spectra import read_beam
+from .units import microkelvin
+
+_TEMPERATURE = ("TEMPERATURE", "I_STOKES", "T", "I", "SIGNAL")
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    """`values` is the real map in µK on the footprint's rings, or None for a simulated one."""
+
+    instrument: Instrument
+    values: np.ndarray | None
+    frame_stated: bool
+    beam_end: int | None  # The last multipole of a beam table that stops short.
+    warnings: tuple[str, ...]
+
+
+def _read_temperature(experiment: Experiment, warnings: list[str]) -> tuple[SkyMap, float]:
+    assert experiment.map is not None
+    with blame(experiment.map):
+        found = read_map(experiment.map, experiment.column, experiment.ordering, _TEMPERATURE)
+        unit = microkelvin(experiment.unit or found.unit)
+        if unit is None:
+            raise InputError("the header gives no unit. Set 'unit' to \"K\", \"mK\" or \"uK\".")
+        if experiment.nside not in (None, found.nside):
+            raise InputError(f"it has nside {found.nside}. Remove the key 'nside', or correct it.")
+    try:
+        header_unit = microkelvin(found.unit)
+    except InputError:
+        header_unit = 0
+    for key, stated, agrees in (
+        ("unit", found.unit, header_unit in (None, unit)),
+        ("ordering", found.ordering, experiment.ordering in (None, found.ordering)),
+        ("frame", found.frame, experiment.frame in (None, found.frame)),
+    ):
+        if stated and not agrees:
+            warnings.append(
+                f"the header of {experiment.map} says '{stated}', but {key} = "
+                f'"{getattr(experiment, key)}" was used. Remove the key if the header is right.'
+            )
+    return found, unit
+
+
+def _undo_mask(
+    experiment: Experiment, values: np.ndarray, mask: np.ndarray, warnings: list[str]
+) -> None:
+    """Deal, in place, with a mask that was applied to the map before it was saved."""
+    zero, cut = values == 0, mask == 0
+    premasked = experiment.premasked
+    if premasked is None and cut.any() and zero[cut].all() and np.any((mask < 0.99) & ~cut):
+        raise InputError(
+            f"{experiment.map} is zero wherever its tapered mask is, so the taper may be in it "
+            "already. Set premasked = true if it is, and premasked = false if it is not."
+        )
+    if premasked:
+        np.divide(values, mask, out=values, where=~cut)
+    blank = np.count_nonzero(zero & ~cut)
+    # A map rounded to steps has real zeros, but about as many pixels at the next step.
+    if blank > 4 and premasked is not False:
+        size = np.abs(values[~cut & ~zero])
+        if blank > 4 * np.count_nonzero(size == np.fmin.reduce(size, initial=np.inf)):
+            values[zero] = np.nan
+            warnings.append(
+                f"{blank} pixels of {experiment.map} are exactly zero, and were taken as masked. "
+                "Set premasked = false to keep them."
+            )
+
+
+def _beam(experiment: Experiment, nside: int, lmax: int) -> tuple[np.ndarray, int | None]:
+    reach, end = min(lmax + WINDOW_MARGIN, max(3 * nside - 1, 2)), None
+    if isinstance(experiment.beam, Table):
+        with blame("beam"):
+            table = read_beam(experiment.beam)[: reach + 1]
+        end = table.size - 1 if table.size <= lmax else None
+        # Past the table's end only leakage is at stake: carry on along its last slope.
+        slope = np.clip(table[-1] / table[-2], 0, 1) if table[-2] else 0
+        beam = np.append(table, table[-1] * slope ** np.arange(1, reach + 2 - table.size))
+    else:
+        beam = gaussian_beam(experiment.beam, reach)
+    return beam * pixel_window(nside)[: reach + 1] if experiment.pixel_window else beam, end
+
+
+def load_experiment(experiment: Experiment) -> Loaded:
+    """Pixels with no value, in the map or in its noise, join the mask."""
+    warnings: list[str] = []
+    found, unit = _read_temperature(experiment, warnings) if experiment.map else (None, 1.0)
+    nside = found.nside if found else experiment.nside or 1
+    lmax = experiment.lmax or 2 * nside + 1
+    if experiment.lmax and lmax >= 3 * nside:
+        raise InputError(f"lmax: nside {nside} holds nothing above ℓ = {3 * nside - 1}. Lower it.")
+    mask_file = read_mask(experiment)
+    stated = experiment.frame or (found and found.frame) or (mask_file and mask_file.frame)
+    frame = stated or "galactic"
+    mask = mask_map(experiment.mask, mask_file, nside, frame)
+    variance, pattern = noise_map(experiment, nside, frame, unit)
+
+    if found:
+        _undo_mask(experiment, found.values, mask, warnings)
+    observed = mask
+    for values in (found and found.values, pattern):
+        if values is not None and (missing := np.isnan(values)).any():
+            observed = np.where(missing, np.float32(0), observed)
+    discs = experiment.mask and experiment.mask.discs
+    if experiment.apodize and discs and np.array_equal(observed, mask):
+        observed = disc_mask(nside, discs, experiment.apodize)
+    elif experiment.apodize:
+        observed = tapered(observed, experiment.apodize)
+    if not observed.any():
+        raise InputError(
+            "no pixel is left once the mask and the missing values are taken out. "
+            "Check that the mask is 1 on good sky, and that it overlaps the map."
+        )
+
+    footprint = Footprint.from_mask(observed, frame)
+    seen = footprint.weight > 0
+    if pattern is not None:
+        pattern = np.where(seen, pattern[footprint.pixels], np.float32(0))
+        if pattern.min(where=seen, initial=np.inf) == pattern.max():
+            variance, pattern = variance * float(pattern.max()), None
+    temperature = None
+    if found:
+        part = found.values[footprint.pixels]
+        # The 2.7 K monopole must go before single precision would round the anisotropies.
+        part = np.where(seen, part - part[np.argmax(seen)], 0)
+        temperature = (part * unit).astype(np.float32)
+    beam, beam_end = _beam(experiment, nside, lmax)
+    instrument = Instrument(footprint, variance, pattern, beam, min(lmax, beam.size - 1))
+    return Loaded(instrument, temperature, bool(stated) or not found, beam_end, tuple(warnings))

@@ -1,0 +1,139 @@
+"""Run files: settings to and from TOML."""
+
+import csv
+import io
+import os
+import tomllib
+from dataclasses import fields
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import tomli_w
+
+from ..engine.bands import BAND_SETS
+from ..errors import InputError, blame, suggest
+from ..settings import Array, Experiment, File, Settings
+from ..settings.checks import Checked, check_keys
+from ..settings.sources import with_files
+from .disk import atomic, locate, read_text
+
+FORMAT = 1
+PRESETS = ("six-experiments", "uneven-noise", "quick")
+
+_SKY = ("spectrum", "seed")
+_ESTIMATOR = tuple(f.name for f in fields(Settings) if f.name not in (*_SKY, "experiments"))
+
+
+def check_format(version: Any) -> None:
+    if version != FORMAT or isinstance(version, bool):
+        raise InputError(
+            f"version = {version!r} is not a format that this nseapp reads. "
+            f"Set version = {FORMAT}, or upgrade nseapp."
+        )
+
+
+def parse_run(text: str) -> Settings:
+    """Settings from a run file's text, or from a CSV of results. No file is located yet."""
+    if text.startswith("estimate,band,"):
+        try:
+            text = unquote(next(csv.DictReader(io.StringIO(text)))["settings"])
+        except (StopIteration, KeyError, TypeError, csv.Error):
+            raise InputError("this CSV has no 'settings' column. Give the run file.") from None
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not valid TOML: {error}. Correct that line.") from None
+    homes = {"sky": _SKY, "estimator": _ESTIMATOR}
+    for place, table in [(None, document), *((name, document.get(name)) for name in homes)]:
+        for home, keys in homes.items():
+            if home != place and isinstance(table, dict) and (astray := set(table) & set(keys)):
+                raise InputError(f"the key '{min(astray)}' is misplaced. Put it under [{home}].")
+    check_keys(document, ("version", "experiment", *homes))
+    check_format(document.get("version", FORMAT))
+    for name, keys in homes.items():
+        with blame(f"[{name}]"):
+            check_keys(document.get(name, {}), keys)
+    if not isinstance(document.get("experiment"), list):
+        raise InputError("there is no experiment. Add one under [[experiment]], in two brackets.")
+    tables = document.get("sky", {}) | document.get("estimator", {})
+    return Settings(experiments=document["experiment"], **tables)
+
+
+def located(settings: Settings, folder: Path = Path()) -> Settings:
+    return with_files(settings, lambda file: locate(file, folder))
+
+
+def load_run(run: str | os.PathLike[str]) -> Settings:
+    """The settings of a preset, of a run file, or those recorded in a CSV of results."""
+    if run in PRESETS and not os.path.isfile(run):
+        return parse_run((files("nseapp") / "data" / "presets" / f"{run}.toml").read_text("utf-8"))
+    if not os.path.isfile(run):
+        raise InputError(f"{run}: there is no such run file or preset. {suggest(run, PRESETS)}")
+    with blame(run):
+        text = read_text(locate(File(str(run))), strict=True)
+        return located(parse_run(text), Path(run).parent)
+
+
+def plain(value: Any) -> Any:
+    """Any part of the settings as TOML or JSON values, in the shortest form that reads back."""
+    if isinstance(value, File):
+        return value.name
+    if isinstance(value, Array):
+        return f"<array {value.digest}>"
+    if isinstance(value, Checked):
+        table = {name: plain(item) for name, item in value.given().items()}
+        short = list(table) in (["file"], ["rms"]) and not isinstance(value, Experiment)
+        return table.popitem()[1] if short else table
+    if isinstance(value, tuple):
+        named = (name for name, bands in BAND_SETS.items() if bands == value)
+        return next(named, [plain(item) for item in value])
+    return value
+
+
+def _lines(table: dict[str, Any]) -> str:
+    """tomli_w gives every number of a list its own line, so it is asked only for the leaves."""
+
+    def inline(value: Any) -> str:
+        if isinstance(value, dict):
+            return f"{{ {', '.join(f'{k} = {inline(v)}' for k, v in value.items())} }}"
+        if isinstance(value, list):
+            return f"[{', '.join(map(inline, value))}]"
+        return tomli_w.dumps({"x": value}).removeprefix("x = ").rstrip("\n")
+
+    return "".join(f"{k} = {inline(v)}\n" for k, v in table.items() if v is not None)
+
+
+def format_run(settings: Settings) -> str:
+    """The text of a run file, with files under the names that they have in `settings`."""
+    parts = [f"version = {FORMAT}\n"]
+    for name, keys in (("sky", _SKY), ("estimator", _ESTIMATOR)):
+        parts.append(f"[{name}]\n" + _lines({key: plain(getattr(settings, key)) for key in keys}))
+    parts += [f"[[experiment]]\n{_lines(plain(e))}" for e in settings.experiments]
+    return "\n".join(parts)
+
+
+def seen_from(settings: Settings, folder: Path | None) -> Settings:
+    """The same settings with files named relative to `folder` if they are in it, else absolutely.
+
+    An upload keeps its bare name: it belongs beside the run file on its owner's machine.
+    """
+
+    def rename(file: File) -> File:
+        if file.path is None or file.uploaded:
+            return file
+        path = Path(file.path)
+        inside = folder is not None and path.is_relative_to(folder)
+        return File(f"./{path.relative_to(folder).as_posix()}" if folder and inside else file.path)
+
+    return with_files(settings, rename)
+
+
+def save_run(settings: Settings, path: str | os.PathLike[str]) -> None:
+    """Write a run file. Files in or below its folder get relative names, the rest absolute ones."""
+    text = format_run(seen_from(located(settings), Path(os.path.abspath(path)).parent))
+    if '"<array ' in text:
+        raise InputError(f"{path}: a run file cannot hold arrays. Save them as files and name those.")
+    with atomic(Path(path)) as scratch:
+        scratch.write_text(text, "utf-8")

@@ -1,0 +1,33 @@
+"""Temperature units in their usual spellings."""
+
+import re
+import unicodedata
+
+from ..errors import InputError
+
+_MICROKELVIN = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "mu": 1.0, "micro": 1.0, "n": 1e-3}
+_UNIT = re.compile(r"(1/)?(milli|micro|mu|m|u|n|)(?:kelvins?|k)(-?[12])?")
+
+
+def microkelvin(unit: str | None, power: int = 1) -> float | None:
+    """µK in one `unit` of temperature, or None where the text names no unit at all.
+
+    The unit of a map of temperature to some `power` may be spelt with or without that power.
+    """
+    plain = unicodedata.normalize("NFKC", unit or "").lower().replace("μ", "u").replace("−", "-")
+    plain = re.sub(r"cmb|thermodynamic|thermo|-(?!\d)|[\s_,()\[\]{}^*$\\]", "", plain)
+    if plain in ("", "2", "unknown", "unknown2", "none", "n/a"):
+        return None
+    match = _UNIT.fullmatch(plain)
+    if match is None:
+        raise InputError(
+            f"'{unit}' is not a unit of CMB temperature. Set 'unit' to \"K\", \"mK\" or \"uK\"; "
+            "convert intensity and Rayleigh-Jeans maps first."
+        )
+    inverse, prefix, exponent = match.groups()
+    if (inverse or exponent) and int(exponent or 1) * (-1 if inverse else 1) != power:
+        raise InputError(
+            f"the unit '{unit}' does not fit what the file is read as. Check its 'column', and "
+            "whether it holds sigma, variance or ivar; or set 'unit'."
+        )
+    return _MICROKELVIN[prefix]

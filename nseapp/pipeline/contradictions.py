@@ -1,0 +1,62 @@
+"""Warnings for data that contradict their settings."""
+
+import numpy as np
+
+from ..cache import RESULTS
+from ..engine.transforms import gauss_nodes, legendre_moments, legendre_series, power_spectrum
+from ..engine.windows import padded
+from .stages import Analysis
+
+
+def _against_map(analysis: Analysis, e: int) -> list[str]:
+    """Compare the masked map's spectrum with what the sky, the beam and the noise predict."""
+    instrument, measured = analysis.instrument(e), power_spectrum(analysis.harmonics(e))
+    footprint, lmax = instrument.footprint, measured.size - 1
+    if lmax < 16:
+        return []
+    theta, area = gauss_nodes(2 * instrument.beam.size)
+    mask = power_spectrum(footprint.harmonics(footprint.weight, lmax, footprint.frame))
+    sky = padded(analysis.spectrum, instrument.beam.size) * instrument.beam**2
+    pairs = legendre_series(mask, theta) * legendre_series(sky, theta)
+    coverage = footprint.mean(footprint.weight**2)
+    signal = np.abs(legendre_moments(area * pairs, theta, lmax))
+    noise = instrument.noise_level * analysis.settings.noise_scale**2 * coverage
+
+    large = slice(max(lmax // 32, 2), lmax // 4)
+    ratio = np.sqrt(np.median(measured[large] / (signal[large] + noise)))
+    if not 0.1 < ratio < 10:
+        return [
+            f"the map's fluctuations are {ratio:.2g} times what the spectrum and the noise "
+            "predict. Check its 'unit' and 'column', and the 'noise'."
+        ]
+    small = slice(3 * lmax // 4, None)
+    seen, signal = measured[small].mean(), signal[small].mean()
+    slack = 1.15 + 5 * np.sqrt(2 / (footprint.fsky * 7 / 16 * lmax**2))
+    if noise > slack * seen or seen > slack * (noise + 2 * signal):
+        unit = instrument.footprint.nside**2 * 3 / np.pi / coverage
+        stated, implied = np.sqrt(noise * unit), np.sqrt(max(seen - signal, 0) * unit)
+        return [
+            f"the noise is stated as {stated:.3g} µK a pixel, but the small scales of the map "
+            f"suggest {implied:.3g} µK. Check 'noise', its unit, and the 'beam'."
+        ]
+    return []
+
+
+def contradictions(analysis: Analysis, e: int) -> tuple[str, ...]:
+    settings, loaded = analysis.settings, analysis.loaded(e)
+    experiment, instrument = settings.experiments[e], loaded.instrument
+    found = list(loaded.warnings)
+    bands = [band for band in settings.bands if band[1] <= instrument.lmax]
+    if not bands:
+        found.append(f"no band ends at or below its last multipole, {instrument.lmax}. Add one.")
+    if experiment.map:
+        key = "contradictions", experiment.key, settings.spectrum, settings.noise_scale
+        found += RESULTS.get((*key, analysis.harmonics(e).size), lambda: _against_map(analysis, e))
+    # A simulated beam is known exactly; a measured one is not to be trusted this far down.
+    least = 1e-2 if experiment.map else 1e-4
+    if dead := [band for band in bands if np.abs(instrument.beam[band[0] : band[1] + 1]).min() < least]:
+        found.append(
+            f"the beam has died (under {least:g}) within band {dead[0][0]}–{dead[0][1]}, where "
+            "dividing by it magnifies every error. Check 'beam', or set a lower 'lmax'."
+        )
+    return tuple(f"{experiment.name}: {warning}" for warning in found)

@@ -1,0 +1,99 @@
+"""Spectra of the pseudo-C_ℓ methods, binned with the needlet bands' own weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..cache import FIELDS
+from ..engine.decoupling import WINDOW_MARGIN, stacked
+from ..engine.needlets import band_beam
+from ..engine.pseudo_cl import Coupling, couple, pseudo_spectrum
+from ..engine.transforms import energy
+from .needlet_spectra import why_empty
+from .result import Spectrum, spectrum_of
+from .stages import Analysis
+
+
+@dataclass(frozen=True, eq=False)
+class _Single:
+    """One experiment's band powers, zero in the bands that it takes no part in."""
+
+    power: np.ndarray
+    covariance: np.ndarray
+    signal_covariance: np.ndarray
+    windows: np.ndarray
+    coupling: Coupling
+
+
+def deconvolved(analysis: Analysis, e: int) -> tuple[Coupling, np.ndarray]:
+    """An experiment's mode coupling, and the amplitudes that its map gives."""
+    settings, instrument = analysis.settings, analysis.instrument(e)
+    top = max(lmax for _, lmax in settings.bands)
+    lmax = min(top + WINDOW_MARGIN, instrument.beam.size - 1)
+    weighted = settings.method == "pcl-weighted"
+    prior = settings.prior, settings.prior_scale, settings.prior_tilt, settings.spectrum
+    frame, scale = analysis.frame, settings.noise_scale
+    coupling = analysis.held(
+        FIELDS,
+        ("coupling", settings.experiments[e].key, weighted, lmax, prior, scale, frame),
+        lambda: couple(instrument, weighted, lmax, analysis.prior, analysis.spectrum, scale, frame),
+    )
+    lmax = coupling.shape.shape[1] - 1
+    pseudo = analysis.from_map(
+        e, (weighted, lmax), lambda values: pseudo_spectrum(coupling.footprint, values, lmax)
+    )
+    return coupling, coupling.solver @ (pseudo - coupling.noise)
+
+
+def _single(analysis: Analysis, e: int, size: int) -> _Single:
+    coupling, amplitudes = deconvolved(analysis, e)
+    windows = [analysis.window(j) for j in analysis.bands]
+    rows = [w.weights * (band_beam(w, analysis.instrument(e)) > 0) for w in windows]
+    binning = stacked(rows, size)[:, : coupling.shape.shape[1]] @ coupling.shape.T
+    return _Single(
+        binning @ amplitudes,
+        binning @ coupling.covariance @ binning.T,
+        binning @ coupling.signal_covariance @ binning.T,
+        stacked(list(binning @ coupling.windows), size),
+        coupling,
+    )
+
+
+def _shared_sky(a: _Single, b: _Single) -> np.ndarray:
+    """The covariance of two experiments' band powers, from the sky that both see."""
+    overlap = energy(a.coupling.squared, b.coupling.squared).sum()
+    product = a.signal_covariance * b.signal_covariance
+    scale_a, scale_b = (np.sqrt(np.diag(single.signal_covariance)) for single in (a, b))
+    norm = np.sqrt(np.outer(scale_a * scale_b, scale_a * scale_b))
+    correlation = np.sign(a.signal_covariance) * np.sqrt(np.maximum(product, 0))
+    return overlap * correlation / np.where(norm > 0, norm, 1) * np.outer(scale_a, scale_b)
+
+
+def pseudo_spectra(analysis: Analysis) -> dict[str, Spectrum]:
+    """The paper treats one map. Several are averaged band by band, by inverse variance."""
+    windows = [analysis.window(j) for j in analysis.bands]
+    size = max(lmax for _, lmax in analysis.settings.bands) + WINDOW_MARGIN + 1
+    singles = {e: _single(analysis, e, size) for e in np.flatnonzero(analysis.members[0])}
+    sky = np.array([window.band_power(analysis.spectrum) for window in windows])
+    spectra = {}
+    for name, own in analysis.estimates.items():
+        variance = np.array([np.diag(singles[e].covariance) for e in own]).reshape(-1, sky.size)
+        weight = 1 / np.where(variance > 0, variance, np.inf)
+        full = weight.sum(0) > 0
+        weight /= np.where(full, weight.sum(0), 1)
+        power, response = np.where(full, 0, np.nan), np.zeros((sky.size, size))
+        covariance, signal = np.zeros((2, sky.size, sky.size))
+        kept = np.zeros(sky.size)
+        for e, w in zip(own, weight, strict=True):
+            power += w * singles[e].power
+            response += w[:, None] * singles[e].windows
+            kept = np.maximum(kept, (w > 0) * singles[e].coupling.footprint.fsky)
+            for other, v in zip(own, weight, strict=True):
+                shared = _shared_sky(singles[e], singles[other])
+                covariance += np.outer(w, v) * (singles[e].covariance if e == other else shared)
+                signal += np.outer(w, v) * shared
+        modes = 2 * sky**2 / np.where(full, np.diag(signal), np.inf)
+        notes = ["" if full[j] else why_empty(analysis, j, own) for j in analysis.bands]
+        covariance = covariance[np.ix_(full, full)]
+        spectra[name] = spectrum_of(windows, power, covariance, response[full], kept, modes, notes)
+    return spectra

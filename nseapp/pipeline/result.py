@@ -1,0 +1,91 @@
+"""What a run gives: a spectrum for each estimate, and what is needed to use it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engine.windows import Window
+from ..errors import suggest
+from ..settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """One estimate, with one value for each band. An empty band has NaN, and a note says why."""
+
+    ell: np.ndarray
+    power: np.ndarray  # Ĉ, in µK² sr.
+    error: np.ndarray
+    dl: np.ndarray  # The plotted D_ℓ, in µK².
+    dl_error: np.ndarray
+    kept: np.ndarray  # Sky fraction.
+    modes: np.ndarray  # Independent modes.
+    covariance: np.ndarray  # Of `power`.
+    windows: np.ndarray  # (bands, ℓ): the mean of `power` is windows @ C_ℓ.
+    notes: tuple[str, ...]
+
+
+def spectrum_of(
+    bands: Sequence[Window],
+    power: np.ndarray,
+    covariance: np.ndarray,
+    windows: np.ndarray,
+    kept: np.ndarray,
+    modes: np.ndarray,
+    notes: Sequence[str],
+) -> Spectrum:
+    """`covariance` and `windows` cover only the bands whose `power` is not NaN."""
+    full = np.isfinite(power)
+    square, rows = np.full((full.size, full.size), np.nan), np.zeros((full.size, windows.shape[1]))
+    square[np.ix_(full, full)], rows[full] = covariance, windows
+    error = np.sqrt(np.diag(square))
+    ell, factor = np.array([(band.ell, band.dl_factor) for band in bands]).T
+    return Spectrum(
+        ell, power, error, power * factor, error * factor, kept, modes, square, rows, tuple(notes)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseTest:
+    """Auto minus cross spectrum of the aggregate, against simulations of the stated noise."""
+
+    p_value: float
+    excess: float  # True over stated noise variance, less one.
+    excess_error: float
+    band_p_values: np.ndarray
+
+    def __str__(self) -> str:
+        verdict = "rejected" if self.p_value < 0.05 else "not rejected"
+        return (
+            f"The noise model is {verdict} at the 5 % level (p = {self.p_value:.2g}): the noise "
+            f"variance is {100 * self.excess:+.1f} ± {100 * self.excess_error:.1f} % off the stated."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Mapping[str, Spectrum]):
+    """Spectra by name: "aggregate", then each group, then each experiment."""
+
+    settings: Settings
+    spectra: dict[str, Spectrum]
+    theory: np.ndarray  # The sky's spectrum, binned as `dl` is.
+    warnings: tuple[str, ...] = ()
+    noise_test: NoiseTest | None = None  # For the method "cross" alone.
+
+    def __getitem__(self, name: str) -> Spectrum:
+        if name not in self.spectra:
+            raise KeyError(f"There is no estimate {name!r}. {suggest(name, self.spectra)}")
+        return self.spectra[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.spectra)
+
+    def __len__(self) -> int:
+        return len(self.spectra)
+
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
+    def __repr__(self) -> str:
+        return f"<Result of {', '.join(self)} in {len(self.settings.bands)} bands>"

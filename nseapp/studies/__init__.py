@@ -1,0 +1,1 @@
+"""Many runs of the engine: Monte Carlo and tuning."""

@@ -1,0 +1,86 @@
+"""Simulate every experiment many times, in this process or on a Dask cluster."""
+
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+
+import numpy as np
+
+from ..errors import InputError, blame
+from ..files.checkpoint import Checkpoint
+from ..files.runs import located
+from ..pipeline.run import Progress, loading, phases, spectra, work
+from ..pipeline.stages import MONTE_CARLO, Analysis, Draw
+from ..settings import Settings
+from ..settings.checks import integer
+from .statistics import MonteCarlo, summarise
+
+
+def on_one_sky(variants: Sequence[Settings], index: int) -> list[Analysis]:
+    """Sky number `index` of the first variant's seed, whoever computes it and in whatever order."""
+    draw = Draw((variants[0].seed, MONTE_CARLO, index))
+    return [Analysis(settings, draw) for settings in variants]
+
+
+def sample(analysis: Analysis) -> np.ndarray:
+    """Powers and errors, as (2, estimates, bands)."""
+    return np.swapaxes([(s.power, s.error) for s in spectra(analysis).values()], 0, 1)
+
+
+def simulate(index: int, settings: Settings) -> tuple[int, np.ndarray]:
+    (analysis,) = on_one_sky([settings], index)
+    work(phases(analysis))
+    return index, sample(analysis)
+
+
+def _on_cluster(settings: Settings, indices: list[int], address: str) -> Iterator[tuple[int, np.ndarray]]:
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError:
+        raise InputError("a scheduler needs Dask. Install nseapp's 'cluster' extra.") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(
+            f"no Dask scheduler answers at {address}. Start one, or check the address."
+        ) from None
+    with client:
+        # The scheduler itself gives a dead worker's simulations to the others.
+        futures = client.map(simulate, indices, settings=settings, pure=False)
+        try:
+            yield from (future.result() for future in as_completed(futures, loop=client.loop))
+        except (KilledWorker, OSError, CancelledError) as error:
+            raise InputError(
+                f"the cluster at {address} failed ({type(error).__name__}). Check that it is up "
+                "and that its workers have enough memory, then run again to resume."
+            ) from None
+
+
+def monte_carlo(
+    settings: Settings,
+    count: int,
+    *,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> MonteCarlo:
+    """Estimate the spectra of `count` simulated skies.
+
+    `scheduler` is the address of a Dask scheduler. Each finished sky is added to the file
+    `checkpoint`, and those already in it are not simulated again.
+    """
+    with blame("the number of simulations"):
+        count = integer(2, 10**6)(count)
+    settings = located(settings)
+    work(loading(Analysis(settings)))  # Bad input fails here, not on a worker.
+    log = Checkpoint(checkpoint, settings) if checkpoint else None
+    samples = {i: values for i, values in (log.read() if log else {}).items() if i < count}
+    missing = [index for index in range(count) if index not in samples]
+    local = (simulate(index, settings) for index in missing)
+    for index, values in _on_cluster(settings, missing, scheduler) if scheduler else local:
+        samples[index] = values
+        if log:
+            log.add(index, values)
+        if progress:
+            progress("Simulations", len(samples), count)
+    return summarise(settings, [samples[index] for index in range(count)])

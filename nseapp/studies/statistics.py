@@ -1,0 +1,81 @@
+"""What a set of simulated estimates says about an estimator."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engine.transforms import healpix
+from ..engine.windows import padded
+from ..pipeline.stages import Analysis
+from ..settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class MonteCarlo:
+    """Band powers of many simulated skies. Statistics have shape (estimates, bands)."""
+
+    settings: Settings
+    names: tuple[str, ...]
+    ell: np.ndarray
+    truth: np.ndarray  # Σ T_ℓ C_ℓ for each band.
+    sample_variance: np.ndarray  # Cosmic variance over f_sky.
+    powers: np.ndarray  # (simulations, estimates, bands)
+    errors: np.ndarray  # The error bars quoted with them.
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.powers.mean(0)
+
+    @property
+    def sd(self) -> np.ndarray:
+        return self.powers.std(0, ddof=1)
+
+    @property
+    def error(self) -> np.ndarray:
+        """The mean quoted error bar."""
+        return self.errors.mean(0)
+
+    @property
+    def mse(self) -> np.ndarray:
+        return np.mean((self.powers - self.truth) ** 2, axis=0)
+
+    @property
+    def normalised_mse(self) -> np.ndarray:
+        """The paper's measure: the mean-square error over `sample_variance`."""
+        return self.mse / self.sample_variance
+
+    def band_correlation(self, name: str = "aggregate") -> np.ndarray:
+        scores = self._scores()[:, self.names.index(name)]
+        return scores.T @ scores / (len(scores) - 1)
+
+    def aggregate_correlation(self) -> np.ndarray:
+        """The correlation of each estimate with the aggregate, band by band."""
+        scores = self._scores()
+        return np.sum(scores * scores[:, :1], axis=0) / (len(scores) - 1)
+
+    def _scores(self) -> np.ndarray:
+        return (self.powers - self.mean) / self.sd
+
+
+def summarise(settings: Settings, samples: list[np.ndarray]) -> MonteCarlo:
+    """Each sample holds the powers and the errors of one sky, as (2, estimates, bands)."""
+    analysis = Analysis(settings)
+    windows = [analysis.window(j) for j in analysis.bands]
+    truth = np.array([window.band_power(analysis.spectrum) for window in windows])
+    cosmic = np.array([
+        2 * np.sum((w.weights * padded(analysis.spectrum, w.weights.size)) ** 2
+                   / (2 * np.arange(w.weights.size) + 1))
+        for w in windows
+    ])  # fmt: skip
+    points = healpix(64).pix2vec(np.arange(12 * 64**2))
+    footprints = [analysis.instrument(e).footprint for e in analysis.experiments]
+    seen = np.array([f.look_up(f.weight, points, analysis.frame) > 0 for f in footprints])
+    # The union of the masks, which a coarse count can never put below the largest of them.
+    fsky = [
+        max([seen[own].any(0).mean() * (len(own) > 1), 1e-9, *(footprints[e].fsky for e in own)])
+        for own in analysis.estimates.values()
+    ]
+    ell = np.array([window.ell for window in windows])
+    powers, errors = np.swapaxes(samples, 0, 1)
+    names = tuple(analysis.estimates)
+    return MonteCarlo(settings, names, ell, truth, np.outer(1 / np.array(fsky), cosmic), powers, errors)

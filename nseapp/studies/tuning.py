@@ -1,0 +1,153 @@
+"""The opening and the threshold that give the aggregate its least expected error."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..cache import FIELDS, RESULTS
+from ..engine.estimator import estimate_band
+from ..engine.needlets import coefficients
+from ..engine.transforms import filtered
+from ..engine.windows import WINDOWS
+from ..errors import InputError, blame
+from ..files.runs import located
+from ..pipeline.run import Phase, Progress, loading, work
+from ..pipeline.stages import TUNING, Analysis, Draw
+from ..settings import Settings
+from ..settings.checks import number
+from ..settings.run import for_band
+
+OPENINGS = (0.5, 0.7, 1.0, 1.4, 2.0)
+THRESHOLDS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98)
+_SKIES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorSurface:
+    """One band's expected rms error, bias included, as a share of its power; NaN if empty."""
+
+    openings: tuple[float, ...]
+    thresholds: tuple[float, ...]
+    error: np.ndarray  # (openings, thresholds)
+    width: np.ndarray  # The spectral resolution Δℓ at each opening.
+    current: tuple[int, int]
+
+    def best(self, blur: float) -> tuple[int, int]:
+        """The least error among windows at most `blur` percent wider than the current one."""
+        allowed = _sharp_enough(self.width, self.width[self.current[0]], blur)
+        error = np.where(allowed[:, None] & np.isfinite(self.error), self.error, np.inf)
+        if error.min() >= error[self.current]:
+            return self.current
+        row, column = np.unravel_index(error.argmin(), error.shape)
+        return int(row), int(column)
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """The tuned settings; and for each band, relative error and Δℓ before and after."""
+
+    settings: Settings
+    error_before: np.ndarray
+    error_after: np.ndarray
+    width_before: np.ndarray
+    width_after: np.ndarray
+
+
+def _sharp_enough(width: np.ndarray, current: float, blur: float) -> np.ndarray:
+    return width <= current * (1 + blur / 100) + 1e-9
+
+
+def _errors(settings: Settings, j: int, thresholds: tuple[float, ...]) -> np.ndarray:
+    """The expected error at each threshold, for the one opening of `settings`.
+
+    The variance is analytic. The bias is measured on noiseless skies, each against the same sky
+    with no mask and no beam, which takes cosmic variance out of the comparison.
+    """
+    analysis, cross = Analysis(settings), settings.method == "cross"
+    coverage = analysis.coverage(j)
+    truth = coverage.window.band_power(analysis.spectrum)
+    if not coverage.points:
+        return np.full(len(thresholds), np.nan)
+    weightings = [
+        replace(
+            Analysis(settings.replace(threshold=threshold)).weighting(j, cross),
+            members=analysis.members[:1],
+            iterate=False,
+        )
+        for threshold in thresholds
+    ]
+    powers = np.zeros((2, _SKIES, len(thresholds)))
+    for i in range(_SKIES):
+        sky = Analysis(settings, Draw((settings.seed, TUNING, i), noise=0, cache=FIELDS))
+        seen = [sky.harmonics(e) for e in sky.experiments]
+        ideal = [filtered(sky.sky(), np.full(coverage.window.values.size, b)) for b in coverage.beams]
+        for kind, harmonics in enumerate((seen, ideal)):
+            gamma = coefficients(coverage, harmonics)
+            bands = [estimate_band(coverage, gamma, w, analysis.spectrum) for w in weightings]
+            powers[kind, i] = [b.power[0] + (0 if cross else b.noise[0]) for b in bands]
+    error, unmasked, share = np.array([(b.error[0], b.unmasked[0], b.signal_share[0]) for b in bands]).T
+    leak = (powers[0] - unmasked * powers[1]) / truth
+    error = error / truth * (1 + share * leak.mean(0) / unmasked)
+    if settings.method == "decoupled":
+        return error / unmasked
+    squared_bias = (unmasked + leak.mean(0) - 1) ** 2 - leak.var(0, ddof=1) / _SKIES
+    return np.sqrt(error**2 + np.maximum(squared_bias, 0))
+
+
+class Tuner:
+    """Error surfaces of one run. With `blur`, openings that it rules out are not computed."""
+
+    def __init__(self, settings: Settings, blur: float = np.inf) -> None:
+        if settings.method.startswith("pcl"):
+            raise InputError(
+                f"method: {settings.method} has no threshold to tune. Choose a needlet method."
+            )
+        self.settings, self.blur = settings, blur
+        self._analysis = Analysis(settings)
+
+    def _grid(self, j: int) -> ErrorSurface:
+        settings = self.settings
+        opening, threshold = for_band(settings.opening, j), for_band(settings.threshold, j)
+        openings = sorted({opening, *(OPENINGS if settings.window == "prolate" else ())})
+        thresholds = tuple(sorted({threshold, *THRESHOLDS}))
+        key = settings.window, settings.bands[j], tuple(openings)
+        window = partial(WINDOWS[settings.window], settings.bands[j])
+        width = RESULTS.get(key, lambda: np.array([window(value).width for value in openings]))
+        use = _sharp_enough(width, width[openings.index(opening)], self.blur)
+        kept = tuple(np.array(openings)[use].tolist())
+        current = kept.index(opening), thresholds.index(threshold)
+        return ErrorSurface(kept, thresholds, np.zeros(0), width[use], current)
+
+    def _row(self, j: int, opening: float, thresholds: tuple[float, ...]) -> np.ndarray:
+        settings = self.settings.replace(opening=opening, threshold=1)
+        key = "errors", settings, j, thresholds
+        return self._analysis.held(RESULTS, key, partial(_errors, settings, j, thresholds))
+
+    def phase(self, bands: list[int]) -> Phase:
+        grids = {j: self._grid(j) for j in bands}
+        steps = [(j, opening, g.thresholds) for j, g in grids.items() for opening in g.openings]
+        return "Tuning", [partial(self._row, *step) for step in steps]
+
+    def surface(self, j: int) -> ErrorSurface:
+        grid = self._grid(j)
+        return replace(grid, error=np.array([self._row(j, o, grid.thresholds) for o in grid.openings]))
+
+    def tuning(self) -> Tuning:
+        rows = []
+        for s in map(self.surface, self._analysis.bands):
+            best = s.best(self.blur)
+            chosen = s.openings[best[0]], s.thresholds[best[1]]
+            rows.append((*chosen, s.error[s.current], s.error[best], *s.width[[s.current[0], best[0]]]))
+        opening, threshold, *figures = np.array(rows).T
+        return Tuning(self.settings.replace(opening=opening, threshold=threshold), *figures)
+
+
+def tune(settings: Settings, *, blur: float = 0.0, progress: Progress | None = None) -> Tuning:
+    """Choose each band's opening and threshold. No window gets more than `blur` percent wider."""
+    with blame("blur"):
+        blur = number(0, 1000, "percent")(blur)
+    tuner = Tuner(located(settings), blur)
+    work(loading(Analysis(tuner.settings)), progress)
+    work([tuner.phase(list(range(len(settings.bands))))], progress)
+    return tuner.tuning()
