@@ -1,0 +1,209 @@
+"""The commands: serve, run, mc and tune."""
+
+import argparse
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ._version import __version__
+from .errors import InputError, blame
+
+_RUN = "a run file, or a preset: six-experiments, uneven-noise or quick"
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    # Away from a terminal, rich draws the bar once, at the end. A failure leaves only its message.
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=5)
+    with bar:
+        task = bar.add_task("Starting", total=None)
+        yield lambda label, done, total: bar.update(
+            task, description=label, completed=done, total=total
+        )
+        bar.live.transient = False
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def _check_outputs(run: str, inputs: object, *paths: str | None) -> None:
+    from .files.disk import check_writable
+    from .settings.sources import files_of
+
+    taken = {os.path.realpath(path) for path in (run, *(f.path or "" for f in files_of(inputs)))}
+    for path in filter(None, paths):
+        check_writable(path)
+        if os.path.realpath(path) in taken and os.path.exists(path):
+            raise InputError(f"{path}: this is an input of the run. Choose another output.")
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    from .cache import FIELDS
+    from .exports.results import save_result, writer_for
+    from .exports.weight_maps import save_weights
+    from .files.runs import load_run
+    from .pipeline.run import estimate
+    from .settings.run import band_index
+
+    settings = load_run(arguments.run)
+    outputs = arguments.output or ["spectrum.csv"]
+    _check_outputs(arguments.run, settings, *outputs, *(path for _, path in arguments.weights))
+    for path in outputs:
+        writer_for(path)
+    weights = [(int(band) if band.isdecimal() else band, path) for band, path in arguments.weights]
+    for band, _ in weights:
+        band_index(settings, band)
+    if settings.method == "paper":
+        FIELDS.reset(0)  # Each band's fields are used once.
+    with _progress_bar() as progress, blame(arguments.run):
+        result = estimate(settings, progress=progress)
+    for warning in result.warnings:
+        _say(f"warning: {warning}")
+    if result.noise_test:
+        _say(str(result.noise_test))
+    notes = [note for note in result["aggregate"].notes if note]
+    if notes:
+        _say(f"{len(notes)} of {len(settings.bands)} bands are empty. {notes[0]}")
+    for path in outputs:
+        save_result(result, path)
+    for band, path in weights:
+        save_weights(settings, band, path)
+
+
+def _monte_carlo(arguments: argparse.Namespace) -> None:
+    from .exports.tables import save_monte_carlo
+    from .files.runs import load_run
+    from .studies.monte_carlo import monte_carlo
+
+    settings = load_run(arguments.run)
+    _check_outputs(arguments.run, settings, arguments.output)
+    checkpoint = Path(f"{arguments.output}.partial")
+    try:
+        with _progress_bar() as progress, blame(arguments.run):
+            study = monte_carlo(
+                settings, arguments.count,
+                scheduler=arguments.scheduler, checkpoint=checkpoint, progress=progress,
+            )  # fmt: skip
+    except KeyboardInterrupt:
+        _say(f"The same command resumes from {checkpoint}.")
+        raise
+    save_monte_carlo(study, arguments.output)
+    checkpoint.unlink()
+
+
+def _tune(arguments: argparse.Namespace) -> None:
+    from .exports.tables import tuning_rows
+    from .files.runs import load_run, save_run
+    from .studies.tuning import tune
+
+    settings = load_run(arguments.run)
+    _check_outputs("", settings, arguments.output)
+    with _progress_bar() as progress, blame(arguments.run):
+        tuning = tune(settings, blur=arguments.blur, progress=progress)
+    save_run(tuning.settings, arguments.output)
+    for row in tuning_rows(tuning):
+        print("".join(cell.rjust(width) for cell, width in zip(row, (4, 12, 9, 11, 20, 18), strict=True)))
+
+
+def _serve(words: list[str]) -> None:
+    from .files.runs import load_run
+    from .pipeline.run import loading, phases, work
+    from .pipeline.stages import Analysis
+
+    run, options = (words[0], words[1:]) if words and words[0][:1] != "-" else ("six-experiments", words)
+    analysis = Analysis(load_run(run).replace(method="paper"))
+    if any(experiment.map for experiment in analysis.settings.experiments):
+        with blame(run):
+            work(loading(analysis))
+
+    def warm_up(analysis: Analysis) -> None:
+        with suppress(InputError, RuntimeError):  # The page reports the one; the other is shutdown.
+            work(phases(analysis))
+
+    threading.Thread(target=warm_up, args=[analysis], daemon=True).start()
+    del analysis
+
+    from panel.command import main as panel
+
+    if not any(option.startswith(("--address", "--unix-socket")) for option in options):
+        options = [*options, "--address", "127.0.0.1"]
+        if not any(option.startswith("--allow-websocket-origin") for option in options):
+            ports = argparse.ArgumentParser(add_help=False)
+            ports.add_argument("--port", default="5006")
+            port = ports.parse_known_args(options)[0].port
+            for host in ("localhost", "127.0.0.1"):
+                options += ["--allow-websocket-origin", f"{host}:{'*' if port == '0' else port}"]
+    app = str(Path(__file__).with_name("app.py"))
+    sys.argv = ["panel", "serve", app, *options, "--args", run]
+    panel()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("nseapp", description="The needlet spectral estimator.")
+    parser.add_argument("--version", action="version", version=f"nseapp {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, action: Callable[..., None]) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary)
+        sub.add_argument("run", metavar="RUN", help=_RUN, nargs="?" if action is _serve else None)
+        sub.set_defaults(action=action)
+        return sub
+
+    serve = command("serve", "start the dashboard, on localhost", _serve)
+    serve.epilog = "Options of `panel serve` may follow RUN, such as --port 5006 or --show."
+
+    run = command("run", "estimate the spectrum", _run)
+    run.add_argument(
+        "-o", "--output", action="append", metavar="OUT",
+        help=".csv, .sacc, or a figure: .png, .pdf, .svg; may be repeated (default: spectrum.csv)",
+    )  # fmt: skip
+    run.add_argument(
+        "--weights", nargs=2, action="append", default=[], metavar=("BAND", "FITS"),
+        help="also write the ω and w maps of a band, counted from 1",
+    )  # fmt: skip
+
+    mc = command("mc", "measure bias and scatter on simulated skies", _monte_carlo)
+    mc.add_argument("-n", "--count", type=int, default=100, help="how many skies (default: 100)")
+    mc.add_argument("-o", "--output", default="mc.csv", metavar="OUT", help="(default: mc.csv)")
+    mc.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+
+    tune = command("tune", "choose each band's opening and threshold", _tune)
+    tune.add_argument("-o", "--output", default="tuned.toml", metavar="OUT", help="(default: tuned.toml)")
+    tune.add_argument(
+        "--blur", type=float, default=0.0, metavar="PERCENT",
+        help="how much wider in ℓ a window may get (default: 0, which holds the resolution)",
+    )  # fmt: skip
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    # BLAS threads spin while they wait, on the cores that the transforms need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        if words[:1] == ["serve"] and not {"-h", "--help"} & set(words):
+            _serve(words[1:])
+        else:
+            arguments = _parser().parse_args(words)
+            if threading.current_thread() is threading.main_thread():
+                signal.signal(signal.SIGTERM, signal.default_int_handler)
+            arguments.action(arguments)
+    except InputError as error:
+        _say(f"nseapp: {error}")
+        return 2
+    except MemoryError:
+        _say("nseapp: this run does not fit in memory. Use fewer maps or lower bands.")
+        return 2
+    except KeyboardInterrupt:
+        _say("nseapp: interrupted.")
+        return 130
+    return 0

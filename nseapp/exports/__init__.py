@@ -1,0 +1,1 @@
+"""Results out: tables, SACC, HEALPix maps and figures. Every write is atomic."""

@@ -1,0 +1,57 @@
+"""Save a result in the format that a file's name asks for."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from .._version import __version__
+from ..errors import InputError
+from ..files.disk import atomic
+from ..pipeline.result import Result
+from .tables import recorded, write_csv
+
+
+def _write_sacc(result: Result, path: Path) -> None:
+    """The aggregate alone: the other estimates share its data, with a covariance not computed."""
+    import sacc
+
+    spectrum = result["aggregate"]
+    full = np.isfinite(spectrum.power)
+    if not full.any():
+        raise InputError(f"{path.name}: every band is empty. {spectrum.notes[0]}")
+    ell = np.arange(spectrum.windows.shape[1])
+    data = sacc.Sacc()
+    data.add_tracer("Map", "aggregate", "cmb_temperature", 0, ell, np.ones(ell.size))
+    windows = sacc.BandpowerWindow(ell, spectrum.windows[full].T)
+    data.add_ell_cl("cl_00", "aggregate", "aggregate", spectrum.ell[full], spectrum.power[full], window=windows)
+    data.add_covariance(spectrum.covariance[np.ix_(full, full)])
+    data.metadata.update(nseapp_version=__version__, settings=recorded(result.settings), unit="uK^2")
+    data.save_fits(str(path))
+
+
+def _write_figure(result: Result, path: Path) -> None:
+    from ..plots.elements import spectrum_figure
+
+    about = f"nseapp {__version__}: {recorded(result.settings)}"
+    key = "Subject" if path.suffix.lower() == ".pdf" else "Description"
+    spectrum_figure(result).savefig(path, dpi=220, bbox_inches="tight", metadata={key: about})
+
+
+def writer_for(path: str | os.PathLike[str]) -> Callable[[Result, Path], None]:
+    suffix = Path(path).suffix.lower()
+    if suffix in (".png", ".pdf", ".svg"):
+        return _write_figure
+    if suffix in (".sacc", ".fits"):
+        return _write_sacc
+    if suffix in (".csv", ".txt", ""):
+        return write_csv
+    raise InputError(f"{path}: '{suffix}' is no known format. Use .csv, .sacc, .png, .pdf or .svg.")
+
+
+def save_result(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write CSV (.csv), SACC (.sacc or .fits) or a figure (.png, .pdf or .svg)."""
+    write = writer_for(path)
+    with atomic(Path(path)) as scratch:
+        write(result, scratch)

@@ -1,0 +1,92 @@
+"""Results as CSV, and the tuner's table."""
+
+import csv
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
+
+import numpy as np
+
+from .._version import __version__
+from ..files.disk import atomic
+from ..files.runs import format_run, seen_from
+from ..pipeline.result import Result
+from ..settings import Settings
+from ..settings.run import for_band
+
+if TYPE_CHECKING:
+    from ..studies.statistics import MonteCarlo
+    from ..studies.tuning import Tuning
+
+
+def recorded(settings: Settings) -> str:
+    """The run file as one line of ASCII with no comma: percent-encoded, with absolute paths."""
+    return quote(format_run(seen_from(settings, None)), safe=" =[]{}/")
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        # A spreadsheet would run a cell that starts with one of these as a formula.
+        return f"'{value}" if value.startswith(("=", "+", "-", "@")) else value
+    return f"{value:.10g}"
+
+
+def _write(path: Path, settings: Settings, tables: dict[str, dict[str, Any]]) -> None:
+    """One row for each estimate and band, from each estimate's columns."""
+    with path.open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        columns = next(iter(tables.values()))
+        writer.writerow(["estimate", "band", "lmin", "lmax", *columns, "version", "settings"])
+        record = recorded(settings)
+        for name, columns in tables.items():
+            for j, band in enumerate(settings.bands):
+                values = name, j + 1, *band, *(column[j] for column in columns.values())
+                writer.writerow([*map(_cell, values), __version__, record])
+                record = ""
+
+
+def write_csv(result: Result, path: Path) -> None:
+    fields = "ell", "power", "error", "dl", "dl_error", "kept", "modes"
+    tables = {name: {f: getattr(s, f) for f in fields} for name, s in result.items()}
+    for name, columns in tables.items():
+        test = result.noise_test if name == "aggregate" else None
+        columns["noise_p"] = test.band_p_values if test else np.full(result.theory.size, np.nan)
+        columns["note"] = [note.replace(",", ";") for note in result[name].notes]
+    _write(path, result.settings, tables)
+
+
+def save_monte_carlo(study: "MonteCarlo", path: str | os.PathLike[str]) -> None:
+    columns = {
+        "truth": study.truth,
+        "mean": study.mean,
+        "sd": study.sd,
+        "error": study.error,
+        "mse": study.mse,
+        "normalised_mse": study.normalised_mse,
+        "correlation": study.aggregate_correlation(),
+        "simulations": len(study.powers),
+    }
+    tables = {
+        name: {key: np.broadcast_to(value, study.mean.shape)[k] for key, value in columns.items()}
+        for k, name in enumerate(study.names)
+    }
+    with atomic(Path(path)) as scratch:
+        _write(scratch, study.settings, tables)
+
+
+def tuning_rows(tuning: "Tuning") -> list[Sequence[str]]:
+    """A header, then each band's choice, with the gain in error beside the price in resolution."""
+    settings = tuning.settings
+    return [("band", "ℓ", "opening", "threshold", "error, %", "width Δℓ")] + [
+        (
+            str(j + 1),
+            f"{lmin}–{lmax}",
+            f"{for_band(settings.opening, j):g}",
+            f"{for_band(settings.threshold, j):g}",
+            f"{100 * tuning.error_before[j]:.2f} → {100 * tuning.error_after[j]:.2f}",
+            f"{tuning.width_before[j]:.1f} → {tuning.width_after[j]:.1f}",
+        )
+        for j, (lmin, lmax) in enumerate(settings.bands)
+    ]

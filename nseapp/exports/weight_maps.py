@@ -1,0 +1,52 @@
+"""A band's ω and w weights as a HEALPix FITS file."""
+
+import os
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+
+from .._version import __version__
+from ..engine.transforms import healpix
+from ..files.disk import atomic
+from ..files.runs import located
+from ..pipeline.run import loading, work
+from ..pipeline.sky_maps import BandMaps, require_band
+from ..pipeline.stages import Analysis
+from ..settings import Settings
+from ..settings.run import band_index
+from .tables import recorded
+
+_COORDSYS = {"galactic": "G", "equatorial": "C", "ecliptic": "E"}
+
+
+def write_weights(settings: Settings, j: int, path: Path) -> None:
+    import healpy
+
+    analysis = Analysis(settings)
+    work(loading(analysis))
+    require_band(analysis, j)
+    lmin, lmax = settings.bands[j]
+    nside = max(2 ** int(np.ceil(np.log2(lmax / 2))), 32)
+    names = [settings.experiments[e].name for e in analysis.estimates["aggregate"]]
+    maps = np.zeros((1 + len(names), 12 * nside**2), np.float32)
+    for pixels in np.array_split(np.arange(maps.shape[1]), maps.shape[1] // 2**20 + 1):
+        part = BandMaps(analysis, j, *np.ascontiguousarray(healpix(nside).pix2ang(pixels).T))
+        maps[:, pixels] = np.nan_to_num([part.w, *part.omega])
+    maps[0] /= maps[0].sum(dtype=float) or 1
+    header = [("NSEAPP", __version__), ("BAND", j + 1), ("LMIN", lmin), ("LMAX", lmax)]
+    header += [(f"EXPER{i}", quote(name, safe=" ")) for i, name in enumerate(names, 1)]
+    healpy.write_map(
+        str(path),
+        maps,
+        coord=_COORDSYS[analysis.frame],
+        column_names=["W", *(f"OMEGA{i}" for i in range(1, len(maps)))],
+        extra_header=[*header, ("SETTINGS", recorded(settings))],
+        dtype=np.float32,
+    )
+
+
+def save_weights(settings: Settings, band: int, path: str | os.PathLike[str]) -> None:
+    """Write w, then each experiment's ω, for a band counted from 1. Zero marks unkept sky."""
+    with atomic(Path(path)) as scratch:
+        write_weights(located(settings), band_index(settings, band), scratch)

@@ -1,0 +1,1 @@
+"""Numbers in, pictures out; no widgets. Plots that follow a slider are in `live`."""

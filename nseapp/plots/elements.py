@@ -1,0 +1,144 @@
+"""HoloViews plots of a run, for notebooks, exported figures and the Data tab."""
+
+from typing import Any
+
+import holoviews as hv
+import holoviews.plotting.bokeh
+import numpy as np
+
+from ..files.runs import located
+from ..files.spectra import to_dl
+from ..pipeline.result import Result
+from ..pipeline.run import loading, work
+from ..pipeline.sky_maps import BandMaps, require_band
+from ..pipeline.stages import Analysis, window_of
+from ..settings import Settings
+from ..settings.run import band_index
+from .projection import Raster, View
+from .style import DL_LABEL, ELL_LABEL, SEQUENTIAL, Look, Pen, compared, pens, plain_text, restyle
+
+ELL, DL = hv.Dimension("ell", label=ELL_LABEL), hv.Dimension("dl", label=DL_LABEL)
+
+
+def styled(element: Any, look: Look, **options: Any) -> Any:
+    """With the shared look, at the size of its container unless a width is given."""
+
+    def hook(plot: Any, _: Any) -> None:
+        restyle(plot.state, look).toolbar.autohide = True
+
+    sizing = {} if "width" in options else {"responsive": True, "toolbar": None}
+    common = {"hooks": [hook], "shared_axes": False, "show_grid": True, "active_tools": []}
+    return element.opts(backend="bokeh", **(common | sizing | options))
+
+
+def _in_notebook() -> None:
+    """Load BokehJS into a notebook, from the installed package, unless its user already has."""
+    if not hv.extension._loaded:
+        hv.extension("bokeh", logo=False, inline=True)
+
+
+def _series(result: Result) -> list[tuple[str, Pen, np.ndarray]]:
+    """Each estimate's (ℓ, D, error), without the points that say nothing; the aggregate last."""
+    names, pen = compared(result.settings, groups=True), pens(result.settings, Look())
+    series = []
+    for name in [*(names if len(names) > 1 else []), "aggregate"]:
+        s = result[name]
+        useful = s.dl_error < (np.inf if name == "aggregate" else 0.5 * result.theory)
+        series.append((name, pen[name], np.column_stack([s.ell, s.dl, s.dl_error])[useful]))
+    return series
+
+
+def plot_spectrum(result: Result) -> Any:
+    """D_ℓ of the aggregate and of each group, with error bars, over the binned theory."""
+    _in_notebook()
+    look, used = Look(), np.isfinite(result["aggregate"].dl)
+    theory = hv.Curve((result["aggregate"].ell[used], result.theory[used]), ELL, DL, label="theory")
+    layers = [theory.opts(color=look.muted, line_width=1, backend="bokeh")]
+    for name, pen, rows in _series(result):
+        bars = hv.ErrorBars(rows, ELL, [DL, "error"])
+        points = hv.Scatter(rows, ELL, [DL, "error"], label=plain_text(name))
+        layers += [
+            bars.opts(line_color=pen.colour, lower_head=None, upper_head=None, backend="bokeh"),
+            points.opts(color=pen.colour, marker=pen.marker, size=6, backend="bokeh"),
+        ]
+    return styled(hv.Overlay(layers), look, width=760, height=420)
+
+
+def spectrum_figure(result: Result) -> Any:
+    """The same as a matplotlib figure with residuals, for print. It needs no display."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 5), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1])
+    aggregate, look = result["aggregate"], Look()
+    used = np.isfinite(aggregate.dl)
+    handles = top.plot(aggregate.ell[used], result.theory[used], color=look.muted, lw=1)
+    labels = ["theory, binned"]
+    for name, pen, rows in _series(result):
+        size = 4 if name == "aggregate" else 3.5
+        handles.append(top.errorbar(*rows.T, fmt=pen.print_marker, color=pen.colour, ms=size, lw=1))
+        labels.append(name.replace("$", r"\$"))
+    top.legend(handles, labels, frameon=False, fontsize=11)
+    top.set_ylabel(r"$D_\ell$ ($\mu$K$^2$)", fontsize=13)
+    bottom.axhspan(-1, 1, color=look.faint)
+    bottom.plot(aggregate.ell, (aggregate.dl - result.theory) / aggregate.dl_error, "o", c=look.ink, ms=3.5)
+    bottom.set_xlabel(r"multipole $\ell$", fontsize=13)
+    bottom.set_ylabel(r"residual ($\sigma$)", fontsize=13)
+    for axes in (top, bottom):
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=11)
+    return figure
+
+
+def plot_windows(settings: Settings) -> Any:
+    """Every band's window function b_ℓ."""
+    _in_notebook()
+    windows = [window_of(settings, j) for j in range(len(settings.bands))]
+    curves = [np.append(w.values, 0)[w.band[0] - 1 :] for w in windows]
+    paths = [(np.arange(c.size) + w.band[0] - 1, c) for w, c in zip(windows, curves, strict=True)]
+    path = hv.Path(paths, [ELL, hv.Dimension("b", label="window bℓ")])
+    return styled(path, Look(), width=760, height=280, color=Look().accent)
+
+
+def plot_weights(settings: Settings, band: int) -> Any:
+    """Full-sky maps of each experiment's ω, then of w, for a band counted from 1."""
+    _in_notebook()
+    analysis, j, view = Analysis(located(settings)), band_index(settings, band), View()
+    work(loading(analysis))
+    require_band(analysis, j)
+    raster = Raster.of(view, view.bounds, 500)
+    maps = BandMaps(analysis, j, *raster.angles)
+    titles = [f"ω: {plain_text(settings.experiments[e].name)}" for e in maps.experiments]
+    left, right, bottom, top = view.bounds
+    panels = []
+    for title, values in zip([*titles, "w (1/sr)"], [*maps.omega, maps.w], strict=True):
+        image = hv.Image(raster.image(values)[::-1], bounds=(left, bottom, right, top))
+        limit = 1 if title in titles else np.nanmax(values, initial=1e-9)
+        image.opts(cmap=list(SEQUENTIAL), clim=(0, limit), colorbar=True, backend="bokeh")
+        sky = hv.Polygons([view.outline]).opts(color=Look().masked, line_alpha=0, backend="bokeh")
+        bare = {"xaxis": None, "yaxis": None, "show_grid": False, "title": title}
+        panels.append(styled(sky * image, Look(), width=380, height=190, **bare))
+    return hv.Layout(panels).cols(2)
+
+
+def beams_and_noise(analysis: Analysis, look: Look) -> Any:
+    """The sky as each beam leaves it (solid), against that experiment's noise (dashed)."""
+    pen, top = pens(analysis.settings, look), max(lmax for _, lmax in analysis.settings.bands)
+    sky = to_dl(analysis.spectrum)[: top + 1]
+    ell = np.arange(sky.size)
+    layers = [hv.Curve((ell[2:], sky[2:]), ELL, DL, label="sky").opts(color=look.ink, backend="bokeh")]
+    for e, experiment in enumerate(analysis.settings.experiments):
+        instrument, own = analysis.instrument(e), pen[experiment.name]
+        size = min(instrument.lmax + 1, sky.size)
+        beamed = np.maximum(sky[:size] * instrument.beam[:size] ** 2, 1e-30)
+        noise = np.maximum(to_dl(np.full(size, instrument.noise_level)), 1e-30)
+        label, marks = plain_text(experiment.name), slice(2 + e * size // 40, None, size // 5 + 1)
+        for values, dash in ((beamed, "solid"), (noise, "dashed")):
+            curve = hv.Curve((ell[2:size], values[2:]), ELL, DL)
+            points = hv.Scatter((ell[:size][marks], values[marks]), ELL, DL, label=label)
+            layers += [
+                curve.opts(color=own.colour, line_dash=dash, backend="bokeh"),
+                points.opts(color=own.colour, marker=own.marker, size=8, backend="bokeh"),
+            ]
+    limits = sky.max() * 1e-4, sky.max() * 20
+    return styled(hv.Overlay(layers), look, logy=True, ylim=limits, show_legend=False)

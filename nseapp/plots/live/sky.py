@@ -1,0 +1,151 @@
+"""Sky maps that zoom together, with a hover that gives the position and the value."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from bokeh.models import (
+    ColumnDataSource,
+    CustomJSHover,
+    HoverTool,
+    Label,
+    LinearColorMapper,
+    LogColorMapper,
+    PanTool,
+    Range1d,
+    WheelZoomTool,
+)
+from bokeh.plotting import figure
+
+from ..projection import Bounds, Raster, View
+from ..style import DIVERGING, SEQUENTIAL, Look, Pen, plain_text, restyle
+
+# View.to_sky, for the pointer alone. `centre` has no row for the full sky.
+_POSITION = """
+const {x, y} = special_vars, rad = Math.PI / 180, {sin, cos, asin, atan2, sqrt} = Math
+let lon, lat
+if (centre.data.lon.length) {
+  const lon0 = centre.data.lon[0], lat0 = centre.data.lat[0] * rad, r2 = x * x + y * y
+  const west = x * sqrt(1 - r2 / 4), north = y * sqrt(1 - r2 / 4), out = 1 - r2 / 2
+  lat = asin(north * cos(lat0) + out * sin(lat0))
+  lon = lon0 + atan2(-west, out * cos(lat0) - north * sin(lat0)) / rad
+} else {
+  const angle = x * x / 4 + y * y < 1 ? asin(y) : NaN
+  lat = asin((2 * angle + sin(2 * angle)) / Math.PI)
+  lon = -90 * x / cos(angle)
+}
+if (isNaN(lat)) return "off the sky"
+return `lon ${((lon + 720) % 360).toFixed(1)}°, lat ${(lat / rad).toFixed(1)}°`
+"""
+_VALUE = 'return isNaN(value) ? "masked" : `${Number(value.toPrecision(3))}`'
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A colour scale, and the symbol and unit of what it shows."""
+
+    label: str
+    low: float
+    high: float
+    log: bool = False
+
+    @property
+    def palette(self) -> tuple[str, ...]:
+        return DIVERGING if self.low < 0 else SEQUENTIAL
+
+    @classmethod
+    def fitted(cls, label: str, values: np.ndarray, kind: str) -> "Scale":
+        """`kind` is "signed", "linear" (from zero) or "log"."""
+        size = np.abs(values[np.isfinite(values) & (values != 0)])
+        if not size.size:
+            return cls(label, 0, 1)
+        high = float(np.percentile(size, 99) if kind == "signed" else size.max())
+        if kind == "log" and high > 8 * size.min():
+            return cls(label, max(float(size.min()), high * 1e-5), high, log=True)
+        return cls(label, -high if kind == "signed" else 0, high)
+
+
+class Viewport:
+    """The projection and the zoom that some maps share."""
+
+    def __init__(self) -> None:
+        self.x_range, self.y_range = Range1d(), Range1d()
+        self.centre = ColumnDataSource({"lon": [], "lat": []})
+        self.outline = ColumnDataSource({"x": [], "y": []})
+        self.circle = ColumnDataSource({"x": [], "y": []})
+        self.look_at(View())
+
+    def look_at(self, view: View) -> None:
+        self.view = view
+        left, right, bottom, top = view.bounds
+        self.x_range.update(start=left, end=right, min_interval=0.01, max_interval=9)
+        self.y_range.update(start=bottom, end=top, min_interval=0.005, max_interval=4.5)
+        self.centre.data = {"lon": list((view.centre or ())[:1]), "lat": list((view.centre or ())[1:])}
+        self.outline.data = dict(zip("xy", view.outline, strict=True))
+
+    @property
+    def bounds(self) -> Bounds:
+        return self.x_range.start, self.x_range.end, self.y_range.start, self.y_range.end
+
+    def mark(self, disc: tuple[float, float, float] | None) -> None:
+        if disc or len(self.circle.data["x"]):
+            self.circle.data = dict(zip("xy", self.view.circle(*disc) if disc else ([], []), strict=True))
+
+
+class SkyMaps:
+    """Maps on one colour scale, each labelled with a name in its pen's colour."""
+
+    def __init__(
+        self, name: str, labels: Sequence[tuple[str, Pen] | None], viewport: Viewport, look: Look
+    ) -> None:
+        self.viewport = viewport
+        self._mappers = [
+            kind(palette=SEQUENTIAL, low=0.1, high=1, nan_color="rgba(0, 0, 0, 0)")
+            for kind in (LinearColorMapper, LogColorMapper)
+        ]
+        self._images: list[Any] = []
+        self.figures = [self._figure(f"{name}-{i}", label, look) for i, label in enumerate(labels)]
+
+    def _figure(self, name: str, label: tuple[str, Pen] | None, look: Look) -> Any:
+        port, zoom = self.viewport, WheelZoomTool(zoom_on_axis=False, speed=0.002)
+        plot = figure(name=name, x_range=port.x_range, y_range=port.y_range, tools=[PanTool(), zoom],
+                      x_axis_type=None, y_axis_type=None, toolbar_location=None, min_border=0,
+                      sizing_mode="stretch_both")  # fmt: skip
+        plot.toolbar.active_scroll = zoom
+        plot.patch("x", "y", source=port.outline, color=look.masked, line_color=None, level="image")
+        empty: dict[str, list[Any]] = {key: [] for key in ("image", "x", "y", "dw", "dh")}
+        source = ColumnDataSource(empty, name=f"{name}-image")
+        image = plot.image(**{key: key for key in empty}, source=source, color_mapper=self._mappers[0])
+        self._images.append(image)
+        for colour, width in (("black", 3.5), ("white", 1.5)):
+            plot.line("x", "y", source=port.circle, color=colour, width=width)
+        formats = {
+            "$x": CustomJSHover(args={"centre": port.centre}, code=_POSITION),
+            "@image": CustomJSHover(code=_VALUE),
+        }
+        tips = [("at", "$x{custom}"), ("value", "@image{custom}")]
+        plot.add_tools(HoverTool(renderers=[image], tooltips=tips, formatters=formats))
+        if label:
+            text, pen = label
+            plot.add_layout(Label(
+                x=1, y=1, x_units="screen", y_units="screen", text=f"{pen.symbol} {plain_text(text)}",
+                text_color=look.ink, text_font_size=look.font, padding=(2, 4), border_radius=4,
+                background_fill_color=look.paper, background_fill_alpha=0.88,
+                border_line_color=pen.colour, border_line_width=2,
+            ))  # fmt: skip
+        return restyle(plot, look)
+
+    def width(self, pixel_ratio: float) -> int:
+        """Pixels across one map on the visitor's screen, in steps of 40."""
+        reported = self.figures[0]._property_values.get("inner_width") if self.figures else 0
+        return int(np.clip(np.ceil((reported or 320) * pixel_ratio / 40) * 40, 120, 1200))
+
+    def show(self, raster: Raster, rows: Sequence[np.ndarray], scale: Scale) -> None:
+        mapper = self._mappers[scale.log]
+        mapper.update(low=scale.low, high=scale.high, palette=scale.palette)
+        left, right, bottom, top = raster.bounds
+        place = {"x": [left], "y": [bottom], "dw": [right - left], "dh": [top - bottom]}
+        for image, values in zip(self._images, rows, strict=True):
+            image.glyph.color_mapper = mapper
+            image.data_source.data = {"image": [raster.image(values)], **place}

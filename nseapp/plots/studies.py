@@ -1,0 +1,108 @@
+"""HoloViews plots of Monte Carlo studies and of the tuner's error surface."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+
+from ..studies.statistics import MonteCarlo
+from ..studies.tuning import ErrorSurface
+from .elements import ELL, styled
+from .style import DIVERGING, SEQUENTIAL, Look, Pen, pens
+
+Compared = Sequence[tuple[Pen, MonteCarlo]]
+
+
+def _lines(
+    series: Sequence[tuple[Pen, np.ndarray, np.ndarray]],
+    label: str,
+    look: Look,
+    band: tuple[float, float],
+    span: tuple[float, float],
+    log: bool = False,
+) -> Any:
+    """Marked lines over a shaded `band`, on an axis that covers at least `span`."""
+    value = hv.Dimension("value", label=label)
+    layers = [hv.HSpan(*band).opts(color=look.muted, alpha=0.18, line_alpha=0, backend="bokeh")]
+    for pen, ell, y in series:
+        curve, points = hv.Curve((ell, y), ELL, value), hv.Scatter((ell, y), ELL, value)
+        layers += [
+            curve.opts(color=pen.colour, line_width=1.2 * look.scale, backend="bokeh"),
+            points.opts(color=pen.colour, marker=pen.marker, size=6 * look.scale, backend="bokeh"),
+        ]
+    values = np.concatenate([span, *(y[np.isfinite(y)] for _, _, y in series)])
+    low, high = float(values.min()), float(values.max())
+    margin = 0.06 * (high - low)
+    limits = (max(low, 1e-3) / 1.2, high * 1.2) if log else (low - margin, high + margin)
+    return styled(hv.Overlay(layers), look, ylim=limits, logy=log, show_legend=False)
+
+
+def _each(studies: Compared, name: str, statistic: Callable[[MonteCarlo], np.ndarray]) -> list[Any]:
+    return [
+        (pen, s.ell, statistic(s)[s.names.index(name)] if name in s.names else s.ell * np.nan)
+        for pen, s in studies
+    ]
+
+
+def bias(studies: Compared, name: str, look: Look) -> Any:
+    """The shading is what twice the simulations' own error allows."""
+    chance = 2 / np.sqrt(len(studies[0][1].powers))
+    series = _each(studies, name, lambda s: (s.mean - s.truth) / s.error)
+    return _lines(series, "bias / error bar", look, (-chance, chance), (-1, 1))
+
+
+def scatter(studies: Compared, name: str, look: Look) -> Any:
+    chance = 2 / np.sqrt(2 * (len(studies[0][1].powers) - 1))
+    series = _each(studies, name, lambda s: s.sd / s.error)
+    return _lines(series, "scatter / error bar", look, (1 - chance, 1 + chance), (0.6, 1.4))
+
+
+def mean_square_error(studies: Compared, name: str, look: Look) -> Any:
+    series = _each(studies, name, lambda s: s.normalised_mse)
+    return _lines(series, "normalised MSE", look, (0.97, 1.03), (0.5, 10), log=True)
+
+
+def with_aggregate(studies: Compared, name: str, look: Look) -> Any:
+    study = studies[-1][1]
+    pen, rows = pens(study.settings, look), study.aggregate_correlation()
+    singles = [e.name for e in study.settings.experiments if e.enabled]
+    series = [(pen[single], study.ell, rows[study.names.index(single)]) for single in singles]
+    chance = min(2 / np.sqrt(len(study.powers)), 1)
+    return _lines(series, "correlation", look, (-chance, chance), (-0.2, 1))
+
+
+def band_correlation(studies: Compared, name: str, look: Look) -> Any:
+    study = studies[-1][1]
+    matrix = study.band_correlation(name if name in study.names else "aggregate")
+    edge = len(matrix) + 0.5
+    axes = [hv.Dimension("i", label="band"), hv.Dimension("j", label="other band")]
+    image = hv.Image(matrix[::-1], axes, "correlation", bounds=(0.5, 0.5, edge, edge))
+    colours = {"cmap": list(DIVERGING), "clim": (-1, 1), "colorbar": True, "clabel": "correlation"}
+    return styled(image, look, show_grid=False, tools=["hover"], **colours)
+
+
+def error_surface(surface: ErrorSurface, blur: float, look: Look) -> Any:
+    """Each cell's error in percent. A solid frame marks the current setting, a dashed the best."""
+    error = 100 * surface.error
+    y, x = (index.ravel() for index in np.indices(error.shape))
+    least = np.nanmin(error, initial=1e9)
+    excess = np.minimum(error.ravel() / least, 1.5)
+    shades = {"cmap": list(SEQUENTIAL[::-1]), "clim": (1, 1.5), "colorbar": True, "line_alpha": 0}
+    cells = hv.Rectangles((x - 0.5, y - 0.5, x + 0.5, y + 0.5, excess), vdims="excess")
+    cells.opts(color="excess", clabel="error / least error", backend="bokeh", **shades)
+    text = ["empty" if np.isnan(value) else f"{value:.3g}" for value in error.ravel()]
+    ink = np.where(excess > 1.2, "white", "black")
+    labels = hv.Labels((x, y, text, ink), vdims=["text", "ink"])
+    layers = [cells, labels.opts(text_color="ink", text_font_size=look.font, backend="bokeh")]
+    for (row, column), dash, half in ((surface.current, "solid", 0.46), (surface.best(blur), "dashed", 0.38)):
+        frame = hv.Bounds((column - half, row - half, column + half, row + half))
+        colour = ink[row * error.shape[1] + column]
+        layers.append(frame.opts(color=colour, line_dash=dash, line_width=3, backend="bokeh"))
+    rows = zip(surface.openings, surface.width, strict=True)
+    return styled(
+        hv.Overlay(layers), look, show_grid=False, xlabel="threshold t", ylabel="opening (width Δℓ)",
+        xticks=[(i, f"{t:g}") for i, t in enumerate(surface.thresholds)],
+        yticks=[(i, f"{opening:g} ({width:.0f})") for i, (opening, width) in enumerate(rows)],
+        xlim=(-0.5, error.shape[1] - 0.5), ylim=(-0.5, error.shape[0] - 0.5),
+    )  # fmt: skip
