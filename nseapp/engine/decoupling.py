@@ -1,78 +1,128 @@
 """Exact bandpower windows, E Ĉ = Σ F_ℓ C_ℓ, and the estimator that undoes them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from .estimator import Weighting
 from .instrument import Instrument
 from .needlets import Coverage
-from .pixels import pixel_area
 from .transforms import energy, filtered
 from .weights import weights_on_grid
 from .windows import padded
 
 WINDOW_MARGIN = 500  # Windows are followed this far above their band.
 _ROUGHNESS = 0.1  # How far the truth may drift from the prior between one band and the next.
+_TILT = 1.0  # How far it may drift in each e-fold of ℓ, all the way along.
+_PRECISION = 0.06  # The error of a window's mean that is aimed for, in error bars.
+_MOST_DRAWS = 160
 
 
-def bandpower_window(
-    coverage: Coverage,
-    weighting: Weighting,
-    instruments: dict[int, Instrument],
-    prior: float,
-    frame: str,
-    draws: int,
-    random: np.random.Generator,
-) -> np.ndarray:
-    """F_ℓ of the estimate that combines `instruments`, keyed by their place in `coverage`.
+@dataclass(frozen=True, eq=False)
+class Response:
+    """F_ℓ, and the scatter in Ĉ of the power that leaks in from much larger scales."""
 
-    Ĉ is ‖A T‖² for a linear A, so F_ℓ is the mean energy at ℓ of Aᵀξ, for random signs ξ. Two
-    quantities with known means take out most of the scatter of the draws: the energy on the
-    masks, Σ w ω f, and the spectrum before masking, T_ℓ.
+    window: np.ndarray
+    leak_scatter: float
+
+
+class Probe:
+    """Ĉ is ‖A T‖² for a linear A, so F_ℓ is the mean energy at ℓ of Aᵀξ, for random signs ξ.
+
+    `instruments` are those that the estimate combines, keyed by their place in `coverage`.
     """
-    window, grid, experiments = coverage.window, coverage.grid, list(instruments)
-    (rows, columns), weights = weights_on_grid(coverage, weighting, experiments, prior)
-    w = weights.density * grid.area[rows, None]
-    w /= w.sum()
-    shares = np.array([np.sum(w * omega) for omega in weights.omega])
-    unmasked = float(np.sum(w * (weights.omega * weights.unmasked).sum(0)))
-    root = np.sqrt(w).astype(coverage.pool.dtype)
-    lmax = window.band[1]
-    reach = min(lmax + WINDOW_MARGIN, max(i.beam.size for i in instruments.values()) - 1)
 
-    response, before, on_masks = np.zeros(reach + 1), np.zeros(lmax + 1), 0.0
-    for _ in range(draws):
-        signed = root * (2 * random.integers(0, 2, root.shape, np.int8) - 1)
-        parts = {}
-        for e, omega in zip(experiments, weights.omega, strict=True):
-            own = coverage.box(e)
-            inside = (
-                slice(own[0].start - rows.start, own[0].stop - rows.start),
-                slice(own[1].start - columns.start, own[1].stop - columns.start),
-            )
-            alm = grid.adjoint(signed[inside] * omega[inside], own, lmax)
-            parts[e] = filtered(alm, window.values)
-        whole = np.sum(list(parts.values()), axis=0)
-        sky = np.zeros((reach + 1) * (reach + 2) // 2, whole.dtype)
-        weighted: dict[object, np.ndarray] = {}
-        for e, instrument in instruments.items():
-            footprint = instrument.footprint
-            values = footprint.sample(parts[e], frame)
-            if footprint.key not in weighted:
-                total = values if len(parts) == 1 else footprint.sample(whole, frame)
-                weighted[footprint.key] = total * footprint.weight**2
-            area = pixel_area(footprint.nside)
-            on_masks += area * float(np.sum(values * weighted[footprint.key], dtype=float))
-            top = min(reach, instrument.beam.size - 1)
-            alm = footprint.harmonics(footprint.masked(values), top, frame)
-            sky += filtered(alm, padded(instrument.beam, reach + 1) / coverage.beams[e])
-        response += energy(sky)
-        before += energy(whole)
+    def __init__(
+        self,
+        coverage: Coverage,
+        weighting: Weighting,
+        instruments: dict[int, Instrument],
+        prior: float,
+        frame: str,
+    ) -> None:
+        self.coverage, self.instruments, self.frame = coverage, instruments, frame
+        (rows, columns), weights = weights_on_grid(coverage, weighting, list(instruments), prior)
+        w = weights.density * coverage.grid.area[rows, None]
+        w = (w / w.sum()).astype(coverage.pool.dtype)
+        self._shape = w.shape
+        self._unmasked = float(np.sum(w * (weights.omega * weights.unmasked).sum(0)))
+        shares = np.array([np.sum(w * omega) for omega in weights.omega])
+        self._gain = (self._unmasked * shares @ coverage.beam_shapes[list(instruments)]) ** 2
+        self._amplitudes = {}
+        for e, omega in zip(instruments, weights.omega, strict=True):
+            top, bottom, left, right = coverage.layout[e, :4] - np.repeat([rows.start, columns.start], 2)
+            box = slice(top, bottom), slice(left, right)
+            self._amplitudes[e] = box, np.sqrt(w[box]) * omega[box]
 
-    gain = (unmasked * shares @ coverage.beam_shapes[experiments]) ** 2
-    luck = gain * (before / before.sum() - window.weights)
-    return response * unmasked / on_masks - padded(luck, reach + 1)
+    def _needlets(self, random: np.random.Generator) -> dict[int, np.ndarray]:
+        """The a_ℓm of ψ * √w ω_e ξ for each experiment."""
+        coverage, signs = self.coverage, 2 * random.integers(0, 2, self._shape, np.int8) - 1
+        window = coverage.window
+        return {
+            e: filtered(coverage.grid.adjoint(a * signs[box], coverage.box(e), window.band[1]), window.values)
+            for e, (box, a) in self._amplitudes.items()
+        }
+
+    def _to_sky(self, e: int, values: np.ndarray, reach: int) -> np.ndarray:
+        instrument = self.instruments[e]
+        footprint, top = instrument.footprint, min(reach, instrument.beam.size - 1)
+        alm = footprint.harmonics(footprint.masked(values), top, self.frame)
+        return filtered(alm, padded(instrument.beam, reach + 1) / self.coverage.beams[e])
+
+    def leak(self, random: np.random.Generator, reach: int) -> np.ndarray:
+        """One draw of F_ℓ up to `reach`, which lies below the band."""
+        parts = [
+            self._to_sky(e, self.instruments[e].footprint.sample(alm, self.frame), reach)
+            for e, alm in self._needlets(random).items()
+        ]
+        return energy(np.sum(parts, axis=0))
+
+    def whole(self, random: np.random.Generator) -> np.ndarray:
+        """One draw of all of F_ℓ.
+
+        Two quantities with known means take out most of its scatter: the energy on the masks,
+        Σ w ω f, and the spectrum before masking, T_ℓ.
+        """
+        window, needlets = self.coverage.window, self._needlets(random)
+        longest = max(instrument.beam.size for instrument in self.instruments.values())
+        reach = min(window.band[1] + WINDOW_MARGIN, longest - 1)
+        total = np.sum(list(needlets.values()), axis=0)
+        sky, on_masks = np.zeros((reach + 1) * (reach + 2) // 2, total.dtype), 0.0
+        masked_totals: dict[object, np.ndarray] = {}
+        for e, alm in needlets.items():
+            footprint = self.instruments[e].footprint
+            values = footprint.sample(alm, self.frame)
+            if footprint.key not in masked_totals:
+                summed = values if len(needlets) == 1 else footprint.sample(total, self.frame)
+                masked_totals[footprint.key] = summed * footprint.weight**2
+            on_masks += 4 * np.pi * footprint.mean(values * masked_totals[footprint.key])
+            sky += self._to_sky(e, values, reach)
+        before = energy(total)
+        luck = self._gain * (before / before.sum() - window.weights)
+        return energy(sky) * self._unmasked / on_masks - padded(luck, reach + 1)
+
+
+def response(
+    probe: Probe, spectrum: np.ndarray, error: float, signal_share: float, random: np.random.Generator
+) -> Response:
+    """Average draws until Σ F_ℓ C_ℓ is known well within the band's `error` bar.
+
+    Within the band a few draws do. The leak from far below it rests on few modes, and gets as
+    many of the cheaper draws as it needs.
+    """
+    draws = np.array([probe.whole(random) for _ in range(4 if signal_share > 0.3 else 2)])
+    window, low = draws.mean(0), max(2 * probe.coverage.window.band[0] // 3, 2)
+    leaks, sky = list(draws[:, :low]), padded(spectrum, low)
+    while True:
+        powers = np.array(leaks) @ sky
+        # Two made-up draws of a typical scatter keep a lucky start from ending the loop.
+        variance = (np.var(powers) * powers.size + 2 * (0.06 * powers.mean()) ** 2) / (powers.size + 1)
+        if variance / powers.size < _PRECISION**2 * (error**2 + variance) or powers.size >= _MOST_DRAWS:
+            break
+        leaks.append(probe.leak(random, low - 1))
+    window[:low] = np.mean(leaks, axis=0)
+    return Response(window, float(np.sqrt(variance)))
 
 
 def stacked(rows: Sequence[np.ndarray], size: int = 0) -> np.ndarray:
@@ -106,15 +156,17 @@ def decoupling_matrix(
     """R such that R Ĉ estimates Σ T_ℓ C_ℓ, from the rows F of `windows` and T of `targets`.
 
     Each band is divided by its own response, after the power that it takes from elsewhere is
-    removed. That power comes from the estimates themselves: the prior, times a factor that is
-    linear between band centres, is fitted to them. The prior's amplitude cancels.
+    removed. That power comes from the estimates themselves: the prior, times a tilt plus a
+    factor that is linear between band centres, is fitted to them.
     """
     ell = np.arange(prior.size)
     centres = np.unique(np.round(targets @ ell))
-    basis = np.array([np.interp(ell, centres, row) for row in np.eye(centres.size)]) * prior
+    tilt = np.log(np.maximum(ell, 1) / np.median(centres))
+    basis = np.array([*(np.interp(ell, centres, row) for row in np.eye(centres.size)), tilt]) * prior
     design = windows @ basis.T / error[:, None]
-    steps = np.diff(np.eye(centres.size), axis=0) / _ROUGHNESS
-    fit = np.linalg.pinv(np.vstack([design, steps]), rcond=1e-12)[:, : error.size] / error
+    unit = np.eye(centres.size + 1)
+    restraints = [*np.diff(unit[:-1], axis=0) / _ROUGHNESS, unit[-1] / _TILT]
+    fit = np.linalg.pinv(np.vstack([design, *restraints]), rcond=1e-12)[:, : error.size] / error
     own = np.sum(windows * prior * (targets > 0), axis=1) / (targets @ prior)
     leak = (windows - own[:, None] * targets) @ basis.T @ fit
     return (np.eye(error.size) - leak) / own[:, None]

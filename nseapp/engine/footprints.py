@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .pixels import cosines, direction, nside_of, rotation
+from .pixels import dipole_map, direction, nside_of, rotation
 from .transforms import THREADS, healpix, healpix_rings
 
 Disc = tuple[float, float, float]  # Longitude, latitude and radius, in degrees.
@@ -20,7 +20,7 @@ def disc_mask(nside: int, discs: tuple[Disc, ...], taper: float = 0.0) -> np.nda
     rings, mask = healpix_rings(nside), np.zeros(12 * nside**2, np.float32)
     for lon, lat, radius in discs:
         first, last = np.searchsorted(np.degrees(rings.theta), 90 - lat + np.array([-1, 1]) * radius)
-        cosine = cosines(rings[first:last], direction(lon, lat))
+        cosine = dipole_map(rings[first:last], np.append(0, direction(lon, lat)))
         inside = np.flatnonzero(cosine > np.cos(np.radians(radius)))
         depth = radius - np.degrees(np.arccos(np.minimum(cosine[inside], 1)))
         pixels = rings.starts[first] + inside
@@ -62,8 +62,8 @@ def scan_variance(nside: int, frame: str) -> np.ndarray:
 
     The hits have a mean of one.
     """
-    pole = rotation("ecliptic", frame)[:, 2]
-    height = np.abs(cosines(healpix_rings(nside), pole)).astype(np.float32)
+    pole = np.append(0, rotation("ecliptic", frame)[:, 2])
+    height = np.abs(dipole_map(healpix_rings(nside), pole, np.float32))
     latitude = np.degrees(np.arcsin(np.minimum(height, 1)))
     hits = 1 + 0.9 * height**2 + 4 * np.exp(-(((90 - latitude) / 13) ** 2))
     hits += 1.1 * np.exp(-(((latitude - 46) / 5) ** 2))

@@ -10,55 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from . import transforms
-from .pixels import lon_lat, nside_of, pixel_area, rotation
-from .transforms import Rings, fused, healpix, healpix_rings
+from .pixels import dipole_map, dipole_moments, lon_lat, nside_of, pixel_area, rotation
+from .transforms import Rings, healpix, healpix_rings
 
 
 def digest(values: np.ndarray) -> str:
     return hashlib.sha256(np.ascontiguousarray(values).data).hexdigest()[:32]
-
-
-@fused
-def _dipole_moments(
-    theta: np.ndarray, nphi: np.ndarray, phi0: np.ndarray, weight: np.ndarray, values: np.ndarray
-) -> np.ndarray:
-    """Σ W y yᵀ for y = (1, x, y, z), and Σ W y X in a fifth column."""
-    total, y, pixel = np.zeros((4, 5)), np.ones(5), 0
-    for ring in range(theta.size):
-        step = np.exp(2j * np.pi / nphi[ring])
-        phase = np.sin(theta[ring]) * np.exp(1j * phi0[ring])
-        y[3] = np.cos(theta[ring])
-        for _ in range(nphi[ring]):
-            if weight[pixel]:
-                y[1], y[2], y[4] = phase.real, phase.imag, values[pixel]
-                for i in range(4):
-                    for j in range(5):
-                        total[i, j] += weight[pixel] * y[i] * y[j]
-            phase *= step
-            pixel += 1
-    return total
-
-
-@fused
-def _subtract_dipole(
-    theta: np.ndarray,
-    nphi: np.ndarray,
-    phi0: np.ndarray,
-    weight: np.ndarray,
-    values: np.ndarray,
-    fit: np.ndarray,
-) -> np.ndarray:
-    out, pixel = np.empty_like(values), 0
-    for ring in range(theta.size):
-        step = np.exp(2j * np.pi / nphi[ring])
-        phase = np.sin(theta[ring]) * np.exp(1j * phi0[ring])
-        level = fit[0] + fit[3] * np.cos(theta[ring])
-        for _ in range(nphi[ring]):
-            dipole = level + fit[1] * phase.real + fit[2] * phase.imag
-            out[pixel] = weight[pixel] * (values[pixel] - dipole)
-            phase *= step
-            pixel += 1
-    return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +52,7 @@ class Footprint:
 
     def mean(self, values: np.ndarray) -> float:
         """The mean over the whole sphere of a map that is zero off these rings."""
-        return float(values.sum(dtype=float)) / (12 * self.nside**2)
+        return float(values.sum()) / (12 * self.nside**2)
 
     @cached_property
     def fsky(self) -> float:
@@ -107,12 +64,19 @@ class Footprint:
         points = healpix(self.nside).pix2vec(self.pixels.start + seen[:: seen.size // 4000 + 1])
         return points @ rotation(self.frame, frame).T
 
+    @cached_property
+    def _dipole_fit(self) -> np.ndarray:
+        terms = (dipole_map(self.rings, term) for term in np.eye(4))
+        gram = [dipole_moments(self.rings, self.weight, term) for term in terms]
+        return np.linalg.pinv(gram, rcond=1e-13)
+
     def masked(self, values: np.ndarray) -> np.ndarray:
         """W (X − its monopole and dipole, fitted with weights W). The operator is symmetric."""
-        geometry = self.rings.theta, self.rings.nphi, self.rings.phi0, self.weight
-        moments = _dipole_moments(*geometry, values)
-        fit = np.linalg.lstsq(moments[:, :4], moments[:, 4], rcond=1e-13)[0]
-        return _subtract_dipole(*geometry, values, fit)
+        fit = self._dipole_fit @ dipole_moments(self.rings, self.weight, values)
+        out = dipole_map(self.rings, -fit, values.dtype)
+        out += values
+        out *= self.weight
+        return out
 
     def harmonics(self, values: np.ndarray, lmax: int, frame: str) -> np.ndarray:
         """The a_ℓm, in `frame`, of a map on these rings."""

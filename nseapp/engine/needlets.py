@@ -54,6 +54,11 @@ class Grid:
         return adjoint_synthesis(whole, self.rings[box[0]], lmax)
 
 
+def _tolerance(values: np.ndarray) -> float:
+    """The rms share of f or n² that may be left out: a part in 2,000 in single precision."""
+    return 4000 * float(np.finfo(values.dtype).eps)
+
+
 @dataclass(frozen=True, eq=False)
 class Level:
     """The harmonics of W² or of W²σ², with their energy at each ℓ."""
@@ -65,19 +70,27 @@ class Level:
     def of(cls, values: np.ndarray, footprint: Footprint, lmax: int, frame: str) -> "Level":
         if footprint.fsky == 1 and values.min() == values.max():
             lmax = 0
+        elif lmax > 1000 and np.any((footprint.weight > 0) & (footprint.weight < 1)):
+            # A taper may have left nothing in the upper half of the multipoles.
+            half = cls.up_to(values, footprint, lmax // 2, frame)
+            if half.energy[3 * lmax // 8 :].sum() < _tolerance(values) ** 2 * 100 * half.energy.sum():
+                return half
+        return cls.up_to(values, footprint, lmax, frame)
+
+    @classmethod
+    def up_to(cls, values: np.ndarray, footprint: Footprint, lmax: int, frame: str) -> "Level":
         alm = footprint.harmonics(values, lmax, frame)
         return cls(alm, energy(alm))
 
     def smoothed(self, kernel: np.ndarray) -> np.ndarray:
         """The a_ℓm of ψ² * this, less the tail that lies below the working precision.
 
-        In single precision that is a part in 8,000 of the rms. It shortens the transforms
-        of tapered masks severalfold.
+        That shortens the transforms of tapered masks severalfold.
         """
         size = min(kernel.size, self.energy.size)
         tail = np.cumsum((self.energy[:size] * kernel[:size] ** 2)[::-1])[::-1]
-        tolerance = 1000 * float(np.finfo(self.alm.dtype).eps)
-        return filtered(self.alm, kernel[: max(np.count_nonzero(tail > tolerance**2 * tail[0]), 1)])
+        needed = np.count_nonzero(tail > _tolerance(self.alm) ** 2 * tail[0])
+        return filtered(self.alm, kernel[: max(needed, 1)])
 
 
 @dataclass(frozen=True, eq=False)

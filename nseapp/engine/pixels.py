@@ -7,6 +7,7 @@ from math import isqrt
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 from numpy.polynomial.legendre import leggauss
+from numpy.typing import DTypeLike
 
 from .transforms import Rings, fused, healpix, legendre_moments
 
@@ -30,17 +31,17 @@ def gaussian_beam(fwhm: float, lmax: int) -> np.ndarray:
 @lru_cache(16)
 def pixel_window(nside: int) -> np.ndarray:
     """w_ℓ to ℓ = 4·nside: w_ℓ² is the mean of P_ℓ over pairs of points within one pixel."""
-    fine, order, degree = 4096, 5, 16
+    fine, order, degree, count = 4096, 5, 14, 233
     nodes, weights = leggauss(order)
     offsets = ((nodes + 1) / 2 * fine).astype(np.int64)
     # A Fibonacci lattice on one polar and one equatorial face stands for all the pixels.
-    lattice = (np.arange(610)[:, None] * [1, 377] % 610 + 0.5) / 610
+    lattice = (np.arange(count)[:, None] * [1, 144] % count + 0.5) / count
     x, y = (lattice * nside).astype(np.int64).T * fine
     corner = np.broadcast_arrays(
         x[:, None, None] + offsets[:, None], y[:, None, None] + offsets, [[[[0]]], [[[4]]]]
     )
     base = healpix(nside * fine)
-    points = base.pix2vec(base.xyf2pix(np.stack(corner, -1))).reshape(2, 610, order**2, 3)
+    points = base.pix2vec(base.xyf2pix(np.stack(corner, -1))).reshape(2, count, order**2, 3)
     first, second = np.triu_indices(order**2, 1)
     chord2 = ((points[:, :, first] - points[:, :, second]) ** 2).sum(-1)
     point_weight = np.outer(weights, weights).ravel() / 4
@@ -85,25 +86,62 @@ def rotation(source: str, target: str) -> np.ndarray:
 
 
 @fused
-def _cosines(
-    theta: np.ndarray, nphi: np.ndarray, phi0: np.ndarray, axis: np.ndarray, out: np.ndarray
+def _circle(count: int, cos: np.ndarray, sin: np.ndarray) -> None:
+    step, phase = np.exp(2j * np.pi / count), 1 + 0j
+    for i in range(count // 2):
+        cos[i], sin[i] = phase.real, phase.imag
+        cos[i + count // 2], sin[i + count // 2] = -phase.real, -phase.imag
+        phase *= step
+
+
+@fused
+def _dipole(
+    theta: np.ndarray, nphi: np.ndarray, phi0: np.ndarray, terms: np.ndarray, out: np.ndarray
 ) -> None:
-    pixel = 0
+    cos, sin, start = np.empty(nphi.max()), np.empty(nphi.max()), 0
     for ring in range(theta.size):
-        step = np.exp(2j * np.pi / nphi[ring])
-        phase = np.sin(theta[ring]) * np.exp(1j * phi0[ring])
-        height = axis[2] * np.cos(theta[ring])
-        for _ in range(nphi[ring]):
-            out[pixel] = height + axis[0] * phase.real + axis[1] * phase.imag
-            phase *= step
-            pixel += 1
+        if ring == 0 or nphi[ring] != nphi[ring - 1]:
+            _circle(nphi[ring], cos, sin)
+        across = (terms[1] + 1j * terms[2]) * np.sin(theta[ring]) * np.exp(-1j * phi0[ring])
+        level, row = terms[0] + terms[3] * np.cos(theta[ring]), out[start:]
+        for i in range(nphi[ring]):
+            row[i] = level + across.real * cos[i] + across.imag * sin[i]
+        start += nphi[ring]
 
 
-def cosines(rings: Rings, axis: np.ndarray) -> np.ndarray:
-    """The dot product of every point of `rings` with `axis`."""
-    out = np.empty(rings.starts[-1])
-    _cosines(rings.theta, rings.nphi, rings.phi0, axis, out)
+@fused
+def _moments(
+    theta: np.ndarray, nphi: np.ndarray, phi0: np.ndarray, weight: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    cos, sin, start = np.empty(nphi.max()), np.empty(nphi.max()), 0
+    out = np.zeros(4)
+    for ring in range(theta.size):
+        if ring == 0 or nphi[ring] != nphi[ring - 1]:
+            _circle(nphi[ring], cos, sin)
+        w, x = weight[start:], values[start:]
+        total = real = imaginary = 0.0
+        for i in range(nphi[ring]):
+            value = np.float64(w[i]) * x[i]
+            total += value
+            real += value * cos[i]
+            imaginary += value * sin[i]
+        across = (real + 1j * imaginary) * np.sin(theta[ring]) * np.exp(1j * phi0[ring])
+        out += np.array([total, across.real, across.imag, total * np.cos(theta[ring])])
+        start += nphi[ring]
     return out
+
+
+def dipole_map(rings: Rings, terms: np.ndarray, dtype: DTypeLike = float) -> np.ndarray:
+    """terms · (1, x, y, z) at every point of HEALPix `rings`."""
+    out = np.empty(rings.starts[-1], dtype)
+    if out.size:
+        _dipole(rings.theta, rings.nphi, rings.phi0, terms, out)
+    return out
+
+
+def dipole_moments(rings: Rings, weight: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Σ weight × values × (1, x, y, z) over HEALPix `rings`."""
+    return _moments(rings.theta, rings.nphi, rings.phi0, weight, values)
 
 
 def to_ring(nested: np.ndarray) -> np.ndarray:

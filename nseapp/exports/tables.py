@@ -89,4 +89,5 @@ def tuning_rows(tuning: "Tuning") -> list[Sequence[str]]:
             f"{tuning.width_before[j]:.1f} → {tuning.width_after[j]:.1f}",
         )
         for j, (lmin, lmax) in enumerate(settings.bands)
+        if np.isfinite(tuning.width_before[j])
     ]

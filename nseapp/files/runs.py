@@ -5,6 +5,7 @@ import io
 import os
 import tomllib
 from dataclasses import fields
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -65,10 +66,15 @@ def located(settings: Settings, folder: Path = Path()) -> Settings:
     return with_files(settings, lambda file: locate(file, folder))
 
 
+@cache
+def preset(name: str) -> Settings:
+    return parse_run((files("nseapp") / "data" / "presets" / f"{name}.toml").read_text("utf-8"))
+
+
 def load_run(run: str | os.PathLike[str]) -> Settings:
     """The settings of a preset, of a run file, or those recorded in a CSV of results."""
     if run in PRESETS and not os.path.isfile(run):
-        return parse_run((files("nseapp") / "data" / "presets" / f"{run}.toml").read_text("utf-8"))
+        return preset(run)
     if not os.path.isfile(run):
         raise InputError(f"{run}: there is no such run file or preset. {suggest(run, PRESETS)}")
     with blame(run):

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..cache import RESULTS
-from ..engine.decoupling import band_covariance, bandpower_window, decoupling_matrix, stacked
+from ..engine.decoupling import Probe, Response, band_covariance, decoupling_matrix, response, stacked
+from ..engine.estimator import BandEstimate
 from ..engine.needlets import band_beam
 from ..engine.simulation import generator
 from ..engine.windows import padded
@@ -29,55 +30,66 @@ def why_empty(analysis: Analysis, j: int, own: list[int], cross: bool = False) -
     return "No needlet is unmasked enough to pass the threshold. Try a lower threshold."
 
 
-def exact_window(analysis: Analysis, j: int, k: int) -> np.ndarray:
+def exact_window(analysis: Analysis, j: int, k: int) -> Response:
     """F_ℓ of estimate k in band j, which must not be empty."""
     band, weighting = analysis.band(j), analysis.weighting(j)
     own = np.flatnonzero(analysis.members[k]).tolist()
     own = [e for e in own if band_beam(band.window, analysis.instrument(e))]
     prior = float(band.prior[k])
 
-    def compute() -> np.ndarray:
+    def compute() -> Response:
         coverage = analysis.coverage(j)
         instruments = {e: analysis.instrument(e) for e in own if coverage.present(e)}
-        # The scatter of the draws matters as far as the sky, not the noise, sets the error bar.
-        draws = max(round(8 * band.signal_share[k] ** 2), 2)
+        probe = Probe(coverage, weighting, instruments, prior, analysis.frame)
         random = generator((0, PROBES, *band.window.band), "signs")
-        frame = analysis.frame
-        return bandpower_window(coverage, weighting, instruments, prior, frame, draws, random)
+        return response(probe, analysis.spectrum, band.error[k], band.signal_share[k], random)
 
     settings = analysis.settings
     choices = *own, weighting.thresholds[own].tobytes(), prior, settings.noise_scale
     return analysis.held(RESULTS, (analysis.band_key(j), settings.spectrum, choices), compute)
 
 
-def needlet_spectra(analysis: Analysis, method: str) -> dict[str, Spectrum]:
+def _across_bands(bands: list[BandEstimate], k: int, *fields: str) -> np.ndarray:
+    return np.array([[getattr(band, field)[k] for band in bands] for field in fields])
+
+
+def decoupling(analysis: Analysis, k: int, full: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For estimate k in the bands `full`: the decoupling matrix, then covariance and windows."""
+    bands, responses = [analysis.band(j) for j in full], [exact_window(analysis, j, k) for j in full]
+    error, share, unmasked = _across_bands(bands, k, "error", "signal_share", "unmasked")
+    windows = stacked([item.window for item in responses])
+    targets = stacked([band.window.weights for band in bands], windows.shape[1])
+    sky, prior = (padded(values, windows.shape[1]) for values in (analysis.spectrum, analysis.prior))
+    # The analytic error bar assumed a signal of f C; the exact windows know better.
+    signal = share * (windows @ sky) / (unmasked * (targets @ sky))
+    level = signal + 1 - share
+    covariance = band_covariance(windows, targets, sky, signal / level, error * level)
+    # All bands draw their leak from the same large scales at the same edges.
+    leak = np.array([item.leak_scatter for item in responses])
+    covariance += np.outer(leak, leak)
+    prior *= np.median(targets @ sky / (targets @ prior))  # Only its shape matters.
+    matrix = decoupling_matrix(windows, targets, prior, np.sqrt(np.diag(covariance)))
+    return matrix, matrix @ covariance @ matrix.T, matrix @ windows
+
+
+def needlet_spectra(analysis: Analysis) -> dict[str, Spectrum]:
+    method = analysis.settings.method
     cross = method == "cross"
     bands = [analysis.band(j, cross) for j in analysis.bands]
     windows = [band.window for band in bands]
     nominal = stacked([window.weights for window in windows])
+    sky = padded(analysis.spectrum, nominal.shape[1])
     spectra = {}
     for k, (name, own) in enumerate(analysis.estimates.items()):
-        power, error, kept, modes, share, unmasked = (
-            np.array([getattr(band, field)[k] for band in bands])
-            for field in ("power", "error", "kept", "modes", "signal_share", "unmasked")
-        )
-        full = np.flatnonzero(np.isfinite(power))
-        response = targets = nominal[full]
-        error, share = error[full], share[full]
-        decouple = method == "decoupled" and full.size > 0
-        if decouple:
-            response = stacked([exact_window(analysis, j, k) for j in full], nominal.shape[1])
-            targets = stacked(list(targets), response.shape[1])
-        sky = padded(analysis.spectrum, response.shape[1])
-        if decouple:
-            # The analytic error bar assumed a signal of f C; the exact windows know better.
-            signal = share * (response @ sky) / (unmasked[full] * (targets @ sky))
-            error, share = error * (signal + 1 - share), signal / (signal + 1 - share)
-        covariance = band_covariance(response, targets, sky, share, error)
-        if decouple:
-            matrix = decoupling_matrix(response, targets, padded(analysis.prior, sky.size), error)
-            power[full], response = matrix @ power[full], matrix @ response
-            covariance = matrix @ covariance @ matrix.T
+        fields = "power", "error", "kept", "modes", "signal_share"
+        power, error, kept, modes, share = _across_bands(bands, k, *fields)
+        full = np.flatnonzero(np.isfinite(power)).tolist()
+        if method == "decoupled" and full:
+            matrix, covariance, rows = decoupling(analysis, k, full)
+            power[full] = matrix @ power[full]
+        else:
+            rows = nominal[full]
+            covariance = band_covariance(rows, rows, sky, share[full], error[full])
         notes = ["" if j in full else why_empty(analysis, j, own, cross) for j in analysis.bands]
-        spectra[name] = spectrum_of(windows, power, covariance, response, kept, modes, notes)
+        spectra[name] = spectrum_of(windows, power, covariance, rows, kept, modes, notes)
     return spectra

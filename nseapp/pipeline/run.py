@@ -76,9 +76,9 @@ def work(plan: Iterable[Phase], progress: Progress | None = None) -> None:
                     progress(label, done, len(steps))
 
 
-def spectra(analysis: Analysis, method: str | None = None) -> dict[str, Spectrum]:
-    method = method or analysis.settings.method
-    return pseudo_spectra(analysis) if method.startswith("pcl") else needlet_spectra(analysis, method)
+def spectra(analysis: Analysis) -> dict[str, Spectrum]:
+    pseudo = analysis.settings.method.startswith("pcl")
+    return pseudo_spectra(analysis) if pseudo else needlet_spectra(analysis)
 
 
 def theory(analysis: Analysis) -> np.ndarray:

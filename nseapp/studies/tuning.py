@@ -6,9 +6,6 @@ from functools import partial
 import numpy as np
 
 from ..cache import FIELDS, RESULTS
-from ..engine.estimator import estimate_band
-from ..engine.needlets import coefficients
-from ..engine.transforms import filtered
 from ..engine.windows import WINDOWS
 from ..errors import InputError, blame
 from ..files.runs import located
@@ -17,6 +14,7 @@ from ..pipeline.stages import TUNING, Analysis, Draw
 from ..settings import Settings
 from ..settings.checks import number
 from ..settings.run import for_band
+from .leakage import leaked_power
 
 OPENINGS = (0.5, 0.7, 1.0, 1.4, 2.0)
 THRESHOLDS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98)
@@ -61,8 +59,7 @@ def _sharp_enough(width: np.ndarray, current: float, blur: float) -> np.ndarray:
 def _errors(settings: Settings, j: int, thresholds: tuple[float, ...]) -> np.ndarray:
     """The expected error at each threshold, for the one opening of `settings`.
 
-    The variance is analytic. The bias is measured on noiseless skies, each against the same sky
-    with no mask and no beam, which takes cosmic variance out of the comparison.
+    The variance is analytic, and the bias is measured on a few noiseless skies.
     """
     analysis, cross = Analysis(settings), settings.method == "cross"
     coverage = analysis.coverage(j)
@@ -77,17 +74,10 @@ def _errors(settings: Settings, j: int, thresholds: tuple[float, ...]) -> np.nda
         )
         for threshold in thresholds
     ]
-    powers = np.zeros((2, _SKIES, len(thresholds)))
-    for i in range(_SKIES):
-        sky = Analysis(settings, Draw((settings.seed, TUNING, i), noise=0, cache=FIELDS))
-        seen = [sky.harmonics(e) for e in sky.experiments]
-        ideal = [filtered(sky.sky(), np.full(coverage.window.values.size, b)) for b in coverage.beams]
-        for kind, harmonics in enumerate((seen, ideal)):
-            gamma = coefficients(coverage, harmonics)
-            bands = [estimate_band(coverage, gamma, w, analysis.spectrum) for w in weightings]
-            powers[kind, i] = [b.power[0] + (0 if cross else b.noise[0]) for b in bands]
-    error, unmasked, share = np.array([(b.error[0], b.unmasked[0], b.signal_share[0]) for b in bands]).T
-    leak = (powers[0] - unmasked * powers[1]) / truth
+    draws = (Draw((settings.seed, TUNING, i), noise=0, cache=FIELDS) for i in range(_SKIES))
+    skies = [leaked_power(Analysis(settings, draw), j, weightings) for draw in draws]
+    leak = np.array([[leaked[0] for _, leaked in sky] for sky in skies]) / truth
+    error, unmasked, share = np.array([(b.error[0], b.unmasked[0], b.signal_share[0]) for b, _ in skies[0]]).T
     error = error / truth * (1 + share * leak.mean(0) / unmasked)
     if settings.method == "decoupled":
         return error / unmasked
@@ -133,14 +123,18 @@ class Tuner:
         grid = self._grid(j)
         return replace(grid, error=np.array([self._row(j, o, grid.thresholds) for o in grid.openings]))
 
-    def tuning(self) -> Tuning:
-        rows = []
-        for s in map(self.surface, self._analysis.bands):
-            best = s.best(self.blur)
-            chosen = s.openings[best[0]], s.thresholds[best[1]]
-            rows.append((*chosen, s.error[s.current], s.error[best], *s.width[[s.current[0], best[0]]]))
-        opening, threshold, *figures = np.array(rows).T
-        return Tuning(self.settings.replace(opening=opening, threshold=threshold), *figures)
+    def tuning(self, bands: list[int]) -> Tuning:
+        """The settings with these bands tuned, and the others as they are."""
+        settings, every = self.settings, self._analysis.bands
+        opening = [for_band(settings.opening, j) for j in every]
+        threshold = [for_band(settings.threshold, j) for j in every]
+        figures = np.full((4, len(every)), np.nan)
+        for j in bands:
+            surface = self.surface(j)
+            now, best = surface.current, surface.best(self.blur)
+            opening[j], threshold[j] = surface.openings[best[0]], surface.thresholds[best[1]]
+            figures[:, j] = surface.error[now], surface.error[best], *surface.width[[now[0], best[0]]]
+        return Tuning(settings.replace(opening=opening, threshold=threshold), *figures)
 
 
 def tune(settings: Settings, *, blur: float = 0.0, progress: Progress | None = None) -> Tuning:
@@ -149,5 +143,6 @@ def tune(settings: Settings, *, blur: float = 0.0, progress: Progress | None = N
         blur = number(0, 1000, "percent")(blur)
     tuner = Tuner(located(settings), blur)
     work(loading(Analysis(tuner.settings)), progress)
-    work([tuner.phase(list(range(len(settings.bands))))], progress)
-    return tuner.tuning()
+    bands = list(range(len(settings.bands)))
+    work([tuner.phase(bands)], progress)
+    return tuner.tuning(bands)

@@ -18,7 +18,7 @@ from bokeh.models import (
 )
 from bokeh.plotting import figure
 
-from ..projection import Bounds, Raster, View
+from ..projection import Raster, View
 from ..style import DIVERGING, SEQUENTIAL, Look, Pen, plain_text, restyle
 
 # View.to_sky, for the pointer alone. `centre` has no row for the full sky.
@@ -77,20 +77,28 @@ class Viewport:
         self.look_at(View())
 
     def look_at(self, view: View) -> None:
-        self.view = view
+        self.view, self.bounds = view, view.bounds
         left, right, bottom, top = view.bounds
         self.x_range.update(start=left, end=right, min_interval=0.01, max_interval=9)
         self.y_range.update(start=bottom, end=top, min_interval=0.005, max_interval=4.5)
         self.centre.data = {"lon": list((view.centre or ())[:1]), "lat": list((view.centre or ())[1:])}
         self.outline.data = dict(zip("xy", view.outline, strict=True))
 
-    @property
-    def bounds(self) -> Bounds:
-        return self.x_range.start, self.x_range.end, self.y_range.start, self.y_range.end
-
     def mark(self, disc: tuple[float, float, float] | None) -> None:
         if disc or len(self.circle.data["x"]):
             self.circle.data = dict(zip("xy", self.view.circle(*disc) if disc else ([], []), strict=True))
+
+
+def _add_image(plot: Any, name: str, mapper: Any) -> Any:
+    keys = "image", "x", "y", "dw", "dh"
+    source = ColumnDataSource({key: [] for key in keys}, name=name)
+    return plot.image(**{key: key for key in keys}, source=source, color_mapper=mapper)
+
+
+def _columns(raster: Raster, values: np.ndarray) -> dict[str, list[Any]]:
+    left, right, bottom, top = raster.bounds
+    place = {"x": [left], "y": [bottom], "dw": [right - left], "dh": [top - bottom]}
+    return {"image": [raster.image(values)], **place}
 
 
 class SkyMaps:
@@ -105,6 +113,7 @@ class SkyMaps:
             for kind in (LinearColorMapper, LogColorMapper)
         ]
         self._images: list[Any] = []
+        self._veil: Any = None
         self.figures = [self._figure(f"{name}-{i}", label, look) for i, label in enumerate(labels)]
 
     def _figure(self, name: str, label: tuple[str, Pen] | None, look: Look) -> Any:
@@ -114,9 +123,7 @@ class SkyMaps:
                       sizing_mode="stretch_both")  # fmt: skip
         plot.toolbar.active_scroll = zoom
         plot.patch("x", "y", source=port.outline, color=look.masked, line_color=None, level="image")
-        empty: dict[str, list[Any]] = {key: [] for key in ("image", "x", "y", "dw", "dh")}
-        source = ColumnDataSource(empty, name=f"{name}-image")
-        image = plot.image(**{key: key for key in empty}, source=source, color_mapper=self._mappers[0])
+        image = _add_image(plot, f"{name}-image", self._mappers[0])
         self._images.append(image)
         for colour, width in (("black", 3.5), ("white", 1.5)):
             plot.line("x", "y", source=port.circle, color=colour, width=width)
@@ -144,8 +151,14 @@ class SkyMaps:
     def show(self, raster: Raster, rows: Sequence[np.ndarray], scale: Scale) -> None:
         mapper = self._mappers[scale.log]
         mapper.update(low=scale.low, high=scale.high, palette=scale.palette)
-        left, right, bottom, top = raster.bounds
-        place = {"x": [left], "y": [bottom], "dw": [right - left], "dh": [top - bottom]}
         for image, values in zip(self._images, rows, strict=True):
             image.glyph.color_mapper = mapper
-            image.data_source.data = {"image": [raster.image(values)], **place}
+            image.data_source.data = _columns(raster, values)
+
+    def veil(self, raster: Raster, mask: np.ndarray) -> None:
+        """Darken the first map where `mask` is below one."""
+        if self._veil is None:
+            shades = [f"rgba(30, 34, 44, {alpha:.2f})" for alpha in np.linspace(0.68, 0, 16)]
+            mapper = LinearColorMapper(palette=shades, low=0, high=1, nan_color=shades[-1])
+            self._veil = _add_image(self.figures[0], "veil", mapper)
+        self._veil.data_source.data = _columns(raster, mask)

@@ -1,0 +1,180 @@
+"""The sidebar: widgets that mirror the settings, and change them."""
+
+import asyncio
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import panel as pn
+import param
+
+from ..engine.bands import BAND_SETS, Band
+from ..engine.needlets import LEAST_THRESHOLD
+from ..errors import InputError
+from ..pipeline.stages import Analysis
+from ..plots.style import pens
+from ..settings import SPECTRA, limits
+from ..settings.run import for_band
+from . import markup
+from .knobs import Knobs, printf
+from .visit import Visit
+from .worker import SELECTED, Lane
+
+_METHODS = {
+    "Published NSE": "paper",
+    "Decoupled NSE (unbiased)": "decoupled",
+    "Cross-spectrum NSE": "cross",
+    "Pseudo-Cℓ, uniform": "pcl-uniform",
+    "Pseudo-Cℓ, noise-weighted": "pcl-weighted",
+}
+_OWN, _EDITED, _ITERATED, _SKY, _FILE = "own", "edited", "iterated", "sky", "file"
+
+
+class Controls(Knobs):
+    scenario = param.Selector(label="Scenario", doc="Which experiments have looked at the sky.")
+    band = param.Integer(1, bounds=(1, 2), label="Band", doc="The range of ripple sizes that the windows and maps describe.")
+    span = param.Range((2, 3), bounds=(2, 3), step=1, label="ℓ range", doc="The first and last multipole of this band: a higher ℓ is a smaller ripple.")
+    window = param.Selector(objects={"Prolate": "prolate", "Top-hat": "tophat", "B-adic needlet": "needlet"}, label="Window", doc="The shape of the filter that picks each band out of the maps.")
+    opening = param.Number(1, bounds=(0.25, 4), step=0.05, label="Opening", doc="The size of the cap that a prolate needlet is squeezed into, in units of the paper's choice.")
+    threshold = param.Number(0.9, bounds=(LEAST_THRESHOLD, 1), step=0.01, label="Threshold", doc="How much of a needlet must lie on unmasked sky for it to be kept, unless an experiment sets its own.")
+    everywhere = param.Selector(objects={"All bands": True, "This band": False}, label="Opening and threshold apply to", doc="Whether the opening and threshold sliders move every band or only the selected one.")
+    method = param.Selector(objects=_METHODS, label="Estimator", doc="How the maps are turned into a spectrum.")
+    band_set = param.Selector(label="Set of bands", doc="How the multipoles are divided into bands.")
+    prior = param.Selector(label="Prior", doc="The guess at the spectrum from which the w weights are made.")
+    prior_scale = param.Number(1, bounds=(0.2, 3), step=0.05, label="Prior amplitude", doc="Makes the prior too high or too low, to see how little that matters.")
+    prior_tilt = param.Number(0, bounds=(-1, 1), step=0.05, label="Prior tilt", doc="Multiplies the prior by ℓ/500 to this power.")
+    noise_scale = param.Number(1, bounds=(0.5, 1.5), step=0.01, label="Stated noise / true noise", doc="Mis-states the rms noise: the auto-spectrum goes wrong, and the cross-spectrum holds.")
+
+    def __init__(self, visit: Visit) -> None:
+        super().__init__(visit)
+        self._centred_on: object = None
+        self.param.scenario.objects = list(visit.access.scenarios)
+        self._follow()
+        w = pn.widgets
+        self._band, self._span = self.widget("band", w.IntSlider), self.widget("span", w.IntRangeSlider, format="0")
+        self._span.param.watch(lambda _: self._centre_span(), "value_throttled")
+        visit.root("controls", sizing_mode="stretch_width")[:] = [
+            self.widget("scenario", w.Select),
+            self._band,
+            self._span,
+            self.widget("window", w.Select),
+            self.widget("opening", w.FloatSlider, **printf("%.2f ×")),
+            self.widget("threshold", w.FloatSlider, **printf("%.2f")),
+            self.widget("everywhere", w.RadioButtonGroup),
+        ]
+        self._sweep, self._new_bands = visit.lane(self._play), visit.lane(self._choose_bands)
+        visit.watch(self._follow, "settings", "scenario", "band", "dark")
+        visit.actions |= {
+            "switch": self._switch,
+            "new-sky": lambda _: self._state.change(seed=self._state.settings.seed + 1),
+            "reset": lambda _: self._reset(),
+            "play": lambda _: self.stop() if self._sweep.busy else self._sweep.request(),
+            "unfold": lambda _: self._unfold(),
+        }
+        visit.root("more", sizing_mode="stretch_width")
+
+    def _unfold(self) -> None:
+        """The folded controls are built when first opened, which lets the page start sooner."""
+        w, more = pn.widgets, self._visit.root("more")
+        if not len(more):
+            more[:] = [
+                *(self.widget(name, w.Select) for name in ("method", "band_set", "prior")),
+                self.widget("prior_scale", w.FloatSlider, **printf("%.2f ×")),
+                self.widget("prior_tilt", w.FloatSlider, **printf("%+.2f")),
+                self.widget("noise_scale", w.FloatSlider, **printf("%.2f ×")),
+            ]
+
+    def _follow(self) -> None:
+        state, settings, j = self._state, self._state.settings, self._state.j
+        own = self._visit.access.scenarios[state.scenario]
+        named = (name for name, bands in BAND_SETS.items() if bands[: len(settings.bands)] == settings.bands)
+        band_set = _OWN if settings.bands == own.bands else next(named, _EDITED)
+        sets = {"The scenario's own": _OWN, "The paper's": "paper", "Dyadic (B = 2)": "dyadic", "Even, 50 wide": "linear"}
+        self.offer("band_set", sets | ({"Edited": _EDITED} if band_set == _EDITED else {}))
+        prior = settings.prior if isinstance(settings.prior, str) else _FILE if settings.prior else _SKY
+        priors = {"The sky's spectrum": _SKY, **dict(zip(("WMAP 5-year", "Planck 2018"), SPECTRA, strict=True)), "None: iterate the estimate": _ITERATED}
+        self.offer("prior", priors | ({"From a file": _FILE} if prior == _FILE else {}))
+        self.mirror(
+            scenario=state.scenario, band=j + 1, span=settings.bands[j], band_set=band_set,
+            opening=for_band(settings.opening, j), threshold=for_band(settings.threshold, j),
+            prior=_ITERATED if settings.weights == "iterated" else prior,
+            **{key: getattr(settings, key) for key in ("window", "method", "prior_scale", "prior_tilt", "noise_scale")},
+        )  # fmt: skip
+        self.param.band.bounds = 1, max(len(settings.bands), 2)
+        if self._centred_on != (j, settings.bands[j]):
+            self._centre_span()
+        pen = pens(settings, state.look)
+        shown = {e.name: pen[e.name] for e in settings.experiments}
+        self._visit.fill(switches=markup.switches(shown, (e.enabled for e in settings.experiments)))
+
+    def _centre_span(self) -> None:
+        """The range slider covers the band's neighbourhood, so that a pixel is about one ℓ."""
+        lmin, lmax = self.span
+        room = max(lmax - lmin, 20)
+        self.param.span.bounds = max(lmin - room, 2), min(lmax + room, limits.MULTIPOLE)
+        self._centred_on = self._state.j, self.span
+
+    def moved(self, name: str, value: Any) -> None:
+        state = self._state
+        try:
+            if name == "scenario":
+                state.open(value, self._visit.access.scenarios[value])
+            elif name == "band":
+                state.band = min(value, len(state.settings.bands))
+            elif name == "span":
+                self._centred_on = state.j, value
+                bands = state.settings.bands
+                state.change(bands=(*bands[: state.j], value, *bands[state.j + 1 :]))
+            elif name in ("opening", "threshold"):
+                state.set_per_band(name, round(value, 4), self.everywhere)
+            elif name == "band_set":
+                self._new_bands.request()
+            elif name == "prior":
+                weights = _ITERATED if value == _ITERATED else "prior"
+                state.change(weights=weights, prior=value if value in SPECTRA else None)
+            elif name != "everywhere":
+                state.change(**{name: round(value, 4) if isinstance(value, float) else value})
+        except InputError:
+            self._visit.paint("controls", self._follow)
+            raise
+
+    async def _choose_bands(self, lane: Lane) -> None:
+        """A named set is cut where the scenario's maps end."""
+        state, choice = self._state, self.band_set
+        analysis = Analysis(state.settings)
+
+        def reachable() -> tuple[Band, ...]:
+            top = max(analysis.instrument(e).lmax for e in analysis.experiments)
+            return tuple(b for b in BAND_SETS[choice] if b[1] <= top) or BAND_SETS[choice][:1]
+
+        if choice != _EDITED:
+            own = self._visit.access.scenarios[state.scenario].bands
+            bands = own if choice == _OWN else await lane.call(SELECTED, reachable)
+            self._visit.paint("bands", lambda: state.set_bands(bands))
+
+    def _switch(self, value: list[Any]) -> None:
+        index, on = value
+        experiments = enumerate(self._state.settings.experiments)
+        self._state.change(experiments=[replace(e, enabled=on) if str(i) == index else e for i, e in experiments])
+
+    def _reset(self) -> None:
+        """Back to the scenario as it came. Uploads stay at hand."""
+        state = self._state
+        self.stop()
+        self.everywhere = True
+        state.open(state.scenario, self._visit.access.scenarios[state.scenario])
+        state.param.update(layer="w", each="omega", compare="experiments", unzoom=True)
+
+    def stop(self) -> None:
+        self._sweep.cancel()
+        self._visit.flag(playing=False)
+
+    async def _play(self, lane: Lane) -> None:
+        state = self._state
+        self._visit.flag(playing=True)
+        count = len(state.settings.bands)
+        for band in range(1 if state.band > count / 2 else state.band, count + 1):
+            self._visit.paint("play", partial(state.param.update, band=band))
+            await asyncio.sleep(0.7)
+            lane.check()
+        self.stop()

@@ -1,0 +1,48 @@
+"""The Data tab: each experiment's map, mask and noise, and its beam against its noise."""
+
+import numpy as np
+
+from ..pipeline.stages import Analysis
+from ..plots.elements import beams_and_noise
+from ..plots.style import Look, pens
+from . import markup
+from .layers import experiment_layer
+from .live import Live
+from .map_cards import MapCard, MapCards
+from .visit import Visit
+from .worker import SELECTED, Lane
+
+
+def _summary(analysis: Analysis, look: Look) -> str:
+    rows: list[list[object]] = [["", "map", "nside", "up to ℓ", "sky", "noise, µK·arcmin", "beam"]]
+    pen = pens(analysis.settings, look)
+    for e, experiment in enumerate(analysis.settings.experiments):
+        instrument, beam = analysis.instrument(e), experiment.beam
+        rows.append([
+            markup.named(experiment.name, pen[experiment.name]),
+            experiment.map or "simulated",
+            instrument.footprint.nside,
+            instrument.lmax,
+            markup.percent(instrument.footprint.fsky),
+            markup.short(60 * np.degrees(np.sqrt(instrument.noise_level))),
+            f"{beam:g}′" if isinstance(beam, float) else beam.file,
+        ])  # fmt: skip
+    return markup.table(rows)
+
+
+class Tab:
+    def __init__(self, visit: Visit, live: Live) -> None:
+        self._visit, self._live, self._shown = visit, live, None
+        MapCards(visit, live, "data", MapCard("data", "data", experiment_layer))
+        lane = visit.lane(self._follow)
+        visit.watch(lane.request, "tab", "dark", "presenting")
+        live.on(lane.request, "loaded")
+
+    async def _follow(self, lane: Lane) -> None:
+        settings, state = self._live.loaded, self._visit.state
+        key = settings and ([e.key for e in settings.experiments], settings.spectrum, settings.bands[-1], state.look)
+        if state.tab == "data" and key and key != self._shown:
+            analysis, self._shown = Analysis(settings), key
+            self._visit.fill(data_table=await lane.call(SELECTED, _summary, analysis, state.look))
+            plot = await lane.call(SELECTED, beams_and_noise, analysis, state.look)
+            self._visit.paint("beams", lambda: self._visit.show("beams", plot))

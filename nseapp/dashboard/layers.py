@@ -1,0 +1,69 @@
+"""What each kind of map shows: its values on a raster, and its colour scale."""
+
+import numpy as np
+
+from ..cache import MAPS
+from ..engine.pixels import pixel_area
+from ..pipeline.sky_maps import BandMaps
+from ..pipeline.stages import Analysis
+from ..plots.live.sky import Scale
+from ..plots.projection import Raster, View
+
+Layer = tuple[list[np.ndarray], Scale]
+
+_AGGREGATE = {
+    "w": ("w (per steradian)", "log"),
+    "coefficients": ("γ (µK)", "signed"),
+    "squares": ("γ² − ñ² (µK²)", "signed"),
+    "noise": ("ñ (µK)", "log"),
+}
+
+
+def views(analysis: Analysis) -> dict[str, View]:
+    """A close view of each experiment that covers a patch, or of one spot of a wide one."""
+    found = {}
+    for e, experiment in enumerate(analysis.settings.experiments):
+        footprint, frame = analysis.instrument(e).footprint, analysis.frame
+        lon, lat, radius = MAPS.get(("centre", footprint.key, frame), lambda: footprint.centre(frame))  # noqa: B023
+        found[experiment.name] = View((lon, lat), 1.15 * radius) if radius < 70 else View((270, -40), 25)
+    return found
+
+
+def aggregate_layer(analysis: Analysis, j: int, raster: Raster, layer: str) -> Layer:
+    if not analysis.estimates["aggregate"]:
+        return [np.full(raster.lon.size, np.nan)], Scale(layer, 0, 1)
+    maps = BandMaps(analysis, j, *raster.angles)
+    values = getattr(maps, layer)
+    if layer == "kept":
+        return [values], Scale("experiments kept", 0, len(maps.experiments))
+    label, kind = _AGGREGATE[layer]
+    label = "mean γγ′ (µK²)" if maps.cross and layer == "squares" else label
+    return [values], Scale.fitted(label, values, kind)
+
+
+def _observed(analysis: Analysis, e: int, quantity: str) -> np.ndarray:
+    instrument = analysis.instrument(e)
+    footprint = instrument.footprint
+    if quantity == "map":
+        return analysis.from_map(e, "shown", footprint.masked)
+    if quantity == "noise":
+        return instrument.sigma * (60 * np.degrees(np.sqrt(pixel_area(footprint.nside)))).item()
+    return footprint.weight
+
+
+def experiment_layer(analysis: Analysis, j: int, raster: Raster, quantity: str) -> Layer:
+    """One map for each experiment, on a common scale."""
+    if quantity == "omega":
+        rows = np.full((len(analysis.experiments), raster.lon.size), np.nan)
+        if enabled := analysis.estimates["aggregate"]:
+            rows[enabled] = BandMaps(analysis, j, *raster.angles).omega
+        return list(rows), Scale("ω (share)", 0, 1)
+    points = raster.vectors
+    rows = np.array([
+        analysis.instrument(e).footprint.look_up(_observed(analysis, e, quantity), points, analysis.frame)
+        for e in analysis.experiments
+    ])  # fmt: skip
+    if quantity == "mask":
+        return list(rows), Scale("W (weight)", 0, 1)
+    label, kind = ("T (µK)", "signed") if quantity == "map" else ("σ (µK·arcmin)", "log")
+    return list(rows), Scale.fitted(label, rows, kind)

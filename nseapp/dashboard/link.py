@@ -1,0 +1,86 @@
+"""The state as the query of a URL: a scenario, and whatever differs from it.
+
+Values are JSON, or bare words. Settings go by their run-file keys.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
+from urllib.parse import urlencode
+
+from ..errors import InputError, blame, suggest
+from ..files.runs import FORMAT, check_format, plain
+from ..settings import Settings
+from ..settings.checks import check_keys, list_of, number, refuse, text
+from .access import Access
+from .state import State
+
+_SETTINGS = tuple(item.name for item in fields(Settings))
+_VIEW = ("band", "tab", "layer", "each", "data", "view", "compare", "spot", "dark", "presenting", "tour")
+
+
+def _word(value: Any) -> str:
+    bare = isinstance(value, str) and _value(value) == value and value
+    return value if bare else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
+
+
+def _value(word: str) -> Any:
+    try:
+        return json.loads(word)
+    except (ValueError, RecursionError):
+        return word
+
+
+def to_query(state: State, access: Access) -> str:
+    base, settings = access.scenarios[state.scenario], state.settings
+    query: dict[str, Any] = {"v": FORMAT, "scenario": state.scenario}
+    changed = [key for key in _SETTINGS if getattr(settings, key) != getattr(base, key)]
+    query |= {key: plain(getattr(settings, key)) for key in changed}
+    all_on = [[replace(e, enabled=True) for e in run.experiments] for run in (base, settings)]
+    if "experiments" in query and all_on[0] == all_on[1]:
+        del query["experiments"]
+        query["off"] = [e.name for e in settings.experiments if not e.enabled]
+    shown = {key: getattr(state, key) for key in _VIEW}
+    query |= {k: v for k, v in shown.items() if v != State.param[k].default or k == "band"}
+    return urlencode({key: _word(value) for key, value in query.items()}, safe="[],:")
+
+
+def view_value(key: str, value: Any) -> Any:
+    """A checked value for one of the keys that say what is on screen."""
+    check_keys({key: value}, _VIEW)
+    with blame(key):
+        if key == "spot" and value is not None:
+            place = list_of(number(-90, 360), 2, "a longitude and a latitude")(value)
+            value = (place[0], number(-90, 90)(place[-1]))
+        try:
+            State.param[key]._validate(value)
+        except (ValueError, TypeError):
+            raise refuse(value, "a value that the page offers") from None
+        return value
+
+
+def from_query(query: Mapping[str, str], access: Access) -> State:
+    """Keys that are not ours are left alone: mail and chat programs add their own to links."""
+    values = {key: _value(word) for key, word in query.items()}
+    check_format(values.get("v", FORMAT))
+    scenario = str(values.get("scenario", access.home))
+    if scenario not in access.scenarios:
+        raise InputError(f"there is no scenario '{scenario[:80]}'. {suggest(scenario, access.scenarios)}")
+    settings = access.scenarios[scenario].replace(**{k: values[k] for k in _SETTINGS if k in values})
+    if "off" in values:
+        with blame("off"):
+            off = values["off"] != [] and list_of(text, 99, "names")(values["off"]) or ()
+            check_keys(dict.fromkeys(off), [e.name for e in settings.experiments])
+        experiments = [replace(e, enabled=e.name not in off) for e in settings.experiments]
+        settings = settings.replace(experiments=experiments)
+    state = State()
+    state.open(scenario, access.admit(settings))
+    state.param.update({key: view_value(key, values[key]) for key in _VIEW if key in values})
+    state.band = state.j + 1
+    return state
+
+
+def only_names_a_step(query: Mapping[str, str]) -> bool:
+    """A short link to a step of the tour leaves the step to set the controls."""
+    return "tour" in query and "scenario" not in query

@@ -1,0 +1,140 @@
+"""Cards of sky maps that share a view, and are sampled anew when it is zoomed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from bokeh.events import RangesUpdate, Tap
+from bokeh.models import Column
+
+from ..pipeline.needlet_spectra import why_empty
+from ..pipeline.stages import Analysis, window_of
+from ..plots.live.sky import SkyMaps, Viewport
+from ..plots.projection import Raster, View
+from ..plots.style import pens
+from . import markup
+from .layers import Layer, views
+from .live import Live
+from .state import FULL_SKY
+from .visit import Visit
+from .worker import SELECTED, Lane
+
+
+@dataclass(frozen=True)
+class MapCard:
+    """`choice` is the parameter of the state that says what `layer` shows."""
+
+    name: str
+    choice: str
+    layer: Callable[[Analysis, int, Raster, str], Layer]
+    one_each: bool = True
+
+
+def grid_of(figures: list[Any]) -> Any:
+    """As large as fits its card, with every map twice as wide as it is high."""
+    columns = int(np.ceil(np.sqrt(len(figures))))
+    rows = -(-len(figures) // columns)
+    style = f"""
+    :host {{ --columns: {columns}; --rows: {rows}; }}
+    @container (max-aspect-ratio: 3/2) {{
+      :host {{ --columns: {rows}; --rows: {columns}; }}
+    }}"""
+    layout = {
+        "display": "grid",
+        "grid-template": "repeat(var(--rows), minmax(0, 1fr)) / repeat(var(--columns), minmax(0, 1fr))",
+        "gap": "4px",
+        "width": "min(100cqw, 200cqh * var(--columns) / var(--rows))",
+        "height": "min(100cqh, 50cqw * var(--rows) / var(--columns))",
+        "flex": "none",
+        "margin": "auto",
+    }
+    return Column(*figures, styles=layout, stylesheets=[style], sizing_mode="stretch_both")
+
+
+class MapCards:
+    def __init__(self, visit: Visit, live: Live, tab: str, *cards: MapCard) -> None:
+        self._visit, self._state, self._live, self._tab, self._cards = visit, visit.state, live, tab, cards
+        self._lane = visit.lane(self._sample)
+        self._built: object = None
+        self._rasters: dict[str, tuple[object, Raster]] = {}
+        visit.watch(self._follow, "settings", "dark", "presenting")
+        visit.watch(self._request, "band", "view", "tab", "spot", *(card.choice for card in cards), now=False)
+        live.on(self._request, "loaded")
+        visit.state.param.watch(lambda _: self._unzoom(), "unzoom")
+
+    def _request(self, *_: object) -> None:
+        if self._state.tab == self._tab:
+            self._visit.flag(maps="working")
+            self._lane.request()
+
+    def _follow(self) -> None:
+        state = self._state
+        names = [e.name for e in state.settings.experiments]
+        if self._built == (names, state.look):
+            return
+        self._built, self._viewport = (names, state.look), Viewport()
+        pen, self._maps = pens(state.settings, state.look), {}
+        for card in self._cards:
+            labels = [(name, pen[name]) for name in names] if card.one_each else [None]
+            maps = self._maps[card.name] = SkyMaps(card.name, labels, self._viewport, state.look)
+            maps.figures[0].on_change("inner_width", lambda attr, old, new: self._request())
+            for figure in maps.figures:
+                figure.on_event(RangesUpdate, lambda event: self._zoomed(event))
+                figure.on_event(Tap, lambda event: self._drop_needlet(event))
+            self._visit.show(card.name, grid_of(maps.figures))
+        self._request()
+
+    def _zoomed(self, event: Any) -> None:
+        self._viewport.bounds = event.x0, event.x1, event.y0, event.y1
+        self._request()
+
+    def _unzoom(self) -> None:
+        self._viewport.look_at(self._viewport.view)
+        self._request()
+
+    def _drop_needlet(self, event: Any) -> None:
+        lon, lat = self._viewport.view.to_sky(np.array(event.x), np.array(event.y))
+        if np.isfinite(lat):
+            self._state.param.update(spot=(round(float(lon), 2), round(float(lat), 2)), tab="explore")
+
+    def _raster(self, name: str, *key: Any) -> Raster:
+        if self._rasters.get(name, (None,))[0] != key:
+            self._rasters[name] = key, Raster.of(*key)
+        return self._rasters[name][1]
+
+    async def _sample(self, lane: Lane) -> None:
+        state, settings, viewport, maps = self._state, self._live.loaded, self._viewport, self._maps
+        names = [e.name for e in state.settings.experiments]
+        if settings is None or [e.name for e in settings.experiments] != names:
+            return
+        analysis, j, spot = Analysis(settings), state.index_in(settings), state.spot
+        choices = [getattr(state, card.choice) for card in self._cards]
+        widths = [maps[card.name].width(self._visit.pixel_ratio) for card in self._cards]
+
+        def sample() -> tuple[View, list[tuple[Raster, Layer]], str, float]:
+            view = views(analysis).get(state.view, View())
+            bounds = viewport.bounds if view == viewport.view else view.bounds
+            rasters = [self._raster(c.name, view, bounds, w) for c, w in zip(self._cards, widths, strict=True)]
+            layers = [(r, c.layer(analysis, j, r, choice)) for c, r, choice in zip(self._cards, rasters, choices, strict=True)]
+            cross, own = settings.method == "cross", analysis.estimates["aggregate"]
+            empty = self._tab == "explore" and not analysis.band(j, cross).kept[0]
+            note = f"Band {j + 1} is empty. {why_empty(analysis, j, own, cross)}" if empty else ""
+            return view, layers, note, float(np.degrees(window_of(settings, j).cap))
+
+        view, layers, note, cap = await lane.call(SELECTED, sample)
+
+        def paint() -> None:
+            if view != viewport.view:
+                viewport.look_at(view)
+            viewport.mark(spot and (*spot, cap))
+            for card, (raster, (rows, scale)) in zip(self._cards, layers, strict=True):
+                maps[card.name].show(raster, rows, scale)
+                self._visit.fill(**{f"{card.name}_scale": markup.colour_bar(scale)})
+            if not lane.busy and settings == state.settings:
+                self._visit.flag(maps="fresh")
+
+        self._visit.paint(self._tab, paint)
+        choices_of_view = {FULL_SKY: "Full sky"} | {name: f"Patch: {name}" for name in names}
+        slots = {f"{self._tab}_view": markup.options(choices_of_view, state.view), f"{self._tab}_empty": markup.text(note)}
+        self._visit.fill(**slots)

@@ -1,0 +1,144 @@
+"""The Monte Carlo tab: the current and the pinned settings, on the same simulated skies."""
+
+import time
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+
+from ..errors import blame
+from ..pipeline.run import phases
+from ..plots import studies as plots
+from ..plots.style import pen, pens
+from ..settings import Settings
+from ..settings.checks import integer
+from ..settings.run import estimates
+from ..studies.monte_carlo import on_one_sky, sample
+from ..studies.statistics import MonteCarlo, summarise
+from . import markup
+from .live import Live
+from .visit import Visit
+from .worker import BACKGROUND, SELECTED, Lane
+
+_MOST_PINS = 4
+_PLOTS = {
+    "mc_bias": plots.bias,
+    "mc_scatter": plots.scatter,
+    "mc_mse": plots.mean_square_error,
+    "mc_matrix": plots.band_correlation,
+    "mc_aggregate": plots.with_aggregate,
+}
+
+
+def _labels(variants: list[Settings]) -> list[str]:
+    """Each variant by its method and threshold, and by whatever else tells it from the others."""
+    keys = [item.name for item in fields(Settings) if item.name != "seed"]
+    keys = [k for k in keys if k in ("method", "threshold") or len({getattr(v, k) for v in variants}) > 1]
+
+    def words(settings: Settings, key: str) -> str:
+        value = getattr(settings, key)
+        if key == "experiments":
+            return "+".join(e.name for e in value if e.enabled)
+        if isinstance(value, tuple):
+            return f"{len(value)} bands" if key == "bands" else f"{key} by band"
+        return value if key in ("method", "window") else f"{key.replace('_', ' ')} {getattr(value, 'file', value)}"
+
+    return [f"{i}: {', '.join(words(v, k) for k in keys)}" for i, v in enumerate(variants, 1)]
+
+
+class Tab:
+    def __init__(self, visit: Visit, live: Live) -> None:
+        self._visit, self._state = visit, visit.state
+        self._pinned: list[Settings] = []
+        self._samples: dict[Settings, list[np.ndarray]] = {}
+        self._studies: list[MonteCarlo] = []
+        self._count, self._name = 50, "aggregate"
+        self._built: object = None
+        self._lane = visit.lane(self._simulate)
+        visit.actions |= {
+            "mc-start": self._start,
+            "mc-stop": lambda _: self._lane.cancel(),
+            "mc-pin": lambda _: self._pin([*self._variants()][-_MOST_PINS:]),
+            "mc-unpin": lambda _: self._pin([]),
+            "mc-estimate": self._choose,
+        }
+        visit.watch(self._describe, "settings")
+        visit.watch(self._paint, "dark", "presenting", now=False)
+
+    def _variants(self) -> list[Settings]:
+        seed = self._state.settings.seed
+        return list(dict.fromkeys(s.replace(seed=seed) for s in [*self._pinned, self._state.settings]))
+
+    def _pin(self, pinned: list[Settings]) -> None:
+        self._pinned = pinned
+        self._describe()
+
+    def _choose(self, name: str) -> None:
+        self._name = name
+        self._paint()
+
+    def _start(self, form: dict[str, str]) -> None:
+        with blame("The number of skies"):
+            self._count = integer(3, 5000)(int(form["count"]) if form["count"].isdecimal() else form["count"])
+        self._lane.request()
+
+    def _describe(self) -> None:
+        variants, shown = self._variants(), [study.settings for study in self._studies]
+        names = {name: name for name in estimates(self._state.settings)}
+        waiting = f"Next run: {'; '.join(_labels(variants))}." if variants != shown else ""
+        self._visit.fill(
+            mc_estimate=markup.options(names, self._name),
+            mc_next=markup.text(f"{len(self._pinned)} pinned. {waiting}"),
+        )
+
+    async def _simulate(self, lane: Lane) -> None:
+        variants, painted = self._variants(), 0.0
+        samples = self._samples = {v: self._samples.get(v, []) for v in variants}
+        self._visit.flag(simulating=True)
+        try:
+            for index in range(min(map(len, samples.values())), self._count):
+                self._visit.fill(mc_status=markup.progress(f"Sky {index + 1} of {self._count}", index, self._count))
+                for analysis in on_one_sky(variants, index):
+                    if len(samples[analysis.settings]) == index:
+                        for _, steps in phases(analysis):
+                            await lane.run(BACKGROUND, steps)
+                        samples[analysis.settings].append(await lane.call(BACKGROUND, sample, analysis))
+                if index >= 2 and time.monotonic() > painted + 3:
+                    await self._summarise(lane)
+                    painted = time.monotonic()
+        finally:
+            done = min(map(len, samples.values()))
+            if done > 2:
+                await self._summarise(lane)
+            self._visit.fill(mc_status=f"{done} skies simulated")
+            self._visit.flag(simulating=False)
+
+    async def _summarise(self, lane: Lane) -> None:
+        done = min(map(len, self._samples.values()))
+        work = [partial(summarise, settings, own[:done]) for settings, own in self._samples.items()]
+        self._studies = [await lane.call(SELECTED, step) for step in work]
+        self._visit.paint("monte-carlo", self._paint)
+
+    def _paint(self) -> None:
+        if not self._studies:
+            return
+        look, variants = self._state.look, [study.settings for study in self._studies]
+        data = [(pen(i + 1), study) for i, study in enumerate(self._studies)], self._name, look
+        if self._built == (variants, look):
+            self._pipe.send(data)
+        else:
+            self._built, self._pipe = (variants, look), hv.streams.Pipe(data=data)
+            for root, plot in _PLOTS.items():
+                self._visit.show(root, hv.DynamicMap(partial(_draw, plot), streams=[self._pipe]))
+        own = pens(variants[-1], look)
+        self._visit.fill(
+            mc_legend=markup.legend({label: pen(i + 1) for i, label in enumerate(_labels(variants))}),
+            mc_experiments=markup.legend({e.name: own[e.name] for e in variants[-1].experiments if e.enabled}),
+        )
+        self._describe()
+
+
+def _draw(plot: Any, data: Any) -> Any:
+    return plot(*data)

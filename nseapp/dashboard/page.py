@@ -1,0 +1,129 @@
+"""The page: its template, and the parts that fill it."""
+
+import tomllib
+from functools import cache
+from importlib import import_module
+from importlib.resources import files
+from typing import Any
+
+import panel as pn
+
+from .._version import __version__
+from ..errors import InputError
+from ..settings.checks import number
+from . import link, markup
+from .access import Access
+from .controls import Controls
+from .export_tab import Downloads
+from .layers import aggregate_layer, experiment_layer
+from .live import Live
+from .map_cards import MapCard, MapCards
+from .needlet_cards import NeedletCards
+from .spectrum_card import SpectrumCard
+from .spot_card import SpotCard
+from .state import LAYERS, QUANTITIES, TABS
+from .tour import Tour
+from .visit import STATIC, TEMPLATES, Visit
+from .worker import STREAMING, Lane, return_memory
+
+# Tabs that are imported and built when first opened, with the roots that they will fill.
+_LATER = {
+    "data": ("data_tab", "data", "beams"),
+    "monte-carlo": ("monte_carlo_tab", "mc_bias", "mc_scatter", "mc_mse", "mc_matrix", "mc_aggregate"),
+    "tuner": ("tuner_tab", "tuner"),
+    "experiments": ("experiments_tab",),
+}
+
+
+@cache
+def _template() -> str:
+    """Our own template is rendered first; what it leaves is the one that Bokeh renders."""
+    glossary = tomllib.loads((files("nseapp") / "data" / "glossary.toml").read_text("utf-8"))
+    body = TEMPLATES.get_template("page.html").render(
+        tabs=TABS, layers=LAYERS, quantities=QUANTITIES, glossary=glossary, version=__version__
+    )
+    body = body.replace("[[", "{% endraw %}{{ embed(roots.").replace("]]", ") }}{% raw %}")
+    style = (STATIC / "page.css").read_text("utf-8")
+    return (
+        "{% extends base %}{% block title %}nseapp: the needlet spectral estimator{% endblock %}"
+        '{% block postamble %}<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<style>{{% raw %}}{style}{{% endraw %}}</style>{{% endblock %}}"
+        f"{{% block contents %}}{{% raw %}}{body}{{% endraw %}}{{% endblock %}}"
+    )
+
+
+def _open_tabs(visit: Visit, live: Live) -> None:
+    waiting = dict(_LATER)
+    for _, *roots in waiting.values():
+        for root in roots:
+            visit.root(root)
+
+    async def build(lane: Lane) -> None:
+        if (tab := visit.state.tab) in waiting:
+            module = await lane.call(STREAMING, import_module, f"{__package__}.{waiting.pop(tab)[0]}")
+
+            def start() -> None:
+                module.Tab(visit, live)
+                visit.flag(ready=" ".join(name for name in TABS if name not in waiting))
+
+            visit.paint(("open", tab), start)
+
+    visit.flag(ready=" ".join(name for name in TABS if name not in waiting))
+    visit.watch(visit.lane(build).request, "tab")
+
+
+def _mirror_view(visit: Visit) -> None:
+    """Keep the address bar, the theme and the page's own selectors in step with the state."""
+    state = visit.state
+
+    def follow() -> None:
+        keys = "tab", "dark", "presenting", "layer", "each", "data", "compare"
+        visit.flag(query=link.to_query(state, visit.access), **{key: getattr(state, key) for key in keys})
+        visit.flag(method=state.settings.method)
+
+    def choose(message: list[Any]) -> None:
+        key, value = message
+        state.param.update({key: link.view_value(key, value)})
+
+    def set_ratio(value: float) -> None:
+        visit.pixel_ratio = min(number(0.1, 20)(value), 2)
+
+    visit.watch(lambda: visit.paint("link", follow), *(name for name in state.param if name != "name"))
+    visit.actions |= {
+        "choose": choose,
+        "unzoom": lambda _: state.param.update(unzoom=True),
+        "screen": set_ratio,
+    }
+
+
+def dashboard(run: str = "six-experiments") -> Any:
+    try:
+        access = Access(run)
+    except InputError as error:
+        return pn.pane.HTML(f"<h1>nseapp cannot start</h1><p>{markup.text(str(error))}</p>")
+    query = {key: words[-1].decode(errors="replace") for key, words in pn.state.session_args.items()}
+    try:
+        visit = Visit(link.from_query(query, access), access)
+    except InputError as error:
+        visit = Visit(link.from_query({}, access), access)
+        visit.notify(f"This link cannot be opened: {error} The default view is shown instead.")
+
+    live, controls = Live(visit), Controls(visit)
+    tour = Tour(visit, live, controls)
+    if link.only_names_a_step(query):
+        tour.go(visit.state.tour)
+    SpectrumCard(visit, live)
+    NeedletCards(visit)
+    weights = MapCard("weights", "layer", aggregate_layer, one_each=False)
+    MapCards(visit, live, "explore", MapCard("omega", "each", experiment_layer), weights)
+    SpotCard(visit, live)
+    Downloads(visit, live)
+    _open_tabs(visit, live)
+    _mirror_view(visit)
+
+    def leave(_: object) -> None:
+        visit.close()
+        STREAMING.submit(return_memory)
+
+    pn.state.on_session_destroyed(leave)
+    return pn.Template(_template(), items=visit.roots)

@@ -1,0 +1,84 @@
+"""The spectrum on the Explore screen."""
+
+from typing import Any
+
+import numpy as np
+from bokeh.events import Tap
+from bokeh.models import Column
+
+from ..files.spectra import to_dl
+from ..pipeline.stages import Analysis
+from ..plots.live.axes import band_at
+from ..plots.live.spectrum import SpectrumPlots
+from ..plots.style import Pen, compared, pens
+from . import markup
+from .live import AUTO, Live
+from .visit import Visit
+from .worker import SELECTED, Lane
+
+
+def select_band(visit: Visit, event: Any) -> None:
+    visit.state.band = band_at(visit.state.settings.bands, event.x) + 1
+
+
+class SpectrumCard:
+    def __init__(self, visit: Visit, live: Live) -> None:
+        self._visit, self._state, self._live = visit, visit.state, live
+        self._theory = visit.lane(self._follow_theory)
+        visit.watch(self._build, "dark", "presenting")
+        visit.watch(self._repaint, "compare", now=False)
+        visit.watch(self._select, "band", "settings", now=False)
+        live.on(self._repaint, "points")
+        live.on(self._theory.request, "loaded")
+
+    def _build(self) -> None:
+        self._plots, self._drawn = SpectrumPlots(self._state.look), None
+        for figure in self._plots.figures:
+            figure.on_event(Tap, lambda event: select_band(self._visit, event))
+        rows = {"display": "grid", "grid-template-rows": "minmax(0, 5fr) minmax(0, 1.6fr) minmax(0, 2.5fr)"}
+        self._visit.show("spectrum", Column(*self._plots.figures, styles=rows, sizing_mode="stretch_both"))
+        self._select()
+        self._repaint()
+        self._theory.request()
+
+    async def _follow_theory(self, lane: Lane) -> None:
+        if settings := self._live.loaded:
+            key = settings.spectrum, max(lmax for _, lmax in settings.bands)
+            if key != self._drawn:
+                dl = await lane.call(SELECTED, lambda: to_dl(Analysis(settings).spectrum))
+                self._drawn = key
+                self._visit.paint("theory", lambda: self._plots.show_theory(dl, key[1]))
+
+    def _select(self) -> None:
+        self._plots.axis.show(self._state.settings.bands, self._state.j)
+        self._describe()
+
+    def _repaint(self) -> None:
+        self._visit.paint("spectrum", self._paint)
+
+    def _paint(self) -> None:
+        settings, look, points = self._state.settings, self._state.look, self._live.points
+        pen, names = pens(settings, look), compared(settings, self._state.compare == "groups")
+        shown = {name: pen[name] for name in names if len(names) > 1}
+        if settings.method == "cross":
+            shown = {AUTO: Pen("#D55E00", "x", symbol="✕")}
+        shown["aggregate"] = pen["aggregate"]
+        if points:
+            self._plots.show(points, shown)
+        stale = ["○ being updated"] if points and not points.fresh.all() else []
+        self._visit.fill(legend=markup.legend(dict(reversed(shown.items())), "— theory", *stale))
+        self._describe()
+
+    def _describe(self) -> None:
+        state, points, result = self._state, self._live.points, self._live.result
+        j, (lmin, lmax) = state.j, state.settings.bands[state.j]
+        words = f"Band {j + 1}, ℓ = {lmin}–{lmax}: "
+        if points is None or j >= points.fresh.size or not points.fresh[j]:
+            words += "computing…"
+        else:
+            dl, error, kept = points.values["aggregate"][:, j]
+            value = f"Dℓ = {markup.short(dl)} ± {markup.short(error)} µK², from {markup.percent(kept)} of the sky"
+            words += value if np.isfinite(dl) else "empty"
+        test = result and result.noise_test
+        note = str(test) if test else result["aggregate"].notes[j] if result else ""
+        self._visit.fill(reading=markup.text(words), verdict=markup.text(note))

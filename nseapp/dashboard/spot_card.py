@@ -1,0 +1,84 @@
+"""A needlet dropped on the sky: over the mask, and as each experiment sees it."""
+
+import numpy as np
+
+from ..engine.needlets import LEAST_THRESHOLD, band_beam
+from ..engine.pixels import direction
+from ..pipeline.sky_maps import BandMaps
+from ..pipeline.stages import Analysis
+from ..plots.live.sky import Scale, SkyMaps, Viewport
+from ..plots.projection import Raster, View
+from ..plots.style import Look, pens
+from . import markup
+from .live import Live
+from .map_cards import grid_of
+from .visit import Visit
+from .worker import SELECTED, Lane
+
+
+def _rows(analysis: Analysis, j: int, spot: tuple[float, float], look: Look) -> tuple[list[list[object]], int]:
+    """The table, and the experiment that counts most at the spot."""
+    maps = BandMaps(analysis, j, np.radians([90 - spot[1]]), np.radians([spot[0]]))
+    weights, pen = maps.weights, pens(analysis.settings, look)
+    rows: list[list[object]] = [["", "unmasked f", "noise n/B", "ω"]]
+    for row, e in enumerate(maps.experiments):
+        name, threshold = analysis.settings.experiments[e].name, analysis.weighting(j).thresholds[e]
+        share, omega = weights.unmasked[row, 0], weights.omega[row, 0]
+        cells = [f"{min(share, 1):.2f} {'≥' if omega else '<'} {threshold:g}", f"{markup.short(np.sqrt(weights.variance[row, 0]))} µK", f"{omega:.2f}" if omega else "dropped"]
+        if share < LEAST_THRESHOLD:
+            blind = not band_beam(analysis.window(j), analysis.instrument(e))
+            cells = ["too coarse" if blind else "not observed", "–", "–"]
+        rows.append([markup.named(name, pen[name]), *cells])
+    return rows, maps.experiments[int(np.argmax(weights.omega[:, 0] + 1e-3 * weights.unmasked[:, 0]))]
+
+
+def _picture(analysis: Analysis, j: int, view: View, e: int) -> tuple[Raster, np.ndarray, np.ndarray]:
+    """ψ over its peak, and the mask of experiment e."""
+    assert view.centre
+    raster = Raster.of(view, view.bounds, 560)
+    points, footprint = raster.vectors, analysis.instrument(e).footprint
+    angle = np.arccos(np.clip(points @ direction(*view.centre), -1, 1))
+    table = np.linspace(0, angle.max(), 3000)
+    profile = analysis.window(j).profile(table)
+    psi = np.interp(angle, table, profile / profile[0])
+    return raster, psi, np.nan_to_num(footprint.look_up(footprint.weight, points, analysis.frame))
+
+
+class SpotCard:
+    def __init__(self, visit: Visit, live: Live) -> None:
+        self._visit, self._state, self._live = visit, visit.state, live
+        self._lane, self._look = visit.lane(self._follow), None
+        visit.root("spot")
+        visit.watch(self._lane.request, "spot", "band", "dark", "presenting")
+        live.on(self._lane.request, "loaded")
+
+    async def _follow(self, lane: Lane) -> None:
+        settings, spot, look = self._live.loaded, self._state.spot, self._state.look
+        analysis = settings and Analysis(settings)
+        if not (spot and analysis and analysis.estimates["aggregate"]):
+            self._visit.flag(spot=False)
+            return
+        j = self._state.index_in(settings)
+        rows, lead = await lane.call(SELECTED, _rows, analysis, j, spot, look)
+        cap = float(np.degrees(analysis.window(j).cap))
+        view = View(spot, min(1.1 * cap, 90))
+        raster, psi, mask = await lane.call(SELECTED, _picture, analysis, j, view, lead)
+
+        def paint() -> None:
+            if self._look != look:
+                self._look, self._map = look, SkyMaps("spot", [None], Viewport(), look)
+                self._map.figures[0].toolbar.update(active_scroll=None, active_drag=None)
+                self._visit.show("spot", grid_of(self._map.figures))
+            self._map.viewport.look_at(view)
+            self._map.viewport.mark((*spot, cap))
+            self._map.show(raster, [psi], Scale("ψ / peak", -0.25, 0.25))
+            self._map.veil(raster, mask)
+
+        self._visit.paint("spot", paint)
+        name = settings.experiments[lead].name
+        self._visit.fill(
+            spot_table=markup.table(rows),
+            spot_place=f"at lon {spot[0]:.1f}°, lat {spot[1]:.1f}°",
+            spot_caption=markup.text(f"ψ is red where positive, blue where negative. The ring is its cap ({cap:.2g}°); dark sky is masked in {name}."),
+        )
+        self._visit.flag(spot=True)

@@ -1,0 +1,88 @@
+"""All that one visitor has chosen: the settings of the run, and what they are looking at."""
+
+from dataclasses import replace
+from typing import Any
+
+import param
+
+from ..engine.bands import Band
+from ..plots.style import Look
+from ..settings import Settings
+from ..settings.run import for_band
+
+TABS = {
+    "explore": "Explore",
+    "data": "Data",
+    "monte-carlo": "Monte Carlo",
+    "tuner": "Tuner",
+    "experiments": "Experiments",
+    "export": "Export",
+}
+LAYERS = {
+    "w": "w weights",
+    "coefficients": "Coefficients γ",
+    "squares": "Debiased squares",
+    "noise": "Noise ñ",
+    "kept": "Kept sky",
+}
+QUANTITIES = {"omega": "ω weights", "map": "Observed maps", "mask": "Masks W", "noise": "Noise"}
+FULL_SKY = ""
+
+
+class State(param.Parameterized):
+    scenario = param.String()
+    settings = param.ClassSelector(class_=Settings)
+    band = param.Integer(1, bounds=(1, None), doc="Counted from 1.")
+    tab = param.Selector(objects=list(TABS))
+    layer = param.Selector(objects=list(LAYERS))
+    each = param.Selector(objects=list(QUANTITIES), doc="What Explore maps for each experiment.")
+    data = param.Selector(objects=list(QUANTITIES)[1:], doc="What the Data tab maps.")
+    view = param.String(FULL_SKY, doc="The experiment on which the maps are centred.")
+    compare = param.Selector(objects=["experiments", "groups"])
+    spot = param.NumericTuple(None, length=2, allow_None=True, doc="A dropped needlet's place.")
+    dark = param.Boolean()
+    presenting = param.Boolean()
+    tour = param.Integer(0, bounds=(0, 7), doc="The step of the tour, or 0.")
+    unzoom = param.Event(doc="Takes the maps back to their whole view.")
+
+    @property
+    def j(self) -> int:
+        return self.index_in(self.settings)
+
+    def index_in(self, settings: Settings) -> int:
+        return min(self.band, len(settings.bands)) - 1
+
+    @property
+    def look(self) -> Look:
+        return Look(self.dark, self.presenting)
+
+    def change(self, **changes: Any) -> None:
+        self.settings = self.settings.replace(**changes)
+
+    def set_per_band(self, key: str, value: float, everywhere: bool) -> None:
+        old = getattr(self.settings, key)
+        values = [value if j == self.j else for_band(old, j) for j in range(len(self.settings.bands))]
+        self.change(**{key: value if everywhere or len(set(values)) == 1 else values})
+
+    def set_bands(self, bands: tuple[Band, ...]) -> None:
+        """Each new band takes the opening and thresholds of the old band nearest to it."""
+        old = self.settings
+
+        def nearest(band: Band, among: tuple[Band, ...]) -> int:
+            return min(range(len(among)), key=lambda j: abs(sum(among[j]) - sum(band)))
+
+        def carried(value: Any) -> Any:
+            return [value[nearest(b, old.bands)] for b in bands] if isinstance(value, tuple) else value
+
+        settings = old.replace(
+            bands=bands,
+            opening=carried(old.opening),
+            threshold=carried(old.threshold),
+            experiments=[replace(e, threshold=carried(e.threshold)) for e in old.experiments],
+        )
+        self.param.update(settings=settings, band=nearest(old.bands[self.j], bands) + 1)
+
+    def open(self, scenario: str, settings: Settings) -> None:
+        """Start on a band two thirds of the way up, where experiments compete."""
+        band = max(round(2 * len(settings.bands) / 3), 1)
+        self.param.update(scenario=scenario, settings=settings, band=band, view=FULL_SKY, spot=None)

@@ -1,0 +1,176 @@
+// The browser's half of visit.py: it fills slots, sets flags, and reports what is clicked.
+
+const CHUNK = 4 * 2 ** 20
+const root = document.documentElement
+const all = (selector, within = document) => [...within.querySelectorAll(selector)]
+const byId = (id) => document.getElementById(id)
+
+function* widgets(within) {
+  for (const element of all("*", within)) {
+    if (element.matches(".control")) yield element
+    else if (element.shadowRoot) yield* widgets(element.shadowRoot)
+  }
+}
+
+// Bokeh's widgets have no accessible names, and its sliders no hints.
+function labelWidgets(hints) {
+  for (const widget of widgets(document.querySelector("aside"))) {
+    const name = [...widget.classList].find((c) => c.startsWith("is-")).slice(3)
+    const [label, hint] = hints[name] ?? []
+    const parts = all("[role=slider], select, .bk-btn-group", widget.shadowRoot)
+    widget.title = hint
+    widget.toggleAttribute("data-move", root.dataset.move === name)
+    parts.forEach((part, i) => {
+      part.ariaLabel = parts.length > 1 ? `${label}, ${i ? "last" : "first"}` : label
+      part.ariaDescription = hint
+      if (part.matches(".bk-btn-group")) part.role = "group"
+    })
+    for (const button of all("button", widget.shadowRoot)) button.ariaPressed = button.matches(".bk-active")
+  }
+}
+
+function showFields(form) {
+  for (const label of all("[data-if]", form)) {
+    const [name, wanted] = label.dataset.if.split("=")
+    const {value} = form.elements.namedItem(name)
+    label.hidden = wanted === "*" ? !value : !wanted.split(" ").includes(value)
+  }
+}
+
+const filled = new WeakMap()
+function fill(slots) {
+  for (const [id, markup] of Object.entries(slots)) {
+    const slot = byId(id)
+    if (!slot || filled.get(slot) === markup) continue
+    const identity = (element) => element.name || element.dataset.value
+    const focused = slot.contains(document.activeElement) && identity(document.activeElement)
+    slot.innerHTML = markup
+    filled.set(slot, markup)
+    all("form", slot).forEach(showFields)
+    if (focused) all("input, button, a", slot).find((element) => identity(element) === focused)?.focus()
+    if (id === "tour") fill({tour_numbers: slots.tour_numbers})
+  }
+}
+
+let addressTimer
+function flag(flags) {
+  const {query, ...rest} = flags
+  for (const [key, value] of Object.entries(rest)) if (root.dataset[key] !== value) root.dataset[key] = value
+  for (const select of all("select[data-choose]")) select.value = flags[select.dataset.choose] ?? select.value
+  for (const button of all("[data-toggle]")) button.ariaPressed = flags[button.dataset.toggle]
+  for (const button of all("[data-choose=tab]")) button.ariaCurrent = button.dataset.value === flags.tab ? "page" : null
+  for (const page of all("[data-page]")) page.inert = !flags.ready?.split(" ").includes(page.dataset.page)
+  clearTimeout(addressTimer)
+  if (query && location.search !== `?${query}`) addressTimer = setTimeout(() => history.replaceState(null, "", `?${query}`), 100)
+}
+
+// MathJax comes with Bokeh and draws its own glyphs, so it needs no network and no fonts.
+let typesetting
+function explain(terms) {
+  for (const term of all("[data-term]")) term.hidden = !terms.includes(term.dataset.term)
+  document.querySelector("dialog").showModal()
+  typesetting ??= Object.assign(document.head.appendChild(document.createElement("script")), {
+    src: document.querySelector("script[src*='/bokeh.min.js']").src.replace(/bokeh\.min\.js.*/, "bokeh-mathjax.min.js"),
+    onload() {
+      const {tex2svg} = Bokeh.require("models/text/mathjax/index")
+      for (const element of all("[data-tex]")) {
+        element.append(tex2svg(element.dataset.tex, {display: false}).querySelector("svg"))
+        Object.assign(element, {role: "img", ariaLabel: element.dataset.tex})
+      }
+    },
+  })
+}
+
+function download(name, data) {
+  const href = URL.createObjectURL(new Blob([data]))
+  Object.assign(document.createElement("a"), {href, download: name}).click()
+  setTimeout(() => URL.revokeObjectURL(href), 60_000)
+}
+
+function offerFiles(names) {
+  for (const select of all("select[data-files]")) {
+    const known = [...select.options].map((option) => option.value)
+    for (const name of names) if (!known.includes(name)) select.add(new Option(name, name))
+  }
+}
+
+export function render({model, view}) {
+  const send = (action, value = null) => model.send_msg({action, value})
+  let answer
+
+  // One chunk at a time, each acknowledged, so that no message nears the socket's size limit.
+  async function upload(input) {
+    const status = byId("upload_status"), files = [...input.files]
+    input.disabled = true
+    status.innerHTML = "<progress aria-label='Upload'></progress><span></span>"
+    let accepted = true
+    try {
+      for (const file of files) {
+        for (let offset = 0; accepted && (offset < file.size || !offset); offset += CHUNK) {
+          status.firstChild.value = offset / (file.size || 1)
+          status.lastChild.textContent = `Uploading ${file.name}`
+          const data = await file.slice(offset, offset + CHUNK).arrayBuffer()
+          send("upload", {name: file.name, size: file.size, offset, data})
+          accepted = await new Promise((resolve) => (answer = resolve))
+        }
+      }
+    } catch {
+      accepted = false
+    }
+    status.textContent = accepted ? "Uploaded. Choose the files in an experiment's form." : "The upload failed."
+    Object.assign(input, {disabled: false, value: ""})
+    if (accepted) send("uploaded")
+  }
+
+  model.on("msg:custom", (message) => {
+    if ("download" in message) download(message.download, message.data)
+    if ("accepted" in message) answer(message.accepted)
+    if ("files" in message) offerFiles(message.files)
+  })
+  document.addEventListener("click", (event) => {
+    const target = event.target.closest("button, a[data-action]")
+    if (!target || event.ctrlKey || event.metaKey) return
+    const {action, value, choose, toggle, terms} = target.dataset
+    if (action) event.preventDefault(), send(action, value)
+    if (choose) send("choose", [choose, value ?? null])
+    if (toggle) send("choose", [toggle, root.dataset[toggle] !== "true"])
+    if (terms) explain(terms.split(" "))
+  })
+  document.addEventListener("change", ({target}) => {
+    const {action, value, choose} = target.dataset
+    if (target.type === "file") upload(target)
+    else if (choose) send("choose", [choose, target.value])
+    else if (action) send(action, target.type === "checkbox" ? [value, target.checked] : target.value)
+    else if (target.form) showFields(target.form)
+  })
+  document.addEventListener("submit", (event) => {
+    if (!event.target.dataset.action) return
+    event.preventDefault()
+    send(event.target.dataset.action, Object.fromEntries(new FormData(event.target)))
+  })
+  const folded = document.querySelector("details[data-action]")
+  folded.addEventListener("toggle", () => send(folded.dataset.action))
+  const dialog = document.querySelector("dialog")
+  dialog.addEventListener("click", (event) => event.target === dialog && dialog.close())
+  for (const type of ["pointerover", "focusin"]) {
+    document.querySelector("aside").addEventListener(type, (event) => {
+      const hint = event.composedPath().find((element) => element.title)?.title
+      if (hint) byId("hint").textContent = hint
+    })
+  }
+  view.model.document.on_event("connection_lost", () => {
+    byId("notices").textContent = "The connection to the server is lost. Reload the page: its address keeps your settings."
+  })
+
+  model.on("slots", () => fill(model.slots))
+  model.on("flags", () => flag(model.flags))
+  fill(model.slots)
+  flag(model.flags)
+  // Widgets redraw themselves when their bounds or options change, and say nothing of it.
+  setInterval(() => labelWidgets(model.hints), 300)
+  setTimeout(() => {
+    send("screen", devicePixelRatio)
+    if (folded.open) send(folded.dataset.action)
+  })
+  return document.createElement("span")
+}

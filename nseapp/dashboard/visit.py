@@ -1,0 +1,133 @@
+"""One browser tab: its state, its lanes of work, and the way to the page."""
+
+import logging
+from collections.abc import Awaitable, Callable, Hashable
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import panel as pn
+import param
+from panel.custom import JSComponent
+from panel.io.state import set_curdoc
+
+from ..errors import InputError
+from . import markup
+from .access import Access
+from .state import State
+from .worker import Lane
+
+STATIC = Path(__file__).with_name("static")
+TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(STATIC), autoescape=True)
+_log = logging.getLogger("nseapp")
+
+
+class Bridge(JSComponent):
+    """Fills the template's slots, sets flags on the page, and reports what is clicked in it."""
+
+    slots = param.Dict({}, doc="Markup by element id, already escaped.")
+    flags = param.Dict({}, doc="The data attributes of the page's root.")
+    hints = param.Dict({}, doc="The label and hint of each widget, by name.")
+
+    _esm = (STATIC / "page.js").read_text("utf-8")
+
+
+class Visit:
+    def __init__(self, state: State, access: Access) -> None:
+        self.state, self.access, self.document = state, access, pn.state.curdoc
+        self.bridge = Bridge(width=0, height=0, margin=0)
+        self.bridge.on_msg(lambda event: self.guarded(self._dispatch, event.data))
+        self.roots: dict[str, Any] = {"bridge": self.bridge}
+        self.actions: dict[str, Callable[[Any], None]] = {"dismiss": lambda _: self.dismiss()}
+        self.pixel_ratio = 1.0
+        self._slots: dict[str, str] = {}
+        self._flags: dict[str, str] = {}
+        self._notices: list[str] = []
+        self._lanes: list[Lane] = []
+        self._pending: dict[Hashable, Callable[[], None]] = {}
+        self._scheduled = self._closed = False
+
+    def root(self, name: str, **options: Any) -> Any:
+        """The container that the template embeds under this name."""
+        if name not in self.roots:
+            self.roots[name] = pn.Column(**({"sizing_mode": "stretch_both", "margin": 0} | options))
+        return self.roots[name]
+
+    def show(self, name: str, plot: Any) -> None:
+        """Put a Bokeh model or a HoloViews object in a root."""
+        pane = pn.pane.Bokeh if pn.pane.Bokeh.applies(plot) else pn.pane.HoloViews
+        self.root(name)[:] = [pane(plot, sizing_mode="stretch_both", margin=0)]
+
+    def watch(self, callback: Callable[[], None], *names: str, now: bool = True) -> None:
+        self.state.param.watch(lambda *events: callback(), list(names))
+        if now:
+            callback()
+
+    def lane(self, job: Callable[[Lane], Awaitable[None]]) -> Lane:
+        self._lanes.append(Lane(job, self.report))
+        return self._lanes[-1]
+
+    # Everything that changes the page waits for the next tick, under the document's lock.
+
+    def paint(self, key: Hashable, change: Callable[[], None]) -> None:
+        """Of several changes under one key, only the last is made."""
+        self._pending[key] = change
+        self._schedule()
+
+    def fill(self, **slots: str) -> None:
+        self._slots |= slots
+        self._schedule()
+
+    def flag(self, **flags: object) -> None:
+        self._flags |= {name: str(value).lower() if isinstance(value, bool) else str(value) for name, value in flags.items()}
+        self._schedule()
+
+    def _schedule(self) -> None:
+        if not self._scheduled and not self._closed:
+            self._scheduled = True
+            self.document.add_next_tick_callback(self._flush)
+
+    def _flush(self) -> None:
+        with set_curdoc(self.document), pn.io.hold(self.document):
+            while self._pending:
+                self.guarded(self._pending.pop(next(iter(self._pending))))
+            self._scheduled = False
+            self.bridge.param.update(slots=dict(self._slots), flags=dict(self._flags))
+
+    def send(self, **message: Any) -> None:
+        self.paint(object(), lambda: self.bridge.send_msg(message))
+
+    def _dispatch(self, message: dict[str, Any]) -> None:
+        self.actions[message["action"]](message.get("value"))
+
+    # Messages for the visitor
+
+    def guarded(self, function: Callable[..., None], *arguments: Any) -> None:
+        try:
+            function(*arguments)
+        except Exception as error:
+            self.report(error)
+
+    def report(self, error: Exception, consequence: str = "") -> None:
+        if isinstance(error, InputError):
+            message = str(error)
+        elif isinstance(error, MemoryError):
+            message = "The server has too little memory for this. Use smaller maps or lower bands."
+        else:
+            _log.error("The dashboard failed.", exc_info=error)
+            message = "Something went wrong in nseapp itself. The server's log has the details."
+        self.notify(f"{message} {consequence}".strip())
+
+    def notify(self, message: str) -> None:
+        self._notices = [*(other for other in self._notices[-2:] if other != message), message]
+        self.fill(notices=markup.notices(self._notices))
+
+    def dismiss(self) -> None:
+        self._notices = []
+        self.fill(notices="")
+
+    def close(self) -> None:
+        self._closed = True
+        for lane in self._lanes:
+            lane.cancel()
+        self.access.uploads.delete()

@@ -1,0 +1,109 @@
+"""Computation off the event loop, shared fairly among visitors.
+
+A job hands its steps to a pool in slices of a tenth of a second, and queues again after each.
+So the visitors take turns, and a job that has gone stale stops at the end of its slice.
+"""
+
+import asyncio
+import ctypes
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from ..pipeline.run import WORKERS
+from ..pipeline.stages import Step
+
+T = TypeVar("T")
+
+INSTANT = ThreadPoolExecutor(2, "instant")  # Windows and profiles.
+SELECTED = ThreadPoolExecutor(WORKERS, "selected")  # The band on screen, and its maps.
+STREAMING = ThreadPoolExecutor(WORKERS, "streaming")  # Maps to load, and the other bands.
+BACKGROUND = ThreadPoolExecutor(1, "background")  # Simulations, tuning and exact windows.
+
+_SLICE = 0.1
+
+
+class Stale(Exception):
+    """A newer request has taken this job's place."""
+
+
+class Lane:
+    """One kind of work for one visitor: at most one job at a time, and the latest request wins."""
+
+    def __init__(self, job: Callable[["Lane"], Awaitable[None]], failed: Callable[[Exception], None]) -> None:
+        self._job, self._failed, self._loop = job, failed, asyncio.get_running_loop()
+        self._wanted = self._stale = False
+        self._task: asyncio.Task[None] | None = None
+
+    @property
+    def busy(self) -> bool:
+        return self._wanted or self._task is not None
+
+    def request(self, *_: object) -> None:
+        self._wanted = self._stale = True
+        self._loop.call_soon_threadsafe(self._start)
+
+    def cancel(self) -> None:
+        self._wanted, self._stale = False, True
+
+    def _start(self) -> None:
+        if self._wanted and self._task is None:
+            self._task = self._loop.create_task(self._follow())
+
+    async def _follow(self) -> None:
+        while self._wanted:
+            self._wanted = self._stale = False
+            try:
+                await self._job(self)
+            except Stale:
+                pass
+            except Exception as error:
+                self._failed(error)
+        self._task = None
+
+    def check(self) -> None:
+        if self._stale:
+            raise Stale
+
+    async def call(self, pool: ThreadPoolExecutor, function: Callable[..., T], *arguments: Any) -> T:
+        return await self._loop.run_in_executor(pool, function, *arguments)
+
+    async def run(
+        self,
+        pool: ThreadPoolExecutor,
+        steps: Sequence[Step],
+        after_slice: Callable[[int], None] = lambda started: None,
+    ) -> None:
+        queue = deque(steps)
+
+        def one_slice() -> None:
+            end = time.monotonic() + _SLICE
+            while not self._stale and time.monotonic() < end:
+                try:
+                    step = queue.popleft()
+                except IndexError:
+                    return
+                step()
+
+        async def take_turns() -> None:
+            try:
+                while queue and not self._stale:
+                    await self.call(pool, one_slice)
+                    after_slice(len(steps) - len(queue))
+            finally:
+                queue.clear()
+
+        turns = [take_turns() for _ in range(1 if pool is BACKGROUND else WORKERS)]
+        for outcome in await asyncio.gather(*turns, return_exceptions=True):
+            if outcome is not None:
+                raise outcome
+        self.check()
+
+
+def return_memory() -> None:
+    """glibc keeps freed arrays for reuse, one hoard a thread. Elsewhere this does nothing."""
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
