@@ -12,10 +12,10 @@ from ..plots.projection import Raster, View
 Layer = tuple[list[np.ndarray], Scale]
 
 _AGGREGATE = {
-    "w": ("w (per steradian)", "log"),
-    "coefficients": ("γ (µK)", "signed"),
-    "squares": ("γ² − ñ² (µK²)", "signed"),
-    "noise": ("ñ (µK)", "log"),
+    "w": ("w (1/sr)", "log"),
+    "coefficients": ("γ (µK √sr)", "signed"),
+    "squares": ("γ² − ñ² (µK² sr)", "signed"),
+    "noise": ("ñ (µK √sr)", "log"),
 }
 
 
@@ -35,9 +35,9 @@ def aggregate_layer(analysis: Analysis, j: int, raster: Raster, layer: str) -> L
     maps = BandMaps(analysis, j, *raster.angles)
     values = getattr(maps, layer)
     if layer == "kept":
-        return [values], Scale("experiments kept", 0, len(maps.experiments))
+        return [values], Scale("experiments", 0, len(maps.experiments))
     label, kind = _AGGREGATE[layer]
-    label = "mean γγ′ (µK²)" if maps.cross and layer == "squares" else label
+    label = "mean γγ′ (µK² sr)" if maps.cross and layer == "squares" else label
     return [values], Scale.fitted(label, values, kind)
 
 

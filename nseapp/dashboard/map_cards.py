@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from bokeh.events import RangesUpdate, Tap
-from bokeh.models import Column
 
 from ..pipeline.needlet_spectra import why_empty
 from ..pipeline.stages import Analysis, window_of
@@ -31,27 +31,6 @@ class MapCard:
     one_each: bool = True
 
 
-def grid_of(figures: list[Any]) -> Any:
-    """As large as fits its card, with every map twice as wide as it is high."""
-    columns = int(np.ceil(np.sqrt(len(figures))))
-    rows = -(-len(figures) // columns)
-    style = f"""
-    :host {{ --columns: {columns}; --rows: {rows}; }}
-    @container (max-aspect-ratio: 3/2) {{
-      :host {{ --columns: {rows}; --rows: {columns}; }}
-    }}"""
-    layout = {
-        "display": "grid",
-        "grid-template": "repeat(var(--rows), minmax(0, 1fr)) / repeat(var(--columns), minmax(0, 1fr))",
-        "gap": "4px",
-        "width": "min(100cqw, 200cqh * var(--columns) / var(--rows))",
-        "height": "min(100cqh, 50cqw * var(--rows) / var(--columns))",
-        "flex": "none",
-        "margin": "auto",
-    }
-    return Column(*figures, styles=layout, stylesheets=[style], sizing_mode="stretch_both")
-
-
 class MapCards:
     def __init__(self, visit: Visit, live: Live, tab: str, *cards: MapCard) -> None:
         self._visit, self._state, self._live, self._tab, self._cards = visit, visit.state, live, tab, cards
@@ -63,7 +42,7 @@ class MapCards:
         live.on(self._request, "loaded")
         visit.state.param.watch(lambda _: self._unzoom(), "unzoom")
 
-    def _request(self, *_: object) -> None:
+    def _request(self) -> None:
         if self._state.tab == self._tab:
             self._visit.flag(maps="working")
             self._lane.request()
@@ -78,12 +57,17 @@ class MapCards:
         for card in self._cards:
             labels = [(name, pen[name]) for name in names] if card.one_each else [None]
             maps = self._maps[card.name] = SkyMaps(card.name, labels, self._viewport, state.look)
-            maps.figures[0].on_change("inner_width", lambda attr, old, new: self._request())
+            maps.figures[0].on_change("inner_width", partial(self._resized, maps))
             for figure in maps.figures:
-                figure.on_event(RangesUpdate, lambda event: self._zoomed(event))
-                figure.on_event(Tap, lambda event: self._drop_needlet(event))
-            self._visit.show(card.name, grid_of(maps.figures))
+                figure.on_event(RangesUpdate, self._zoomed)
+                figure.on_event(Tap, self._drop_needlet)
+            self._visit.show(card.name, maps.grid)
         self._request()
+
+    def _resized(self, maps: SkyMaps, attr: str, old: int, new: int) -> None:
+        before, maps.screen_width = maps.width(self._visit.pixel_ratio), new or maps.screen_width
+        if maps.width(self._visit.pixel_ratio) != before:
+            self._request()
 
     def _zoomed(self, event: Any) -> None:
         self._viewport.bounds = event.x0, event.x1, event.y0, event.y1

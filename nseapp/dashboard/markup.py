@@ -8,6 +8,8 @@ import numpy as np
 from ..plots.live.sky import Scale
 from ..plots.style import Pen
 
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
 
 class Safe(str):
     """Markup that is escaped already."""
@@ -62,9 +64,18 @@ def short(value: float) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e6 else f"{value:.2g}" if abs(value) < 10 else f"{value:.3g}"
 
 
+def measurement(value: float, error: float) -> str:
+    """Both to the second digit of the error."""
+    digits = int(np.clip(1 - np.floor(np.log10(max(error, 1e-9))), 0, 9))
+    return f"{value:,.{digits}f} ± {error:,.{digits}f}"
+
+
 def percent(share: float) -> str:
     value = 100 * share
-    return f"{value:.3g} %" if value >= 10 else f"{value:.2g} %" if value >= 0.01 or not value else f"{value:.0e} %"
+    if 0 < value < 1e-3:
+        digits, exponent = f"{value:.0e}".split("e")
+        return f"{digits}×10{str(int(exponent)).translate(_SUPERSCRIPTS)} %"
+    return f"{short(value)} %"
 
 
 def colour_bar(scale: Scale) -> str:
@@ -72,7 +83,7 @@ def colour_bar(scale: Scale) -> str:
     middle = np.sqrt(scale.low * scale.high) if scale.log else (scale.low + scale.high) / 2
     ticks = "".join(f"<span>{short(value)}</span>" for value in (scale.low, middle, scale.high))
     return (
-        f"<span>{escape(scale.label)}{', log scale' * scale.log}</span><span class='ramp'>"
+        f"<span>{escape(scale.label)}{', log' * scale.log}</span><span class='ramp'>"
         f"<i style='background:linear-gradient(90deg,{stops})'></i>{ticks}</span>"
         "<span class='named'><i class='masked'></i>not kept</span>"
     )

@@ -17,7 +17,7 @@ from .worker import INSTANT, STREAMING, Lane
 
 
 def leakage_text(window: Window) -> str:
-    return markup.percent(window.leakage) if window.leakage > 10 * LEAST_LEAKAGE else "under 1e-23 %"
+    return markup.percent(window.leakage) if window.leakage > 10 * LEAST_LEAKAGE else "under 10⁻²³ %"
 
 
 def _needlet(settings: Settings, j: int) -> tuple[Window, dict[str, np.ndarray], str]:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from bokeh.events import Tap
-from bokeh.models import Column
 
 from ..files.spectra import to_dl
 from ..pipeline.stages import Analysis
@@ -35,8 +34,7 @@ class SpectrumCard:
         self._plots, self._drawn = SpectrumPlots(self._state.look), None
         for figure in self._plots.figures:
             figure.on_event(Tap, lambda event: select_band(self._visit, event))
-        rows = {"display": "grid", "grid-template-rows": "minmax(0, 5fr) minmax(0, 1.6fr) minmax(0, 2.5fr)"}
-        self._visit.show("spectrum", Column(*self._plots.figures, styles=rows, sizing_mode="stretch_both"))
+        self._visit.show("spectrum", self._plots.column)
         self._select()
         self._repaint()
         self._theory.request()
@@ -65,8 +63,7 @@ class SpectrumCard:
         shown["aggregate"] = pen["aggregate"]
         if points:
             self._plots.show(points, shown)
-        stale = ["○ being updated"] if points and not points.fresh.all() else []
-        self._visit.fill(legend=markup.legend(dict(reversed(shown.items())), "— theory", *stale))
+        self._visit.fill(legend=markup.legend({"aggregate": pen["aggregate"]} | shown, "— theory", "○ updating"))
         self._describe()
 
     def _describe(self) -> None:
@@ -75,10 +72,11 @@ class SpectrumCard:
         words = f"Band {j + 1}, ℓ = {lmin}–{lmax}: "
         if points is None or j >= points.fresh.size or not points.fresh[j]:
             words += "computing…"
+        elif np.isnan(points.values["aggregate"][0, j]):
+            words += "empty"
         else:
             dl, error, kept = points.values["aggregate"][:, j]
-            value = f"Dℓ = {markup.short(dl)} ± {markup.short(error)} µK², from {markup.percent(kept)} of the sky"
-            words += value if np.isfinite(dl) else "empty"
+            words += f"Dℓ = {markup.measurement(dl, error)} µK², on {markup.percent(kept)} of sky"
         test = result and result.noise_test
         note = str(test) if test else result["aggregate"].notes[j] if result else ""
         self._visit.fill(reading=markup.text(words), verdict=markup.text(note))

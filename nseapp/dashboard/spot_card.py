@@ -11,7 +11,6 @@ from ..plots.projection import Raster, View
 from ..plots.style import Look, pens
 from . import markup
 from .live import Live
-from .map_cards import grid_of
 from .visit import Visit
 from .worker import SELECTED, Lane
 
@@ -20,11 +19,11 @@ def _rows(analysis: Analysis, j: int, spot: tuple[float, float], look: Look) -> 
     """The table, and the experiment that counts most at the spot."""
     maps = BandMaps(analysis, j, np.radians([90 - spot[1]]), np.radians([spot[0]]))
     weights, pen = maps.weights, pens(analysis.settings, look)
-    rows: list[list[object]] = [["", "unmasked f", "noise n/B", "ω"]]
+    rows: list[list[object]] = [["", "unmasked f", "noise n/B, µK √sr", "ω"]]
     for row, e in enumerate(maps.experiments):
         name, threshold = analysis.settings.experiments[e].name, analysis.weighting(j).thresholds[e]
         share, omega = weights.unmasked[row, 0], weights.omega[row, 0]
-        cells = [f"{min(share, 1):.2f} {'≥' if omega else '<'} {threshold:g}", f"{markup.short(np.sqrt(weights.variance[row, 0]))} µK", f"{omega:.2f}" if omega else "dropped"]
+        cells = [f"{min(share, 1):.2f} {'≥' if omega else '<'} {threshold:g}", markup.short(np.sqrt(weights.variance[row, 0])), f"{omega:.2f}" if omega else "dropped"]
         if share < LEAST_THRESHOLD:
             blind = not band_beam(analysis.window(j), analysis.instrument(e))
             cells = ["too coarse" if blind else "not observed", "–", "–"]
@@ -68,7 +67,7 @@ class SpotCard:
             if self._look != look:
                 self._look, self._map = look, SkyMaps("spot", [None], Viewport(), look)
                 self._map.figures[0].toolbar.update(active_scroll=None, active_drag=None)
-                self._visit.show("spot", grid_of(self._map.figures))
+                self._visit.show("spot", self._map.grid)
             self._map.viewport.look_at(view)
             self._map.viewport.mark((*spot, cap))
             self._map.show(raster, [psi], Scale("ψ / peak", -0.25, 0.25))

@@ -135,7 +135,7 @@ class Tour:
         if not state.tour:
             self._before = {key: getattr(state, key) for key in (*_VIEW, "scenario", "settings", "band")}
         step, settings = STEPS[number - 1], preset("quick")
-        experiments = [replace(e, enabled=e.name in step.get("only", [e.name])) for e in settings.experiments]
+        experiments = [step["experiment"]] if "experiment" in step else settings.experiments
         settings = settings.replace(experiments=experiments, **step.get("settings", {}))
         if step.get("design"):
             settings = settings.replace(experiments=self._design().beside(settings.experiments))
@@ -149,7 +149,7 @@ class Tour:
             self._design()
         page = TEMPLATES.get_template("tour.html")
         self._visit.fill(tour=page.render(step=step, number=number, steps=STEPS) if number else "")
-        self._visit.flag(tour=number, watch=step.get("watch", ""), move=step.get("move", ""), design=bool(step.get("design")))
+        self._visit.flag(tour=number, **{key: step.get(key, "") for key in ("show", "watch", "move", "design")})
         self._visit.fill(tour_numbers=markup.text(step.get("numbers", "").format_map(_Blanks())))
         self._numbers.request()
 

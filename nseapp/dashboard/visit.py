@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 import panel as pn
 import param
+from bokeh.events import DocumentReady
 from panel.custom import JSComponent
 from panel.io.state import set_curdoc
 
@@ -45,7 +46,8 @@ class Visit:
         self._notices: list[str] = []
         self._lanes: list[Lane] = []
         self._pending: dict[Hashable, Callable[[], None]] = {}
-        self._scheduled = self._closed = False
+        self._scheduled = self._closed = self._rendered = False
+        self.document.on_event(DocumentReady, self._on_rendered)
 
     def root(self, name: str, **options: Any) -> Any:
         """The container that the template embeds under this name."""
@@ -87,7 +89,15 @@ class Visit:
             self._scheduled = True
             self.document.add_next_tick_callback(self._flush)
 
+    def _on_rendered(self, _: object) -> None:
+        self._rendered = True
+        self._schedule()
+
     def _flush(self) -> None:
+        # Panel drops what changes after a browser has fetched the document and before it is drawn.
+        if self.document.session_context.session.connection_count and not self._rendered:
+            self._scheduled = False
+            return
         with set_curdoc(self.document), pn.io.hold(self.document):
             while self._pending:
                 self.guarded(self._pending.pop(next(iter(self._pending))))
@@ -95,7 +105,7 @@ class Visit:
             self.bridge.param.update(slots=dict(self._slots), flags=dict(self._flags))
 
     def send(self, **message: Any) -> None:
-        self.paint(object(), lambda: self.bridge.send_msg(message))
+        self.paint(object(), lambda: self.bridge._send_msg(message))
 
     def _dispatch(self, message: dict[str, Any]) -> None:
         self.actions[message["action"]](message.get("value"))

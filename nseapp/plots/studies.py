@@ -35,7 +35,10 @@ def _lines(
     low, high = float(values.min()), float(values.max())
     margin = 0.06 * (high - low)
     limits = (max(low, 1e-3) / 1.2, high * 1.2) if log else (low - margin, high + margin)
-    return styled(hv.Overlay(layers), look, ylim=limits, logy=log, show_legend=False)
+    # As a range of the dimension, the limits follow the data when a live plot is refreshed.
+    overlay = hv.Overlay([*layers[1:], layers[0]]).redim.range(value=limits)
+    overlay.opts(hv.opts.Curve(framewise=True), hv.opts.Scatter(framewise=True), backend="bokeh")
+    return styled(overlay, look, logy=log, show_legend=False)
 
 
 def _each(studies: Compared, name: str, statistic: Callable[[MonteCarlo], np.ndarray]) -> list[Any]:
@@ -83,16 +86,19 @@ def band_correlation(studies: Compared, name: str, look: Look) -> Any:
 
 
 def error_surface(surface: ErrorSurface, blur: float, look: Look) -> Any:
-    """Each cell's error in percent. A solid frame marks the current setting, a dashed the best."""
+    """Each cell's error in percent. A solid frame marks the current setting, a dashed the best.
+
+    Rows that blur more than is allowed are pale.
+    """
     error = 100 * surface.error
     y, x = (index.ravel() for index in np.indices(error.shape))
-    least = np.nanmin(error, initial=1e9)
-    excess = np.minimum(error.ravel() / least, 1.5)
-    shades = {"cmap": list(SEQUENTIAL[::-1]), "clim": (1, 1.5), "colorbar": True, "line_alpha": 0}
-    cells = hv.Rectangles((x - 0.5, y - 0.5, x + 0.5, y + 0.5, excess), vdims="excess")
-    cells.opts(color="excess", clabel="error / least error", backend="bokeh", **shades)
+    allowed = surface.allowed(blur)[y]
+    excess = np.clip(error.ravel() / error[surface.best(blur)], 1, 2)
+    shades = {"cmap": list(SEQUENTIAL[::-1]), "clim": (1, 2), "colorbar": True, "line_alpha": 0}
+    cells = hv.Rectangles((x - 0.5, y - 0.5, x + 0.5, y + 0.5, excess, 0.2 + 0.8 * allowed), vdims=["excess", "alpha"])
+    cells.opts(color="excess", fill_alpha="alpha", clabel="error / best error", backend="bokeh", **shades)
     text = ["empty" if np.isnan(value) else f"{value:.3g}" for value in error.ravel()]
-    ink = np.where(excess > 1.2, "white", "black")
+    ink = np.where(allowed & np.isfinite(excess), np.where(excess > 1.4, "white", "black"), look.ink)
     labels = hv.Labels((x, y, text, ink), vdims=["text", "ink"])
     layers = [cells, labels.opts(text_color="ink", text_font_size=look.font, backend="bokeh")]
     for (row, column), dash, half in ((surface.current, "solid", 0.46), (surface.best(blur), "dashed", 0.38)):

@@ -31,11 +31,13 @@ class ErrorSurface:
     width: np.ndarray  # The spectral resolution Δℓ at each opening.
     current: tuple[int, int]
 
+    def allowed(self, blur: float) -> np.ndarray:
+        """Which openings make a window at most `blur` percent wider than the current one."""
+        return self.width <= self.width[self.current[0]] * (1 + blur / 100) + 1e-9
+
     def best(self, blur: float) -> tuple[int, int]:
-        """The least error among windows at most `blur` percent wider than the current one."""
-        allowed = _sharp_enough(self.width, self.width[self.current[0]], blur)
-        error = np.where(allowed[:, None] & np.isfinite(self.error), self.error, np.inf)
-        if error.min() >= error[self.current]:
+        error = np.where(self.allowed(blur)[:, None] & np.isfinite(self.error), self.error, np.inf)
+        if np.isinf(error.min()) or error.min() >= error[self.current]:
             return self.current
         row, column = np.unravel_index(error.argmin(), error.shape)
         return int(row), int(column)
@@ -50,10 +52,6 @@ class Tuning:
     error_after: np.ndarray
     width_before: np.ndarray
     width_after: np.ndarray
-
-
-def _sharp_enough(width: np.ndarray, current: float, blur: float) -> np.ndarray:
-    return width <= current * (1 + blur / 100) + 1e-9
 
 
 def _errors(settings: Settings, j: int, thresholds: tuple[float, ...]) -> np.ndarray:
@@ -104,10 +102,11 @@ class Tuner:
         key = settings.window, settings.bands[j], tuple(openings)
         window = partial(WINDOWS[settings.window], settings.bands[j])
         width = RESULTS.get(key, lambda: np.array([window(value).width for value in openings]))
-        use = _sharp_enough(width, width[openings.index(opening)], self.blur)
+        whole = ErrorSurface(tuple(openings), thresholds, np.zeros(0), width, (openings.index(opening), 0))
+        use = whole.allowed(self.blur)
         kept = tuple(np.array(openings)[use].tolist())
         current = kept.index(opening), thresholds.index(threshold)
-        return ErrorSurface(kept, thresholds, np.zeros(0), width[use], current)
+        return replace(whole, openings=kept, width=width[use], current=current)
 
     def _row(self, j: int, opening: float, thresholds: tuple[float, ...]) -> np.ndarray:
         settings = self.settings.replace(opening=opening, threshold=1)

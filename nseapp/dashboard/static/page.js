@@ -19,7 +19,9 @@ function labelWidgets(hints) {
     const [label, hint] = hints[name] ?? []
     const parts = all("[role=slider], select, .bk-btn-group", widget.shadowRoot)
     widget.title = hint
-    widget.toggleAttribute("data-move", root.dataset.move === name)
+    const pointedAt = root.dataset.move === name
+    if (pointedAt && !widget.hasAttribute("data-move")) widget.scrollIntoView({block: "nearest"})
+    widget.toggleAttribute("data-move", pointedAt)
     parts.forEach((part, i) => {
       part.ariaLabel = parts.length > 1 ? `${label}, ${i ? "last" : "first"}` : label
       part.ariaDescription = hint
@@ -55,7 +57,10 @@ function fill(slots) {
 let addressTimer
 function flag(flags) {
   const {query, ...rest} = flags
+  const newStep = root.dataset.tour !== flags.tour
+  if (newStep || root.dataset.tab !== flags.tab) document.querySelector("main").scrollTop = 0
   for (const [key, value] of Object.entries(rest)) if (root.dataset[key] !== value) root.dataset[key] = value
+  if (newStep) document.querySelector(`aside .${flags.move || "design"}`)?.scrollIntoView({block: "nearest"})
   for (const select of all("select[data-choose]")) select.value = flags[select.dataset.choose] ?? select.value
   for (const button of all("[data-toggle]")) button.ariaPressed = flags[button.dataset.toggle]
   for (const button of all("[data-choose=tab]")) button.ariaCurrent = button.dataset.value === flags.tab ? "page" : null

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from bokeh.models import BoxAnnotation, ColumnDataSource
+from bokeh.models import BoxAnnotation, ColumnDataSource, FixedTicker
 
 from ...engine.windows import Window
 from ..style import Look
@@ -21,10 +21,11 @@ def _outline(window: Window) -> tuple[np.ndarray, np.ndarray]:
 
 class WindowsPlot:
     def __init__(self, look: Look) -> None:
-        self.axis = MultipoleAxis(look, ticks=4 if look.large else 6)
+        self.axis = MultipoleAxis(look, ticks=3 if look.large else 4)
         self.figure = line_figure(look, "windows", "bℓ / peak", x_range=self.axis.range)
         self.axis.attach(self.figure)
         set_range(self.figure.y_range, 0, 1.06)
+        self.figure.yaxis.ticker = self.figure.ygrid.ticker = FixedTicker(ticks=[0, 0.5, 1])
         self._all = ColumnDataSource({"xs": [], "ys": []}, name="all-windows")
         self._one = ColumnDataSource({"x": [], "y": []}, name="window")
         self.figure.multi_line("xs", "ys", source=self._all, color=look.muted, alpha=0.45)
@@ -56,7 +57,8 @@ class ProfilePlot:
     def __init__(self, look: Look) -> None:
         self.figure = line_figure(look, "profile", "|ψ| / peak", y_axis_type="log")
         set_range(self.figure.y_range, 2e-6, 1.5)
-        self.figure.xaxis.axis_label = "angle θ from the needlet's centre (degrees)"
+        self.figure.xaxis.axis_label = "angle θ (degrees)"
+        self.figure.yaxis.ticker = self.figure.ygrid.ticker = FixedTicker(ticks=[1e-4, 1e-2, 1])
         self._source = ColumnDataSource({"theta": [], "psi": [], "tophat": []}, name="needlet")
         self._cap = BoxAnnotation(left=0, right=0, fill_color=look.accent, fill_alpha=0.12)
         self._cap.update(line_color=look.accent, line_dash="dashed", line_alpha=1, level="underlay")

@@ -9,9 +9,9 @@ from bokeh.models import (
     ColumnDataSource,
     CustomJSHover,
     HoverTool,
-    Label,
+    Column,
+    Title,
     LinearColorMapper,
-    LogColorMapper,
     PanTool,
     Range1d,
     WheelZoomTool,
@@ -38,7 +38,10 @@ if (centre.data.lon.length) {
 if (isNaN(lat)) return "off the sky"
 return `lon ${((lon + 720) % 360).toFixed(1)}°, lat ${(lat / rad).toFixed(1)}°`
 """
-_VALUE = 'return isNaN(value) ? "masked" : `${Number(value.toPrecision(3))}`'
+_VALUE = """
+const shown = mapper.tags.includes("log") ? 10 ** value : value
+return isNaN(value) ? "masked" : `${Number(shown.toPrecision(3))}`
+"""
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,29 @@ def _columns(raster: Raster, values: np.ndarray) -> dict[str, list[Any]]:
     return {"image": [raster.image(values)], **place}
 
 
+def _caption(look: Look) -> int:
+    return 26 if look.large else 20
+
+
+def _grid(figures: list[Any], caption: int) -> Any:
+    """As large as fits its container, with every map twice as wide as it is high."""
+    count = len(figures)
+    shapes = sorted({-(-count // c): c for c in range(count, 0, -1)}.items(), reverse=True)
+    # More columns pay once the width of one exceeds what the height allowed with more rows.
+    rules = [
+        f"@container (min-aspect-ratio: {1.75 * columns / before * (columns > 1)}) "
+        f"{{ :host {{ --columns: {columns}; --rows: {rows}; }} }}"
+        for (rows, columns), (before, _) in zip(shapes, shapes[:1] + shapes, strict=False)
+    ]
+    cell = f"min(100cqw / var(--columns), 2 * (100cqh / var(--rows) - {caption}px))"
+    layout = {
+        "display": "grid",
+        "grid-template": f"repeat(var(--rows), calc({cell} / 2 + {caption}px)) / repeat(var(--columns), {cell})",
+        "place-content": "center",
+    }
+    return Column(*figures, styles=layout, stylesheets=["".join(rules)], sizing_mode="stretch_both")
+
+
 class SkyMaps:
     """Maps on one colour scale, each labelled with a name in its pen's colour."""
 
@@ -108,52 +134,52 @@ class SkyMaps:
         self, name: str, labels: Sequence[tuple[str, Pen] | None], viewport: Viewport, look: Look
     ) -> None:
         self.viewport = viewport
-        self._mappers = [
-            kind(palette=SEQUENTIAL, low=0.1, high=1, nan_color="rgba(0, 0, 0, 0)")
-            for kind in (LinearColorMapper, LogColorMapper)
-        ]
+        # A logarithmic scale is sent as logarithms, with a tag that tells the hover so.
+        self._mapper = LinearColorMapper(palette=SEQUENTIAL, nan_color="rgba(0, 0, 0, 0)")
+        self.screen_width = 320  # Of one map, in CSS pixels, once the browser has reported it.
         self._images: list[Any] = []
         self._veil: Any = None
         self.figures = [self._figure(f"{name}-{i}", label, look) for i, label in enumerate(labels)]
+        self.grid = _grid(self.figures, _caption(look) if any(labels) else 0)
 
     def _figure(self, name: str, label: tuple[str, Pen] | None, look: Look) -> Any:
         port, zoom = self.viewport, WheelZoomTool(zoom_on_axis=False, speed=0.002)
         plot = figure(name=name, x_range=port.x_range, y_range=port.y_range, tools=[PanTool(), zoom],
                       x_axis_type=None, y_axis_type=None, toolbar_location=None, min_border=0,
+                      min_border_left=2, min_border_right=2, min_border_bottom=2,
                       sizing_mode="stretch_both")  # fmt: skip
         plot.toolbar.active_scroll = zoom
         plot.patch("x", "y", source=port.outline, color=look.masked, line_color=None, level="image")
-        image = _add_image(plot, f"{name}-image", self._mappers[0])
+        image = _add_image(plot, f"{name}-image", self._mapper)
         self._images.append(image)
         for colour, width in (("black", 3.5), ("white", 1.5)):
             plot.line("x", "y", source=port.circle, color=colour, width=width)
         formats = {
             "$x": CustomJSHover(args={"centre": port.centre}, code=_POSITION),
-            "@image": CustomJSHover(code=_VALUE),
+            "@image": CustomJSHover(args={"mapper": self._mapper}, code=_VALUE),
         }
         tips = [("at", "$x{custom}"), ("value", "@image{custom}")]
         plot.add_tools(HoverTool(renderers=[image], tooltips=tips, formatters=formats))
         if label:
             text, pen = label
-            plot.add_layout(Label(
-                x=1, y=1, x_units="screen", y_units="screen", text=f"{pen.symbol} {plain_text(text)}",
-                text_color=look.ink, text_font_size=look.font, padding=(2, 4), border_radius=4,
-                background_fill_color=look.paper, background_fill_alpha=0.88,
-                border_line_color=pen.colour, border_line_width=2,
-            ))  # fmt: skip
+            plot.title = Title(
+                text=f"{pen.symbol} {plain_text(text)}", text_font_size=look.font, text_color=look.ink,
+                text_font_style="normal", background_fill_color=pen.colour, background_fill_alpha=0.3,
+                standoff=0, padding=(1, 4), border_radius=3,
+            )  # fmt: skip
+            plot.min_border_top = _caption(look)
         return restyle(plot, look)
 
     def width(self, pixel_ratio: float) -> int:
         """Pixels across one map on the visitor's screen, in steps of 40."""
-        reported = self.figures[0]._property_values.get("inner_width") if self.figures else 0
-        return int(np.clip(np.ceil((reported or 320) * pixel_ratio / 40) * 40, 120, 1200))
+        return int(np.clip(np.ceil(self.screen_width * pixel_ratio / 40) * 40, 120, 1200))
 
     def show(self, raster: Raster, rows: Sequence[np.ndarray], scale: Scale) -> None:
-        mapper = self._mappers[scale.log]
-        mapper.update(low=scale.low, high=scale.high, palette=scale.palette)
+        coded: Any = np.log10 if scale.log else np.asarray
+        low, high = coded([scale.low, scale.high]).tolist()
+        self._mapper.update(low=low, high=high, palette=scale.palette, tags=["log"] * scale.log)
         for image, values in zip(self._images, rows, strict=True):
-            image.glyph.color_mapper = mapper
-            image.data_source.data = _columns(raster, values)
+            image.data_source.data = _columns(raster, coded(values))
 
     def veil(self, raster: Raster, mask: np.ndarray) -> None:
         """Darken the first map where `mask` is below one."""

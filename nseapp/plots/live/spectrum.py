@@ -1,16 +1,24 @@
 """The spectrum, over its residuals and its relative errors."""
 
 from dataclasses import dataclass
+from string import Template
 from typing import Any
 
 import numpy as np
-from bokeh.models import BoxAnnotation, ColumnDataSource, CustomJSTickFormatter, FixedTicker, HoverTool, Range1d
+from bokeh.models import BoxAnnotation, Column, ColumnDataSource, CustomJSTickFormatter, FixedTicker, HoverTool, Range1d
 
 from ..style import DL_LABEL, Look, Pen
 from .axes import MultipoleAxis, line_figure, set_range
 
 _WORST = 30  # The top of the axis of relative errors.
 _PULL = 4.6  # Residuals beyond this sit on the edge of their axis.
+# Where there is no room for all three plots, the residuals give way.
+_ROWS = Template("""
+:host { display: grid !important; grid-template: minmax(0, 1fr) 18% calc(20% + ${axis}px) / 100%; }
+@container (max-height: ${short}px) {
+  :host { grid-template-rows: minmax(0, 1fr) calc(25% + ${axis}px); }
+  :host > div:nth-of-type(2) { display: none !important; }
+}""")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +33,15 @@ class Points:
 
 class SpectrumPlots:
     def __init__(self, look: Look) -> None:
-        self.axis = MultipoleAxis(look, ticks=7 if look.large else 9)
+        self.axis = MultipoleAxis(look, ticks=6 if look.large else 7)
         shared = {"x_range": self.axis.range}
         self.spectrum = line_figure(look, "spectrum", DL_LABEL, **shared)
         self.residuals = line_figure(look, "residuals", "resid./σ", **shared)
         log_axis = {"y_axis_type": "log", "y_range": Range1d(0.75, _WORST)}
         self.errors = line_figure(look, "errors", "σ/σ agg.", **log_axis, **shared)
         self.figures = self.spectrum, self.residuals, self.errors
+        rows = _ROWS.substitute(short=round(300 * look.scale), axis=round(36 * look.scale))
+        self.column = Column(*self.figures, stylesheets=[rows], sizing_mode="stretch_both")
         for plot in self.figures:
             self.axis.attach(plot, labelled=plot is self.errors)
         set_range(self.residuals.y_range, -_PULL - 0.6, _PULL + 0.6)

@@ -1,0 +1,113 @@
+"""Small skies for the tests, made with healpy and not with the code under test."""
+
+import csv
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+import healpy as hp
+import numpy as np
+from astropy.io import fits
+
+import nseapp
+from nseapp.files.spectra import theory
+
+ROOT = Path(__file__).parents[1]
+SHARED = Path(os.environ.get("NSEAPP_SHARED", ROOT.parent / "shared")).resolve()
+SPECTRUM = theory("wmap5")
+BANDS = [[2, 20], [11, 30], [21, 40], [31, 60]]
+WMAP_BANDS = [[2, 20], [11, 30], [21, 40], [31, 50], [41, 60]]
+
+
+def load_reference():
+    spec = importlib.util.spec_from_file_location("plain_nse", SHARED / "reference/plain_nse.py")
+    module = sys.modules["plain_nse"] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def sky_alm(lmax, seed):
+    random = np.random.default_rng(seed)
+    alm = random.normal(size=(hp.Alm.getsize(lmax), 2)) @ [1, 1j] / np.sqrt(2)
+    alm[: lmax + 1] = np.sqrt(2) * alm[: lmax + 1].real
+    return hp.almxfl(alm, np.sqrt(SPECTRUM[: lmax + 1]))
+
+
+def observed(alm, nside, fwhm=0.0, sigma=0.0, seed=0):
+    beam = hp.gauss_beam(np.radians(fwhm / 60), hp.Alm.getlmax(alm.size))
+    noise = sigma * np.random.default_rng([seed, 1]).normal(size=12 * nside**2)
+    return hp.alm2map(hp.almxfl(alm, beam), nside) + noise
+
+
+def vectors(nside):
+    return np.array(hp.pix2vec(nside, np.arange(12 * nside**2)))
+
+
+def cut(nside):
+    return (np.abs(vectors(nside)[2]) > 0.2) * 1.0
+
+
+def disc(nside, lon, lat, radius):
+    return (hp.ang2vec(lon, lat, lonlat=True) @ vectors(nside) > np.cos(np.radians(radius))) * 1.0
+
+
+def without_dipole(values, mask):
+    design = np.vstack([np.ones(values.size), vectors(hp.get_nside(values))])
+    return values - np.linalg.solve(design * mask @ design.T, design @ (mask * values)) @ design
+
+
+def write(path, values, unit="uK", **options):
+    options.setdefault("dtype", np.float64)
+    hp.write_map(str(path), values, column_units=unit, overwrite=True, **options)
+    return path
+
+
+def write_table(path, columns, **header):
+    """`columns` are (name, format, unit, values), in the file as given."""
+    hdu = fits.BinTableHDU.from_columns([fits.Column(*c[:3], array=c[3]) for c in columns])
+    hdu.header.update(header)
+    hdu.writeto(path, overwrite=True)
+    return path
+
+
+def run(bands=BANDS, settings=None, **keys):
+    """The result of one experiment with these keys."""
+    experiment = nseapp.Experiment(**({"name": "A", "pixel_window": False} | keys))
+    return nseapp.estimate(nseapp.Settings(experiments=[experiment], bands=bands, **settings or {}))
+
+
+def pulls(result, clean, name="aggregate"):
+    """The largest difference between two results, in error bars."""
+    assert np.isfinite(clean[name].power).all()
+    return np.max(np.abs(result[name].power - clean[name].power) / clean[name].error)
+
+
+def read_csv(path, estimate="aggregate"):
+    with open(path, newline="", encoding="utf-8") as stream:
+        rows = [row for row in csv.DictReader(stream) if row["estimate"] == estimate]
+    words = "estimate", "note", "version", "settings"
+    return {k: [r[k] for r in rows] if k in words else np.array([float(r[k]) for r in rows]) for k in rows[0]}
+
+
+def wmap_files(data):
+    names = [f"wmap_band_iqumap_r9_7yr_{band}_v4_udgraded32.fits" for band in "VW"]
+    names.append("wmap_temperature_analysis_mask_r9_7yr_v4_udgraded32.fits")
+    return [data / "wmap7" / name for name in names]
+
+
+def wmap_run(data, folder, method="paper"):
+    """A run file for the real WMAP V and W maps."""
+    *maps, mask = wmap_files(data)
+    text = f'[estimator]\nbands = {WMAP_BANDS}\nthreshold = 0.5\nmethod = "{method}"\n'
+    for name, path, beam in zip("VW", maps, (21, 13), strict=True):
+        text += f"[[experiment]]\nname = '{name}'\nmap = '{path}'\nmask = '{mask}'\n"
+        text += f"unit = 'mK'\nnoise = 5.0\nbeam = {beam}\n"
+    (folder / "wmap.toml").write_text(text)
+    return folder / "wmap.toml"
+
+
+def planck_measured(data):
+    """Planck's measured C_ℓ, from ℓ = 0."""
+    ell, dl = np.loadtxt(data / "spectra/COM_PowerSpect_CMB-TT-full_R3.01.txt", usecols=(0, 1)).T
+    return np.concatenate([[0, 0], 2 * np.pi * dl / (ell * (ell + 1))])

@@ -1,0 +1,105 @@
+import healpy as hp
+import numpy as np
+import pytest
+from astropy.io import fits
+from scipy.special import eval_legendre
+
+import nseapp
+from nseapp.engine.bands import BAND_SETS
+from nseapp.engine.pixels import pixel_window, resampled, rotation, to_ring
+from nseapp.engine.transforms import rotated
+from nseapp.engine.windows import squared_kernel
+from nseapp.files.spectra import theory
+from skies import planck_measured, sky_alm
+
+FAMILIES = nseapp.prolate_window, nseapp.tophat_window, nseapp.needlet_window
+
+
+@pytest.mark.parametrize(("opening", "leakage"), [(0.5, 0.152), (1, 7.29e-3), (2, 8.38e-6), (4, 4.85e-12)])
+def test_leakage_of_band_26(opening, leakage):
+    assert nseapp.prolate_window((701, 800), opening).leakage == pytest.approx(leakage, rel=4e-3)
+
+
+@pytest.mark.parametrize("band", [(2, 20), (41, 60), (701, 800)])
+@pytest.mark.parametrize("opening", [0.25, 1, 2])
+def test_prolate_and_its_square_match_the_reference(reference, band, opening):
+    window = nseapp.prolate_window(band, opening)
+    expected = reference.prolate(*band, opening * reference.default_opening(*band))
+    assert window.values == pytest.approx(expected, abs=1e-6 * expected.max())
+    assert squared_kernel(window) == pytest.approx(reference.squared_kernel(expected), abs=1e-6)
+
+
+@pytest.mark.parametrize("band", [(2, 20), (2, 3), (11, 30), (701, 800), (1751, 2000), (2, 400), (300, 900)])
+def test_prolate_is_one_smooth_bump_over_the_whole_slider(band):
+    leakages = []
+    for opening in np.linspace(0.25, 4, 9):
+        window = nseapp.prolate_window(band, opening)
+        values = window.values[band[0] :] / window.values.max()
+        peak = values.argmax()
+        assert values.min() > -1e-4
+        if band[0] > 2:  # A band that starts at ℓ = 2 is cut off there, and not a bump.
+            assert np.all(np.diff(values[: peak + 1]) > -1e-3)
+        assert np.all(np.diff(values[peak:]) < 1e-3)
+        leakages.append(max(window.leakage, 1e-22))
+        assert window.leakage <= nseapp.tophat_window(band, opening).leakage
+    assert np.all(np.diff(leakages) <= 0)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_weights_sum_to_one_and_the_profile_is_the_legendre_series(family):
+    window, ell, theta = family((21, 60)), np.arange(61), np.array([0, 0.1, 2.0])
+    assert window.weights.sum() == pytest.approx(1)
+    series = (2 * ell + 1) / (4 * np.pi) * window.values @ eval_legendre(ell[:, None], np.cos(theta))
+    assert window.profile(theta) == pytest.approx(series)
+    flat = 2 * np.pi / np.maximum(ell * (ell + 1), 1)
+    assert window.band_power(flat) * window.dl_factor == pytest.approx(1)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_one_multipole_is_a_band_and_a_reversed_one_is_not(family):
+    assert family((7, 7)).ell == pytest.approx(7)
+    with pytest.raises(nseapp.InputError, match="lmin"):
+        family((9, 7))
+
+
+def test_dyadic_needlets_are_a_tight_frame():
+    total = np.zeros(2048)
+    for band in BAND_SETS["dyadic"]:
+        values = nseapp.needlet_window(band).values
+        total[: values.size] += (values / values.max()) ** 2
+    assert total[2:1025] == pytest.approx(1, abs=1e-9)
+
+
+def test_the_papers_bands(reference):
+    assert list(BAND_SETS["paper"]) == reference.BANDS
+    assert np.degrees(nseapp.prolate_window(BAND_SETS["paper"][25]).cap) == pytest.approx(4.18, abs=0.005)
+
+
+@pytest.mark.parametrize("nside", [32, 128, 512, 1024, 2048])
+def test_pixel_window_matches_the_official_one(shared, nside):
+    official = fits.getdata(shared / f"healpix/pixel_window_n{nside:04}.fits").field(0).ravel()
+    ratio = pixel_window(nside) / official
+    assert ratio[: 2 * nside + 2] == pytest.approx(1, abs=3e-4)
+    assert ratio[: 3 * nside] == pytest.approx(1, abs=1e-3)
+
+
+def test_theory_spectra_match_the_published_ones(shared):
+    published = fits.getdata(shared / "spectra/wmap_lcdm_sz_lens_wmap5_cl_v3.fits").field(0)
+    assert theory("wmap5")[2:1200] == pytest.approx(published[2:1200], rel=0.025)
+    ratio = planck_measured(shared)[100:2000] / theory("planck2018")[100:2000]
+    assert ratio.reshape(-1, 100).mean(1) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize(("frame", "letter"), [("equatorial", "C"), ("ecliptic", "E")])
+def test_rotations_match_healpy(frame, letter):
+    rotator, matrix = hp.Rotator(coord=[letter, "G"]), rotation(frame, "galactic")
+    assert matrix == pytest.approx(rotator.mat, abs=2e-5)
+    alm = sky_alm(20, 0)
+    assert rotated(alm, matrix) == pytest.approx(rotator.rotate_alm(alm), abs=5e-3)
+
+
+def test_reordering_and_regrading_match_healpy():
+    values = np.random.default_rng(0).random(12 * 16**2)
+    assert np.array_equal(to_ring(values), hp.reorder(values, n2r=True))
+    for nside in (4, 32):
+        assert resampled(values, nside) == pytest.approx(hp.ud_grade(values, nside))
