@@ -109,7 +109,9 @@ def uneven_noise():
             "tuned": nseapp.tune(run).settings,
         }
 
-    checked = _decoupled(run, "uneven-noise") | _decoupled(run, "uneven-noise, wrong prior", **WRONG_PRIOR)
+    checked = _decoupled(run, "uneven-noise") | _decoupled(
+        run, "uneven-noise, wrong prior", **WRONG_PRIOR
+    )
     return (
         saved("uneven-noise", lambda: on_same_skies(variants(), 200)),
         saved("uneven-noise-bias", lambda: decoupled_bias(checked, 80)),
@@ -123,6 +125,8 @@ def six_experiments():
     hard = _decoupled(sharp, "six-experiments, sharp edges, wrong prior", **WRONG_PRIOR)
     return (
         saved("six-experiments", lambda: on_same_skies(variants, 150)),
-        saved("six-experiments-bias", lambda: decoupled_bias(_decoupled(run, "six-experiments"), 60))
+        saved(
+            "six-experiments-bias", lambda: decoupled_bias(_decoupled(run, "six-experiments"), 60)
+        )
         | saved("six-experiments-sharp-bias", lambda: decoupled_bias(hard, 60)),
     )

@@ -2,6 +2,10 @@
 
 import sys
 
+import panel as pn
+
 from nseapp.dashboard.page import dashboard
 
-dashboard(*sys.argv[1:2]).servable()
+# Unfrozen, Bokeh would walk the whole document again for each of the page's roots.
+with pn.state.curdoc.models.freeze():
+    dashboard(*sys.argv[1:2]).servable()

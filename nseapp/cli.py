@@ -1,6 +1,8 @@
 """The commands: serve, run, mc and tune."""
 
 import argparse
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -9,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from ._memory import reuse_memory
 from ._version import __version__
 from .errors import InputError, blame
 
@@ -62,10 +65,13 @@ def _run(arguments: argparse.Namespace) -> None:
     weights = [(int(band) if band.isdecimal() else band, path) for band, path in arguments.weights]
     for band, _ in weights:
         band_index(settings, band)
-    if settings.method == "paper":
-        FIELDS.reset(0)  # Each band's fields are used once.
-    with _progress_bar() as progress, blame(arguments.run):
-        result = estimate(settings, progress=progress)
+    limit = FIELDS.limit
+    FIELDS.reset(0 if settings.method == "paper" else limit)  # It uses each band's fields once.
+    try:
+        with _progress_bar() as progress, blame(arguments.run):
+            result = estimate(settings, progress=progress)
+    finally:
+        FIELDS.reset(limit)
     for warning in result.warnings:
         _say(f"warning: {warning}")
     if result.noise_test:
@@ -111,39 +117,50 @@ def _tune(arguments: argparse.Namespace) -> None:
         tuning = tune(settings, blur=arguments.blur, progress=progress)
     save_run(tuning.settings, arguments.output)
     for row in tuning_rows(tuning):
-        print("".join(cell.rjust(width) for cell, width in zip(row, (4, 12, 9, 11, 20, 18), strict=True)))
+        print(
+            "".join(
+                cell.rjust(width) for cell, width in zip(row, (4, 12, 9, 11, 20, 18), strict=True)
+            )
+        )
+
+
+def _on_localhost(options: list[str]) -> list[str]:
+    """What makes `panel serve` listen on this machine alone, under both of its names."""
+    parser = argparse.ArgumentParser(add_help=False)
+    for name in ("--address", "--unix-socket", "--allow-websocket-origin", "--port"):
+        parser.add_argument(name)
+    given = parser.parse_known_args(options)[0]
+    if given.address or given.unix_socket:
+        return []
+    hosts = () if given.allow_websocket_origin or given.port == "0" else ("localhost", "127.0.0.1")
+    origins = [f"--allow-websocket-origin={host}:{given.port or 5006}" for host in hosts]
+    return ["--address=127.0.0.1", *origins]
 
 
 def _serve(words: list[str]) -> None:
     from .files.runs import load_run
-    from .pipeline.run import loading, phases, work
+    from .pipeline.run import loading, transforming, work
     from .pipeline.stages import Analysis
 
-    run, options = (words[0], words[1:]) if words and words[0][:1] != "-" else ("six-experiments", words)
-    analysis = Analysis(load_run(run).replace(method="paper"))
+    run, options = (
+        (words[0], words[1:]) if words and words[0][:1] != "-" else ("six-experiments", words)
+    )
+    analysis = Analysis(load_run(run))
     if any(experiment.map for experiment in analysis.settings.experiments):
         with blame(run):
             work(loading(analysis))
 
     def warm_up(analysis: Analysis) -> None:
         with suppress(InputError, RuntimeError):  # The page reports the one; the other is shutdown.
-            work(phases(analysis))
+            work([*loading(analysis), transforming(analysis)])
 
     threading.Thread(target=warm_up, args=[analysis], daemon=True).start()
     del analysis
 
     from panel.command import main as panel
 
-    if not any(option.startswith(("--address", "--unix-socket")) for option in options):
-        options = [*options, "--address", "127.0.0.1"]
-        if not any(option.startswith("--allow-websocket-origin") for option in options):
-            ports = argparse.ArgumentParser(add_help=False)
-            ports.add_argument("--port", default="5006")
-            port = ports.parse_known_args(options)[0].port
-            for host in ("localhost", "127.0.0.1"):
-                options += ["--allow-websocket-origin", f"{host}:{'*' if port == '0' else port}"]
     app = str(Path(__file__).with_name("app.py"))
-    sys.argv = ["panel", "serve", app, *options, "--args", run]
+    sys.argv = ["panel", "serve", app, *_on_localhost(options), *options, "--args", run]
     panel()
 
 
@@ -177,12 +194,22 @@ def _parser() -> argparse.ArgumentParser:
     mc.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
 
     tune = command("tune", "choose each band's opening and threshold", _tune)
-    tune.add_argument("-o", "--output", default="tuned.toml", metavar="OUT", help="(default: tuned.toml)")
+    tune.add_argument(
+        "-o", "--output", default="tuned.toml", metavar="OUT", help="(default: tuned.toml)"
+    )
     tune.add_argument(
         "--blur", type=float, default=0.0, metavar="PERCENT",
         help="how much wider in ℓ a window may get (default: 0, which holds the resolution)",
     )  # fmt: skip
     return parser
+
+
+def _own_the_process() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    reuse_memory()
+    # Searching the libraries' objects for cycles, on the way in and out, takes half a second.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -194,8 +221,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             _serve(words[1:])
         else:
             arguments = _parser().parse_args(words)
-            if threading.current_thread() is threading.main_thread():
-                signal.signal(signal.SIGTERM, signal.default_int_handler)
+            if argv is None:
+                _own_the_process()
             arguments.action(arguments)
     except InputError as error:
         _say(f"nseapp: {error}")

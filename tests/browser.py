@@ -21,6 +21,13 @@ COLUMN = """([name, column]) => {
 }"""
 
 
+FINGERPRINT = f"""(where) => {{
+  let hash = 0
+  for (const c of JSON.stringify(({COLUMN})(where))) hash = (31 * hash + c.charCodeAt(0)) | 0
+  return hash
+}}"""
+
+
 def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -77,7 +84,9 @@ class Tab:
         """Wait until the page has been up to date for a while."""
         for _ in range(2):
             # One event loop serves pages and sliders, so its answer means it has caught up.
-            self.page.evaluate("fetch('/static/js/bokeh.min.js', {method: 'HEAD', cache: 'no-store'}).then(() => 0)")
+            self.page.evaluate(
+                "fetch('/static/js/bokeh.min.js', {method: 'HEAD', cache: 'no-store'}).then(() => 0)"
+            )
             self.page.wait_for_timeout(200)
             self.page.wait_for_function(SETTLED)
 
@@ -104,7 +113,9 @@ class Tab:
         self.settle()
 
     def select(self, name, label):
-        self.page.locator(f".is-{name} select, select[data-choose={name}]:visible").select_option(label=label)
+        self.page.locator(f".is-{name} select, select[data-choose={name}]:visible").select_option(
+            label=label
+        )
         self.settle()
 
     def click(self, name):
@@ -117,3 +128,30 @@ class Tab:
         path = folder / waiting.value.suggested_filename
         waiting.value.save_as(path)
         return path
+
+    def fingerprint(self, source, column):
+        return self.page.evaluate(FINGERPRINT, [source, column])
+
+    def switch(self, name):
+        self.page.get_by_role("checkbox", name=name).click()
+        self.settle()
+
+    def unfold(self):
+        self.page.locator("aside summary").click()
+        self.handle("noise_scale").wait_for()
+
+    def fill(self, **fields):
+        self.page.evaluate("document.querySelector('.fields details').open = true")
+        for name, value in fields.items():
+            self.page.fill(f"[name='{name}']", value)
+
+    def point(self, card, x, y):
+        box = self.page.locator(f".card.{card} .plot").bounding_box()
+        return box["x"] + x * box["width"], box["y"] + y * box["height"]
+
+    def numbers(self):
+        """What the tour quotes, once all of it is computed."""
+        self.page.locator("#tour_numbers b").first.wait_for()
+        self.settle()
+        assert "…" not in self.text("tour_numbers")
+        return self.text("tour_numbers")

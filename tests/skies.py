@@ -87,7 +87,10 @@ def read_csv(path, estimate="aggregate"):
     with open(path, newline="", encoding="utf-8") as stream:
         rows = [row for row in csv.DictReader(stream) if row["estimate"] == estimate]
     words = "estimate", "note", "version", "settings"
-    return {k: [r[k] for r in rows] if k in words else np.array([float(r[k]) for r in rows]) for k in rows[0]}
+    return {
+        k: [r[k] for r in rows] if k in words else np.array([float(r[k]) for r in rows])
+        for k in rows[0]
+    }
 
 
 def wmap_files(data):

@@ -10,12 +10,12 @@ import healpy as hp
 import numpy as np
 import pytest
 import sacc
+import skies
 from astropy.io import fits
 from distributed import LocalCluster
 from PIL import Image
 
 import nseapp
-import skies
 from nseapp.cli import main
 from nseapp.files.disk import atomic
 
@@ -27,21 +27,31 @@ def command(*words):
 
 
 def test_run_writes_every_format(tmp_path):
-    outputs = [word for suffix in ("csv", "sacc", "png", "pdf", "svg") for word in ("-o", tmp_path / f"out.{suffix}")]
+    outputs = [
+        word
+        for suffix in ("csv", "sacc", "png", "pdf", "svg")
+        for word in ("-o", tmp_path / f"out.{suffix}")
+    ]
     assert command("run", RUN, *outputs, "--weights", 2, tmp_path / "w.fits") == 0
     result = nseapp.estimate(nseapp.load_run(RUN))
     lines = (tmp_path / "out.csv").read_text().splitlines()
     assert lines[0].startswith("estimate,band,lmin,lmax,ell,power,error,dl,dl_error,kept,")
-    assert [line.split(",")[:2] for line in lines[1:]] == [[name, band] for name in ("aggregate", "Both", "Wide", "Deep") for band in "12"]
+    assert [line.split(",")[:2] for line in lines[1:]] == [
+        [name, band] for name in ("aggregate", "Both", "Wide", "Deep") for band in "12"
+    ]
     assert len({line.count(",") for line in lines}) == 1
     table = skies.read_csv(tmp_path / "out.csv")
     assert table["dl"] == pytest.approx(result["aggregate"].dl, rel=1e-9)
     assert table["version"][0] == nseapp.__version__
 
     data = sacc.Sacc.load_fits(str(tmp_path / "out.sacc"))
-    _, power, covariance, index = data.get_ell_cl("cl_00", "aggregate", "aggregate", return_cov=True, return_ind=True)
-    assert power == pytest.approx(table["power"]) and np.sqrt(np.diag(covariance)) == pytest.approx(table["error"])
-    assert data.get_bandpower_windows(index).weight.T == pytest.approx(result["aggregate"].windows)
+    _, power, covariance, index = data.get_ell_cl(
+        "cl_00", "aggregate", "aggregate", return_cov=True, return_ind=True
+    )
+    assert power == pytest.approx(table["power"]) and np.sqrt(np.diag(covariance)) == pytest.approx(
+        table["error"]
+    )
+    assert pytest.approx(result["aggregate"].windows) == data.get_bandpower_windows(index).weight.T
     assert data.metadata["settings"] == table["settings"][0]
 
     w, *omega = hp.read_map(tmp_path / "w.fits", None)
@@ -58,7 +68,9 @@ def test_run_writes_every_format(tmp_path):
 
 def test_names_stay_text_in_spreadsheets_and_figures(tmp_path):
     name = '=SUM(1,2) "$\\bad{$"'
-    settings = nseapp.Settings(experiments=[dict(name=name, nside=16), dict(name="B", nside=16)], bands=[[2, 20]])
+    settings = nseapp.Settings(
+        experiments=[dict(name=name, nside=16), dict(name="B", nside=16)], bands=[[2, 20]]
+    )
     for suffix in ("csv", "svg"):
         nseapp.save_result(nseapp.estimate(settings), tmp_path / f"out.{suffix}")
     assert skies.read_csv(tmp_path / "out.csv", f"'{name}")["power"] > 0
@@ -89,7 +101,10 @@ def test_bad_input_is_one_line_and_status_2(tmp_path, monkeypatch, capsys, words
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     (tmp_path / "out.csv").write_text("old")
-    with pytest.raises(nseapp.InputError, match="No space"), atomic(tmp_path / "out.csv") as scratch:
+    with (
+        pytest.raises(nseapp.InputError, match="No space"),
+        atomic(tmp_path / "out.csv") as scratch,
+    ):
         scratch.write_text("half")
         raise OSError(28, "No space left on device")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
@@ -97,7 +112,10 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 
 def test_tune_writes_a_run_file_and_shows_the_price(tmp_path, capsys):
     assert command("tune", RUN, "-o", tmp_path / "tuned.toml", "--blur", 30) == 0
-    assert nseapp.load_run(tmp_path / "tuned.toml") == nseapp.tune(nseapp.load_run(RUN), blur=30).settings
+    assert (
+        nseapp.load_run(tmp_path / "tuned.toml")
+        == nseapp.tune(nseapp.load_run(RUN), blur=30).settings
+    )
     assert "width Δℓ" in capsys.readouterr().out
 
 
@@ -111,13 +129,17 @@ def in_process(tmp_path_factory):
 def test_mc_columns(in_process):
     assert in_process.read_text().startswith("estimate,band,lmin,lmax,truth,mean,sd,error,mse,")
     table = skies.read_csv(in_process)
-    assert table["mse"] == pytest.approx((table["mean"] - table["truth"]) ** 2 + table["sd"] ** 2 * 119 / 120)
+    assert table["mse"] == pytest.approx(
+        (table["mean"] - table["truth"]) ** 2 + table["sd"] ** 2 * 119 / 120
+    )
     assert [path.name for path in in_process.parent.iterdir()] == ["mc.csv"]
 
 
 def test_an_interrupted_run_resumes(in_process, tmp_path):
     out, log = tmp_path / "mc.csv", tmp_path / "mc.csv.partial"
-    process = subprocess.Popen([sys.executable, "-m", "nseapp", "mc", RUN, "-n", "100000", "-o", out])
+    process = subprocess.Popen(
+        [sys.executable, "-m", "nseapp", "mc", RUN, "-n", "100000", "-o", out]
+    )
     while process.poll() is None and (not log.exists() or log.read_text().count("\n") < 5):
         time.sleep(0.01)
     process.kill()
@@ -125,7 +147,9 @@ def test_an_interrupted_run_resumes(in_process, tmp_path):
     assert not out.exists()
     log.write_text(log.read_text()[:-7])
     done = []
-    nseapp.monte_carlo(nseapp.load_run(RUN), 120, checkpoint=log, progress=lambda _, n, total: done.append(n))
+    nseapp.monte_carlo(
+        nseapp.load_run(RUN), 120, checkpoint=log, progress=lambda _, n, total: done.append(n)
+    )
     assert done[0] > 4
     with pytest.raises(nseapp.InputError, match="other settings"):
         nseapp.monte_carlo(nseapp.load_run(RUN).replace(seed=1), 120, checkpoint=log)
@@ -142,8 +166,22 @@ def test_a_cluster_gives_the_same_numbers_even_when_a_worker_is_killed(in_proces
             if done == 10:
                 os.kill(victim, signal.SIGKILL)
 
-        study = nseapp.monte_carlo(nseapp.load_run(RUN), 120, scheduler=cluster.scheduler_address, progress=kill_one)
+        study = nseapp.monte_carlo(
+            nseapp.load_run(RUN), 120, scheduler=cluster.scheduler_address, progress=kill_one
+        )
         assert study.mean[0] == pytest.approx(skies.read_csv(in_process)["mean"], rel=1e-9)
         assert victim not in [worker.pid for worker in cluster.workers.values()]
-        assert command("mc", RUN, "-n", 120, "-o", tmp_path / "mc.csv", "--scheduler", cluster.scheduler_address) == 0
+        assert (
+            command(
+                "mc",
+                RUN,
+                "-n",
+                120,
+                "-o",
+                tmp_path / "mc.csv",
+                "--scheduler",
+                cluster.scheduler_address,
+            )
+            == 0
+        )
     assert (tmp_path / "mc.csv").read_text() == in_process.read_text()

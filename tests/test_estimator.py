@@ -5,17 +5,17 @@ from dataclasses import replace
 import healpy as hp
 import numpy as np
 import pytest
+import skies
 from astropy.io import fits
+from skies import SPECTRUM
 
 import nseapp
-import skies
 from nseapp.cli import main
 from nseapp.engine.pixels import direction
 from nseapp.engine.weights import pair_sum, weights_on_grid
 from nseapp.pipeline.run import spectra
 from nseapp.pipeline.sky_maps import BandMaps
 from nseapp.pipeline.stages import Analysis
-from skies import SPECTRUM
 
 
 def test_full_sky_band_powers_match_fortran_anafast(shared):
@@ -31,7 +31,9 @@ def test_full_sky_error_is_cosmic_variance_plus_noise():
     for error, band in zip(result.error, [(21, 60), (61, 120)], strict=True):
         weights, ell = nseapp.prolate_window(band).weights, np.arange(band[1] + 1)
         total = SPECTRUM[ell] + 60**2 * hp.nside2pixarea(64)
-        assert error == pytest.approx(np.sqrt(np.sum(2 * (weights * total) ** 2 / (2 * ell + 1))), rel=1e-3)
+        assert error == pytest.approx(
+            np.sqrt(np.sum(2 * (weights * total) ** 2 / (2 * ell + 1))), rel=1e-3
+        )
 
 
 @pytest.mark.parametrize(("threshold", "opening"), [(0.9, 1), (0.5, 1.5)])
@@ -47,9 +49,13 @@ def test_several_masked_experiments_match_the_reference(reference, threshold, op
         values = skies.observed(alm, nside, fwhm, sigma, seed=i)
         beam = hp.gauss_beam(np.radians(fwhm / 60), 400)
         theirs.append(reference.Experiment(skies.without_dipole(values, mask), mask, sigma, beam))
-        ours.append(dict(name=str(i), map=values, mask=mask, noise=sigma, beam=fwhm, pixel_window=False))
+        ours.append(
+            dict(name=str(i), map=values, mask=mask, noise=sigma, beam=fwhm, pixel_window=False)
+        )
     expected = reference.estimate(theirs, bands, SPECTRUM, threshold, opening)
-    result = nseapp.estimate(nseapp.Settings(experiments=ours, bands=bands, threshold=threshold, opening=opening))
+    result = nseapp.estimate(
+        nseapp.Settings(experiments=ours, bands=bands, threshold=threshold, opening=opening)
+    )
     for name, column in zip(["0", "1", "2", "aggregate"], expected.T, strict=True):
         assert np.array_equal(np.isnan(result[name].power), np.isnan(column))
         assert np.nanmax(np.abs(result[name].power - column) / result[name].error) < 0.25
@@ -64,7 +70,13 @@ def test_omega_in_band_26(six):
     theta, phi = hp.pix2ang(128, np.arange(12 * 128**2))
     omega = np.nan_to_num(BandMaps(Analysis(six), 25, theta, phi).omega)
     discs = [disc for e in six.experiments[3:] for disc in e.mask.discs]
-    depth = np.max([r - np.degrees(np.arccos(direction(lon, lat) @ skies.vectors(128))) for lon, lat, r in discs], 0)
+    depth = np.max(
+        [
+            r - np.degrees(np.arccos(direction(lon, lat) @ skies.vectors(128)))
+            for lon, lat, r in discs
+        ],
+        0,
+    )
     kept = omega.sum(0) > 0
     assert 0.7 < kept.mean() < 0.786
     assert omega.sum(0)[kept] == pytest.approx(1, abs=1e-5)
@@ -88,9 +100,13 @@ def test_presets_cover_the_papers_sky_fractions(six):
 
 def test_single_precision_is_within_a_twentieth_of_an_error_bar(six):
     settings = six.replace(bands=[six.bands[j] for j in (3, 12, 25, 38)])
-    single, double = (spectra(Analysis(settings, dtype=dtype)) for dtype in (np.float32, np.float64))
+    single, double = (
+        spectra(Analysis(settings, dtype=dtype)) for dtype in (np.float32, np.float64)
+    )
     for name in single:
-        assert np.nanmax(np.abs(single[name].power - double[name].power) / double[name].error) < 0.05
+        assert (
+            np.nanmax(np.abs(single[name].power - double[name].power) / double[name].error) < 0.05
+        )
 
 
 @pytest.mark.parametrize("cross", [False, True])
@@ -104,7 +120,11 @@ def test_the_compiled_sums_equal_the_formulas(cross):
     w = weights.density * coverage.grid.area[rows, None]
     omega, kept = weights.omega.astype(float), w > 0
     terms = (omega * gamma[:, rows, columns])[:, kept]
-    squares = pair_sum(terms) / pair_sum(omega[:, kept]) if cross else terms.sum(0) ** 2 - weights.noise[kept]
+    squares = (
+        pair_sum(terms) / pair_sum(omega[:, kept])
+        if cross
+        else terms.sum(0) ** 2 - weights.noise[kept]
+    )
     band = analysis.band(j, cross)
     assert band.power[0] == pytest.approx(np.average(squares, weights=w[kept]), rel=1e-5)
     assert band.total_weight[0] == pytest.approx(w.sum(), rel=1e-5)
@@ -122,7 +142,9 @@ def test_the_maps_on_screen_average_to_the_estimate():
 def test_iterated_weights_are_a_fixed_point_and_forget_the_prior():
     settings = nseapp.load_run("quick").replace(bands=[[201, 250]], weights="iterated")
     power = nseapp.estimate(settings)["aggregate"].power
-    assert nseapp.estimate(settings.replace(prior_scale=30))["aggregate"].power == pytest.approx(power, rel=1e-4)
+    assert nseapp.estimate(settings.replace(prior_scale=30))["aggregate"].power == pytest.approx(
+        power, rel=1e-4
+    )
     scale = power[0] / nseapp.prolate_window((201, 250)).band_power(SPECTRUM)
     fixed = nseapp.estimate(settings.replace(weights="prior", prior_scale=scale))
     assert fixed["aggregate"].power == pytest.approx(power, rel=1e-4)
@@ -131,7 +153,9 @@ def test_iterated_weights_are_a_fixed_point_and_forget_the_prior():
 def test_thresholds_for_each_band_and_experiment():
     quick = nseapp.load_run("quick").replace(bands=[[41, 60], [81, 120]])
     low, high = (nseapp.estimate(quick.replace(threshold=t)) for t in (0.5, 0.95))
-    own = [replace(e, threshold=[0.95, 0.5]) if e.name == "Balloon" else e for e in quick.experiments]
+    own = [
+        replace(e, threshold=[0.95, 0.5]) if e.name == "Balloon" else e for e in quick.experiments
+    ]
     mixed = nseapp.estimate(quick.replace(threshold=[0.5, 0.95], experiments=own))
     assert np.all(low["Balloon"].kept > high["Balloon"].kept)
     assert list(mixed["Balloon"].power) == [high["Balloon"].power[0], low["Balloon"].power[1]]
@@ -140,17 +164,26 @@ def test_thresholds_for_each_band_and_experiment():
 
 def test_switching_an_experiment_off_equals_leaving_it_out():
     quick = nseapp.load_run("quick")
-    off = quick.replace(experiments=[replace(e, enabled=i < 2) for i, e in enumerate(quick.experiments)])
+    off = quick.replace(
+        experiments=[replace(e, enabled=i < 2) for i, e in enumerate(quick.experiments)]
+    )
     result = nseapp.estimate(off)
     assert list(result) == ["aggregate", "Satellite", "Satellite-A", "Satellite-B"]
-    for other in nseapp.estimate(quick.replace(experiments=quick.experiments[:2]))["aggregate"], nseapp.estimate(quick)["Satellite"]:
+    for other in (
+        nseapp.estimate(quick.replace(experiments=quick.experiments[:2]))["aggregate"],
+        nseapp.estimate(quick)["Satellite"],
+    ):
         assert result["aggregate"].power == pytest.approx(other.power, rel=1e-5, nan_ok=True)
 
 
 @pytest.mark.parametrize("method", ["paper", "decoupled", "cross", "pcl-uniform"])
 @pytest.mark.parametrize(
     ("keys", "reason"),
-    [(dict(lmax=20), "ends above ℓ = 20"), (dict(beam=3000), "beam has died"), (dict(enabled=False), "switched on")],
+    [
+        (dict(lmax=20), "ends above ℓ = 20"),
+        (dict(beam=3000), "beam has died"),
+        (dict(enabled=False), "switched on"),
+    ],
 )
 def test_an_empty_band_says_why(method, keys, reason):
     spectrum = skies.run([[41, 60]], dict(method=method), nside=32, **keys)["aggregate"]
@@ -174,8 +207,13 @@ def test_real_wmap_maps(shared, reference, tmp_path, capsys):
     ]  # fmt: skip
     expected = reference.estimate(experiments, skies.WMAP_BANDS, SPECTRUM, 0.5)[:, -1]
     assert np.max(np.abs(ours["power"] - expected) / ours["error"]) < 0.25
-    planck = [nseapp.prolate_window(band).band_power(skies.planck_measured(shared)) for band in skies.WMAP_BANDS]
-    assert ours["power"] == pytest.approx(planck, rel=0.4)
+    planck = [
+        nseapp.prolate_window(band).band_power(skies.planck_measured(shared))
+        for band in skies.WMAP_BANDS
+    ]
+    assert ours["power"][1:] == pytest.approx(planck[1:], rel=0.4)
+    # In the first band so little of each needlet is unmasked that the reference is 41 % low too.
+    assert ours["power"][0] / planck[0] == pytest.approx(expected[0] / planck[0], abs=0.01)
 
     strict = nseapp.estimate(nseapp.load_run(run).replace(threshold=0.99))["aggregate"]
     assert np.isnan(strict.power).all() and "lower threshold" in strict.notes[0]

@@ -8,15 +8,15 @@ import tomllib
 import healpy as hp
 import numpy as np
 import pytest
+import skies
 from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
+from skies import pulls, run, write, write_table
 
 import nseapp
-import skies
 from nseapp import InputError
 from nseapp.engine.footprints import disc_mask, tapered
-from skies import pulls, run, write, write_table
 
 NSIDE = 32
 ALM = skies.sky_alm(80, 3)
@@ -41,12 +41,21 @@ def clean():
     ]),
     hole=st.sampled_from([None, 0.0, hp.UNSEEN, np.nan, np.inf, -np.inf]),
 )  # fmt: skip
-def test_any_layout_of_a_map(clean, tmp_path_factory, nest, partial, packed, dipole, dtype, unit, hole):
+def test_any_layout_of_a_map(
+    clean, tmp_path_factory, nest, partial, packed, dipole, dtype, unit, hole
+):
     values = (MAP + dipole * (5e3 + 3e3 * skies.vectors(NSIDE)[1])) * unit[1]
     if partial or hole is not None:
         values[MASK == 0] = hp.UNSEEN if partial else hole
     path = tmp_path_factory.mktemp("map") / ("m.fits.gz" if packed else "m.fits")
-    write(path, hp.reorder(values, r2n=True) if nest else values, unit[0], nest=nest, partial=partial, dtype=dtype)
+    write(
+        path,
+        hp.reorder(values, r2n=True) if nest else values,
+        unit[0],
+        nest=nest,
+        partial=partial,
+        dtype=dtype,
+    )
     result = run(map=path, mask=MASK, noise=SIGMA)
     assert pulls(result, clean) < SAME and result.warnings == ()
 
@@ -57,15 +66,25 @@ def test_missing_pixels_join_the_mask(clean, hole):
 
 
 def test_arrays_of_any_kind(clean):
-    for values in (MAP.astype(">f8"), MAP.astype(">f4"), MAP + 2.725e6, np.ma.array(MAP, mask=MASK == 0)):
+    for values in (
+        MAP.astype(">f8"),
+        MAP.astype(">f4"),
+        MAP + 2.725e6,
+        np.ma.array(MAP, mask=MASK == 0),
+    ):
         assert pulls(run(map=values, mask=MASK > 0, noise=SIGMA), clean) < SAME
-    assert pulls(run(map=MAP.astype(np.float16), mask=MASK.astype(np.uint8), noise=SIGMA), clean) < 0.01
+    assert (
+        pulls(run(map=MAP.astype(np.float16), mask=MASK.astype(np.uint8), noise=SIGMA), clean)
+        < 0.01
+    )
 
 
 def test_columns_by_name_or_number_and_a_mask_among_them(clean, tmp_path):
     path = write(tmp_path / "m.fits", [0 * MAP + 1, MAP, MASK], column_names=["A", "SKY", "GOOD"])
     for column, mask in (("sky", "GOOD"), (1, 2)):
-        assert pulls(run(map=path, column=column, mask=dict(column=mask), noise=SIGMA), clean) < SAME
+        assert (
+            pulls(run(map=path, column=column, mask=dict(column=mask), noise=SIGMA), clean) < SAME
+        )
     with pytest.raises(InputError, match=r"m\.fits.*no column 'SKI'. Did you mean 'SKY'"):
         run(map=path, column="SKI")
 
@@ -73,7 +92,13 @@ def test_columns_by_name_or_number_and_a_mask_among_them(clean, tmp_path):
 @pytest.mark.parametrize("nside", [NSIDE, 128])
 @pytest.mark.parametrize(("scale", "dtype"), [(1, np.uint8), (255, np.int16), (1, np.float32)])
 def test_masks_of_any_type_and_a_finer_nside(clean, tmp_path, nside, scale, dtype):
-    mask = write(tmp_path / "k.fits", hp.ud_grade(MASK * scale, nside, order_out="NEST"), None, dtype=dtype, nest=True)
+    mask = write(
+        tmp_path / "k.fits",
+        hp.ud_grade(MASK * scale, nside, order_out="NEST"),
+        None,
+        dtype=dtype,
+        nest=True,
+    )
     assert pulls(run(map=MAP, mask=mask, noise=SIGMA), clean) < SAME
 
 
@@ -126,10 +151,16 @@ def test_noise_in_microkelvin_arcmin():
 
 
 def test_plancks_layout(clean, tmp_path):
-    nested = [hp.reorder(m, r2n=True) for m in (np.where(MASK, MAP / 1e6, hp.UNSEEN), SIGMA**2 / 1e12)]
+    nested = [
+        hp.reorder(m, r2n=True) for m in (np.where(MASK, MAP / 1e6, hp.UNSEEN), SIGMA**2 / 1e12)
+    ]
     columns = [("I_STOKES", "E", "K_CMB", nested[0]), ("Q_STOKES", "E", "K_CMB", nested[0] * 0)]
     columns += [("HITS", "J", "", np.ones(MAP.size)), ("II_COV", "E", "(K_CMB)^2", nested[1])]
-    path = write_table(tmp_path / "p.fits", columns, **HEALPIX | dict(ORDERING="NESTED", COORDSYS="GALACTIC", BAD_DATA=-1.6375e30))
+    path = write_table(
+        tmp_path / "p.fits",
+        columns,
+        **HEALPIX | dict(ORDERING="NESTED", COORDSYS="GALACTIC", BAD_DATA=-1.6375e30),
+    )
     assert pulls(run(map=path, noise=dict(variance=path)), clean) < SAME
 
 
@@ -143,8 +174,14 @@ def test_the_wmap9_example_on_files_in_wmaps_layout(tmp_path):
         values = skies.observed(alm, nside, e["beam"], sigma, i)
         for name, first in ((e["map"], values / 1000), (e["mask"], skies.cut(nside))):
             columns = [("TEMPERATURE", "E", "mK,thermodynamic", hp.reorder(first, r2n=True))]
-            write_table(tmp_path / name, [*columns, ("N_OBS", "E", "counts", hp.reorder(hits, r2n=True))], **header)
-        arrays.append(dict(name=e["name"], map=values, mask=skies.cut(nside), noise=sigma, beam=e["beam"]))
+            write_table(
+                tmp_path / name,
+                [*columns, ("N_OBS", "E", "counts", hp.reorder(hits, r2n=True))],
+                **header,
+            )
+        arrays.append(
+            dict(name=e["name"], map=values, mask=skies.cut(nside), noise=sigma, beam=e["beam"])
+        )
     settings = nseapp.load_run(example).replace(bands=[[101, 140], [351, 450]])
     result = nseapp.estimate(settings)
     assert pulls(result, nseapp.estimate(settings.replace(experiments=arrays))) < 0.01
@@ -156,12 +193,28 @@ def test_the_wmap9_example_on_files_in_wmaps_layout(tmp_path):
 @pytest.mark.parametrize("letter", "CE")
 def test_frames_mixed_between_experiments(tmp_path, letter, method):
     turn, nside = hp.Rotator(coord=["G", letter]), 64
-    other = nseapp.Experiment(name="B", map=skies.observed(ALM, nside), frame="galactic", mask=skies.cut(nside), noise=9, pixel_window=False)
+    other = nseapp.Experiment(
+        name="B",
+        map=skies.observed(ALM, nside),
+        frame="galactic",
+        mask=skies.cut(nside),
+        noise=9,
+        pixel_window=False,
+    )
 
     def estimate(alm, centre, coord):
         path = write(tmp_path / f"{coord}.fits", skies.observed(alm, nside), coord=coord)
-        patch = dict(name="A", map=path, mask=dict(discs=[[*centre, 50]]), apodize=8, noise=9, pixel_window=False)
-        return nseapp.estimate(nseapp.Settings(experiments=[patch, other], bands=skies.BANDS[1:], method=method))
+        patch = dict(
+            name="A",
+            map=path,
+            mask=dict(discs=[[*centre, 50]]),
+            apodize=8,
+            noise=9,
+            pixel_window=False,
+        )
+        return nseapp.estimate(
+            nseapp.Settings(experiments=[patch, other], bands=skies.BANDS[1:], method=method)
+        )
 
     mixed = estimate(turn.rotate_alm(ALM), turn(250, -30, lonlat=True), letter)
     same = estimate(ALM, (250, -30), "G")
@@ -185,8 +238,14 @@ def test_ambiguous_files_name_the_key(tmp_path):
         (dict(map=table("c.fits", NSIDE=NSIDE)), r"c\.fits.*Set 'ordering'"),
         (dict(map=table("d.fits")), r"d\.fits.*not a HEALPix map"),
         (dict(map=table("e.fits", values=MAP[:99], **HEALPIX)), r"e\.fits.*99 values"),
-        (dict(map=millikelvin, noise=dict(sigma=table("f.fits", None, SIGMA, **HEALPIX))), r"f\.fits.*'unit'"),
-        (dict(map=MAP, noise=dict(sigma=table("g.fits", "uK^2", SIGMA, **HEALPIX))), r"g\.fits.*variance"),
+        (
+            dict(map=millikelvin, noise=dict(sigma=table("f.fits", None, SIGMA, **HEALPIX))),
+            r"f\.fits.*'unit'",
+        ),
+        (
+            dict(map=MAP, noise=dict(sigma=table("g.fits", "uK^2", SIGMA, **HEALPIX))),
+            r"g\.fits.*variance",
+        ),
         (dict(map=MAP, noise=hp.ud_grade(SIGMA, 16)), "at nside 32"),
         (dict(map=MAP, noise=-SIGMA), "negative"),
         (dict(map=MAP, mask=0 * MASK), "no pixel is left"),
@@ -219,7 +278,10 @@ def test_a_damaged_header_never_gives_a_traceback(clean, tmp_path_factory, place
         assert "m.fits" in str(error)
 
 
-@pytest.mark.parametrize(("change", "message"), [(dict(NSIDE=2**20), "limit of 8192"), (dict(NAXIS2=10**9), "unpacked, over the limit")])
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [(dict(NSIDE=2**20), "limit of 8192"), (dict(NAXIS2=10**9), "unpacked, over the limit")],
+)
 def test_limits_are_refused_from_the_header_alone(tmp_path, change, message):
     path = write(tmp_path / "m.fits", MAP)
     header = fits.getheader(path, 1)
@@ -251,19 +313,36 @@ def test_a_key_that_overrides_the_header_gets_a_warning(clean, tmp_path):
 def test_an_edited_file_is_read_again(tmp_path):
     before = run(map=write(tmp_path / "m.fits", MAP))["A"].power
     time.sleep(0.01)
-    assert run(map=write(tmp_path / "m.fits", 2 * MAP))["A"].power == pytest.approx(4 * before, rel=1e-4)
+    assert run(map=write(tmp_path / "m.fits", 2 * MAP))["A"].power == pytest.approx(
+        4 * before, rel=1e-4
+    )
 
 
-@given(order=st.permutations(range(3)), method=st.sampled_from(["paper", "cross", "pcl-weighted"]), nested=st.booleans(), unit=st.sampled_from([("K", 1e-6), ("mK", 1e-3)]))
+@given(
+    order=st.permutations(range(3)),
+    method=st.sampled_from(["paper", "cross", "pcl-weighted"]),
+    nested=st.booleans(),
+    unit=st.sampled_from([("K", 1e-6), ("mK", 1e-3)]),
+)
 def test_units_pixel_order_and_the_order_of_experiments_change_nothing(order, method, nested, unit):
     def experiments(scale, reorder, **keys):
         return [
-            dict(name="a", map=reorder(MAP) * scale, mask=reorder(MASK), noise=reorder(SIGMA), **keys),
+            dict(
+                name="a", map=reorder(MAP) * scale, mask=reorder(MASK), noise=reorder(SIGMA), **keys
+            ),
             dict(name="b", nside=32, noise=20, beam=60),
             dict(name="c", nside=64, mask=dict(discs=[[0, 60, 40]]), noise=5),
         ]
 
-    settings = nseapp.Settings(experiments=experiments(1, np.array), bands=skies.BANDS[1:], method=method)
+    settings = nseapp.Settings(
+        experiments=experiments(1, np.array), bands=skies.BANDS[1:], method=method
+    )
     keys = dict(unit=unit[0], ordering="nested" if nested else "ring")
     changed = experiments(unit[1], lambda m: hp.reorder(m, r2n=True) if nested else m, **keys)
-    assert pulls(nseapp.estimate(settings.replace(experiments=[changed[i] for i in order])), nseapp.estimate(settings)) < SAME
+    assert (
+        pulls(
+            nseapp.estimate(settings.replace(experiments=[changed[i] for i in order])),
+            nseapp.estimate(settings),
+        )
+        < SAME
+    )

@@ -5,10 +5,10 @@ from dataclasses import replace
 import healpy as hp
 import numpy as np
 import pytest
+import skies
 from scipy import stats
 
 import nseapp
-import skies
 from nseapp.engine import pseudo_cl
 from nseapp.engine.decoupling import Probe
 from nseapp.engine.instrument import Footprint
@@ -21,7 +21,13 @@ SKIES = 500
 SMALL = nseapp.Settings(
     bands=[[2, 20], [21, 40], [31, 50], [41, 60], [51, 80], [61, 100], [81, 120]],
     experiments=[
-        dict(name="wide", nside=64, mask=dict(galaxy=0.7, holes=300), beam=90, noise=dict(rms=25, pattern="scan")),
+        dict(
+            name="wide",
+            nside=64,
+            mask=dict(galaxy=0.7, holes=300),
+            beam=90,
+            noise=dict(rms=25, pattern="scan"),
+        ),
         dict(name="patch", nside=64, mask=dict(discs=[[270, -40, 35]]), beam=40, noise=12),
     ],
 )
@@ -67,7 +73,9 @@ def bias(studies, name):
     return np.abs((study.mean - study.truth) / study.error)[well_measured(name)]
 
 
-@pytest.mark.parametrize("name", ["decoupled", "decoupled 0.5", "wrong prior", "pcl-uniform", "pcl-weighted"])
+@pytest.mark.parametrize(
+    "name", ["decoupled", "decoupled 0.5", "wrong prior", "pcl-uniform", "pcl-weighted"]
+)
 def test_bias_is_under_a_fifth_of_an_error_bar(studies, name):
     assert bias(studies, name).max() < 0.2 + 1 / np.sqrt(SKIES)
 
@@ -93,10 +101,20 @@ def test_exact_windows_match_a_brute_force_response():
     for m in range(-ell, ell + 1):
         alm = np.zeros(hp.Alm.getsize(ell), complex)
         alm[hp.Alm.getidx(ell, ell, abs(m))] = 1 if m == 0 else (1 if m > 0 else 1j) / np.sqrt(2)
-        total += skies.run([band], settings, map=hp.alm2map(alm, nside), mask=mask, premasked=False)["A"].power[0]
+        total += skies.run(
+            [band], settings, map=hp.alm2map(alm, nside), mask=mask, premasked=False
+        )["A"].power[0]
 
-    analysis = Analysis(nseapp.Settings(experiments=[dict(name="A", nside=nside, mask=mask, pixel_window=False)], bands=[band], **settings))
-    probe = Probe(analysis.coverage(0), analysis.weighting(0), {0: analysis.instrument(0)}, 1.0, "galactic")
+    analysis = Analysis(
+        nseapp.Settings(
+            experiments=[dict(name="A", nside=nside, mask=mask, pixel_window=False)],
+            bands=[band],
+            **settings,
+        )
+    )
+    probe = Probe(
+        analysis.coverage(0), analysis.weighting(0), {0: analysis.instrument(0)}, 1.0, "galactic"
+    )
     random = np.random.default_rng(0)
     draws = [probe.whole(random)[ell] for _ in range(400)]
     assert stats.sem(draws) < 0.01 * total
@@ -112,12 +130,19 @@ def test_mode_coupling_matches_namaster(shared):
         for field in (mask, mask * values)
     )
     assert pseudo == pytest.approx(np.loadtxt(folder / "coupled_tt.txt")[:, 1], rel=1e-6, abs=0)
-    matrix = pseudo_cl.coupling_matrix(mask_spectrum, 191)
-    assert matrix[[2, 10, 50, 120]] == pytest.approx(np.loadtxt(folder / "coupling_rows.txt").T, rel=1e-5, abs=1e-12)
     bins = pseudo_cl.flat_bins(16, 191)
     bins[:, 178:] = 0  # NaMaster drops the incomplete last bin.
-    decoupled = pseudo_cl.bin_solver(matrix, bins, bins) @ pseudo
-    assert decoupled == pytest.approx(np.loadtxt(folder / "decoupled_tt.txt")[:, 1], rel=1e-6, abs=0)
+    expected = np.loadtxt(folder / "decoupled_tt.txt")[:, 1]
+    # NaMaster iterates the mask's transform three times. Given that spectrum, all digits agree.
+    theirs = pseudo_cl.coupling_matrix(hp.anafast(mask, lmax=191, iter=3), 191)
+    assert theirs[[2, 10, 50, 120]] == pytest.approx(
+        np.loadtxt(folder / "coupling_rows.txt").T, rel=1e-5, abs=1e-12
+    )
+    ours = pseudo_cl.coupling_matrix(mask_spectrum, 191)
+    for matrix, tolerance in ((theirs, 1e-6), (ours, 1e-4)):
+        assert pseudo_cl.bin_solver(matrix, bins, bins) @ pseudo == pytest.approx(
+            expected, rel=tolerance, abs=0
+        )
 
 
 def test_misstated_noise_moves_the_auto_spectrum_and_not_the_cross():
@@ -145,7 +170,9 @@ def test_the_noise_test_rejects_a_right_model_at_its_nominal_rate():
             dict(name="b", nside=16, mask=dict(galaxy=0.6), beam=100, noise=dict(rms=9, pattern="scan")),
         ],
     )  # fmt: skip
-    p = np.array([nseapp.estimate(settings.replace(seed=seed)).noise_test.p_value for seed in range(200)])
+    p = np.array(
+        [nseapp.estimate(settings.replace(seed=seed)).noise_test.p_value for seed in range(200)]
+    )
     assert stats.binomtest(int(np.sum(p < 0.05)), p.size, 0.05).pvalue > 0.01
     assert stats.kstest(p, "uniform").pvalue > 0.01
 

@@ -6,11 +6,11 @@ from pathlib import Path
 from urllib.parse import parse_qsl
 
 import pytest
+import skies
 from hypothesis import given
 from hypothesis import strategies as st
 
 import nseapp
-import skies
 from nseapp import InputError
 from nseapp.dashboard import link
 from nseapp.dashboard.access import Access, Uploads
@@ -20,7 +20,9 @@ from nseapp.files.runs import PRESETS, format_run, parse_run
 from nseapp.settings import METHODS, limits
 
 NAMES = st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=12)
-DISCS = st.lists(st.tuples(st.floats(0, 360), st.floats(-90, 90), st.floats(1, 90)), min_size=1, max_size=3)
+DISCS = st.lists(
+    st.tuples(st.floats(0, 360), st.floats(-90, 90), st.floats(1, 90)), min_size=1, max_size=3
+)
 EXPERIMENTS = st.builds(
     nseapp.Experiment,
     name=NAMES.map("e{}".format), group=st.none() | NAMES.map("g{}".format), nside=st.integers(1, 512),
@@ -33,7 +35,11 @@ EXPERIMENTS = st.builds(
 
 @st.composite
 def runs(draw):
-    bands = draw(st.lists(st.tuples(st.integers(2, 900), st.integers(2, 900)).map(sorted), min_size=1, max_size=5))
+    bands = draw(
+        st.lists(
+            st.tuples(st.integers(2, 900), st.integers(2, 900)).map(sorted), min_size=1, max_size=5
+        )
+    )
 
     def per_band(values):
         return draw(values | st.lists(values, min_size=len(bands), max_size=len(bands)))
@@ -62,15 +68,69 @@ def test_the_form_round_trips_files():
         assert from_form(to_form(experiment), True) == experiment
 
 
-@given(runs(), st.sampled_from(list(TABS)), st.sampled_from(list(LAYERS)), st.booleans(), st.none() | st.just((10.5, -3.0)), st.sampled_from(["", "12", "true", "a&b=c"]))
+@given(
+    runs(),
+    st.sampled_from(list(TABS)),
+    st.sampled_from(list(LAYERS)),
+    st.booleans(),
+    st.none() | st.just((10.5, -3.0)),
+    st.sampled_from(["", "12", "true", "a&b=c"]),
+)
 def test_a_link_round_trips(settings, tab, layer, dark, spot, view):
     access = Access("six-experiments")
-    state = State(scenario="quick", settings=settings, band=len(settings.bands), tab=tab, layer=layer, dark=dark, spot=spot, view=view)
+    state = State(
+        scenario="quick",
+        settings=settings,
+        band=len(settings.bands),
+        tab=tab,
+        layer=layer,
+        dark=dark,
+        spot=spot,
+        view=view,
+    )
     again = link.from_query(dict(parse_qsl(link.to_query(state, access))), access)
     assert again.param.values() | {"name": ""} == state.param.values() | {"name": ""}
 
 
-@given(st.dictionaries(st.sampled_from(["v", "scenario", "off", "bands", "experiments", "seed", "spectrum", "band", "spot", "tab", "tour", "dark", "view"]), st.sampled_from(["", "x", "-1", "1e999", "NaN", "null", "true", "[]", "[[]]", "[1]", "{}", '[{"name":1}]', "9" * 400]), max_size=3))
+@given(
+    st.dictionaries(
+        st.sampled_from(
+            [
+                "v",
+                "scenario",
+                "off",
+                "bands",
+                "experiments",
+                "seed",
+                "spectrum",
+                "band",
+                "spot",
+                "tab",
+                "tour",
+                "dark",
+                "view",
+            ]
+        ),
+        st.sampled_from(
+            [
+                "",
+                "x",
+                "-1",
+                "1e999",
+                "NaN",
+                "null",
+                "true",
+                "[]",
+                "[[]]",
+                "[1]",
+                "{}",
+                '[{"name":1}]',
+                "9" * 400,
+            ]
+        ),
+        max_size=3,
+    )
+)
 def test_a_bad_link_is_an_input_error_and_nothing_worse(query):
     try:
         assert link.from_query(query, Access("quick")).settings.experiments
@@ -84,7 +144,9 @@ def test_what_was_saved_in_format_1_still_opens():
     assert nseapp.load_run(folder / "result.csv") == settings
     saved = skies.read_csv(folder / "result.csv")
     assert nseapp.estimate(settings)["aggregate"].power == pytest.approx(saved["power"], rel=1e-4)
-    state = link.from_query(dict(parse_qsl((folder / "link.txt").read_text().strip())), Access("six-experiments"))
+    state = link.from_query(
+        dict(parse_qsl((folder / "link.txt").read_text().strip())), Access("six-experiments")
+    )
     quick = nseapp.load_run("quick")
     experiments = [replace(e, enabled=e.name != "Balloon") for e in quick.experiments]
     assert state.settings == quick.replace(threshold=0.5, method="cross", experiments=experiments)
@@ -96,14 +158,22 @@ MINIMAL = '[[experiment]]\nname = "A"\nnside = 16\n'
 
 def test_the_defaults_of_a_run_file():
     settings = parse_run(MINIMAL)
-    assert (settings.spectrum, settings.seed, settings.method, settings.window) == ("wmap5", 0, "paper", "prolate")
+    assert (settings.spectrum, settings.seed, settings.method, settings.window) == (
+        "wmap5",
+        0,
+        "paper",
+        "prolate",
+    )
     assert (len(settings.bands), settings.opening, settings.threshold) == (39, 1, 0.9)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("[estimator]\ntreshold = 1\n" + MINIMAL, "unknown key 'treshold'. Did you mean 'threshold'"),
+        (
+            "[estimator]\ntreshold = 1\n" + MINIMAL,
+            "unknown key 'treshold'. Did you mean 'threshold'",
+        ),
         (MINIMAL + "beem = 3", "'A': unknown key 'beem'. Did you mean 'beam'"),
         (MINIMAL + "noise = { sgma = 'n.fits' }", "Did you mean 'sigma'"),
         ("[estimator]\nmethod = 'decopled'\n" + MINIMAL, "Did you mean 'decoupled'"),
@@ -133,7 +203,9 @@ def test_a_bad_run_file_names_itself_the_cause_and_the_remedy(tmp_path, text, me
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
 def test_run_files_from_windows(tmp_path, encoding):
-    (tmp_path / "run.toml").write_bytes(MINIMAL.replace("A", "Ω").replace("\n", "\r\n").encode(encoding))
+    (tmp_path / "run.toml").write_bytes(
+        MINIMAL.replace("A", "Ω").replace("\n", "\r\n").encode(encoding)
+    )
     assert nseapp.load_run(tmp_path / "run.toml").experiments[0].name == "Ω"
 
 
@@ -162,9 +234,13 @@ def test_a_saved_run_finds_its_files_from_any_folder(tmp_path, monkeypatch):
 def test_a_link_cannot_name_a_file_of_the_server(tmp_path, query):
     (tmp_path / "run.toml").write_text(MINIMAL)
     secret = skies.write(tmp_path / "m.fits", skies.cut(16))
-    values = json.loads(query.replace("FILE", str(secret)).replace("RUN", str(tmp_path / "run.toml")))
+    values = json.loads(
+        query.replace("FILE", str(secret)).replace("RUN", str(tmp_path / "run.toml"))
+    )
     with pytest.raises(InputError, match=r"not been uploaded|no scenario|not valid"):
-        link.from_query({key: json.dumps(value) for key, value in values.items()}, Access(PRESETS[2]))
+        link.from_query(
+            {key: json.dumps(value) for key, value in values.items()}, Access(PRESETS[2])
+        )
 
 
 def test_uploads_belong_to_one_visitor_and_go_when_they_leave():
@@ -173,7 +249,10 @@ def test_uploads_belong_to_one_visitor_and_go_when_they_leave():
     file = mine.uploads.add("../../m.fits", 4, 2, b"cd")
     assert (file.name, Path(file.path).read_bytes()) == ("m.fits", b"abcd")
     for name in ("m.fits", "C:\\maps\\m.fits"):
-        assert mine.admit(nseapp.Settings(experiments=[dict(name="A", map=name)])).experiments[0].map == file
+        assert (
+            mine.admit(nseapp.Settings(experiments=[dict(name="A", map=name)])).experiments[0].map
+            == file
+        )
     for name in ("m.fits", file.path):
         with pytest.raises(InputError, match="not been uploaded"):
             yours.admit(nseapp.Settings(experiments=[dict(name="A", map=name)]))

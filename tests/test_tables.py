@@ -3,10 +3,10 @@
 import healpy as hp
 import numpy as np
 import pytest
+import skies
 from hypothesis import given
 from hypothesis import strategies as st
 
-import skies
 from nseapp import InputError
 from nseapp.files.disk import locate
 from nseapp.files.spectra import read_beam, read_spectrum, to_dl
@@ -33,9 +33,13 @@ def saved(folder, *columns, header="", **keys):
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     newline=st.sampled_from(["\n", "\r\n", "\r"]), exponent=st.sampled_from("eED"),
 )  # fmt: skip
-def test_any_spelling_of_a_spectrum(tmp_path_factory, start, dl, named, reverse, separator, comma, encoding, newline, exponent):
+def test_any_spelling_of_a_spectrum(
+    tmp_path_factory, start, dl, named, reverse, separator, comma, encoding, newline, exponent
+):
     mark = "," if comma and separator in "\t;" else "."
-    numbers = [f"{value:.8e}".replace("e", exponent).replace(".", mark) for value in (DL if dl else CL)]
+    numbers = [
+        f"{value:.8e}".replace("e", exponent).replace(".", mark) for value in (DL if dl else CL)
+    ]
     rows = [f"{ell}{separator}{numbers[ell]}" for ell in ELL[start:]][:: -1 if reverse else 1]
     heading = ["Théorie, in µK²", "", f"ell{separator}{'D_l' if dl else 'C_l'}"] * named
     path = tmp_path_factory.mktemp("table") / "t.txt"
@@ -44,13 +48,17 @@ def test_any_spelling_of_a_spectrum(tmp_path_factory, start, dl, named, reverse,
 
 
 def test_camb_output(tmp_path):
-    assert read_spectrum(saved(tmp_path, ELL[2:], DL[2:], DL[2:] / 1e4, 0 * DL[2:], header="L TT EE BB")) == pytest.approx(CL)
+    assert read_spectrum(
+        saved(tmp_path, ELL[2:], DL[2:], DL[2:] / 1e4, 0 * DL[2:], header="L TT EE BB")
+    ) == pytest.approx(CL)
 
 
 def test_fits_tables_and_outside_files(tmp_path, shared):
     hp.write_cl(tmp_path / "cl.fits", CL, dtype=np.float64)
     assert read_spectrum(table(tmp_path / "cl.fits")) == pytest.approx(CL)
-    skies.write_table(tmp_path / "dl.fits", [("ELL", "J", "", ELL[2:]), ("D_ELL", "D", "mK^2", DL[2:] / 1e6)])
+    skies.write_table(
+        tmp_path / "dl.fits", [("ELL", "J", "", ELL[2:]), ("D_ELL", "D", "mK^2", DL[2:] / 1e6)]
+    )
     assert read_spectrum(table(tmp_path / "dl.fits")) == pytest.approx(CL)
     planck = read_spectrum(table(shared / "spectra/COM_PowerSpect_CMB-TT-full_R3.01.txt"))
     assert planck[:2000] == pytest.approx(skies.planck_measured(shared)[:2000])
@@ -91,7 +99,9 @@ def test_a_broken_table_names_the_line(tmp_path, text, message):
 
 def test_beams(tmp_path):
     assert read_beam(saved(tmp_path, BEAM)) == pytest.approx(BEAM)
-    assert read_beam(saved(tmp_path, ELL[2:], BEAM[2:], 0 * BEAM[2:]))[2:] == pytest.approx(BEAM[2:])
+    assert read_beam(saved(tmp_path, ELL[2:], BEAM[2:], 0 * BEAM[2:]))[2:] == pytest.approx(
+        BEAM[2:]
+    )
     with pytest.raises(InputError, match="lmin"):
         read_beam(saved(tmp_path, BEAM[2:]))
     with pytest.raises(InputError, match="near 1"):
@@ -105,5 +115,5 @@ def test_beams(tmp_path):
 def test_tables_shorter_than_the_bands_are_refused(tmp_path):
     with pytest.raises(InputError, match=r"t\.txt ends at ℓ = 39.*set lmax = 39"):
         skies.run(nside=32, beam=saved(tmp_path, ELL[:40], BEAM[:40]))
-    with pytest.raises(InputError, match=r"t\.txt has no power at ℓ = 40"):
+    with pytest.raises(InputError, match=r"t\.txt ends, or turns negative, before ℓ = 40"):
         skies.run(settings=dict(spectrum=saved(tmp_path, ELL[:40], DL[:40])), nside=32)

@@ -3,19 +3,21 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from scipy.special import eval_legendre
+from skies import planck_measured, sky_alm
 
 import nseapp
 from nseapp.engine.bands import BAND_SETS
 from nseapp.engine.pixels import pixel_window, resampled, rotation, to_ring
 from nseapp.engine.transforms import rotated
 from nseapp.engine.windows import squared_kernel
-from nseapp.files.spectra import theory
-from skies import planck_measured, sky_alm
+from nseapp.files.spectra import theory, to_dl
 
 FAMILIES = nseapp.prolate_window, nseapp.tophat_window, nseapp.needlet_window
 
 
-@pytest.mark.parametrize(("opening", "leakage"), [(0.5, 0.152), (1, 7.29e-3), (2, 8.38e-6), (4, 4.85e-12)])
+@pytest.mark.parametrize(
+    ("opening", "leakage"), [(0.5, 0.152), (1, 7.29e-3), (2, 8.38e-6), (4, 4.85e-12)]
+)
 def test_leakage_of_band_26(opening, leakage):
     assert nseapp.prolate_window((701, 800), opening).leakage == pytest.approx(leakage, rel=4e-3)
 
@@ -29,7 +31,9 @@ def test_prolate_and_its_square_match_the_reference(reference, band, opening):
     assert squared_kernel(window) == pytest.approx(reference.squared_kernel(expected), abs=1e-6)
 
 
-@pytest.mark.parametrize("band", [(2, 20), (2, 3), (11, 30), (701, 800), (1751, 2000), (2, 400), (300, 900)])
+@pytest.mark.parametrize(
+    "band", [(2, 20), (2, 3), (11, 30), (701, 800), (1751, 2000), (2, 400), (300, 900)]
+)
 def test_prolate_is_one_smooth_bump_over_the_whole_slider(band):
     leakages = []
     for opening in np.linspace(0.25, 4, 9):
@@ -49,7 +53,9 @@ def test_prolate_is_one_smooth_bump_over_the_whole_slider(band):
 def test_weights_sum_to_one_and_the_profile_is_the_legendre_series(family):
     window, ell, theta = family((21, 60)), np.arange(61), np.array([0, 0.1, 2.0])
     assert window.weights.sum() == pytest.approx(1)
-    series = (2 * ell + 1) / (4 * np.pi) * window.values @ eval_legendre(ell[:, None], np.cos(theta))
+    series = (
+        (2 * ell + 1) / (4 * np.pi) * window.values @ eval_legendre(ell[:, None], np.cos(theta))
+    )
     assert window.profile(theta) == pytest.approx(series)
     flat = 2 * np.pi / np.maximum(ell * (ell + 1), 1)
     assert window.band_power(flat) * window.dl_factor == pytest.approx(1)
@@ -72,7 +78,9 @@ def test_dyadic_needlets_are_a_tight_frame():
 
 def test_the_papers_bands(reference):
     assert list(BAND_SETS["paper"]) == reference.BANDS
-    assert np.degrees(nseapp.prolate_window(BAND_SETS["paper"][25]).cap) == pytest.approx(4.18, abs=0.005)
+    assert np.degrees(nseapp.prolate_window(BAND_SETS["paper"][25]).cap) == pytest.approx(
+        4.18, abs=0.005
+    )
 
 
 @pytest.mark.parametrize("nside", [32, 128, 512, 1024, 2048])
@@ -85,7 +93,10 @@ def test_pixel_window_matches_the_official_one(shared, nside):
 
 def test_theory_spectra_match_the_published_ones(shared):
     published = fits.getdata(shared / "spectra/wmap_lcdm_sz_lens_wmap5_cl_v3.fits").field(0)
-    assert theory("wmap5")[2:1200] == pytest.approx(published[2:1200], rel=0.025)
+    # The published fit adds a Sunyaev-Zel'dovich term, which rises to about 50 µK² in D_ℓ.
+    extra = to_dl(published - theory("wmap5")[:2001])
+    assert theory("wmap5")[2:300] == pytest.approx(published[2:300], rel=0.01)
+    assert extra[800:] == pytest.approx(50, abs=10)
     ratio = planck_measured(shared)[100:2000] / theory("planck2018")[100:2000]
     assert ratio.reshape(-1, 100).mean(1) == pytest.approx(1, abs=0.03)
 

@@ -70,7 +70,9 @@ class Access:
 
     def _find(self, file: File) -> File:
         known = {served.path: served for served in self._served} | self.files
-        found = file if file.path else known.get(file.name) or self.uploads.files.get(_bare(file.name))
+        found = (
+            file if file.path else known.get(file.name) or self.uploads.files.get(_bare(file.name))
+        )
         if found is None:
             raise InputError(f"{file}: this file has not been uploaded. Add it under Experiments.")
         return found

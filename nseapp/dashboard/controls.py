@@ -32,18 +32,73 @@ _OWN, _EDITED, _ITERATED, _SKY, _FILE = "own", "edited", "iterated", "sky", "fil
 
 class Controls(Knobs):
     scenario = param.Selector(label="Scenario", doc="Which experiments have looked at the sky.")
-    band = param.Integer(1, bounds=(1, 2), label="Band", doc="The range of ripple sizes that the windows and maps describe.")
-    span = param.Range((2, 3), bounds=(2, 3), step=1, label="ℓ range", doc="The first and last multipole of this band: a higher ℓ is a smaller ripple.")
-    window = param.Selector(objects={"Prolate": "prolate", "Top-hat": "tophat", "B-adic needlet": "needlet"}, label="Window", doc="The shape of the filter that picks each band out of the maps.")
-    opening = param.Number(1, bounds=(0.25, 4), step=0.05, label="Opening", doc="The size of the cap that a prolate needlet is squeezed into, in units of the paper's choice.")
-    threshold = param.Number(0.9, bounds=(LEAST_THRESHOLD, 1), step=0.01, label="Threshold", doc="How much of a needlet must lie on unmasked sky for it to be kept, unless an experiment sets its own.")
-    everywhere = param.Selector(objects={"All bands": True, "This band": False}, label="Opening and threshold apply to", doc="Whether the opening and threshold sliders move every band or only the selected one.")
-    method = param.Selector(objects=_METHODS, label="Estimator", doc="How the maps are turned into a spectrum.")
-    band_set = param.Selector(label="Set of bands", doc="How the multipoles are divided into bands.")
-    prior = param.Selector(label="Prior", doc="The guess at the spectrum from which the w weights are made.")
-    prior_scale = param.Number(1, bounds=(0.2, 3), step=0.05, label="Prior amplitude", doc="Makes the prior too high or too low, to see how little that matters.")
-    prior_tilt = param.Number(0, bounds=(-1, 1), step=0.05, label="Prior tilt", doc="Multiplies the prior by ℓ/500 to this power.")
-    noise_scale = param.Number(1, bounds=(0.5, 1.5), step=0.01, label="Stated noise / true noise", doc="Mis-states the rms noise: the auto-spectrum goes wrong, and the cross-spectrum holds.")
+    band = param.Integer(
+        1,
+        bounds=(1, 2),
+        label="Band",
+        doc="The range of ripple sizes that the windows and maps describe.",
+    )
+    span = param.Range(
+        (2, 3),
+        bounds=(2, 3),
+        step=1,
+        label="ℓ range",
+        doc="The first and last multipole of this band: a higher ℓ is a smaller ripple.",
+    )
+    window = param.Selector(
+        objects={"Prolate": "prolate", "Top-hat": "tophat", "B-adic needlet": "needlet"},
+        label="Window",
+        doc="The shape of the filter that picks each band out of the maps.",
+    )
+    opening = param.Number(
+        1,
+        bounds=(0.25, 4),
+        step=0.05,
+        label="Opening",
+        doc="The size of the cap that a prolate needlet is squeezed into, in units of the paper's choice.",
+    )
+    threshold = param.Number(
+        0.9,
+        bounds=(LEAST_THRESHOLD, 1),
+        step=0.01,
+        label="Threshold",
+        doc="How much of a needlet must lie on unmasked sky for it to be kept, unless an experiment sets its own.",
+    )
+    everywhere = param.Selector(
+        objects={"All bands": True, "This band": False},
+        label="Opening and threshold apply to",
+        doc="Whether the opening and threshold sliders move every band or only the selected one.",
+    )
+    method = param.Selector(
+        objects=_METHODS, label="Estimator", doc="How the maps are turned into a spectrum."
+    )
+    band_set = param.Selector(
+        label="Set of bands", doc="How the multipoles are divided into bands."
+    )
+    prior = param.Selector(
+        label="Prior", doc="The guess at the spectrum from which the w weights are made."
+    )
+    prior_scale = param.Number(
+        1,
+        bounds=(0.2, 3),
+        step=0.05,
+        label="Prior amplitude",
+        doc="Makes the prior too high or too low, to see how little that matters.",
+    )
+    prior_tilt = param.Number(
+        0,
+        bounds=(-1, 1),
+        step=0.05,
+        label="Prior tilt",
+        doc="Multiplies the prior by ℓ/500 to this power.",
+    )
+    noise_scale = param.Number(
+        1,
+        bounds=(0.5, 1.5),
+        step=0.01,
+        label="Stated noise / true noise",
+        doc="Mis-states the rms noise: the auto-spectrum goes wrong, and the cross-spectrum holds.",
+    )
 
     def __init__(self, visit: Visit) -> None:
         super().__init__(visit)
@@ -51,7 +106,10 @@ class Controls(Knobs):
         self.param.scenario.objects = list(visit.access.scenarios)
         self._follow()
         w = pn.widgets
-        self._band, self._span = self.widget("band", w.IntSlider), self.widget("span", w.IntRangeSlider, format="0")
+        self._band, self._span = (
+            self.widget("band", w.IntSlider),
+            self.widget("span", w.IntRangeSlider, format="0"),
+        )
         self._span.param.watch(lambda _: self._centre_span(), "value_throttled")
         visit.root("controls", sizing_mode="stretch_width")[:] = [
             self.widget("scenario", w.Select),
@@ -87,12 +145,27 @@ class Controls(Knobs):
     def _follow(self) -> None:
         state, settings, j = self._state, self._state.settings, self._state.j
         own = self._visit.access.scenarios[state.scenario]
-        named = (name for name, bands in BAND_SETS.items() if bands[: len(settings.bands)] == settings.bands)
+        named = (
+            name
+            for name, bands in BAND_SETS.items()
+            if bands[: len(settings.bands)] == settings.bands
+        )
         band_set = _OWN if settings.bands == own.bands else next(named, _EDITED)
-        sets = {"The scenario's own": _OWN, "The paper's": "paper", "Dyadic (B = 2)": "dyadic", "Even, 50 wide": "linear"}
+        sets = {
+            "The scenario's own": _OWN,
+            "The paper's": "paper",
+            "Dyadic (B = 2)": "dyadic",
+            "Even, 50 wide": "linear",
+        }
         self.offer("band_set", sets | ({"Edited": _EDITED} if band_set == _EDITED else {}))
-        prior = settings.prior if isinstance(settings.prior, str) else _FILE if settings.prior else _SKY
-        priors = {"The sky's spectrum": _SKY, **dict(zip(("WMAP 5-year", "Planck 2018"), SPECTRA, strict=True)), "None: iterate the estimate": _ITERATED}
+        prior = (
+            settings.prior if isinstance(settings.prior, str) else _FILE if settings.prior else _SKY
+        )
+        priors = {
+            "The sky's spectrum": _SKY,
+            **dict(zip(("WMAP 5-year", "Planck 2018"), SPECTRA, strict=True)),
+            "None: iterate the estimate": _ITERATED,
+        }
         self.offer("prior", priors | ({"From a file": _FILE} if prior == _FILE else {}))
         self.mirror(
             scenario=state.scenario, band=j + 1, span=settings.bands[j], band_set=band_set,
@@ -155,7 +228,9 @@ class Controls(Knobs):
     def _switch(self, value: list[Any]) -> None:
         index, on = value
         experiments = enumerate(self._state.settings.experiments)
-        self._state.change(experiments=[replace(e, enabled=on) if str(i) == index else e for i, e in experiments])
+        self._state.change(
+            experiments=[replace(e, enabled=on) if str(i) == index else e for i, e in experiments]
+        )
 
     def _reset(self) -> None:
         """Back to the scenario as it came. Uploads stay at hand."""

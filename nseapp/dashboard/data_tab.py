@@ -40,7 +40,12 @@ class Tab:
 
     async def _follow(self, lane: Lane) -> None:
         settings, state = self._live.loaded, self._visit.state
-        key = settings and ([e.key for e in settings.experiments], settings.spectrum, settings.bands[-1], state.look)
+        key = settings and (
+            [e.key for e in settings.experiments],
+            settings.spectrum,
+            settings.bands[-1],
+            state.look,
+        )
         if state.tab == "data" and key and key != self._shown:
             analysis, self._shown = Analysis(settings), key
             self._visit.fill(data_table=await lane.call(SELECTED, _summary, analysis, state.look))

@@ -53,7 +53,9 @@ def to_form(experiment: Experiment) -> dict[str, str]:
         form |= {f"{part}.{key}": text for key, text in given.items()}
     if isinstance(experiment.beam, float):
         return form | {"beam.fwhm": _show(experiment.beam)}
-    return form | {f"beam.{key}": _show(plain(item)) for key, item in experiment.beam.given().items()}
+    return form | {
+        f"beam.{key}": _show(plain(item)) for key, item in experiment.beam.given().items()
+    }
 
 
 def _part(form: dict[str, str], part: str, keys: tuple[str, ...]) -> dict[str, Any]:
@@ -68,7 +70,11 @@ def from_form(fields: dict[str, Any], enabled: bool) -> Experiment:
     unused = ("nside",) if real else ("column", "unit", "ordering")
     given = [key for key in (*_TEXT, *_NUMBERS) if form.get(key) and key not in unused]
     table = {key: form[key] if key in _TEXT else _read(key, form[key]) for key in given}
-    table |= {key: form[key] == "true" for key in ("premasked", "pixel_window") if form.get(key) in ("true", "false")}
+    table |= {
+        key: form[key] == "true"
+        for key in ("premasked", "pixel_window")
+        if form.get(key) in ("true", "false")
+    }
     for part, kinds in (("mask", _MASKS), ("noise", _NOISES)):
         if (kind := form.get(part, "")) in kinds:
             source = "file" if kind in NOISE_MAPS else kind

@@ -39,7 +39,9 @@ class Tab:
         names = [(e.name, markup.named(e.name, pen[e.name])) for e in settings.experiments]
         sizes = [[name, f"{file.stamp[-1] / 1e6:,.1f} MB"] for name, file in files.items()]
         self._visit.fill(
-            experiment_list=TEMPLATES.get_template("experiment_list.html").render(names=names, editing=self._editing),
+            experiment_list=TEMPLATES.get_template("experiment_list.html").render(
+                names=names, editing=self._editing
+            ),
             file_list=markup.table([["file", "size"], *sizes]) if files else "",
         )
         self._visit.send(files=[name for name in files if not name.lower().endswith(".toml")])
@@ -49,7 +51,11 @@ class Tab:
         current = self._current()
         form = TEMPLATES.get_template("experiment_form.html")
         files = {name: name for name in self._access.files}
-        self._visit.fill(experiment_form=form.render(form=to_form(current or BLANK), files=files, new=not current))
+        self._visit.fill(
+            experiment_form=form.render(
+                form=to_form(current or BLANK), files=files, new=not current
+            )
+        )
         self._list()
 
     def _follow(self) -> None:
@@ -64,7 +70,9 @@ class Tab:
     def _save(self, form: dict[str, Any]) -> None:
         current, experiments = self._current(), list(self._state.settings.experiments)
         experiment = from_form(form, current.enabled if current else True)
-        experiments = [experiment if e is current else e for e in experiments] + [experiment] * (not current)
+        experiments = [experiment if e is current else e for e in experiments] + [experiment] * (
+            not current
+        )
         settings = self._access.admit(self._state.settings.replace(experiments=experiments))
         self._visit.dismiss()
         self._awaited = experiment.name if experiment.name != self._editing else ""
@@ -78,7 +86,9 @@ class Tab:
 
     def _receive(self, chunk: dict[str, Any]) -> None:
         try:
-            file = self._access.uploads.add(chunk["name"], chunk["size"], chunk["offset"], bytes(chunk["data"]))
+            file = self._access.uploads.add(
+                chunk["name"], chunk["size"], chunk["offset"], bytes(chunk["data"])
+            )
         except InputError:
             self._visit.send(accepted=False)
             raise

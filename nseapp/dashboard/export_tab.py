@@ -36,7 +36,9 @@ class Downloads:
         return format_run(seen_from(self._state.settings, None))
 
     def _preview(self) -> None:
-        self._visit.fill(run_file=markup.text(self._run_file()) if self._state.tab == "export" else "")
+        self._visit.fill(
+            run_file=markup.text(self._run_file()) if self._state.tab == "export" else ""
+        )
 
     def _ask(self, kind: str) -> None:
         if choice(_FORMATS)(kind) == "toml":
@@ -54,7 +56,13 @@ class Downloads:
                     lane.check()
                 kind, j = self._wanted.pop(0), self._state.index_in(result.settings)
                 name = f"weights-band-{j + 1}.fits.gz" if kind == "weights" else f"spectrum.{kind}"
-                write = partial(write_weights, result.settings, j) if kind == "weights" else partial(writer_for(name), result)
-                self._visit.send(download=name, data=await lane.call(STREAMING, _written, name, write))
+                write = (
+                    partial(write_weights, result.settings, j)
+                    if kind == "weights"
+                    else partial(writer_for(name), result)
+                )
+                self._visit.send(
+                    download=name, data=await lane.call(STREAMING, _written, name, write)
+                )
         finally:
             self._visit.fill(export_status="")

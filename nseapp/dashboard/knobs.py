@@ -20,7 +20,9 @@ class Knobs(param.Parameterized):
 
     def widget(self, name: str, kind: Any, **options: Any) -> Any:
         style = {"css_classes": ["control", f"is-{name}"], "stylesheets": [_STYLE]}
-        widget = kind.from_param(self.param[name], sizing_mode="stretch_width", margin=(3, 8), **style, **options)
+        widget = kind.from_param(
+            self.param[name], sizing_mode="stretch_width", margin=(3, 8), **style, **options
+        )
         if "description" in widget.param:
             widget.description = None
         widget._debounce = 0  # Panel would hold each move back for 50 ms; the lanes coalesce them.
@@ -55,5 +57,3 @@ class Knobs(param.Parameterized):
 
 def printf(pattern: str) -> dict[str, Any]:
     return {"format": PrintfTickFormatter(format=pattern)}
-
-

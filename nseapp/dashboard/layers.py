@@ -24,8 +24,12 @@ def views(analysis: Analysis) -> dict[str, View]:
     found = {}
     for e, experiment in enumerate(analysis.settings.experiments):
         footprint, frame = analysis.instrument(e).footprint, analysis.frame
-        lon, lat, radius = MAPS.get(("centre", footprint.key, frame), lambda: footprint.centre(frame))  # noqa: B023
-        found[experiment.name] = View((lon, lat), 1.15 * radius) if radius < 70 else View((270, -40), 25)
+        lon, lat, radius = MAPS.get(
+            ("centre", footprint.key, frame), lambda: footprint.centre(frame)
+        )
+        found[experiment.name] = (
+            View((lon, lat), 1.15 * radius) if radius < 70 else View((270, -40), 25)
+        )
     return found
 
 

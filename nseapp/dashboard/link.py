@@ -17,7 +17,19 @@ from .access import Access
 from .state import State
 
 _SETTINGS = tuple(item.name for item in fields(Settings))
-_VIEW = ("band", "tab", "layer", "each", "data", "view", "compare", "spot", "dark", "presenting", "tour")
+_VIEW = (
+    "band",
+    "tab",
+    "layer",
+    "each",
+    "data",
+    "view",
+    "compare",
+    "spot",
+    "dark",
+    "presenting",
+    "tour",
+)
 
 
 def _word(value: Any) -> str:
@@ -66,11 +78,15 @@ def from_query(query: Mapping[str, str], access: Access) -> State:
     check_format(values.get("v", FORMAT))
     scenario = str(values.get("scenario", access.home))
     if scenario not in access.scenarios:
-        raise InputError(f"there is no scenario '{scenario[:80]}'. {suggest(scenario, access.scenarios)}")
-    settings = access.scenarios[scenario].replace(**{k: values[k] for k in _SETTINGS if k in values})
+        raise InputError(
+            f"there is no scenario '{scenario[:80]}'. {suggest(scenario, access.scenarios)}"
+        )
+    settings = access.scenarios[scenario].replace(
+        **{k: values[k] for k in _SETTINGS if k in values}
+    )
     if "off" in values:
         with blame("off"):
-            off = values["off"] != [] and list_of(text, 99, "names")(values["off"]) or ()
+            off = (values["off"] != [] and list_of(text, 99, "names")(values["off"])) or ()
             check_keys(dict.fromkeys(off), [e.name for e in settings.experiments])
         experiments = [replace(e, enabled=e.name not in off) for e in settings.experiments]
         settings = settings.replace(experiments=experiments)

@@ -1,8 +1,9 @@
 """The spectrum of the visitor's settings: the selected band first, then the others."""
 
+import asyncio
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import fields
+from dataclasses import dataclass, field, fields
 from functools import partial
 
 import numpy as np
@@ -13,12 +14,13 @@ from ..pipeline.result import Result
 from ..pipeline.stages import Analysis, Step
 from ..plots.live.spectrum import Points
 from ..settings import Settings
-from ..settings.run import for_band
+from ..settings.run import estimates, for_band
 from . import markup
 from .visit import Visit
 from .worker import BACKGROUND, SELECTED, STREAMING, Lane, Stale
 
 AUTO = "aggregate, auto-spectrum"  # Shown beside the cross-spectrum.
+_FRAME = 0.3  # Seconds.
 _PER_BAND = ("bands", "opening", "threshold")
 
 
@@ -35,7 +37,32 @@ def _signatures(settings: Settings) -> list[Hashable]:
 def _inputs(settings: Settings) -> object:
     """What may call for files to be read or maps to be transformed."""
     top = max(lmax for _, lmax in settings.bands)
-    return [e.key for e in settings.experiments], settings.spectrum, settings.prior, settings.seed, top
+    return (
+        [e.key for e in settings.experiments],
+        settings.spectrum,
+        settings.prior,
+        settings.seed,
+        top,
+    )
+
+
+@dataclass
+class _Job:
+    """The bands of some settings as they come in: ℓ, the theory, and each estimate's values."""
+
+    settings: Settings
+    signatures: list[Hashable]
+    done: dict[int, tuple[float, float, dict[str, np.ndarray]]] = field(default_factory=dict)
+    painted: int = -1
+
+    def add(self, analysis: Analysis, j: int) -> None:
+        band, auto = analysis.band(j, self.settings.method == "cross"), analysis.band(j)
+        factor = band.window.dl_factor
+        rows, auto_rows = (
+            np.column_stack([b.power * factor, b.error * factor, b.kept]) for b in (band, auto)
+        )
+        values = dict(zip(analysis.estimates, rows, strict=True)) | {AUTO: auto_rows[0]}
+        self.done[j] = band.window.ell, band.window.band_power(analysis.spectrum) * factor, values
 
 
 class Live(param.Parameterized):
@@ -49,6 +76,9 @@ class Live(param.Parameterized):
         super().__init__()
         self._visit, self._state = visit, visit.state
         self._shown: list[Hashable] = []
+        self._job: _Job | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._status = ""
         self._fallback = self._state.scenario, visit.access.scenarios[self._state.scenario]
         self._lane = visit.lane(self._compute)
         visit.watch(self._restart, "settings")
@@ -56,19 +86,31 @@ class Live(param.Parameterized):
     def on(self, callback: Callable[[], None], *names: str) -> None:
         self.param.watch(lambda *events: callback(), list(names))
 
+    def is_fresh(self, j: int) -> bool:
+        """Whether band j's point on screen belongs to the visitor's present settings."""
+        return self._shown[j : j + 1] == [_signatures(self._state.settings)[j]]
+
     def _restart(self) -> None:
         self.result = None
         self._visit.flag(state="working")
         self._lane.request()
 
-    async def _phase(self, lane: Lane, pool: ThreadPoolExecutor, label: str, steps: list[Step], then: Callable[[], None] = lambda: None) -> None:
+    async def _phase(
+        self, lane: Lane, pool: ThreadPoolExecutor, label: str, steps: list[Step]
+    ) -> None:
         def report(started: int) -> None:
-            self._visit.fill(status=markup.progress(label, started, len(steps)))
-            then()
+            self._status = markup.progress(label, started, len(steps))
+            self._soon()
 
         if steps:
-            self._visit.fill(status=markup.progress(label, 0, len(steps)))
+            report(0)
             await lane.run(pool, steps, report)
+
+    def _soon(self) -> None:
+        """Progress is painted a few times a second, and not at all for a job that is quick."""
+        self._timer = self._timer or asyncio.get_running_loop().call_later(
+            _FRAME, self._show_progress
+        )
 
     async def _compute(self, lane: Lane) -> None:
         settings = self._state.settings
@@ -82,77 +124,76 @@ class Live(param.Parameterized):
 
     def _fall_back(self, error: Exception, settings: Settings) -> None:
         scenario, earlier = self._fallback
-        self.loaded = None
+        self.loaded = self._job = None
         if earlier == settings:
             self._visit.report(error)
             self._visit.fill(status="Stopped")
             self._visit.flag(state="failed")
         else:
             self._visit.report(error, "The settings are as they were.")
-            self._visit.paint("undo", partial(self._state.param.update, scenario=scenario, settings=earlier))
+            self._visit.paint(
+                "undo", partial(self._state.param.update, scenario=scenario, settings=earlier)
+            )
 
     async def _stream(self, lane: Lane, analysis: Analysis) -> None:
-        settings, signatures = analysis.settings, _signatures(analysis.settings)
-        scenario = self._state.scenario
-        done: dict[int, dict[str, np.ndarray]] = {}
-
-        def publish() -> None:
-            self._publish(analysis, signatures, dict(done))
-
-        def band(j: int) -> None:
-            done[j] = self._band_values(analysis, j)
-
-        if self.loaded is None or _inputs(self.loaded) != _inputs(settings):
-            publish()
+        settings, scenario, before = analysis.settings, self._state.scenario, self.loaded
+        j, needlets = self._state.index_in(settings), not settings.method.startswith("pcl")
+        job = self._job = _Job(settings, _signatures(settings))
+        self._status = markup.progress(f"Band {j + 1}")
+        self._soon()
+        if before and (before.bands, before.opening) != (settings.bands, settings.opening):
+            await lane.pause()
+        if before is None or _inputs(before) != _inputs(settings):
             for label, steps in [*run.loading(analysis), run.transforming(analysis)]:
                 await self._phase(lane, STREAMING, label, steps)
-        j = self._state.index_in(settings)
-        if not settings.method.startswith("pcl"):
-            self._visit.fill(status=markup.progress(f"Band {j + 1}"))
-            publish()
-            await lane.call(SELECTED, band, j)
-            publish()
+        if needlets:
+            await lane.call(SELECTED, job.add, analysis, j)
+            self._soon()
         self.loaded, self._fallback = settings, (scenario, settings)
-        if not settings.method.startswith("pcl"):
-            outwards = sorted(analysis.bands, key=lambda other: abs(other - j))[1:]
-            await self._phase(lane, STREAMING, "Bands", [partial(band, o) for o in outwards], publish)
-        publish()
+        outwards = sorted(analysis.bands, key=lambda other: abs(other - j))[1:] if needlets else []
+        await self._phase(
+            lane, STREAMING, "Bands", [partial(job.add, analysis, o) for o in outwards]
+        )
         await self._phase(lane, BACKGROUND, *run.refinement(analysis))
         result = await lane.call(SELECTED, run.result, analysis)
         lane.check()
-        self._finish(result, signatures)
+        self._finish(result, job)
 
-    @staticmethod
-    def _band_values(analysis: Analysis, j: int) -> dict[str, np.ndarray]:
-        cross = analysis.settings.method == "cross"
-        band, auto = analysis.band(j, cross), analysis.band(j)
-        factor = band.window.dl_factor
-        values = {AUTO: np.array([auto.power[0] * factor, auto.error[0] * factor, auto.kept[0]])}
-        columns = np.column_stack([band.power * factor, band.error * factor, band.kept])
-        theory = band.window.band_power(analysis.spectrum) * factor
-        return values | dict(zip(analysis.estimates, columns, strict=True)) | {"": np.array([band.window.ell, theory])}
-
-    def _publish(self, analysis: Analysis, signatures: list[Hashable], done: dict[int, dict[str, np.ndarray]]) -> None:
-        """The bands that are `done`, among what was there before."""
-        count, old = len(signatures), self.points
+    def _with(self, job: _Job) -> Points:
+        """The bands that the job has done, among what was on screen before."""
+        count, old = len(job.signatures), self.points
         if len(self._shown) != count:
-            self._shown, old = [None] * count, Points(*np.full((2, count), np.nan), np.zeros(count, bool), {})
-        place = np.array([old.ell, old.theory])
-        blank = np.full((3, count), np.nan)
-        values = {name: old.values.get(name, blank).copy() for name in (*analysis.estimates, AUTO)}
+            self._shown = [None] * count
+            old = Points(np.full(count, np.nan), np.full(count, np.nan), np.zeros(count, bool), {})
+        ell, theory, blank = old.ell.copy(), old.theory.copy(), np.full((3, count), np.nan)
+        values = {
+            name: old.values.get(name, blank).copy() for name in (*estimates(job.settings), AUTO)
+        }
         # The published estimate stands in for the decoupled one until that is ready, as stale.
-        final = analysis.settings.method != "decoupled"
-        for j, band in done.items():
-            place[:, j], self._shown[j] = band[""], signatures[j] if final else None
+        final = job.settings.method != "decoupled"
+        for j, (ell[j], theory[j], band) in list(job.done.items()):
+            self._shown[j] = job.signatures[j] if final else None
             for name, rows in values.items():
                 rows[:, j] = band[name]
-        fresh = np.array([a == b for a, b in zip(self._shown, signatures, strict=True)])
-        self.points = Points(place[0], place[1], fresh, values)
+        fresh = np.array([a == b for a, b in zip(self._shown, job.signatures, strict=True)])
+        return Points(ell, theory, fresh, values)
 
-    def _finish(self, result: Result, signatures: list[Hashable]) -> None:
-        values = {name: np.array([s.dl, s.dl_error, s.kept]) for name, s in result.items()}
-        self._shown, fresh = list(signatures), np.ones(len(signatures), bool)
-        points = Points(result["aggregate"].ell, result.theory, fresh, self.points.values | values)
+    def _show_progress(self) -> None:
+        self._timer = None
+        if self._job:
+            self._visit.fill(status=self._status)
+            if self._job.painted != len(self._job.done):
+                self._job.painted = len(self._job.done)
+                self.points = self._with(self._job)
+
+    def _finish(self, result: Result, job: _Job) -> None:
+        values = self._with(job).values | {
+            name: np.array([s.dl, s.dl_error, s.kept]) for name, s in result.items()
+        }
+        self._job, self._shown = None, list(job.signatures)
+        points = Points(
+            result["aggregate"].ell, result.theory, np.ones(result.theory.size, bool), values
+        )
         self.param.update(points=points, result=result)
         self._visit.fill(status="Up to date", warnings=markup.warnings(result.warnings))
         self._visit.flag(state="fresh")

@@ -33,12 +33,26 @@ class MapCard:
 
 class MapCards:
     def __init__(self, visit: Visit, live: Live, tab: str, *cards: MapCard) -> None:
-        self._visit, self._state, self._live, self._tab, self._cards = visit, visit.state, live, tab, cards
+        self._visit, self._state, self._live, self._tab, self._cards = (
+            visit,
+            visit.state,
+            live,
+            tab,
+            cards,
+        )
         self._lane = visit.lane(self._sample)
         self._built: object = None
         self._rasters: dict[str, tuple[object, Raster]] = {}
         visit.watch(self._follow, "settings", "dark", "presenting")
-        visit.watch(self._request, "band", "view", "tab", "spot", *(card.choice for card in cards), now=False)
+        visit.watch(
+            self._request,
+            "band",
+            "view",
+            "tab",
+            "spot",
+            *(card.choice for card in cards),
+            now=False,
+        )
         live.on(self._request, "loaded")
         visit.state.param.watch(lambda _: self._unzoom(), "unzoom")
 
@@ -80,7 +94,9 @@ class MapCards:
     def _drop_needlet(self, event: Any) -> None:
         lon, lat = self._viewport.view.to_sky(np.array(event.x), np.array(event.y))
         if np.isfinite(lat):
-            self._state.param.update(spot=(round(float(lon), 2), round(float(lat), 2)), tab="explore")
+            self._state.param.update(
+                spot=(round(float(lon), 2), round(float(lat), 2)), tab="explore"
+            )
 
     def _raster(self, name: str, *key: Any) -> Raster:
         if self._rasters.get(name, (None,))[0] != key:
@@ -99,8 +115,14 @@ class MapCards:
         def sample() -> tuple[View, list[tuple[Raster, Layer]], str, float]:
             view = views(analysis).get(state.view, View())
             bounds = viewport.bounds if view == viewport.view else view.bounds
-            rasters = [self._raster(c.name, view, bounds, w) for c, w in zip(self._cards, widths, strict=True)]
-            layers = [(r, c.layer(analysis, j, r, choice)) for c, r, choice in zip(self._cards, rasters, choices, strict=True)]
+            rasters = [
+                self._raster(c.name, view, bounds, w)
+                for c, w in zip(self._cards, widths, strict=True)
+            ]
+            layers = [
+                (r, c.layer(analysis, j, r, choice))
+                for c, r, choice in zip(self._cards, rasters, choices, strict=True)
+            ]
             cross, own = settings.method == "cross", analysis.estimates["aggregate"]
             empty = self._tab == "explore" and not analysis.band(j, cross).kept[0]
             note = f"Band {j + 1} is empty. {why_empty(analysis, j, own, cross)}" if empty else ""
@@ -120,5 +142,8 @@ class MapCards:
 
         self._visit.paint(self._tab, paint)
         choices_of_view = {FULL_SKY: "Full sky"} | {name: f"Patch: {name}" for name in names}
-        slots = {f"{self._tab}_view": markup.options(choices_of_view, state.view), f"{self._tab}_empty": markup.text(note)}
+        slots = {
+            f"{self._tab}_view": markup.options(choices_of_view, state.view),
+            f"{self._tab}_empty": markup.text(note),
+        }
         self._visit.fill(**slots)

@@ -61,7 +61,13 @@ def table(rows: Sequence[Sequence[object]]) -> str:
 
 def short(value: float) -> str:
     """Two or three digits, with no exponent where one can be avoided."""
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e6 else f"{value:.2g}" if abs(value) < 10 else f"{value:.3g}"
+    return (
+        f"{value:,.0f}"
+        if 100 <= abs(value) < 1e6
+        else f"{value:.2g}"
+        if abs(value) < 10
+        else f"{value:.3g}"
+    )
 
 
 def measurement(value: float, error: float) -> str:
@@ -89,9 +95,8 @@ def colour_bar(scale: Scale) -> str:
     )
 
 
-def progress(label: str, done: int = 0, total: int = 0) -> str:
-    amount = f' value="{done}" max="{total}"' if total else ""
-    return f'<progress{amount} aria-label="{escape(label)}"></progress><span>{escape(label)}</span>'
+def progress(label: str, done: int = 0, total: int = 1) -> str:
+    return f'<progress value="{done}" max="{total}" aria-label="{escape(label)}"></progress><span>{escape(label)}</span>'
 
 
 def notices(messages: Sequence[str]) -> str:

@@ -35,7 +35,11 @@ _PLOTS = {
 def _labels(variants: list[Settings]) -> list[str]:
     """Each variant by its method and threshold, and by whatever else tells it from the others."""
     keys = [item.name for item in fields(Settings) if item.name != "seed"]
-    keys = [k for k in keys if k in ("method", "threshold") or len({getattr(v, k) for v in variants}) > 1]
+    keys = [
+        k
+        for k in keys
+        if k in ("method", "threshold") or len({getattr(v, k) for v in variants}) > 1
+    ]
 
     def words(settings: Settings, key: str) -> str:
         value = getattr(settings, key)
@@ -43,7 +47,11 @@ def _labels(variants: list[Settings]) -> list[str]:
             return "+".join(e.name for e in value if e.enabled)
         if isinstance(value, tuple):
             return f"{len(value)} bands" if key == "bands" else f"{key} by band"
-        return value if key in ("method", "window") else f"{key.replace('_', ' ')} {getattr(value, 'file', value)}"
+        return (
+            value
+            if key in ("method", "window")
+            else f"{key.replace('_', ' ')} {getattr(value, 'file', value)}"
+        )
 
     return [f"{i}: {', '.join(words(v, k) for k in keys)}" for i, v in enumerate(variants, 1)]
 
@@ -69,7 +77,9 @@ class Tab:
 
     def _variants(self) -> list[Settings]:
         seed = self._state.settings.seed
-        return list(dict.fromkeys(s.replace(seed=seed) for s in [*self._pinned, self._state.settings]))
+        return list(
+            dict.fromkeys(s.replace(seed=seed) for s in [*self._pinned, self._state.settings])
+        )
 
     def _pin(self, pinned: list[Settings]) -> None:
         self._pinned = pinned
@@ -81,7 +91,9 @@ class Tab:
 
     def _start(self, form: dict[str, str]) -> None:
         with blame("The number of skies"):
-            self._count = integer(3, 5000)(int(form["count"]) if form["count"].isdecimal() else form["count"])
+            self._count = integer(3, 5000)(
+                int(form["count"]) if form["count"].isdecimal() else form["count"]
+            )
         self._lane.request()
 
     def _describe(self) -> None:
@@ -99,12 +111,18 @@ class Tab:
         self._visit.flag(simulating=True)
         try:
             for index in range(min(map(len, samples.values())), self._count):
-                self._visit.fill(mc_status=markup.progress(f"Sky {index + 1} of {self._count}", index, self._count))
+                self._visit.fill(
+                    mc_status=markup.progress(
+                        f"Sky {index + 1} of {self._count}", index, self._count
+                    )
+                )
                 for analysis in on_one_sky(variants, index):
                     if len(samples[analysis.settings]) == index:
                         for _, steps in phases(analysis):
                             await lane.run(BACKGROUND, steps)
-                        samples[analysis.settings].append(await lane.call(BACKGROUND, sample, analysis))
+                        samples[analysis.settings].append(
+                            await lane.call(BACKGROUND, sample, analysis)
+                        )
                 if index >= 2 and time.monotonic() > painted + 3:
                     await self._summarise(lane)
                     painted = time.monotonic()
@@ -134,8 +152,12 @@ class Tab:
                 self._visit.show(root, hv.DynamicMap(partial(_draw, plot), streams=[self._pipe]))
         own = pens(variants[-1], look)
         self._visit.fill(
-            mc_legend=markup.legend({label: pen(i + 1) for i, label in enumerate(_labels(variants))}),
-            mc_experiments=markup.legend({e.name: own[e.name] for e in variants[-1].experiments if e.enabled}),
+            mc_legend=markup.legend(
+                {label: pen(i + 1) for i, label in enumerate(_labels(variants))}
+            ),
+            mc_experiments=markup.legend(
+                {e.name: own[e.name] for e in variants[-1].experiments if e.enabled}
+            ),
         )
         self._describe()
 

@@ -17,7 +17,9 @@ from .worker import INSTANT, STREAMING, Lane
 
 
 def leakage_text(window: Window) -> str:
-    return markup.percent(window.leakage) if window.leakage > 10 * LEAST_LEAKAGE else "under 10⁻²³ %"
+    return (
+        markup.percent(window.leakage) if window.leakage > 10 * LEAST_LEAKAGE else "under 10⁻²³ %"
+    )
 
 
 def _needlet(settings: Settings, j: int) -> tuple[Window, dict[str, np.ndarray], str]:
@@ -57,7 +59,9 @@ class NeedletCards:
         self._asked = one, every
 
     async def _follow_one(self, lane: Lane) -> None:
-        window, columns, words = await lane.call(INSTANT, _needlet, self._state.settings, self._state.j)
+        window, columns, words = await lane.call(
+            INSTANT, _needlet, self._state.settings, self._state.j
+        )
 
         def paint() -> None:
             self._windows.show(window)
@@ -72,5 +76,8 @@ class NeedletCards:
         def make(j: int) -> None:
             windows[j] = window_of(settings, j)
 
+        await lane.pause()
         await lane.run(STREAMING, [partial(make, j) for j in range(len(settings.bands))])
-        self._visit.paint("windows", lambda: self._windows.show_all([windows[j] for j in sorted(windows)]))
+        self._visit.paint(
+            "windows", lambda: self._windows.show_all([windows[j] for j in sorted(windows)])
+        )

@@ -1,5 +1,6 @@
 """The page: its template, and the parts that fill it."""
 
+import gc
 import tomllib
 from functools import cache
 from importlib import import_module
@@ -8,6 +9,7 @@ from typing import Any
 
 import panel as pn
 
+from .._memory import return_memory
 from .._version import __version__
 from ..errors import InputError
 from ..settings.checks import number
@@ -24,15 +26,25 @@ from .spot_card import SpotCard
 from .state import LAYERS, QUANTITIES, TABS
 from .tour import Tour
 from .visit import STATIC, TEMPLATES, Visit
-from .worker import STREAMING, Lane, return_memory
+from .worker import STREAMING, Lane
 
 # Tabs that are imported and built when first opened, with the roots that they will fill.
 _LATER = {
     "data": ("data_tab", "data", "beams"),
-    "monte-carlo": ("monte_carlo_tab", "mc_bias", "mc_scatter", "mc_mse", "mc_matrix", "mc_aggregate"),
+    "monte-carlo": (
+        "monte_carlo_tab",
+        "mc_bias",
+        "mc_scatter",
+        "mc_mse",
+        "mc_matrix",
+        "mc_aggregate",
+    ),
     "tuner": ("tuner_tab", "tuner"),
     "experiments": ("experiments_tab",),
 }
+
+# The libraries' objects live for ever. Without this, each closed tab has them all searched again.
+gc.freeze()
 
 
 @cache
@@ -60,7 +72,9 @@ def _open_tabs(visit: Visit, live: Live) -> None:
 
     async def build(lane: Lane) -> None:
         if (tab := visit.state.tab) in waiting:
-            module = await lane.call(STREAMING, import_module, f"{__package__}.{waiting.pop(tab)[0]}")
+            module = await lane.call(
+                STREAMING, import_module, f"{__package__}.{waiting.pop(tab)[0]}"
+            )
 
             def start() -> None:
                 module.Tab(visit, live)
@@ -78,7 +92,9 @@ def _mirror_view(visit: Visit) -> None:
 
     def follow() -> None:
         keys = "tab", "dark", "presenting", "layer", "each", "data", "compare"
-        visit.flag(query=link.to_query(state, visit.access), **{key: getattr(state, key) for key in keys})
+        visit.flag(
+            query=link.to_query(state, visit.access), **{key: getattr(state, key) for key in keys}
+        )
         visit.flag(method=state.settings.method)
 
     def choose(message: list[Any]) -> None:
@@ -88,7 +104,9 @@ def _mirror_view(visit: Visit) -> None:
     def set_ratio(value: float) -> None:
         visit.pixel_ratio = min(number(0.1, 20)(value), 2)
 
-    visit.watch(lambda: visit.paint("link", follow), *(name for name in state.param if name != "name"))
+    visit.watch(
+        lambda: visit.paint("link", follow), *(name for name in state.param if name != "name")
+    )
     visit.actions |= {
         "choose": choose,
         "unzoom": lambda _: state.param.update(unzoom=True),
@@ -101,7 +119,9 @@ def dashboard(run: str = "six-experiments") -> Any:
         access = Access(run)
     except InputError as error:
         return pn.pane.HTML(f"<h1>nseapp cannot start</h1><p>{markup.text(str(error))}</p>")
-    query = {key: words[-1].decode(errors="replace") for key, words in pn.state.session_args.items()}
+    query = {
+        key: words[-1].decode(errors="replace") for key, words in pn.state.session_args.items()
+    }
     try:
         visit = Visit(link.from_query(query, access), access)
     except InputError as error:

@@ -63,14 +63,16 @@ class SpectrumCard:
         shown["aggregate"] = pen["aggregate"]
         if points:
             self._plots.show(points, shown)
-        self._visit.fill(legend=markup.legend({"aggregate": pen["aggregate"]} | shown, "— theory", "○ updating"))
+        self._visit.fill(
+            legend=markup.legend({"aggregate": pen["aggregate"]} | shown, "— theory", "○ updating")
+        )
         self._describe()
 
     def _describe(self) -> None:
         state, points, result = self._state, self._live.points, self._live.result
         j, (lmin, lmax) = state.j, state.settings.bands[state.j]
         words = f"Band {j + 1}, ℓ = {lmin}–{lmax}: "
-        if points is None or j >= points.fresh.size or not points.fresh[j]:
+        if not self._live.is_fresh(j):
             words += "computing…"
         elif np.isnan(points.values["aggregate"][0, j]):
             words += "empty"

@@ -15,7 +15,9 @@ from .visit import Visit
 from .worker import SELECTED, Lane
 
 
-def _rows(analysis: Analysis, j: int, spot: tuple[float, float], look: Look) -> tuple[list[list[object]], int]:
+def _rows(
+    analysis: Analysis, j: int, spot: tuple[float, float], look: Look
+) -> tuple[list[list[object]], int]:
     """The table, and the experiment that counts most at the spot."""
     maps = BandMaps(analysis, j, np.radians([90 - spot[1]]), np.radians([spot[0]]))
     weights, pen = maps.weights, pens(analysis.settings, look)
@@ -23,15 +25,23 @@ def _rows(analysis: Analysis, j: int, spot: tuple[float, float], look: Look) -> 
     for row, e in enumerate(maps.experiments):
         name, threshold = analysis.settings.experiments[e].name, analysis.weighting(j).thresholds[e]
         share, omega = weights.unmasked[row, 0], weights.omega[row, 0]
-        cells = [f"{min(share, 1):.2f} {'≥' if omega else '<'} {threshold:g}", markup.short(np.sqrt(weights.variance[row, 0])), f"{omega:.2f}" if omega else "dropped"]
+        cells = [
+            f"{min(share, 1):.2f} {'≥' if omega else '<'} {threshold:g}",
+            markup.short(np.sqrt(weights.variance[row, 0])),
+            f"{omega:.2f}" if omega else "dropped",
+        ]
         if share < LEAST_THRESHOLD:
             blind = not band_beam(analysis.window(j), analysis.instrument(e))
             cells = ["too coarse" if blind else "not observed", "–", "–"]
         rows.append([markup.named(name, pen[name]), *cells])
-    return rows, maps.experiments[int(np.argmax(weights.omega[:, 0] + 1e-3 * weights.unmasked[:, 0]))]
+    return rows, maps.experiments[
+        int(np.argmax(weights.omega[:, 0] + 1e-3 * weights.unmasked[:, 0]))
+    ]
 
 
-def _picture(analysis: Analysis, j: int, view: View, e: int) -> tuple[Raster, np.ndarray, np.ndarray]:
+def _picture(
+    analysis: Analysis, j: int, view: View, e: int
+) -> tuple[Raster, np.ndarray, np.ndarray]:
     """ψ over its peak, and the mask of experiment e."""
     assert view.centre
     raster = Raster.of(view, view.bounds, 560)
@@ -78,6 +88,8 @@ class SpotCard:
         self._visit.fill(
             spot_table=markup.table(rows),
             spot_place=f"at lon {spot[0]:.1f}°, lat {spot[1]:.1f}°",
-            spot_caption=markup.text(f"ψ is red where positive, blue where negative. The ring is its cap ({cap:.2g}°); dark sky is masked in {name}."),
+            spot_caption=markup.text(
+                f"ψ is red where positive, blue where negative. The ring is its cap ({cap:.2g}°); dark sky is masked in {name}."
+            ),
         )
         self._visit.flag(spot=True)

@@ -61,7 +61,9 @@ class State(param.Parameterized):
 
     def set_per_band(self, key: str, value: float, everywhere: bool) -> None:
         old = getattr(self.settings, key)
-        values = [value if j == self.j else for_band(old, j) for j in range(len(self.settings.bands))]
+        values = [
+            value if j == self.j else for_band(old, j) for j in range(len(self.settings.bands))
+        ]
         self.change(**{key: value if everywhere or len(set(values)) == 1 else values})
 
     def set_bands(self, bands: tuple[Band, ...]) -> None:
@@ -72,7 +74,9 @@ class State(param.Parameterized):
             return min(range(len(among)), key=lambda j: abs(sum(among[j]) - sum(band)))
 
         def carried(value: Any) -> Any:
-            return [value[nearest(b, old.bands)] for b in bands] if isinstance(value, tuple) else value
+            return (
+                [value[nearest(b, old.bands)] for b in bands] if isinstance(value, tuple) else value
+            )
 
         settings = old.replace(
             bands=bands,

@@ -27,11 +27,20 @@ from .worker import SELECTED, Lane
 
 STEPS = tomllib.loads((files("nseapp") / "data" / "tour.toml").read_text("utf-8"))["step"]
 _YOURS, _OTHERS = "Yours", "Without yours"
-_VIEW = {"tab": "explore", "layer": "w", "each": "omega", "view": "", "compare": "experiments", "spot": None}
+_VIEW = {
+    "tab": "explore",
+    "layer": "w",
+    "each": "omega",
+    "view": "",
+    "compare": "experiments",
+    "spot": None,
+}
 
 
 def _weight_facts(analysis: Analysis, j: int) -> dict[str, str]:
-    maps = BandMaps(analysis, j, *np.ascontiguousarray(healpix(96).pix2ang(np.arange(12 * 96**2)).T))
+    maps = BandMaps(
+        analysis, j, *np.ascontiguousarray(healpix(96).pix2ang(np.arange(12 * 96**2)).T)
+    )
     w, noise = np.nan_to_num(maps.w), maps.noise
     if not w.any():
         return {}
@@ -85,23 +94,56 @@ class _Blanks(dict[str, str]):
 class Designer(Knobs):
     """The three sliders of the last step."""
 
-    beam = param.Number(20, bounds=(2, 120), step=1, label="Your beam", doc="How much your telescope blurs the sky, in minutes of arc.")
-    noise = param.Number(40, bounds=(2, 200), step=1, label="Your noise", doc="The error of one pixel of your map, in microkelvin.")
-    radius = param.Number(35, bounds=(5, 90), step=1, label="Your patch's radius", doc="How much of the sky you observe, in degrees.")
+    beam = param.Number(
+        20,
+        bounds=(2, 120),
+        step=1,
+        label="Your beam",
+        doc="How much your telescope blurs the sky, in minutes of arc.",
+    )
+    noise = param.Number(
+        40,
+        bounds=(2, 200),
+        step=1,
+        label="Your noise",
+        doc="The error of one pixel of your map, in microkelvin.",
+    )
+    radius = param.Number(
+        35,
+        bounds=(5, 90),
+        step=1,
+        label="Your patch's radius",
+        doc="How much of the sky you observe, in degrees.",
+    )
 
     def __init__(self, visit: Visit) -> None:
         super().__init__(visit)
         units = {"beam": "%d′", "noise": "%d µK", "radius": "%d°"}
-        visit.root("design")[:] = [self.widget(n, pn.widgets.FloatSlider, **printf(u)) for n, u in units.items()]
+        visit.root("design")[:] = [
+            self.widget(n, pn.widgets.FloatSlider, **printf(u)) for n, u in units.items()
+        ]
         visit.watch(self._follow, "settings")
 
     def _follow(self) -> None:
         for e in self._state.settings.experiments:
-            if e.name == _YOURS and e.mask and e.mask.discs and e.noise.rms and isinstance(e.beam, float):
+            if (
+                e.name == _YOURS
+                and e.mask
+                and e.mask.discs
+                and e.noise.rms
+                and isinstance(e.beam, float)
+            ):
                 self.mirror(beam=e.beam, noise=e.noise.rms, radius=e.mask.discs[0][2])
 
     def beside(self, experiments: tuple[Experiment, ...]) -> list[Experiment]:
-        yours = {"name": _YOURS, "nside": 256, "mask": {"discs": [[70, 52, self.radius]]}, "apodize": 1.5, "noise": self.noise, "beam": self.beam}
+        yours = {
+            "name": _YOURS,
+            "nside": 256,
+            "mask": {"discs": [[70, 52, self.radius]]},
+            "apodize": 1.5,
+            "noise": self.noise,
+            "beam": self.beam,
+        }
         others = [replace(e, group=_OTHERS) for e in experiments if e.name != _YOURS]
         return [*others, Experiment.from_table(yours)]
 
@@ -133,14 +175,18 @@ class Tour:
             state.param.update(self._before | {"tour": 0})
             return
         if not state.tour:
-            self._before = {key: getattr(state, key) for key in (*_VIEW, "scenario", "settings", "band")}
+            self._before = {
+                key: getattr(state, key) for key in (*_VIEW, "scenario", "settings", "band")
+            }
         step, settings = STEPS[number - 1], preset("quick")
         experiments = [step["experiment"]] if "experiment" in step else settings.experiments
         settings = settings.replace(experiments=experiments, **step.get("settings", {}))
         if step.get("design"):
             settings = settings.replace(experiments=self._design().beside(settings.experiments))
         self._controls.everywhere = True
-        state.param.update(_VIEW | step["view"], scenario="quick", settings=settings, tour=number, unzoom=True)
+        state.param.update(
+            _VIEW | step["view"], scenario="quick", settings=settings, tour=number, unzoom=True
+        )
 
     def _follow(self) -> None:
         number = self._state.tour
@@ -149,7 +195,9 @@ class Tour:
             self._design()
         page = TEMPLATES.get_template("tour.html")
         self._visit.fill(tour=page.render(step=step, number=number, steps=STEPS) if number else "")
-        self._visit.flag(tour=number, **{key: step.get(key, "") for key in ("show", "watch", "move", "design")})
+        self._visit.flag(
+            tour=number, **{key: step.get(key, "") for key in ("show", "watch", "move", "design")}
+        )
         self._visit.fill(tour_numbers=markup.text(step.get("numbers", "").format_map(_Blanks())))
         self._numbers.request()
 
@@ -160,5 +208,7 @@ class Tour:
             lane.check()
             blanks = _Blanks({key: f"<b>{markup.text(value)}</b>" for key, value in found.items()})
             words = markup.text(STEPS[number - 1]["numbers"]).format_map(blanks)
-            empty = "This band is now empty: no needlet passes the threshold, or no experiment is on."
+            empty = (
+                "This band is now empty: no needlet passes the threshold, or no experiment is on."
+            )
             self._visit.fill(tour_numbers=words if "dl" in found else empty)

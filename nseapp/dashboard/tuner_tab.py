@@ -29,7 +29,11 @@ class Tab:
         self._visit, self._state, self._live = visit, visit.state, live
         self._blur, self._every_band = 0.0, False
         self._surface, self._tuning = visit.lane(self._follow), visit.lane(self._tune)
-        visit.actions |= {"blur": self._set_blur, "tune": self._start, "tune-stop": lambda _: self._tuning.cancel()}
+        visit.actions |= {
+            "blur": self._set_blur,
+            "tune": self._start,
+            "tune-stop": lambda _: self._tuning.cancel(),
+        }
         visit.watch(self._surface.request, "tab", "band", "dark", "presenting")
         live.on(self._surface.request, "loaded")
 

@@ -81,7 +81,10 @@ class Visit:
         self._schedule()
 
     def flag(self, **flags: object) -> None:
-        self._flags |= {name: str(value).lower() if isinstance(value, bool) else str(value) for name, value in flags.items()}
+        self._flags |= {
+            name: str(value).lower() if isinstance(value, bool) else str(value)
+            for name, value in flags.items()
+        }
         self._schedule()
 
     def _schedule(self) -> None:

@@ -5,12 +5,12 @@ So the visitors take turns, and a job that has gone stale stops at the end of it
 """
 
 import asyncio
-import ctypes
+import os
+import sys
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from typing import Any, TypeVar
 
 from ..pipeline.run import WORKERS
@@ -18,10 +18,24 @@ from ..pipeline.stages import Step
 
 T = TypeVar("T")
 
+
+def _give_way() -> None:
+    """Let the event loop, and a browser on the same machine, go first. Linux does this by thread."""
+    if sys.platform == "linux":
+        os.nice(5)
+
+
+# A worker needs the interpreter only between compiled calls; it should not wait 5 ms each time.
+sys.setswitchinterval(0.001)
+
 INSTANT = ThreadPoolExecutor(2, "instant")  # Windows and profiles.
 SELECTED = ThreadPoolExecutor(WORKERS, "selected")  # The band on screen, and its maps.
-STREAMING = ThreadPoolExecutor(WORKERS, "streaming")  # Maps to load, and the other bands.
-BACKGROUND = ThreadPoolExecutor(1, "background")  # Simulations, tuning and exact windows.
+STREAMING = ThreadPoolExecutor(
+    WORKERS, "streaming", _give_way
+)  # Maps to load, and the other bands.
+BACKGROUND = ThreadPoolExecutor(
+    1, "background", _give_way
+)  # Simulations, tuning and exact windows.
 
 _SLICE = 0.1
 
@@ -33,7 +47,9 @@ class Stale(Exception):
 class Lane:
     """One kind of work for one visitor: at most one job at a time, and the latest request wins."""
 
-    def __init__(self, job: Callable[["Lane"], Awaitable[None]], failed: Callable[[Exception], None]) -> None:
+    def __init__(
+        self, job: Callable[["Lane"], Awaitable[None]], failed: Callable[[Exception], None]
+    ) -> None:
         self._job, self._failed, self._loop = job, failed, asyncio.get_running_loop()
         self._wanted = self._stale = False
         self._task: asyncio.Task[None] | None = None
@@ -68,7 +84,14 @@ class Lane:
         if self._stale:
             raise Stale
 
-    async def call(self, pool: ThreadPoolExecutor, function: Callable[..., T], *arguments: Any) -> T:
+    async def pause(self) -> None:
+        """Wait for a drag to rest before starting what could never keep up with it."""
+        await asyncio.sleep(_SLICE)
+        self.check()
+
+    async def call(
+        self, pool: ThreadPoolExecutor, function: Callable[..., T], *arguments: Any
+    ) -> T:
         return await self._loop.run_in_executor(pool, function, *arguments)
 
     async def run(
@@ -101,9 +124,3 @@ class Lane:
             if outcome is not None:
                 raise outcome
         self.check()
-
-
-def return_memory() -> None:
-    """glibc keeps freed arrays for reuse, one hoard a thread. Elsewhere this does nothing."""
-    with suppress(OSError, AttributeError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)

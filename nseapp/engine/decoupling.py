@@ -51,7 +51,9 @@ class Probe:
         self._gain = (self._unmasked * shares @ coverage.beam_shapes[list(instruments)]) ** 2
         self._amplitudes = {}
         for e, omega in zip(instruments, weights.omega, strict=True):
-            top, bottom, left, right = coverage.layout[e, :4] - np.repeat([rows.start, columns.start], 2)
+            top, bottom, left, right = coverage.layout[e, :4] - np.repeat(
+                [rows.start, columns.start], 2
+            )
             box = slice(top, bottom), slice(left, right)
             self._amplitudes[e] = box, np.sqrt(w[box]) * omega[box]
 
@@ -60,7 +62,10 @@ class Probe:
         coverage, signs = self.coverage, 2 * random.integers(0, 2, self._shape, np.int8) - 1
         window = coverage.window
         return {
-            e: filtered(coverage.grid.adjoint(a * signs[box], coverage.box(e), window.band[1]), window.values)
+            e: filtered(
+                coverage.grid.adjoint(a * signs[box], coverage.box(e), window.band[1]),
+                window.values,
+            )
             for e, (box, a) in self._amplitudes.items()
         }
 
@@ -104,7 +109,11 @@ class Probe:
 
 
 def response(
-    probe: Probe, spectrum: np.ndarray, error: float, signal_share: float, random: np.random.Generator
+    probe: Probe,
+    spectrum: np.ndarray,
+    error: float,
+    signal_share: float,
+    random: np.random.Generator,
 ) -> Response:
     """Average draws until Σ F_ℓ C_ℓ is known well within the band's `error` bar.
 
@@ -117,8 +126,13 @@ def response(
     while True:
         powers = np.array(leaks) @ sky
         # Two made-up draws of a typical scatter keep a lucky start from ending the loop.
-        variance = (np.var(powers) * powers.size + 2 * (0.06 * powers.mean()) ** 2) / (powers.size + 1)
-        if variance / powers.size < _PRECISION**2 * (error**2 + variance) or powers.size >= _MOST_DRAWS:
+        variance = (np.var(powers) * powers.size + 2 * (0.06 * powers.mean()) ** 2) / (
+            powers.size + 1
+        )
+        if (
+            variance / powers.size < _PRECISION**2 * (error**2 + variance)
+            or powers.size >= _MOST_DRAWS
+        ):
             break
         leaks.append(probe.leak(random, low - 1))
     window[:low] = np.mean(leaks, axis=0)
@@ -162,7 +176,9 @@ def decoupling_matrix(
     ell = np.arange(prior.size)
     centres = np.unique(np.round(targets @ ell))
     tilt = np.log(np.maximum(ell, 1) / np.median(centres))
-    basis = np.array([*(np.interp(ell, centres, row) for row in np.eye(centres.size)), tilt]) * prior
+    basis = (
+        np.array([*(np.interp(ell, centres, row) for row in np.eye(centres.size)), tilt]) * prior
+    )
     design = windows @ basis.T / error[:, None]
     unit = np.eye(centres.size + 1)
     restraints = [*np.diff(unit[:-1], axis=0) / _ROUGHNESS, unit[-1] / _TILT]

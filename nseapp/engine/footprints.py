@@ -19,7 +19,9 @@ def disc_mask(nside: int, discs: tuple[Disc, ...], taper: float = 0.0) -> np.nda
     """The union of discs, each tapered inwards over `taper` degrees."""
     rings, mask = healpix_rings(nside), np.zeros(12 * nside**2, np.float32)
     for lon, lat, radius in discs:
-        first, last = np.searchsorted(np.degrees(rings.theta), 90 - lat + np.array([-1, 1]) * radius)
+        first, last = np.searchsorted(
+            np.degrees(rings.theta), 90 - lat + np.array([-1, 1]) * radius
+        )
         cosine = dipole_map(rings[first:last], np.append(0, direction(lon, lat)))
         inside = np.flatnonzero(cosine > np.cos(np.radians(radius)))
         depth = radius - np.degrees(np.arccos(np.minimum(cosine[inside], 1)))

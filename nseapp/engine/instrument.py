@@ -107,6 +107,28 @@ class Footprint:
 
 
 @dataclass(frozen=True, eq=False)
+class Pattern:
+    """How the noise variance varies on a footprint's rings; zero where it is masked."""
+
+    values: np.ndarray
+
+    @cached_property
+    def key(self) -> str:
+        return digest(self.values)
+
+    @cached_property
+    def least(self) -> float:
+        return float(self.values.min(where=self.values > 0, initial=np.inf))
+
+    def ratio_to(self, other: "Pattern") -> float | None:
+        """The factor between two patterns on one footprint, if only rounding sets them apart."""
+        ratio = self.least / other.least
+        samples = slice(None, None, 1009), slice(None)  # The first spares most pairs the second.
+        alike = (np.allclose(self.values[s], ratio * other.values[s], 2e-6, 0) for s in samples)
+        return ratio if all(alike) else None
+
+
+@dataclass(frozen=True, eq=False)
 class Instrument:
     """A mask, a pixel noise σ² = variance × pattern in µK², and B_ℓ with the pixel window.
 
@@ -116,15 +138,15 @@ class Instrument:
 
     footprint: Footprint
     variance: float
-    pattern: np.ndarray | None
+    pattern: Pattern | None
     beam: np.ndarray
     lmax: int
 
-    @cached_property
+    @property
     def noise_key(self) -> tuple[object, ...]:
         """Equal where W²σ² is the same up to a factor; for even noise, the mask's own key."""
         mask = self.footprint.key
-        return mask if self.pattern is None else (*mask, digest(self.pattern))
+        return mask if self.pattern is None else (*mask, self.pattern.key)
 
     @property
     def white_level(self) -> float:
@@ -135,7 +157,7 @@ class Instrument:
     def noise_shape(self) -> np.ndarray:
         """W² × pattern."""
         squared = self.footprint.weight**2
-        return squared if self.pattern is None else squared * self.pattern
+        return squared if self.pattern is None else squared * self.pattern.values
 
     @cached_property
     def noise_level(self) -> float:
@@ -143,13 +165,12 @@ class Instrument:
         mean = self.footprint.mean
         return self.white_level * mean(self.noise_shape) / mean(self.footprint.weight**2)
 
-    @cached_property
+    @property
     def least_pattern(self) -> float:
-        seen = self.footprint.weight > 0
-        return 1.0 if self.pattern is None else float(self.pattern.min(where=seen, initial=np.inf))
+        return self.pattern.least if self.pattern else 1.0
 
     @property
     def sigma(self) -> np.ndarray:
         """The rms noise of each pixel, in µK."""
-        pattern = np.ones_like(self.footprint.weight) if self.pattern is None else self.pattern
+        pattern = self.pattern.values if self.pattern else np.ones_like(self.footprint.weight)
         return np.sqrt(pattern * np.float32(self.variance))

@@ -36,7 +36,7 @@ class Grid:
     @classmethod
     def for_band(cls, lmax: int) -> "Grid":
         """ℓmax+1 rings integrate γ² exactly; low bands get more, to follow a mask's edges."""
-        count = max(lmax + 1, min(3 * lmax, 160), 48)
+        count = max(lmax + 1, min(3 * lmax, 300), 48)
         theta, area = gauss_nodes(count)
         length = fast_length(2 * count - 1)
         return cls(Rings(theta, np.full(count, length), np.zeros(count)), area / length)
@@ -45,8 +45,12 @@ class Grid:
     def columns(self) -> int:
         return int(self.rings.nphi[0])
 
-    def synthesis(self, alm: np.ndarray, box: Box) -> np.ndarray:
-        return synthesis(alm, self.rings[box[0]]).reshape(-1, self.columns)[:, box[1]]
+    def synthesis(self, alm: np.ndarray, box: Box, out: np.ndarray | None = None) -> np.ndarray:
+        direct = out.reshape(-1) if out is not None and out.shape[1] == self.columns else None
+        values = synthesis(alm, self.rings[box[0]], direct).reshape(-1, self.columns)[:, box[1]]
+        if out is not None and direct is None:
+            out[:] = values
+        return values
 
     def adjoint(self, values: np.ndarray, box: Box, lmax: int) -> np.ndarray:
         whole = np.zeros((len(values), self.columns), values.dtype)
@@ -55,8 +59,8 @@ class Grid:
 
 
 def _tolerance(values: np.ndarray) -> float:
-    """The rms share of f or n² that may be left out: a part in 2,000 in single precision."""
-    return 4000 * float(np.finfo(values.dtype).eps)
+    """The rms share of f or n² that may be left out: a part in 5,000 in single precision."""
+    return 1600 * float(np.finfo(values.dtype).eps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +77,10 @@ class Level:
         elif lmax > 1000 and np.any((footprint.weight > 0) & (footprint.weight < 1)):
             # A taper may have left nothing in the upper half of the multipoles.
             half = cls.up_to(values, footprint, lmax // 2, frame)
-            if half.energy[3 * lmax // 8 :].sum() < _tolerance(values) ** 2 * 100 * half.energy.sum():
+            if (
+                half.energy[3 * lmax // 8 :].sum()
+                < (25 * _tolerance(values)) ** 2 * half.energy.sum()
+            ):
                 return half
         return cls.up_to(values, footprint, lmax, frame)
 
@@ -213,5 +220,5 @@ def coefficients(coverage: Coverage, harmonics: Sequence[np.ndarray]) -> np.ndar
     for e, alm in enumerate(harmonics):
         if coverage.present(e):
             band = filtered(alm, coverage.window.values / coverage.beams[e])
-            coverage.gamma(out, e)[:] = coverage.grid.synthesis(band, coverage.box(e))
+            coverage.grid.synthesis(band, coverage.box(e), coverage.gamma(out, e))
     return out

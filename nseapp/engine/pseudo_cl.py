@@ -66,7 +66,7 @@ def couple(
     """Invert the mode coupling up to `lmax`; the covariance is that of a sky with `spectrum`."""
     footprint, pattern = instrument.footprint, instrument.pattern
     if weighted and pattern is not None:
-        weight = footprint.weight * instrument.least_pattern / np.where(pattern > 0, pattern, 1)
+        weight = footprint.weight * pattern.least / np.maximum(pattern.values, pattern.least)
         footprint = replace(footprint, weight=weight)
     lmax = min(lmax, np.flatnonzero(np.abs(instrument.beam) > DEAD_BEAM / 100)[-1])
     noise = replace(instrument, footprint=footprint).noise_shape

@@ -117,8 +117,9 @@ def power_spectrum(alm: np.ndarray, other: np.ndarray | None = None) -> np.ndarr
     return total / (2 * np.arange(total.size) + 1)
 
 
-def synthesis(alm: np.ndarray, rings: Rings) -> np.ndarray:
-    return ducc0.sht.synthesis(alm=alm[None], **rings._arguments(lmax_of(alm)))[0]
+def synthesis(alm: np.ndarray, rings: Rings, out: np.ndarray | None = None) -> np.ndarray:
+    into = None if out is None else out[None]
+    return ducc0.sht.synthesis(alm=alm[None], map=into, **rings._arguments(lmax_of(alm)))[0]
 
 
 def adjoint_synthesis(values: np.ndarray, rings: Rings, lmax: int) -> np.ndarray:

@@ -35,10 +35,10 @@ def _combine(
     for row, e in enumerate(experiments):
         variance[row] *= float(coverage.white[e] * weighting.noise_scale**2)
         kept = unmasked[row] >= weighting.thresholds[e] - ROUNDING
-        precision[row] = kept / np.maximum(variance[row] / weighting.prior, NOISELESS)
+        precision[row] = kept / np.maximum(variance[row], NOISELESS * weighting.prior)
     total = precision.sum(0)
     with np.errstate(divide="ignore"):
-        noise = weighting.prior / total
+        noise = 1 / total
     precision /= np.where(total > 0, total, 1)
     if weighting.cross:
         density = 2 * _cross_density(precision.astype(float), noise / np.float64(prior))

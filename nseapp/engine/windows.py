@@ -76,7 +76,9 @@ def padded(values: np.ndarray, size: int) -> np.ndarray:
 def cap_radius(band: Band, opening: float) -> float:
     """`opening` times the paper's rule of thumb, 2/√(mid multipole), in radians."""
     if not (2 <= band[0] <= band[1] and opening > 0):
-        raise InputError(f"band {band}, opening {opening}: give 2 ≤ lmin ≤ lmax and an opening > 0.")
+        raise InputError(
+            f"band {band}, opening {opening}: give 2 ≤ lmin ≤ lmax and an opening > 0."
+        )
     return float(min(opening * 2 / np.sqrt(sum(band) / 2), 0.99 * np.pi))
 
 
@@ -95,7 +97,8 @@ def _window(band: Band, shape: np.ndarray, cap: float) -> Window:
 
 def tophat_window(band: Band, opening: float = 1.0) -> Window:
     """b_ℓ constant over the band. The opening only sets the cap that leakage is measured on."""
-    return _window(band, np.ones(band[1] - band[0] + 1), cap_radius(band, opening))
+    cap = cap_radius(band, opening)
+    return _window(band, np.ones(band[1] - band[0] + 1), cap)
 
 
 def needlet_window(band: Band, opening: float = 1.0) -> Window:

@@ -23,11 +23,17 @@ def _write_sacc(result: Result, path: Path) -> None:
         raise InputError(f"{path.name}: every band is empty. {spectrum.notes[0]}")
     ell = np.arange(spectrum.windows.shape[1])
     data = sacc.Sacc()
-    data.add_tracer("Map", "aggregate", "cmb_temperature", 0, ell, np.ones(ell.size))
+    data.add_tracer(
+        "Map", "aggregate", quantity="cmb_temperature", spin=0, ell=ell, beam=np.ones(ell.size)
+    )
     windows = sacc.BandpowerWindow(ell, spectrum.windows[full].T)
-    data.add_ell_cl("cl_00", "aggregate", "aggregate", spectrum.ell[full], spectrum.power[full], window=windows)
+    data.add_ell_cl(
+        "cl_00", "aggregate", "aggregate", spectrum.ell[full], spectrum.power[full], window=windows
+    )
     data.add_covariance(spectrum.covariance[np.ix_(full, full)])
-    data.metadata.update(nseapp_version=__version__, settings=recorded(result.settings), unit="uK^2")
+    data.metadata.update(
+        nseapp_version=__version__, settings=recorded(result.settings), unit="uK^2"
+    )
     data.save_fits(str(path))
 
 

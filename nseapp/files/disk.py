@@ -42,7 +42,9 @@ def opened(file: File) -> Iterator[Any]:
         raise InputError("the gzip file is cut off or damaged. Fetch it again.") from None
     except OSError as error:
         cause = error.strerror or "it is damaged"
-        raise InputError(f"the file cannot be read ({cause}). Check it, or fetch it again.") from None
+        raise InputError(
+            f"the file cannot be read ({cause}). Check it, or fetch it again."
+        ) from None
 
 
 def read_text(file: File, strict: bool = False) -> str:
@@ -75,7 +77,9 @@ def check_writable(path: str | Path) -> None:
     if os.path.isdir(path):
         raise InputError(f"{path}: this is a folder. Give the name of a file.")
     if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
-        raise InputError(f"{path}: its folder is missing or read-only. Create it, or choose another.")
+        raise InputError(
+            f"{path}: its folder is missing or read-only. Create it, or choose another."
+        )
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engine.decoupling import WINDOW_MARGIN
 from ..engine.footprints import disc_mask, tapered
-from ..engine.instrument import Footprint, Instrument
+from ..engine.instrument import Footprint, Instrument, Pattern
 from ..engine.pixels import gaussian_beam, pixel_window
 from ..errors import InputError, blame
 from ..settings import Experiment, Table
@@ -35,7 +35,7 @@ def _read_temperature(experiment: Experiment, warnings: list[str]) -> tuple[SkyM
         found = read_map(experiment.map, experiment.column, experiment.ordering, _TEMPERATURE)
         unit = microkelvin(experiment.unit or found.unit)
         if unit is None:
-            raise InputError("the header gives no unit. Set 'unit' to \"K\", \"mK\" or \"uK\".")
+            raise InputError('the header gives no unit. Set \'unit\' to "K", "mK" or "uK".')
         if experiment.nside not in (None, found.nside):
             raise InputError(f"it has nside {found.nside}. Remove the key 'nside', or correct it.")
     try:
@@ -106,12 +106,12 @@ def load_experiment(experiment: Experiment) -> Loaded:
     stated = experiment.frame or (found and found.frame) or (mask_file and mask_file.frame)
     frame = stated or "galactic"
     mask = mask_map(experiment.mask, mask_file, nside, frame)
-    variance, pattern = noise_map(experiment, nside, frame, unit)
+    variance, shape = noise_map(experiment, nside, frame, unit)
 
     if found:
         _undo_mask(experiment, found.values, mask, warnings)
     observed = mask
-    for values in (found and found.values, pattern):
+    for values in (found and found.values, shape):
         if values is not None and (missing := np.isnan(values)).any():
             observed = np.where(missing, np.float32(0), observed)
     discs = experiment.mask and experiment.mask.discs
@@ -127,10 +127,11 @@ def load_experiment(experiment: Experiment) -> Loaded:
 
     footprint = Footprint.from_mask(observed, frame)
     seen = footprint.weight > 0
-    if pattern is not None:
-        pattern = np.where(seen, pattern[footprint.pixels], np.float32(0))
-        if pattern.min(where=seen, initial=np.inf) == pattern.max():
-            variance, pattern = variance * float(pattern.max()), None
+    pattern = (
+        None if shape is None else Pattern(np.where(seen, shape[footprint.pixels], np.float32(0)))
+    )
+    if pattern and pattern.least == pattern.values.max():
+        variance, pattern = variance * pattern.least, None
     temperature = None
     if found:
         part = found.values[footprint.pixels]

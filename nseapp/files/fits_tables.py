@@ -75,7 +75,9 @@ def _headers(file: File, limit: int) -> Iterator[Any]:
     from astropy.io import fits  # Slow to import, and simulated runs do without.
 
     with opened(file) as stream:
-        length = math.inf if isinstance(stream, gzip.GzipFile) else os.fstat(stream.fileno()).st_size
+        length = (
+            math.inf if isinstance(stream, gzip.GzipFile) else os.fstat(stream.fileno()).st_size
+        )
         for _ in range(64):
             text = b""
             while not any(text[i : i + 8] == b"END     " for i in range(-_BLOCK, 0, 80)):

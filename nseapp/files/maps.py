@@ -66,12 +66,14 @@ def read_map(
         size = limits.UPLOAD_BYTES if source.uploaded else limits.MAP_BYTES
         found = find_column(source, column, usual, size, guess)
         header, unit = found.header, found.unit
-        nside = _check_nside(header.get("NSIDE"), limits.UPLOAD_NSIDE if source.uploaded else limits.NSIDE)
+        nside = _check_nside(
+            header.get("NSIDE"), limits.UPLOAD_NSIDE if source.uploaded else limits.NSIDE
+        )
         if str(header.get("PIXTYPE", "HEALPIX")).upper() != "HEALPIX":
             raise InputError("its PIXTYPE is not HEALPIX. Give a HEALPix map.")
         stated = _ORDERINGS.get(str(header.get("ORDERING")).upper(), "")
         if not (stated or ordering):
-            raise InputError("the header has no ORDERING. Set 'ordering' to \"ring\" or \"nested\".")
+            raise InputError('the header has no ORDERING. Set \'ordering\' to "ring" or "nested".')
         pixels, values = found.read()
         if pixels is not None:
             values = _full_sky(pixels, values, nside)
@@ -81,10 +83,10 @@ def read_map(
             f"{12 * nside**2}. Give a whole map, or a file with a PIXEL column."
         )
     # UNSEEN is −1.6375e30; the bound also catches it after a change of unit.
-    bad = ~(np.abs(values) < 1e20)
+    if not -1e20 < values.min() <= values.max() < 1e20:
+        values[np.abs(values) > 1e20] = np.nan
     if isinstance(flag := header.get("BAD_DATA"), int | float) and abs(flag) < 1e20:
-        bad |= values == values.dtype.type(flag)
-    values[bad] = np.nan
+        values[values == values.dtype.type(flag)] = np.nan
     if (ordering or stated) == "nested":
         if nside & (nside - 1):
             raise InputError(f"a NESTED map cannot have nside {nside}. Check 'ordering'.")

@@ -45,7 +45,8 @@ def read_mask(experiment: Experiment) -> SkyMap | None:
                 f"its values run from {low:g} to {high:g}, where a mask's lie from 0 to 1. Check "
                 "its 'column', or list the values that mean good sky, as in keep = [1, 2]."
             )
-        values = np.fmin(np.fmax(values, 0, dtype=np.float32), 1)
+        values = values.astype(np.float32, copy=False)
+        np.fmin(np.fmax(values, 0, out=values), 1, out=values)
         return SkyMap(values, "", found.frame, found.ordering)
 
 
@@ -94,8 +95,7 @@ def noise_map(
         if kind == "hits":
             scale = (noise.sigma0 or 0) * (microkelvin(noise.unit) or 1)
         else:
-            stated = "" if isinstance(source, Array) else found.unit
-            scale = microkelvin(noise.unit or stated, power) or 0
+            scale = microkelvin(noise.unit or found.unit, power) or 0
             if not scale and map_unit != 1:
                 raise InputError(
                     "it states no unit, and the map is not in µK. Set the noise's 'unit' to "

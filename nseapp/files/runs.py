@@ -140,6 +140,8 @@ def save_run(settings: Settings, path: str | os.PathLike[str]) -> None:
     """Write a run file. Files in or below its folder get relative names, the rest absolute ones."""
     text = format_run(seen_from(located(settings), Path(os.path.abspath(path)).parent))
     if '"<array ' in text:
-        raise InputError(f"{path}: a run file cannot hold arrays. Save them as files and name those.")
+        raise InputError(
+            f"{path}: a run file cannot hold arrays. Save them as files and name those."
+        )
     with atomic(Path(path)) as scratch:
         scratch.write_text(text, "utf-8")

@@ -67,12 +67,16 @@ def _text_curve(table: Table, text: str) -> _Curve:
     heading = parsed.heading.lower()
     unit = _SAYS_UNIT.search(heading)
     kind = _stated_kind(names[chosen] if names else "", heading)
-    return _Curve(None if index is None else rows[:, index], rows[:, chosen], kind, unit and unit[0])
+    return _Curve(
+        None if index is None else rows[:, index], rows[:, chosen], kind, unit and unit[0]
+    )
 
 
 def _curve(table: Table) -> _Curve:
     if isinstance(table.file, Array):
-        return _Curve(np.arange(table.file.values.size) + (table.lmin or 0), table.file.values, "cl", "uK")
+        return _Curve(
+            np.arange(table.file.values.size) + (table.lmin or 0), table.file.values, "cl", "uK"
+        )
     if not is_fits(table.file):
         return _text_curve(table, read_text(table.file))
     column = find_column(table.file, table.column, _USUAL, limits.TEXT_BYTES)
@@ -149,12 +153,10 @@ def read_spectrum(spectrum: str | Table) -> np.ndarray:
                 "it states no unit, and does not look like the CMB in µK². "
                 'Write { file = "...", unit = "uK" }, or "mK" or "K", and set \'kind\'.'
             )
-        if (negative := ell[(values < 0) & (ell >= 2)]).size:
-            raise InputError(
-                f"it is negative at ℓ = {negative[0]:g}. Give a theory TT spectrum; check 'column'."
-            )
         dl = _every_multipole(ell, readings[kind]) * (scale or 1) ** 2
         dl[:2] = 0
+        # A measured spectrum dips below zero in its noisy tail. It is of use up to there.
+        dl[np.maximum.accumulate(dl < 0)] = 0
         return dl / _dl_factor(np.arange(dl.size))
 
 
@@ -164,9 +166,11 @@ def read_beam(table: Table) -> np.ndarray:
         curve = _curve(table)
         # Only a table from ℓ = 0 falls by three times as much in its second step as in its first.
         drop = 1 - curve.values[:3].astype(float) / (curve.values[:1] + 1e-300)
-        from_zero = drop.size == 3 and (curve.values[0] == 1 or abs(drop[2] - 3 * drop[1]) < 0.1 * drop[1])
+        from_zero = drop.size == 3 and (
+            curve.values[0] == 1 or abs(drop[2] - 3 * drop[1]) < 0.1 * drop[1]
+        )
         beam = _every_multipole(*_multipoles(curve, table, bool(from_zero)))
-        if not 0.5 < beam[: 3][-1] < 2:
+        if not 0.5 < beam[:3][-1] < 2:
             raise InputError(
                 f"it starts at {beam[:3][-1]:.3g}, where a beam's B_ℓ is near 1. "
                 "Check 'column', or normalise it."

@@ -45,9 +45,11 @@ def parse_table(text: str) -> TextTable:
     lines: list[tuple[int, list[str]]] = []
     for place, line in enumerate(text.split("\n"), 1):
         cells = _cells(re.split("[#%!]", line)[0])
-        if lines and any(cells) or (cells and all(_NUMBER.fullmatch(c.replace(",", ".")) for c in cells)):
-            lines.append((place, cells))
-        elif cells and _NUMBER.fullmatch(cells[0]) and len(cells) > 1:
+        if (
+            (lines
+            and any(cells))
+            or (cells and all(_NUMBER.fullmatch(c.replace(",", ".")) for c in cells))
+        ) or (cells and _NUMBER.fullmatch(cells[0]) and len(cells) > 1):
             lines.append((place, cells))
         elif not lines and line.strip(' \t,;|"#'):
             heading.append(line)

@@ -21,7 +21,7 @@ def microkelvin(unit: str | None, power: int = 1) -> float | None:
     match = _UNIT.fullmatch(plain)
     if match is None:
         raise InputError(
-            f"'{unit}' is not a unit of CMB temperature. Set 'unit' to \"K\", \"mK\" or \"uK\"; "
+            f'\'{unit}\' is not a unit of CMB temperature. Set \'unit\' to "K", "mK" or "uK"; '
             "convert intensity and Rayleigh-Jeans maps first."
         )
     inverse, prefix, exponent = match.groups()

@@ -14,11 +14,16 @@ def _against_map(analysis: Analysis, e: int) -> list[str]:
     footprint, lmax = instrument.footprint, measured.size - 1
     if lmax < 16:
         return []
-    theta, area = gauss_nodes(2 * instrument.beam.size)
-    mask = power_spectrum(footprint.harmonics(footprint.weight, lmax, footprint.frame))
+    theta, area = gauss_nodes(3 * instrument.beam.size)
+    coverage = footprint.mean(footprint.weight**2)
+    # W² is transformed already, and leaks much as W does.
+    mask = (
+        power_spectrum(analysis.levels(e)[0].alm)
+        * coverage
+        / footprint.mean(np.square(footprint.weight**2))
+    )
     sky = padded(analysis.spectrum, instrument.beam.size) * instrument.beam**2
     pairs = legendre_series(mask, theta) * legendre_series(sky, theta)
-    coverage = footprint.mean(footprint.weight**2)
     signal = np.abs(legendre_moments(area * pairs, theta, lmax))
     noise = instrument.noise_level * analysis.settings.noise_scale**2 * coverage
 
@@ -32,7 +37,9 @@ def _against_map(analysis: Analysis, e: int) -> list[str]:
     small = slice(3 * lmax // 4, None)
     seen, signal = measured[small].mean(), signal[small].mean()
     slack = 1.15 + 5 * np.sqrt(2 / (footprint.fsky * 7 / 16 * lmax**2))
-    if noise > slack * seen or seen > slack * (noise + 2 * signal):
+    # The true signal may be anything from half to twice the assumed one.
+    too_high = noise + min(signal, noise) / 2 > slack * seen
+    if too_high or seen > slack * (noise + 2 * signal):
         unit = instrument.footprint.nside**2 * 3 / np.pi / coverage
         stated, implied = np.sqrt(noise * unit), np.sqrt(max(seen - signal, 0) * unit)
         return [
@@ -54,7 +61,9 @@ def contradictions(analysis: Analysis, e: int) -> tuple[str, ...]:
         found += RESULTS.get((*key, analysis.harmonics(e).size), lambda: _against_map(analysis, e))
     # A simulated beam is known exactly; a measured one is not to be trusted this far down.
     least = 1e-2 if experiment.map else 1e-4
-    if dead := [band for band in bands if np.abs(instrument.beam[band[0] : band[1] + 1]).min() < least]:
+    if dead := [
+        band for band in bands if np.abs(instrument.beam[band[0] : band[1] + 1]).min() < least
+    ]:
         found.append(
             f"the beam has died (under {least:g}) within band {dead[0][0]}–{dead[0][1]}, where "
             "dividing by it magnifies every error. Check 'beam', or set a lower 'lmax'."

@@ -3,7 +3,14 @@
 import numpy as np
 
 from ..cache import RESULTS
-from ..engine.decoupling import Probe, Response, band_covariance, decoupling_matrix, response, stacked
+from ..engine.decoupling import (
+    Probe,
+    Response,
+    band_covariance,
+    decoupling_matrix,
+    response,
+    stacked,
+)
 from ..engine.estimator import BandEstimate
 from ..engine.needlets import band_beam
 from ..engine.simulation import generator
@@ -53,13 +60,20 @@ def _across_bands(bands: list[BandEstimate], k: int, *fields: str) -> np.ndarray
     return np.array([[getattr(band, field)[k] for band in bands] for field in fields])
 
 
-def decoupling(analysis: Analysis, k: int, full: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def decoupling(
+    analysis: Analysis, k: int, full: list[int]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For estimate k in the bands `full`: the decoupling matrix, then covariance and windows."""
-    bands, responses = [analysis.band(j) for j in full], [exact_window(analysis, j, k) for j in full]
+    bands, responses = (
+        [analysis.band(j) for j in full],
+        [exact_window(analysis, j, k) for j in full],
+    )
     error, share, unmasked = _across_bands(bands, k, "error", "signal_share", "unmasked")
     windows = stacked([item.window for item in responses])
     targets = stacked([band.window.weights for band in bands], windows.shape[1])
-    sky, prior = (padded(values, windows.shape[1]) for values in (analysis.spectrum, analysis.prior))
+    sky, prior = (
+        padded(values, windows.shape[1]) for values in (analysis.spectrum, analysis.prior)
+    )
     # The analytic error bar assumed a signal of f C; the exact windows know better.
     signal = share * (windows @ sky) / (unmasked * (targets @ sky))
     level = signal + 1 - share

@@ -32,7 +32,9 @@ def loading(analysis: Analysis) -> Iterator[Phase]:
 
 def transforming(analysis: Analysis) -> Phase:
     stages = analysis.harmonics, analysis.levels
-    return "Transforming maps", [partial(stage, e) for e in analysis.experiments for stage in stages]
+    return "Transforming maps", [
+        partial(stage, e) for e in analysis.experiments for stage in stages
+    ]
 
 
 def band_step(analysis: Analysis, j: int) -> None:

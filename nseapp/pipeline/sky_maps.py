@@ -81,7 +81,9 @@ class BandMaps:
         coverage, terms = self._arguments[0], np.zeros(self.weights.omega.shape)
         for row, e in enumerate(self.experiments):
             if (kept := self.weights.omega[row] > 0).any():
-                alm = filtered(self.analysis.harmonics(e), coverage.window.values / coverage.beams[e])
+                alm = filtered(
+                    self.analysis.harmonics(e), coverage.window.values / coverage.beams[e]
+                )
                 gamma = synthesis_at(alm, self.theta[kept], self.phi[kept])
                 terms[row, kept] = self.weights.omega[row, kept] * gamma
         return terms

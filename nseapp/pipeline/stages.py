@@ -1,7 +1,7 @@
 """maps → harmonics → (band, window) fields → (threshold, prior, experiments) band powers."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -51,7 +51,9 @@ class Analysis:
     While it lives it holds on to its maps and band powers, whatever the caches drop.
     """
 
-    def __init__(self, settings: Settings, draw: Draw | None = None, dtype: Any = np.float32) -> None:
+    def __init__(
+        self, settings: Settings, draw: Draw | None = None, dtype: Any = np.float32
+    ) -> None:
         self.settings, self.draw, self.dtype = settings, draw, np.dtype(dtype)
         self.estimates = estimates(settings)
         self.experiments = range(len(settings.experiments))
@@ -107,7 +109,18 @@ class Analysis:
             return self.held(MAPS, experiment.key, partial(load_experiment, experiment))
 
     def instrument(self, e: int) -> Instrument:
-        return self.loaded(e).instrument
+        """With an earlier experiment's noise pattern if its own is a multiple of that."""
+        if ("instrument", e) not in self._held:
+            own = self.loaded(e).instrument
+            for i in range(e if own.pattern else 0):
+                other = self.instrument(i)
+                if own.pattern and other.pattern and other.footprint.key == own.footprint.key:
+                    key = "ratio", own.pattern.key, other.pattern.key
+                    if ratio := RESULTS.get(key, partial(own.pattern.ratio_to, other.pattern)):
+                        own = replace(own, pattern=other.pattern, variance=own.variance * ratio)
+                        break
+            self._held["instrument", e] = own
+        return self._held["instrument", e]
 
     @property
     def frame(self) -> str:
@@ -138,8 +151,9 @@ class Analysis:
                 short = [band for band in bands if band[1] >= values.size or not values[band[1]]]
                 if short:
                     raise InputError(
-                        f"{name}: {getattr(given, 'file', given)} has no power at ℓ = {short[0][1]}"
-                        f", and the bands reach {top}. Give a longer table, or fewer 'bands'."
+                        f"{name}: {getattr(given, 'file', given)} ends, or turns negative, before "
+                        f"ℓ = {short[0][1]}, and the bands reach {top}. Give a longer TT spectrum, "
+                        "or fewer 'bands'."
                     )
 
     def sky(self) -> np.ndarray:
@@ -195,7 +209,13 @@ class Analysis:
 
     def band_key(self, j: int) -> Hashable:
         settings = self.settings
-        return self._keys, settings.window, settings.bands[j], for_band(settings.opening, j), self.dtype
+        return (
+            self._keys,
+            settings.window,
+            settings.bands[j],
+            for_band(settings.opening, j),
+            self.dtype,
+        )
 
     def coverage(self, j: int) -> Coverage:
         def compute() -> Coverage:

@@ -81,7 +81,9 @@ def spectrum_figure(result: Result) -> Any:
     top.legend(handles, labels, frameon=False, fontsize=11)
     top.set_ylabel(r"$D_\ell$ ($\mu$K$^2$)", fontsize=13)
     bottom.axhspan(-1, 1, color=look.faint)
-    bottom.plot(aggregate.ell, (aggregate.dl - result.theory) / aggregate.dl_error, "o", c=look.ink, ms=3.5)
+    bottom.plot(
+        aggregate.ell, (aggregate.dl - result.theory) / aggregate.dl_error, "o", c=look.ink, ms=3.5
+    )
     bottom.set_xlabel(r"multipole $\ell$", fontsize=13)
     bottom.set_ylabel(r"residual ($\sigma$)", fontsize=13)
     for axes in (top, bottom):
@@ -126,7 +128,9 @@ def beams_and_noise(analysis: Analysis, look: Look) -> Any:
     pen, top = pens(analysis.settings, look), max(lmax for _, lmax in analysis.settings.bands)
     sky = to_dl(analysis.spectrum)[: top + 1]
     ell = np.arange(sky.size)
-    layers = [hv.Curve((ell[2:], sky[2:]), ELL, DL, label="sky").opts(color=look.ink, backend="bokeh")]
+    layers = [
+        hv.Curve((ell[2:], sky[2:]), ELL, DL, label="sky").opts(color=look.ink, backend="bokeh")
+    ]
     for e, experiment in enumerate(analysis.settings.experiments):
         instrument, own = analysis.instrument(e), pen[experiment.name]
         size = min(instrument.lmax + 1, sky.size)

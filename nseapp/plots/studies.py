@@ -37,7 +37,7 @@ def _lines(
     limits = (max(low, 1e-3) / 1.2, high * 1.2) if log else (low - margin, high + margin)
     # As a range of the dimension, the limits follow the data when a live plot is refreshed.
     overlay = hv.Overlay([*layers[1:], layers[0]]).redim.range(value=limits)
-    overlay.opts(hv.opts.Curve(framewise=True), hv.opts.Scatter(framewise=True), backend="bokeh")
+    overlay.opts({kind: {"framewise": True} for kind in ("Curve", "Scatter")}, backend="bokeh")
     return styled(overlay, look, logy=log, show_legend=False)
 
 
@@ -95,13 +95,22 @@ def error_surface(surface: ErrorSurface, blur: float, look: Look) -> Any:
     allowed = surface.allowed(blur)[y]
     excess = np.clip(error.ravel() / error[surface.best(blur)], 1, 2)
     shades = {"cmap": list(SEQUENTIAL[::-1]), "clim": (1, 2), "colorbar": True, "line_alpha": 0}
-    cells = hv.Rectangles((x - 0.5, y - 0.5, x + 0.5, y + 0.5, excess, 0.2 + 0.8 * allowed), vdims=["excess", "alpha"])
-    cells.opts(color="excess", fill_alpha="alpha", clabel="error / best error", backend="bokeh", **shades)
+    cells = hv.Rectangles(
+        (x - 0.5, y - 0.5, x + 0.5, y + 0.5, excess, 0.2 + 0.8 * allowed), vdims=["excess", "alpha"]
+    )
+    cells.opts(
+        color="excess", fill_alpha="alpha", clabel="error / best error", backend="bokeh", **shades
+    )
     text = ["empty" if np.isnan(value) else f"{value:.3g}" for value in error.ravel()]
-    ink = np.where(allowed & np.isfinite(excess), np.where(excess > 1.4, "white", "black"), look.ink)
+    ink = np.where(
+        allowed & np.isfinite(excess), np.where(excess > 1.4, "white", "black"), look.ink
+    )
     labels = hv.Labels((x, y, text, ink), vdims=["text", "ink"])
     layers = [cells, labels.opts(text_color="ink", text_font_size=look.font, backend="bokeh")]
-    for (row, column), dash, half in ((surface.current, "solid", 0.46), (surface.best(blur), "dashed", 0.38)):
+    for (row, column), dash, half in (
+        (surface.current, "solid", 0.46),
+        (surface.best(blur), "dashed", 0.38),
+    ):
         frame = hv.Bounds((column - half, row - half, column + half, row + half))
         colour = ink[row * error.shape[1] + column]
         layers.append(frame.opts(color=colour, line_dash=dash, line_width=3, backend="bokeh"))

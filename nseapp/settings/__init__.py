@@ -6,4 +6,14 @@ Making settings checks them, but touches no file: a `File` is only a name until 
 from .run import METHODS, Experiment, Settings
 from .sources import SPECTRA, Array, File, Mask, Noise, Table
 
-__all__ = ["METHODS", "SPECTRA", "Array", "Experiment", "File", "Mask", "Noise", "Settings", "Table"]
+__all__ = [
+    "METHODS",
+    "SPECTRA",
+    "Array",
+    "Experiment",
+    "File",
+    "Mask",
+    "Noise",
+    "Settings",
+    "Table",
+]

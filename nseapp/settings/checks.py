@@ -63,7 +63,9 @@ def is_list(value: Any) -> bool:
 
 
 def _within(value: Any, low: float, high: float) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and low <= float_of(value) <= high
+    return (
+        isinstance(value, Real) and not isinstance(value, bool) and low <= float_of(value) <= high
+    )
 
 
 def float_of(value: Any) -> float:

@@ -66,8 +66,8 @@ class Experiment(Checked):
     """One map of the sky. Without `map` it is simulated at `nside`.
 
     `map`, `mask`, `noise` (rms per pixel, µK) and `beam` (B_ℓ from ℓ = 0) take numpy arrays as
-    well as everything that they take in a run file. Arrays are RING-ordered and in µK unless
-    `ordering` and `unit` say otherwise.
+    well as everything that they take in a run file. Arrays are RING-ordered unless `ordering`
+    says otherwise, and the map is in µK unless `unit` does.
     """
 
     name: str = key(text)
@@ -91,7 +91,9 @@ class Experiment(Checked):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.map is None and self.nside is None:
-            raise InputError("there is no map. Set 'map' to a FITS file, or 'nside' to simulate one.")
+            raise InputError(
+                "there is no map. Set 'map' to a FITS file, or 'nside' to simulate one."
+            )
         if self.mask and self.mask.column is not None and not (self.mask.file or self.map):
             raise InputError("the mask is a column, but there is no file. Set the mask's 'file'.")
 
@@ -112,7 +114,9 @@ def _experiment(value: Any) -> Experiment:
 class Settings(Checked):
     """A whole run: the keys of a run file's [sky] and [estimator] tables, and its experiments."""
 
-    experiments: tuple[Experiment, ...] = key(list_of(_experiment, limits.EXPERIMENTS, "experiments"))
+    experiments: tuple[Experiment, ...] = key(
+        list_of(_experiment, limits.EXPERIMENTS, "experiments")
+    )
     spectrum: str | Table = key(sources.spectrum, "wmap5")
     seed: int = key(integer(0, 2**53), 0)
     method: str = key(choice(METHODS), "paper")

@@ -149,7 +149,9 @@ class Noise(Checked):
         super().__post_init__()
         reading = ("column", "ordering", "unit")
         kinds = {"rms": ("pattern", "discs", "inside"), "uk_arcmin": ("pattern",)}
-        _one_kind(self, {**kinds, **dict.fromkeys(NOISE_MAPS, reading), "hits": (*reading, "sigma0")})
+        _one_kind(
+            self, {**kinds, **dict.fromkeys(NOISE_MAPS, reading), "hits": (*reading, "sigma0")}
+        )
         if self.hits and self.sigma0 is None:
             raise InputError("hits need the noise of one hit. Set 'sigma0'.")
         if (self.discs is None) != (self.inside is None) or (self.discs and not self.rms):

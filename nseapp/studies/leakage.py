@@ -24,7 +24,9 @@ def leaked_power(
     ideal = coefficients(coverage, [sky * float(beam) for beam in coverage.beams])
     found = []
     for weighting in weightings:
-        bands = [estimate_band(coverage, gamma, weighting, noiseless.spectrum) for gamma in (seen, ideal)]
+        bands = [
+            estimate_band(coverage, gamma, weighting, noiseless.spectrum) for gamma in (seen, ideal)
+        ]
         # The auto-spectrum has subtracted a noise that this sky does not have.
         powers = [band.power + (0 if weighting.cross else band.noise) for band in bands]
         found.append((bands[0], powers[0] - bands[0].unmasked * powers[1]))

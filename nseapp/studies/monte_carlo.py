@@ -33,7 +33,9 @@ def simulate(index: int, settings: Settings) -> tuple[int, np.ndarray]:
     return index, sample(analysis)
 
 
-def _on_cluster(settings: Settings, indices: list[int], address: str) -> Iterator[tuple[int, np.ndarray]]:
+def _on_cluster(
+    settings: Settings, indices: list[int], address: str
+) -> Iterator[tuple[int, np.ndarray]]:
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:

@@ -78,4 +78,6 @@ def summarise(settings: Settings, samples: list[np.ndarray]) -> MonteCarlo:
     ell = np.array([window.ell for window in windows])
     powers, errors = np.swapaxes(samples, 0, 1)
     names = tuple(analysis.estimates)
-    return MonteCarlo(settings, names, ell, truth, np.outer(1 / np.array(fsky), cosmic), powers, errors)
+    return MonteCarlo(
+        settings, names, ell, truth, np.outer(1 / np.array(fsky), cosmic), powers, errors
+    )

@@ -75,7 +75,9 @@ def _errors(settings: Settings, j: int, thresholds: tuple[float, ...]) -> np.nda
     draws = (Draw((settings.seed, TUNING, i), noise=0, cache=FIELDS) for i in range(_SKIES))
     skies = [leaked_power(Analysis(settings, draw), j, weightings) for draw in draws]
     leak = np.array([[leaked[0] for _, leaked in sky] for sky in skies]) / truth
-    error, unmasked, share = np.array([(b.error[0], b.unmasked[0], b.signal_share[0]) for b, _ in skies[0]]).T
+    error, unmasked, share = np.array(
+        [(b.error[0], b.unmasked[0], b.signal_share[0]) for b, _ in skies[0]]
+    ).T
     error = error / truth * (1 + share * leak.mean(0) / unmasked)
     if settings.method == "decoupled":
         return error / unmasked
@@ -102,7 +104,9 @@ class Tuner:
         key = settings.window, settings.bands[j], tuple(openings)
         window = partial(WINDOWS[settings.window], settings.bands[j])
         width = RESULTS.get(key, lambda: np.array([window(value).width for value in openings]))
-        whole = ErrorSurface(tuple(openings), thresholds, np.zeros(0), width, (openings.index(opening), 0))
+        whole = ErrorSurface(
+            tuple(openings), thresholds, np.zeros(0), width, (openings.index(opening), 0)
+        )
         use = whole.allowed(self.blur)
         kept = tuple(np.array(openings)[use].tolist())
         current = kept.index(opening), thresholds.index(threshold)
@@ -120,7 +124,9 @@ class Tuner:
 
     def surface(self, j: int) -> ErrorSurface:
         grid = self._grid(j)
-        return replace(grid, error=np.array([self._row(j, o, grid.thresholds) for o in grid.openings]))
+        return replace(
+            grid, error=np.array([self._row(j, o, grid.thresholds) for o in grid.openings])
+        )
 
     def tuning(self, bands: list[int]) -> Tuning:
         """The settings with these bands tuned, and the others as they are."""
@@ -132,7 +138,11 @@ class Tuner:
             surface = self.surface(j)
             now, best = surface.current, surface.best(self.blur)
             opening[j], threshold[j] = surface.openings[best[0]], surface.thresholds[best[1]]
-            figures[:, j] = surface.error[now], surface.error[best], *surface.width[[now[0], best[0]]]
+            figures[:, j] = (
+                surface.error[now],
+                surface.error[best],
+                *surface.width[[now[0], best[0]]],
+            )
         return Tuning(settings.replace(opening=opening, threshold=threshold), *figures)
 
 

@@ -5,24 +5,25 @@ const root = document.documentElement
 const all = (selector, within = document) => [...within.querySelectorAll(selector)]
 const byId = (id) => document.getElementById(id)
 
-function* widgets(within) {
-  for (const element of all("*", within)) {
-    if (element.matches(".control")) yield element
-    else if (element.shadowRoot) yield* widgets(element.shadowRoot)
-  }
-}
+// Bokeh asks the stylesheet about every colour and line of every frame, which takes half of its
+// painting time. No plot here is styled that way.
+const {VisualProperties} = Bokeh.require("core/visuals/visual")
+VisualProperties.prototype._get_css_value = () => ""
+
+const widgets = () => all("aside .bk-panel-models-layout-Column").flatMap((column) => all(".control", column.shadowRoot))
 
 // Bokeh's widgets have no accessible names, and its sliders no hints.
 function labelWidgets(hints) {
-  for (const widget of widgets(document.querySelector("aside"))) {
+  for (const widget of widgets()) {
     const name = [...widget.classList].find((c) => c.startsWith("is-")).slice(3)
     const [label, hint] = hints[name] ?? []
     const parts = all("[role=slider], select, .bk-btn-group", widget.shadowRoot)
-    widget.title = hint
+    if (widget.title !== hint) widget.title = hint
     const pointedAt = root.dataset.move === name
     if (pointedAt && !widget.hasAttribute("data-move")) widget.scrollIntoView({block: "nearest"})
     widget.toggleAttribute("data-move", pointedAt)
     parts.forEach((part, i) => {
+      if (part.ariaDescription === hint) return
       part.ariaLabel = parts.length > 1 ? `${label}, ${i ? "last" : "first"}` : label
       part.ariaDescription = hint
       if (part.matches(".bk-btn-group")) part.role = "group"

@@ -64,7 +64,9 @@ class ProfilePlot:
         self._cap.update(line_color=look.accent, line_dash="dashed", line_alpha=1, level="underlay")
         self.figure.add_layout(self._cap)
         self.figure.varea("theta", 1e-9, "tophat", source=self._source, color=look.muted, alpha=0.3)
-        self.figure.line("theta", "psi", source=self._source, color=look.accent, width=1.2 * look.scale)
+        self.figure.line(
+            "theta", "psi", source=self._source, color=look.accent, width=1.2 * look.scale
+        )
 
     def show(self, columns: dict[str, np.ndarray], cap: float) -> None:
         self._source.data = columns

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 from bokeh.models import (
+    Column,
     ColumnDataSource,
     CustomJSHover,
     HoverTool,
-    Column,
-    Title,
     LinearColorMapper,
     PanTool,
     Range1d,
+    Title,
     WheelZoomTool,
 )
 from bokeh.plotting import figure
@@ -84,12 +84,17 @@ class Viewport:
         left, right, bottom, top = view.bounds
         self.x_range.update(start=left, end=right, min_interval=0.01, max_interval=9)
         self.y_range.update(start=bottom, end=top, min_interval=0.005, max_interval=4.5)
-        self.centre.data = {"lon": list((view.centre or ())[:1]), "lat": list((view.centre or ())[1:])}
+        self.centre.data = {
+            "lon": list((view.centre or ())[:1]),
+            "lat": list((view.centre or ())[1:]),
+        }
         self.outline.data = dict(zip("xy", view.outline, strict=True))
 
     def mark(self, disc: tuple[float, float, float] | None) -> None:
         if disc or len(self.circle.data["x"]):
-            self.circle.data = dict(zip("xy", self.view.circle(*disc) if disc else ([], []), strict=True))
+            self.circle.data = dict(
+                zip("xy", self.view.circle(*disc) if disc else ([], []), strict=True)
+            )
 
 
 def _add_image(plot: Any, name: str, mapper: Any) -> Any:

@@ -5,7 +5,15 @@ from string import Template
 from typing import Any
 
 import numpy as np
-from bokeh.models import BoxAnnotation, Column, ColumnDataSource, CustomJSTickFormatter, FixedTicker, HoverTool, Range1d
+from bokeh.models import (
+    BoxAnnotation,
+    Column,
+    ColumnDataSource,
+    CustomJSTickFormatter,
+    FixedTicker,
+    HoverTool,
+    Range1d,
+)
 
 from ..style import DL_LABEL, Look, Pen
 from .axes import MultipoleAxis, line_figure, set_range
@@ -68,7 +76,9 @@ class SpectrumPlots:
             plot.add_tools(HoverTool(renderers=[renderer], tooltips=tips, limit=3))
 
     def show_theory(self, dl: np.ndarray, top: int) -> None:
-        ell = np.unique(np.linspace(2**0.5, min(top, dl.size - 1) ** 0.5, 400) ** 2 // 1).astype(int)
+        ell = np.unique(np.linspace(2**0.5, min(top, dl.size - 1) ** 0.5, 400) ** 2 // 1).astype(
+            int
+        )
         self._theory.data = {"x": np.sqrt(ell), "y": dl[ell]}
 
     def show(self, points: Points, pens: dict[str, Pen]) -> None:
@@ -82,7 +92,10 @@ class SpectrumPlots:
             dl, error, _ = points.values.get(name, unknown)
             lead = name == "aggregate"
             # Side by side, so that no error bar hides another.
-            x = np.sqrt(points.ell) + (not lead) * (i - len(pens) / 2 + 1) * self.axis.range.end / 560
+            x = (
+                np.sqrt(points.ell)
+                + (not lead) * (i - len(pens) / 2 + 1) * self.axis.range.end / 560
+            )
             y = np.where(error < (np.inf if lead else 0.5) * np.abs(points.theory), dl, np.nan)
             pull = np.clip((y - points.theory) / error, -_PULL, _PULL)
             lines.append((x, error / best_error, pen.colour))
@@ -98,7 +111,9 @@ class SpectrumPlots:
                 data[key].append(np.broadcast_to(column, count))
         joined = {key: np.concatenate(parts) for key, parts in data.items()}
         self._points.data = {k: v.tolist() if v.dtype.kind == "U" else v for k, v in joined.items()}
-        self._lines.data = dict(zip(("xs", "ys", "colour"), map(list, zip(*lines, strict=True)), strict=True))
+        self._lines.data = dict(
+            zip(("xs", "ys", "colour"), map(list, zip(*lines, strict=True)), strict=True)
+        )
         # In steps, so that the axis holds still while the points move.
         step = 0.3 * np.nanmax(points.theory, initial=1e-30)
         sure = best_dl[best_error < np.fmax(points.theory, np.abs(best_dl) / 3)]

@@ -1,0 +1,224 @@
+"""One visitor, then thirty, on one `six-experiments` server on loopback. About four minutes.
+
+The visitors speak Bokeh's protocol directly: thirty browsers would take the server's cores.
+"""
+
+import asyncio
+import json
+import random
+import re
+import tempfile
+import time
+from pathlib import Path
+from urllib.parse import parse_qsl
+
+import common
+import numpy as np
+from browser import server
+from tornado.httpclient import AsyncHTTPClient
+from tornado.websocket import websocket_connect
+
+import nseapp
+from nseapp.dashboard import link, markup
+from nseapp.dashboard.access import Access
+
+
+def objects(tree):
+    if isinstance(tree, dict | list):
+        if isinstance(tree, dict) and tree.get("type") == "object" and "id" in tree:
+            yield tree
+        for item in tree.values() if isinstance(tree, dict) else tree:
+            yield from objects(item)
+
+
+class Visitor:
+    def __init__(self, seed):
+        self.random, self.page, self.news = random.Random(seed), {}, asyncio.Event()
+        self.delays, self.first_band = [], []
+
+    async def arrive(self, url):
+        html = (await AsyncHTTPClient().fetch(url, request_timeout=120)).body.decode()
+        token = re.search(r'"token":\s*"([^"]+)"', html)[1]
+        address = url.replace("http", "ws") + "/ws"
+        self.socket = await websocket_connect(
+            address, subprotocols=["bokeh", token], max_message_size=10**8
+        )
+        self.listener = asyncio.create_task(self.listen())
+        self.send("PULL-DOC-REQ", {})
+        await self.until(lambda: self.page)
+        self.event("document_ready", {})
+        await self.until(self.fresh)
+        return self
+
+    def send(self, kind, content):
+        for part in ({"msgid": str(time.monotonic_ns()), "msgtype": kind}, {}, content):
+            self.socket.write_message(json.dumps(part))
+
+    def event(self, name, values):
+        data = {
+            "type": "event",
+            "name": name,
+            "values": {"type": "map", "entries": list(values.items())},
+        }
+        self.send(
+            "PATCH-DOC",
+            {"events": [{"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": data}]},
+        )
+
+    def set(self, widget, attribute, value):
+        change = {
+            "kind": "ModelChanged",
+            "model": {"id": self.ids[widget]},
+            "attr": attribute,
+            "new": value,
+        }
+        self.send("PATCH-DOC", {"events": [change]})
+
+    async def listen(self):
+        while (message := await self.socket.read_message()) is not None:
+            if isinstance(message, str) and ('"flags"' in message or '"slots"' in message):
+                content = json.loads(message)
+                changes = {e.get("attr"): e.get("new") for e in content.get("events", [])}
+                if "doc" in content:
+                    models = list(objects(content))
+                    self.ids = {
+                        name[3:]: model["id"] for model in models
+                        for name in model.get("attributes", {}).get("css_classes", []) if name[:3] == "is-"
+                    }  # fmt: skip
+                    self.bridge = next(m["id"] for m in models if m["name"].endswith("ReactiveESM"))
+                    changes = next(
+                        m["attributes"] for m in models if "flags" in m.get("attributes", {})
+                    )
+                for key in ("flags", "slots"):
+                    self.page |= dict((changes.get(key) or {}).get("entries", []))
+                self.news.set()
+
+    async def until(self, condition):
+        async with asyncio.timeout(180):
+            while not condition():
+                self.news.clear()
+                await self.news.wait()
+
+    def fresh(self):
+        return self.page.get("state") == "fresh" and self.page.get("maps") == "fresh"
+
+    def state(self):
+        return link.from_query(dict(parse_qsl(self.page["query"])), Access("six-experiments"))
+
+    async def move(self):
+        """Half the moves are the threshold of all bands; the rest a band, or its opening."""
+        before, kind = (
+            self.page["query"],
+            self.random.choice(["threshold"] * 2 + ["band", "opening"]),
+        )
+        choices = {
+            "threshold": [t / 100 for t in range(30, 98)],
+            "band": list(range(1, 40)),
+            "opening": [o / 20 for o in range(10, 41)],
+        }[kind]
+        value = self.random.choice([c for c in choices if c != self.shown(kind)])
+        start = time.perf_counter()
+        self.set("everywhere", "active", int(kind == "opening"))
+        self.set(kind, "value", value)
+        await self.until(
+            lambda: (
+                self.page["query"] != before
+                and self.page["maps"] == "fresh"
+                and "computing" not in self.page["reading"]
+            )
+        )
+        self.first_band.append(time.perf_counter() - start)
+        await self.until(self.fresh)
+        self.delays.append(time.perf_counter() - start)
+        assert self.shown(kind) == value and not self.page.get("notices"), "settings crossed"
+
+    def shown(self, kind):
+        state = self.state()
+        value = state.band if kind == "band" else getattr(state.settings, kind)
+        return value[state.j] if isinstance(value, tuple) else value
+
+    async def lesson(self, moves, pause):
+        for _ in range(moves):
+            await asyncio.sleep(self.random.uniform(*pause))
+            await self.move()
+
+    async def start_monte_carlo(self):
+        def act(action, value):
+            data = {"type": "map", "entries": [["action", action], ["value", value]]}
+            self.event("data_event", {"model": {"id": self.bridge}, "data": data})
+
+        act("choose", ["tab", "monte-carlo"])
+        await self.until(lambda: "monte-carlo" in self.page["ready"])
+        act("mc-start", {"type": "map", "entries": [["count", "5000"]]})
+        await self.until(lambda: self.page.get("simulating") == "true")
+
+    def leave(self):
+        self.socket.close()
+
+
+def delays(visitors):
+    columns = [
+        np.concatenate([getattr(v, name) for v in visitors]) for name in ("first_band", "delays")
+    ]
+    return [f"{np.percentile(column, q):.2f}" for column in columns for q in (50, 95)]
+
+
+async def main(pid, url):
+    def memory():
+        return f"{common.peak_memory(pid, 'VmRSS'):.2f}", f"{common.peak_memory(pid):.2f}"
+
+    first = await Visitor(0).arrive(url)
+    await first.lesson(60, (0, 0))
+    rows = [["1", 60, *delays([first]), *memory()]]
+    visitors = [first, *[await Visitor(i).arrive(url) for i in range(1, 30)]]
+    for label, moves in (("30", 9), ("30", 9), ("30, one of them running a Monte Carlo", 5)):
+        movers = visitors[1:] if "Monte" in label else visitors
+        if "Monte" in label:
+            await first.start_monte_carlo()
+        for visitor in visitors:
+            visitor.delays, visitor.first_band = [], []
+        await asyncio.gather(*(visitor.lesson(moves, (2, 6)) for visitor in movers))
+        rows.append([label, moves * len(movers), *delays(movers), *memory()])
+    print(f"Meanwhile the Monte Carlo reached: {re.sub('<.*?>', '', first.page['mc_status'])}")
+    header = [
+        "visitors",
+        "moves",
+        "own band, median",
+        "95th",
+        "all bands, median",
+        "95th",
+        "GB now",
+        "GB peak",
+    ]
+    common.print_table(header, rows)
+
+    for visitor in visitors:
+        visitor.leave()
+    closed, levels = 30, []
+    for batch in range(4):
+        guests = [await Visitor(100 + 10 * batch + i).arrive(url) for i in range(10)]
+        await asyncio.gather(*(guest.lesson(3, (0, 1)) for guest in guests))
+        for guest in guests:
+            guest.leave()
+        await asyncio.sleep(8)
+        closed += 10
+        levels.append((closed, memory()[0]))
+    common.print_table(
+        ["tabs closed", *(n for n, _ in levels)], [["GB", *(gb for _, gb in levels)]]
+    )
+
+    for visitor in visitors[1:]:
+        state = visitor.state()
+        spectrum = nseapp.estimate(state.settings)["aggregate"]
+        assert (
+            markup.measurement(spectrum.dl[state.j], spectrum.dl_error[state.j])
+            in visitor.page["reading"]
+        )
+    print("Every visitor's last reading matches their own settings, computed apart.")
+
+
+if __name__ == "__main__":
+    expiry = "--unused-session-lifetime", "5000", "--check-unused-sessions", "2000"
+    with tempfile.NamedTemporaryFile("w") as log, server(*expiry, stderr=log) as (process, url):
+        asyncio.run(main(process.pid, url))
+        print(f"Tracebacks in the server's log: {Path(log.name).read_text().count('Traceback')}")

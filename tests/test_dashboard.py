@@ -1,0 +1,367 @@
+"""The dashboard in a real Chromium, through `panel serve`."""
+
+import os
+import sys
+import time
+
+import healpy as hp
+import numpy as np
+import psutil
+import pytest
+import sacc
+import skies
+from browser import Tab, server
+
+import nseapp
+from nseapp.cli import main
+from nseapp.dashboard.state import LAYERS, TABS
+
+PLOTS = {
+    "window": ("window", "y"),
+    "all windows": ("all-windows", "ys"),
+    "profile": ("needlet", "psi"),
+    "spectrum": ("points", "dl"),
+    "omega": ("omega-1-image", "image"),
+    "w": ("weights-0-image", "image"),
+}
+EVERYTHING = set(PLOTS)
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    """The URL, and the folder in which the server keeps uploads."""
+    folder = tmp_path_factory.mktemp("server")
+    command = sys.executable, "-m", "panel", "serve", skies.ROOT / "nseapp/app.py"
+    options = "--address", "127.0.0.1"
+    expiry = "--unused-session-lifetime", "5000", "--check-unused-sessions", "500"
+    with (folder / "log").open("w") as log:
+        environment = os.environ | {"TMPDIR": str(folder)}
+        with server(*options, *expiry, command=command, env=environment, stderr=log) as (_, url):
+            yield url, folder
+    assert "The dashboard failed" not in (folder / "log").read_text()
+
+
+@pytest.fixture
+def visit(chromium, served):
+    tabs = []
+
+    def open_tab(query="scenario=quick", size=(1440, 900), url=served[0]):
+        tabs.append(Tab(chromium, f"{url}?{query}", size))
+        return tabs[-1]
+
+    yield open_tab
+    for tab in tabs:
+        tab.page.close()
+    assert [problem for tab in tabs for problem in tab.problems] == []
+
+
+def snapshot(tab):
+    return {name: tab.fingerprint(*where) for name, where in PLOTS.items()}
+
+
+def changed_by(tab, action, *arguments):
+    before = snapshot(tab)
+    action(*arguments)
+    return {name for name, value in snapshot(tab).items() if value != before[name]}
+
+
+def on_screen(tab):
+    """The aggregate's D_ℓ."""
+    return np.array(tab.column("points", "dl"), float)[
+        np.array(tab.column("points", "name")) == "aggregate"
+    ]
+
+
+def test_each_control_changes_the_plots_that_it_should(visit):
+    tab = visit()
+    start = snapshot(tab)
+    assert changed_by(tab, tab.drag, "band", 0.55) == {"window", "profile", "omega", "w"}
+    assert changed_by(tab, tab.drag, "threshold", 0.6) == {"spectrum", "omega", "w"}
+    assert changed_by(tab, tab.drag, "opening", 0.4) == EVERYTHING
+    assert changed_by(tab, tab.drag, "span", 0.8, 1) == EVERYTHING
+    assert changed_by(tab, tab.select, "window", "Top-hat") == EVERYTHING
+    assert changed_by(tab, tab.click, "New sky") == {"spectrum"}
+    assert changed_by(tab, tab.switch, "Balloon") == {"spectrum", "omega", "w"}
+    tab.unfold()
+    for name in ("prior_scale", "prior_tilt"):
+        assert changed_by(tab, tab.drag, name, 0.9) == {"spectrum", "w"}
+    assert {"spectrum", "w"} <= changed_by(tab, tab.drag, "noise_scale", 0.1)
+    assert changed_by(tab, tab.select, "prior", "None: iterate the estimate") == {"spectrum", "w"}
+    assert changed_by(tab, tab.select, "band_set", "Dyadic (B = 2)") == EVERYTHING
+    for label in list(LAYERS.values())[1:]:
+        assert changed_by(tab, tab.select, "layer", label) == {"w"}
+    tab.click("Reset")
+    assert snapshot(tab) == start
+
+    before = on_screen(tab)
+    tab.click("This band")
+    tab.drag("threshold", 0.3)
+    assert np.flatnonzero(on_screen(tab) != before).tolist() == [12]
+
+
+def test_sliders_survive_both_ends_and_an_empty_band_says_why(visit):
+    tab = visit()
+    for name, index in (("band", 0), ("opening", 0), ("span", 0), ("span", 1), ("threshold", 0)):
+        for key in ("End", "Home"):
+            tab.handle(name, index).press(key)
+            tab.settle()
+            assert tab.text("notices") == ""
+    tab.click("Reset")
+    tab.handle("band").press("Home")
+    tab.handle("threshold").press("End")
+    tab.settle()
+    assert "Try a lower threshold" in tab.text("explore_empty")
+    assert "empty" in tab.text("reading")
+
+
+def test_what_is_shown_and_downloaded_belongs_to_the_last_settings(visit, tmp_path):
+    tab, other = visit(), visit()
+    untouched = on_screen(other)
+    for name, fraction in (
+        ("opening", 0.9),
+        ("threshold", 0.2),
+        ("opening", 0.1),
+        ("threshold", 0.7),
+    ):
+        tab.hold(name, fraction, steps=8)
+        tab.page.mouse.up()
+    tab.settle()
+    assert (
+        main(["run", str(tab.download("Run file", tmp_path)), "-o", str(tmp_path / "out.csv")]) == 0
+    )
+    expected = skies.read_csv(tmp_path / "out.csv")
+    assert on_screen(tab) == pytest.approx(expected["dl"], rel=1e-8)
+    assert on_screen(tab) != pytest.approx(untouched, rel=1e-3)
+    assert list(on_screen(other)) == list(untouched)
+
+    tab.click("Export")
+    assert (
+        tab.download("Band powers as CSV", tmp_path).read_text()
+        == (tmp_path / "out.csv").read_text()
+    )
+    assert sacc.Sacc.load_fits(
+        str(tab.download("Band powers as SACC", tmp_path))
+    ).mean == pytest.approx(expected["power"])
+    assert hp.read_map(tab.download("Weight maps as FITS", tmp_path)).sum() == pytest.approx(
+        1, abs=1e-4
+    )
+    assert tab.download("Figure as PDF", tmp_path).read_bytes().startswith(b"%PDF")
+
+    tab.click("Explore")
+    before = snapshot(tab)
+    tab.page.reload()
+    tab.settle()
+    assert snapshot(tab) == before
+
+
+def test_a_bad_link_falls_back_with_a_notice_that_stays_text(visit):
+    tab = visit("scenario=quick&method=<img src=x onerror=alert(1)>")
+    assert "<img src=x onerror=alert(1)>" in tab.text("notices")
+    assert "six-experiments" in tab.page.url
+    assert np.isfinite(on_screen(tab)).sum() == 39
+    assert tab.page.evaluate(
+        "(m => m.scrollHeight <= m.clientHeight)(document.querySelector('main'))"
+    )
+
+
+def test_clicks_zoom_and_hover(visit):
+    tab = visit()
+    for card, x, band in (("spectrum", 0.97, 20), ("windows", 0.2, 1)):
+        tab.page.mouse.click(*tab.point(card, x, 0.3))
+        tab.settle()
+        assert tab.text("reading").startswith(f"Band {band},")
+    tab.drag("band", 0.6)
+
+    tab.select("view", "Patch: Telescope")
+    centre = tab.point("weights", 0.5, 0.5)
+    tab.page.mouse.move(*centre)
+    tab.page.get_by_text("lon 300.", exact=False).or_(
+        tab.page.get_by_text("lon 299.")
+    ).first.wait_for()
+    tab.page.mouse.click(*centre)
+    tab.page.locator("#spot_table td").first.wait_for()
+    cells = tab.page.locator("#spot_table td:last-child").all_text_contents()
+    assert sum(map(float, cells)) == pytest.approx(1, abs=0.02) and float(cells[-1]) > 0.5
+    assert "≥ 0.9" in tab.text("spot_table") and "lat -4" in tab.text("spot_place")
+
+    (wide,) = tab.column("omega-0-image", "dw")
+    tab.page.mouse.wheel(0, -300)
+    tab.page.wait_for_function(
+        f"Bokeh.documents[0].get_model_by_name('omega-0-image').data.dw[0] < {0.9 * wide}"
+    )
+    tab.click("Undo the zoom")
+    assert tab.column("omega-0-image", "dw") == [wide]
+
+
+def test_the_other_estimators(visit):
+    tab = visit("scenario=quick&bands=[[161,200],[201,250]]")
+    tab.unfold()
+    settings = nseapp.load_run("quick").replace(bands=[[161, 200], [201, 250]])
+    for label, method in (
+        ("Decoupled NSE (unbiased)", "decoupled"),
+        ("Pseudo-Cℓ, uniform", "pcl-uniform"),
+        ("Cross-spectrum NSE", "cross"),
+    ):
+        tab.select("method", label)
+        assert on_screen(tab) == pytest.approx(
+            nseapp.estimate(settings.replace(method=method))["aggregate"].dl
+        )
+    tab.drag("noise_scale", 0.1)
+    assert "is rejected" in tab.text("verdict") and "auto-spectrum" in tab.text("legend")
+
+
+def test_monte_carlo_and_tuner(visit):
+    tab = visit("scenario=quick&bands=[[21,40],[41,60],[81,120]]&tab=monte-carlo")
+    tab.click("Pin these settings")
+    tab.drag("threshold", 0.2)
+    tab.page.fill("[name=count]", "5000")
+    tab.click("Start")
+    tab.page.locator("#mc_legend", has_text="2: paper").wait_for()
+    tab.page.get_by_role("button", name="Stop", exact=True).click()
+    tab.page.locator("#mc_status", has_text="skies simulated").wait_for()
+    assert tab.page.locator(".monte-carlo .bk-Figure").count() == 5
+
+    tab.click("Tuner")
+    tab.page.locator("#tuner_advice", has_text="Best: opening").wait_for()
+    tab.click("Tune all bands")
+    tab.page.locator("#tuner_status", has_text="Written").wait_for()
+    tab.settle()
+    assert float(tab.handle("threshold").get_attribute("aria-valuenow")) >= 0.7
+    assert tab.page.locator("#tuner_table tbody tr").count() == 3
+
+
+def test_add_edit_and_remove_an_experiment(visit):
+    tab, name = visit("scenario=quick&tab=experiments"), "<b>$$x$$</b> {y}"
+    before = on_screen(tab)
+    tab.click("+ New experiment")
+    tab.fill(name=name, nside="128", lmax="999")
+    tab.click("Add")
+    assert "nothing above ℓ = 383" in tab.text("notices")
+    assert list(on_screen(tab)) == list(before) and name not in tab.text("switches")
+    tab.fill(lmax="")
+    tab.click("Add")
+    assert name in tab.text("switches") and tab.text("notices") == ""
+    added = on_screen(tab)
+    tab.fill(**{"beam.fwhm": "90"})
+    tab.click("Apply")
+    assert len({tuple(before), tuple(added), tuple(on_screen(tab))}) == 3
+    tab.click("Data")
+    tab.page.locator("#data_table", has_text=name).wait_for()
+    assert np.nanstd(np.array(tab.column("data-4-image", "image"), float)) > 20
+    tab.click("Experiments")
+    tab.click("Remove")
+    assert list(on_screen(tab)) == list(before)
+
+
+def test_a_200_megabyte_upload_is_used_kept_private_and_deleted(visit, served, tmp_path):
+    values = skies.observed(skies.sky_alm(60, 0), 512)
+    path = skies.write(tmp_path / "big.fits", [values] * 8)
+    assert path.stat().st_size > 200e6
+    (tmp_path / "run.toml").write_text(
+        "[estimator]\nbands = [[21, 40]]\n[[experiment]]\nname = 'Mine'\nmap = 'big.fits'"
+    )
+    tab = visit("scenario=quick&tab=experiments")
+    tab.page.set_input_files("input[type=file]", [tmp_path / "run.toml", path])
+    tab.page.locator("#upload_status progress").wait_for()
+    tab.page.locator("#switches", has_text="Mine").wait_for()
+    tab.settle()
+    assert on_screen(tab) == pytest.approx(
+        nseapp.estimate(nseapp.load_run(tmp_path / "run.toml"))["aggregate"].dl
+    )
+
+    other = visit("scenario=quick&tab=experiments")
+    (tmp_path / "run.toml").write_text(f"[[experiment]]\nname = 'Theirs'\nmap = '{path}'")
+    other.page.set_input_files("input[type=file]", tmp_path / "run.toml")
+    other.page.locator("#notices", has_text="has not been uploaded").wait_for()
+    assert "big.fits" not in other.text("file_list") and "Telescope" in other.text("switches")
+
+    assert len(list(served[1].glob("nseapp-uploads-*"))) == 2
+    tab.page.close()
+    deadline = time.monotonic() + 60
+    while len(list(served[1].glob("nseapp-uploads-*"))) > 1 and time.monotonic() < deadline:
+        time.sleep(0.2)
+    assert len(list(served[1].glob("nseapp-uploads-*"))) == 1
+
+
+def test_real_wmap_maps_through_nseapp_serve(visit, shared, tmp_path):
+    run = skies.wmap_run(shared, tmp_path)
+    with server(run) as (process, url):
+        tab = visit("", url=url)
+        expected = nseapp.estimate(nseapp.load_run(run))["aggregate"].dl
+        assert on_screen(tab) == pytest.approx(expected)
+        assert nseapp.load_run(tab.download("Run file", tmp_path)).experiments[0].map.path == str(
+            skies.wmap_files(shared)[0]
+        )
+        listening = {
+            c.laddr.ip
+            for c in psutil.Process(process.pid).net_connections()
+            if c.status == "LISTEN"
+        }
+        assert listening == {"127.0.0.1"}
+        tab.page.close()
+
+
+def test_walk_the_tour(visit):
+    tab = visit("scenario=quick&threshold=0.55", (1280, 720))
+    tab.click("Tour")
+    moves = [
+        ("band", 0.6),
+        ("opening", 0.5),
+        ("threshold", 0.95),
+        ("band", 0.1),
+        None,
+        None,
+        ("radius", 0.8),
+    ]
+    for number, move in enumerate(moves, 1):
+        assert (
+            tab.text("tour").strip().startswith(f"{number}.") and f"tour={number}" in tab.page.url
+        )
+        before = tab.numbers()
+        if move:
+            assert tab.page.locator(f".is-{move[0]}[data-move]").is_visible()
+            tab.drag(*move)
+        elif number == 5:
+            tab.click("▶ Play")
+            tab.page.locator("#reading", has_text="Band 3,").wait_for(state="attached")
+            tab.click("■ Stop")
+        else:
+            tab.switch("Telescope")
+        assert tab.numbers() != before
+        tab.click("Next" if number < 7 else "Finish")
+    assert "threshold=0.55" in tab.page.url and "tour" not in tab.page.url
+    assert "Why the aggregate" in visit("tour=6").text("tour")
+
+
+def test_every_symbol_is_typeset_and_every_control_named(visit):
+    tab = visit()
+    tab.unfold()
+    tab.page.get_by_role("button", name="Explain every symbol").click()
+    tab.page.locator(".formula svg").last.wait_for()
+    assert (
+        tab.page.locator("[data-tex] > svg").count() == tab.page.locator("[data-tex]").count() > 30
+    )
+    assert tab.page.locator("[data-mml-node=merror]").count() == 0
+    tab.page.keyboard.press("Escape")
+    for label in TABS.values():
+        tab.click(label)
+        outline = tab.page.locator("body").aria_snapshot()
+        roles = [line.strip(" -'") for line in outline.splitlines()]
+        controls = [
+            line
+            for line in roles
+            if line.startswith(("slider", "combobox", "button", "checkbox", "textbox"))
+        ]
+        assert len(controls) > 25 and [line for line in controls if '"' not in line] == []
+
+
+@pytest.mark.parametrize(
+    ("size", "theme"), [((1280, 720), "presenting"), ((820, 1180), "dark"), ((360, 740), "dark")]
+)
+def test_no_tab_scrolls_sideways(visit, size, theme):
+    tab = visit(f"scenario=quick&bands=[[21,40],[41,60]]&{theme}=true", size)
+    for label in TABS.values():
+        tab.click(label)
+        assert tab.page.evaluate(
+            "['html', 'main', 'aside'].map(s => document.querySelector(s)).every(e => e.scrollWidth <= e.clientWidth)"
+        ), label
