@@ -82,9 +82,11 @@ class Visitor:
                 if "doc" in content:
                     models = list(objects(content))
                     self.ids = {
-                        name[3:]: model["id"] for model in models
-                        for name in model.get("attributes", {}).get("css_classes", []) if name[:3] == "is-"
-                    }  # fmt: skip
+                        name[3:]: model["id"]
+                        for model in models
+                        for name in model.get("attributes", {}).get("css_classes", [])
+                        if name[:3] == "is-"
+                    }
                     self.bridge = next(m["id"] for m in models if m["name"].endswith("ReactiveESM"))
                     changes = next(
                         m["attributes"] for m in models if "flags" in m.get("attributes", {})

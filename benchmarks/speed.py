@@ -30,8 +30,9 @@ SIX = nseapp.load_run("six-experiments")
 STOPWATCH = """([type, done]) => {
   window.lap = new Promise((resolve) => document.addEventListener(type, (event) => {
     const finished = eval(done)()
+    const stop = () => resolve((performance.now() - event.timeStamp) / 1000)
     const poll = () => finished()
-      ? requestAnimationFrame(() => setTimeout(() => resolve((performance.now() - event.timeStamp) / 1000)))
+      ? requestAnimationFrame(() => setTimeout(stop))
       : setTimeout(poll, 2)
     poll()
   }, {once: true, capture: true}))

@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -206,6 +207,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _own_the_process() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Not every terminal has ℓ.
     reuse_memory()
     # Searching the libraries' objects for cycles, on the way in and out, takes half a second.
     gc.set_threshold(50_000)
@@ -220,9 +223,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if words[:1] == ["serve"] and not {"-h", "--help"} & set(words):
             _serve(words[1:])
         else:
-            arguments = _parser().parse_args(words)
             if argv is None:
                 _own_the_process()
+            arguments = _parser().parse_args(words)
             arguments.action(arguments)
     except InputError as error:
         _say(f"nseapp: {error}")

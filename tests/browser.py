@@ -17,7 +17,8 @@ SETTLED = """() => {
 }"""
 COLUMN = """([name, column]) => {
   const values = Bokeh.documents[0].get_model_by_name(name).data[column]
-  return Array.from(column === "image" ? values[0] ?? [] : values, (v) => (typeof v === "object" ? Array.from(v) : v))
+  const plain = (value) => (typeof value === "object" ? Array.from(value) : value)
+  return Array.from(column === "image" ? values[0] ?? [] : values, plain)
 }"""
 
 
@@ -85,7 +86,7 @@ class Tab:
         for _ in range(2):
             # One event loop serves pages and sliders, so its answer means it has caught up.
             self.page.evaluate(
-                "fetch('/static/js/bokeh.min.js', {method: 'HEAD', cache: 'no-store'}).then(() => 0)"
+                "fetch('/static/js/bokeh.min.js', {method: 'HEAD', cache: 'no-store'})"
             )
             self.page.wait_for_timeout(200)
             self.page.wait_for_function(SETTLED)

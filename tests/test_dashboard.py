@@ -363,5 +363,6 @@ def test_no_tab_scrolls_sideways(visit, size, theme):
     for label in TABS.values():
         tab.click(label)
         assert tab.page.evaluate(
-            "['html', 'main', 'aside'].map(s => document.querySelector(s)).every(e => e.scrollWidth <= e.clientWidth)"
+            "['html', 'main', 'aside'].map(s => document.querySelector(s))"
+            ".every(e => e.scrollWidth <= e.clientWidth)"
         ), label

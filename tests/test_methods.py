@@ -164,12 +164,20 @@ def test_misstated_noise_moves_the_auto_spectrum_and_not_the_cross():
 def test_the_noise_test_rejects_a_right_model_at_its_nominal_rate():
     """With unequal beams and masks, which leave sky in auto minus cross."""
     settings = nseapp.Settings(
-        method="cross", bands=[[10, 30]], threshold=0.7,
+        method="cross",
+        bands=[[10, 30]],
+        threshold=0.7,
         experiments=[
             dict(name="a", nside=16, mask=dict(galaxy=0.8), beam=400, noise=6),
-            dict(name="b", nside=16, mask=dict(galaxy=0.6), beam=100, noise=dict(rms=9, pattern="scan")),
+            dict(
+                name="b",
+                nside=16,
+                mask=dict(galaxy=0.6),
+                beam=100,
+                noise=dict(rms=9, pattern="scan"),
+            ),
         ],
-    )  # fmt: skip
+    )
     p = np.array(
         [nseapp.estimate(settings.replace(seed=seed)).noise_test.p_value for seed in range(200)]
     )

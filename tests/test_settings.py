@@ -25,12 +25,20 @@ DISCS = st.lists(
 )
 EXPERIMENTS = st.builds(
     nseapp.Experiment,
-    name=NAMES.map("e{}".format), group=st.none() | NAMES.map("g{}".format), nside=st.integers(1, 512),
+    name=NAMES.map("e{}".format),
+    group=st.none() | NAMES.map("g{}".format),
+    nside=st.integers(1, 512),
     mask=st.none() | st.fixed_dictionaries({"discs": DISCS}) | st.just({"galaxy": 0.7, "holes": 3}),
-    noise=st.floats(0, 1e3) | st.just({"uk_arcmin": 3, "pattern": "scan"}) | st.just({"rms": 3, "discs": [[1, 2, 3]], "inside": 1}),
-    beam=st.floats(0, 90), apodize=st.floats(0, 5), pixel_window=st.booleans(), enabled=st.booleans(),
-    threshold=st.none() | st.floats(0.05, 1), lmax=st.none() | st.integers(2, 999),
-)  # fmt: skip
+    noise=st.floats(0, 1e3)
+    | st.just({"uk_arcmin": 3, "pattern": "scan"})
+    | st.just({"rms": 3, "discs": [[1, 2, 3]], "inside": 1}),
+    beam=st.floats(0, 90),
+    apodize=st.floats(0, 5),
+    pixel_window=st.booleans(),
+    enabled=st.booleans(),
+    threshold=st.none() | st.floats(0.05, 1),
+    lmax=st.none() | st.integers(2, 999),
+)
 
 
 @st.composite
@@ -223,14 +231,22 @@ def test_a_saved_run_finds_its_files_from_any_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "query",
     [
-        '{"scenario": "RUN"}', '{"spectrum": "FILE"}', '{"prior": "FILE"}',
+        '{"scenario": "RUN"}',
+        '{"spectrum": "FILE"}',
+        '{"prior": "FILE"}',
         *(
             f'{{"experiments": [{{"name": "A", "nside": 16, {keys}}}]}}'
-            for keys in ('"map": "FILE"', '"mask": "FILE"', '"beam": {"file": "FILE"}', '"noise": {"ivar": "FILE"}',
-                         '"map": {"name": "x", "path": "FILE"}', '"map": "file://FILE"')
+            for keys in (
+                '"map": "FILE"',
+                '"mask": "FILE"',
+                '"beam": {"file": "FILE"}',
+                '"noise": {"ivar": "FILE"}',
+                '"map": {"name": "x", "path": "FILE"}',
+                '"map": "file://FILE"',
+            )
         ),
     ],
-)  # fmt: skip
+)
 def test_a_link_cannot_name_a_file_of_the_server(tmp_path, query):
     (tmp_path / "run.toml").write_text(MINIMAL)
     secret = skies.write(tmp_path / "m.fits", skies.cut(16))

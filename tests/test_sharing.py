@@ -13,6 +13,7 @@ import nseapp
 from nseapp.cache import Cache
 from nseapp.dashboard.worker import STREAMING, Lane
 from nseapp.engine import transforms
+from nseapp.pipeline.stages import Analysis
 
 
 def test_a_cache_keeps_to_its_limit_and_drops_the_least_recent():
@@ -42,6 +43,12 @@ def test_each_stage_is_redone_only_for_what_it_depends_on(monkeypatch):
     assert not calls
     nseapp.estimate(quick.replace(opening=[1] * 5 + [1.23] + [1] * 14))
     assert len(calls) == 4 + 3 + 1  # γ for each experiment, f for each mask, n² for the scan.
+
+
+def test_fields_are_not_shared_between_runs_whose_masks_are_transformed_differently():
+    low = nseapp.load_run("quick").replace(bands=[[41, 60]])
+    high = low.replace(bands=[[41, 60], [501, 513]])
+    assert Analysis(low).band_key(0) != Analysis(high).band_key(0)
 
 
 def fail(error):

@@ -47,6 +47,12 @@ def test_any_spelling_of_a_spectrum(
     assert read_spectrum(table(path)) == pytest.approx(CL, rel=1e-7)
 
 
+def test_a_spreadsheet_with_units_remarks_and_an_empty_column(tmp_path):
+    rows = "".join(f",{ell},{DL[ell]:.8g},checked\n" for ell in ELL[2:])
+    (tmp_path / "t.csv").write_text(f",ell,D_l,remark\n,-,uK^2,-\n{rows},,,\n")
+    assert read_spectrum(table(tmp_path / "t.csv")) == pytest.approx(CL)
+
+
 def test_camb_output(tmp_path):
     assert read_spectrum(
         saved(tmp_path, ELL[2:], DL[2:], DL[2:] / 1e4, 0 * DL[2:], header="L TT EE BB")

@@ -3,7 +3,6 @@
 No name that comes from a visitor is ever used as a path. It is only looked up here.
 """
 
-import shutil
 import tempfile
 from pathlib import Path, PurePosixPath
 
@@ -22,7 +21,7 @@ class Uploads:
 
     def __init__(self) -> None:
         self.files: dict[str, File] = {}
-        self._folder: Path | None = None
+        self._folder: tempfile.TemporaryDirectory[str] | None = None  # Also goes at exit.
         self._count = self._bytes = 0
 
     def add(self, name: str, size: int, offset: int, data: bytes) -> File | None:
@@ -30,8 +29,8 @@ class Uploads:
         name = _bare(name)
         if not name.isprintable() or not 0 < len(name) <= 200:
             raise InputError("this file's name cannot be shown. Rename it.")
-        self._folder = self._folder or Path(tempfile.mkdtemp(prefix="nseapp-uploads-"))
-        part = self._folder / "incoming"
+        self._folder = self._folder or tempfile.TemporaryDirectory(prefix="nseapp-uploads-")
+        part = Path(self._folder.name) / "incoming"
         if self._bytes + size > limits.UPLOAD_BYTES or self._count >= limits.UPLOAD_FILES:
             raise InputError(
                 f"{name}: uploads are limited to {limits.UPLOAD_BYTES // 10**9} GB and "
@@ -47,13 +46,13 @@ class Uploads:
         if offset + len(data) < size:
             return None
         self._count, self._bytes = self._count + 1, self._bytes + size
-        path = part.rename(self._folder / str(self._count))
+        path = part.rename(part.with_name(str(self._count)))
         self.files[name] = File(name, str(path), (size,), uploaded=True)
         return self.files[name]
 
     def delete(self) -> None:
         if self._folder:
-            shutil.rmtree(self._folder, ignore_errors=True)
+            self._folder.cleanup()
 
 
 class Access:

@@ -55,14 +55,14 @@ class Controls(Knobs):
         bounds=(0.25, 4),
         step=0.05,
         label="Opening",
-        doc="The size of the cap that a prolate needlet is squeezed into, in units of the paper's choice.",
+        doc="The size of the cap that a prolate needlet is squeezed into; 1 is the paper's.",
     )
     threshold = param.Number(
         0.9,
         bounds=(LEAST_THRESHOLD, 1),
         step=0.01,
         label="Threshold",
-        doc="How much of a needlet must lie on unmasked sky for it to be kept, unless an experiment sets its own.",
+        doc="How much of a needlet must lie on unmasked sky for it to be kept.",
     )
     everywhere = param.Selector(
         objects={"All bands": True, "This band": False},
@@ -168,11 +168,18 @@ class Controls(Knobs):
         }
         self.offer("prior", priors | ({"From a file": _FILE} if prior == _FILE else {}))
         self.mirror(
-            scenario=state.scenario, band=j + 1, span=settings.bands[j], band_set=band_set,
-            opening=for_band(settings.opening, j), threshold=for_band(settings.threshold, j),
+            scenario=state.scenario,
+            band=j + 1,
+            span=settings.bands[j],
+            band_set=band_set,
+            opening=for_band(settings.opening, j),
+            threshold=for_band(settings.threshold, j),
             prior=_ITERATED if settings.weights == "iterated" else prior,
-            **{key: getattr(settings, key) for key in ("window", "method", "prior_scale", "prior_tilt", "noise_scale")},
-        )  # fmt: skip
+            **{
+                key: getattr(settings, key)
+                for key in ("window", "method", "prior_scale", "prior_tilt", "noise_scale")
+            },
+        )
         self.param.band.bounds = 1, max(len(settings.bands), 2)
         if self._centred_on != (j, settings.bands[j]):
             self._centre_span()

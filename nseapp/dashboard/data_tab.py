@@ -32,7 +32,8 @@ def _summary(analysis: Analysis, look: Look) -> str:
 
 class Tab:
     def __init__(self, visit: Visit, live: Live) -> None:
-        self._visit, self._live, self._shown = visit, live, None
+        self._visit, self._live = visit, live
+        self._shown: object = None
         MapCards(visit, live, "data", MapCard("data", "data", experiment_layer))
         lane = visit.lane(self._follow)
         visit.watch(lane.request, "tab", "dark", "presenting")

@@ -30,7 +30,7 @@ def _show(value: Any) -> str:
 
 
 def _read(key: str, text: str) -> Any:
-    """A number or a list where the text is one. Anything else stays text, for the checks to name."""
+    """A number or a list where the text is one. Other text is left for the checks to name."""
     if key == "discs":
         return [_read("keep", disc) for disc in text.split(";") if disc.strip()]
     if key == "keep" or (key == "threshold" and "," in text):

@@ -1,5 +1,7 @@
 """What each kind of map shows: its values on a raster, and its colour scale."""
 
+from functools import partial
+
 import numpy as np
 
 from ..cache import MAPS
@@ -25,7 +27,7 @@ def views(analysis: Analysis) -> dict[str, View]:
     for e, experiment in enumerate(analysis.settings.experiments):
         footprint, frame = analysis.instrument(e).footprint, analysis.frame
         lon, lat, radius = MAPS.get(
-            ("centre", footprint.key, frame), lambda: footprint.centre(frame)
+            ("centre", footprint.key, frame), partial(footprint.centre, frame)
         )
         found[experiment.name] = (
             View((lon, lat), 1.15 * radius) if radius < 70 else View((270, -40), 25)
@@ -34,7 +36,7 @@ def views(analysis: Analysis) -> dict[str, View]:
 
 
 def aggregate_layer(analysis: Analysis, j: int, raster: Raster, layer: str) -> Layer:
-    if not analysis.estimates["aggregate"]:
+    if not analysis.enabled:
         return [np.full(raster.lon.size, np.nan)], Scale(layer, 0, 1)
     maps = BandMaps(analysis, j, *raster.angles)
     values = getattr(maps, layer)
@@ -59,14 +61,18 @@ def experiment_layer(analysis: Analysis, j: int, raster: Raster, quantity: str) 
     """One map for each experiment, on a common scale."""
     if quantity == "omega":
         rows = np.full((len(analysis.experiments), raster.lon.size), np.nan)
-        if enabled := analysis.estimates["aggregate"]:
+        if enabled := analysis.enabled:
             rows[enabled] = BandMaps(analysis, j, *raster.angles).omega
         return list(rows), Scale("ω (share)", 0, 1)
     points = raster.vectors
-    rows = np.array([
-        analysis.instrument(e).footprint.look_up(_observed(analysis, e, quantity), points, analysis.frame)
-        for e in analysis.experiments
-    ])  # fmt: skip
+    rows = np.array(
+        [
+            analysis.instrument(e).footprint.look_up(
+                _observed(analysis, e, quantity), points, analysis.frame
+            )
+            for e in analysis.experiments
+        ]
+    )
     if quantity == "mask":
         return list(rows), Scale("W (weight)", 0, 1)
     label, kind = ("T (µK)", "signed") if quantity == "map" else ("σ (µK·arcmin)", "log")

@@ -123,7 +123,7 @@ class MapCards:
                 (r, c.layer(analysis, j, r, choice))
                 for c, r, choice in zip(self._cards, rasters, choices, strict=True)
             ]
-            cross, own = settings.method == "cross", analysis.estimates["aggregate"]
+            cross, own = settings.method == "cross", analysis.enabled
             empty = self._tab == "explore" and not analysis.band(j, cross).kept[0]
             note = f"Band {j + 1} is empty. {why_empty(analysis, j, own, cross)}" if empty else ""
             return view, layers, note, float(np.degrees(window_of(settings, j).cap))

@@ -96,7 +96,8 @@ def colour_bar(scale: Scale) -> str:
 
 
 def progress(label: str, done: int = 0, total: int = 1) -> str:
-    return f'<progress value="{done}" max="{total}" aria-label="{escape(label)}"></progress><span>{escape(label)}</span>'
+    bar = f'<progress value="{done}" max="{total}" aria-label="{escape(label)}"></progress>'
+    return f"{bar}<span>{escape(label)}</span>"
 
 
 def notices(messages: Sequence[str]) -> str:

@@ -64,6 +64,7 @@ class Tab:
         self._studies: list[MonteCarlo] = []
         self._count, self._name = 50, "aggregate"
         self._built: object = None
+        self._pipe: Any = None
         self._lane = visit.lane(self._simulate)
         visit.actions |= {
             "mc-start": self._start,

@@ -31,7 +31,8 @@ class SpectrumCard:
         live.on(self._theory.request, "loaded")
 
     def _build(self) -> None:
-        self._plots, self._drawn = SpectrumPlots(self._state.look), None
+        self._plots = SpectrumPlots(self._state.look)
+        self._drawn: object = None
         for figure in self._plots.figures:
             figure.on_event(Tap, lambda event: select_band(self._visit, event))
         self._visit.show("spectrum", self._plots.column)

@@ -56,7 +56,8 @@ def _picture(
 class SpotCard:
     def __init__(self, visit: Visit, live: Live) -> None:
         self._visit, self._state, self._live = visit, visit.state, live
-        self._lane, self._look = visit.lane(self._follow), None
+        self._lane = visit.lane(self._follow)
+        self._look: Look | None = None
         visit.root("spot")
         visit.watch(self._lane.request, "spot", "band", "dark", "presenting")
         live.on(self._lane.request, "loaded")
@@ -64,7 +65,7 @@ class SpotCard:
     async def _follow(self, lane: Lane) -> None:
         settings, spot, look = self._live.loaded, self._state.spot, self._state.look
         analysis = settings and Analysis(settings)
-        if not (spot and analysis and analysis.estimates["aggregate"]):
+        if not (spot and analysis and analysis.enabled):
             self._visit.flag(spot=False)
             return
         j = self._state.index_in(settings)
@@ -79,7 +80,7 @@ class SpotCard:
                 self._map.figures[0].toolbar.update(active_scroll=None, active_drag=None)
                 self._visit.show("spot", self._map.grid)
             self._map.viewport.look_at(view)
-            self._map.viewport.mark((*spot, cap))
+            self._map.viewport.mark((spot[0], spot[1], cap))
             self._map.show(raster, [psi], Scale("ψ / peak", -0.25, 0.25))
             self._map.veil(raster, mask)
 
@@ -89,7 +90,8 @@ class SpotCard:
             spot_table=markup.table(rows),
             spot_place=f"at lon {spot[0]:.1f}°, lat {spot[1]:.1f}°",
             spot_caption=markup.text(
-                f"ψ is red where positive, blue where negative. The ring is its cap ({cap:.2g}°); dark sky is masked in {name}."
+                f"ψ is red where positive, blue where negative. The ring is its cap "
+                f"({cap:.2g}°); dark sky is masked in {name}."
             ),
         )
         self._visit.flag(spot=True)

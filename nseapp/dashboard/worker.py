@@ -20,7 +20,7 @@ T = TypeVar("T")
 
 
 def _give_way() -> None:
-    """Let the event loop, and a browser on the same machine, go first. Linux does this by thread."""
+    """Let the event loop, and a browser on the same machine, go first. Linux alone can."""
     if sys.platform == "linux":
         os.nice(5)
 

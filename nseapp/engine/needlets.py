@@ -182,7 +182,7 @@ def cover(
     boxes: dict[object, Box] = {}
     starts: dict[object, int] = {}
     points = 0
-    for e in np.flatnonzero(beams):
+    for e in np.flatnonzero(beams).tolist():
         instrument, (mask, noise) = instruments[e], levels[e]
         footprint, key = instrument.footprint, instrument.footprint.key
         if key not in fields:

@@ -58,7 +58,7 @@ def write_csv(result: Result, path: Path) -> None:
 
 
 def save_monte_carlo(study: "MonteCarlo", path: str | os.PathLike[str]) -> None:
-    columns = {
+    columns: dict[str, Any] = {
         "truth": study.truth,
         "mean": study.mean,
         "sd": study.sd,
@@ -76,7 +76,7 @@ def save_monte_carlo(study: "MonteCarlo", path: str | os.PathLike[str]) -> None:
         _write(scratch, study.settings, tables)
 
 
-def tuning_rows(tuning: "Tuning") -> list[Sequence[str]]:
+def tuning_rows(tuning: "Tuning") -> Sequence[Sequence[str]]:
     """A header, then each band's choice, with the gain in error beside the price in resolution."""
     settings = tuning.settings
     return [("band", "ℓ", "opening", "threshold", "error, %", "width Δℓ")] + [

@@ -28,7 +28,7 @@ def write_weights(settings: Settings, j: int, path: Path) -> None:
     require_band(analysis, j)
     lmin, lmax = settings.bands[j]
     nside = max(2 ** int(np.ceil(np.log2(lmax / 2))), 32)
-    names = [settings.experiments[e].name for e in analysis.estimates["aggregate"]]
+    names = [settings.experiments[e].name for e in analysis.enabled]
     maps = np.zeros((1 + len(names), 12 * nside**2), np.float32)
     for pixels in np.array_split(np.arange(maps.shape[1]), maps.shape[1] // 2**20 + 1):
         part = BandMaps(analysis, j, *np.ascontiguousarray(healpix(nside).pix2ang(pixels).T))

@@ -111,7 +111,7 @@ def load_experiment(experiment: Experiment) -> Loaded:
     if found:
         _undo_mask(experiment, found.values, mask, warnings)
     observed = mask
-    for values in (found and found.values, shape):
+    for values in (found.values if found else None, shape):
         if values is not None and (missing := np.isnan(values)).any():
             observed = np.where(missing, np.float32(0), observed)
     discs = experiment.mask and experiment.mask.discs

@@ -14,10 +14,11 @@ import numpy as np
 from ..errors import InputError, suggest
 from ..settings import File
 from .disk import opened
+from .text_tables import MULTIPOLE_NAMES
 
 _BLOCK = 2880
 _CUT_OFF = "the file is cut off. Fetch it again."
-_INDEX_COLUMNS = ("PIXEL", "L", "ELL", "MULTIPOLE", "INDEX")
+_INDEX_COLUMNS = ("PIXEL", "INDEX", *MULTIPOLE_NAMES)
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,10 @@ from ..errors import InputError, blame, suggest
 from ..settings import Array, Table, limits
 from .disk import read_text
 from .fits_tables import find_column, is_fits
-from .text_tables import parse_table
+from .text_tables import MULTIPOLE_NAMES, parse_table
 from .units import microkelvin
 
 _USUAL = ("TT", "TEMPERATURE", "DL", "D_L", "CL", "C_L", "INT_BEAM", "BL", "B_L", "BEAM", "T")
-_ELL = ("l", "ell", "multipole")
 _SAYS_DL = re.compile(r"\bd_?\{?\\?(l|ell)(?![a-z])|(l|ell)\s*\*?\s*\(\s*\\?(l|ell)\s*\+\s*1\s*\)")
 _SAYS_CL = re.compile(r"\bc_?\{?\\?(l|ell)(?![a-z])")
 _SAYS_UNIT = re.compile(r"(?<![a-z])(micro|milli|mu|μ|u|m)?\s?k(_?cmb)?\)?(\^|\*\*)?2(?!\d)")
@@ -43,7 +42,7 @@ def _stated_kind(*texts: str) -> str | None:
 def _text_curve(table: Table, text: str) -> _Curve:
     parsed = parse_table(text)
     rows, names = parsed.rows, [name.upper() for name in parsed.names]
-    index = next((i for i, name in enumerate(names) if name.lower() in _ELL), None)
+    index = next((i for i, name in enumerate(names) if name in MULTIPOLE_NAMES), None)
     if index is None and rows.shape[1] > 1:
         counts = [i for i, c in enumerate(rows.T) if np.all(c == np.round(c)) and np.ptp(c) > 1]
         index = 0 if counts[:1] == [0] else None
@@ -92,7 +91,7 @@ def _multipoles(curve: _Curve, table: Table, starts_at_zero: bool) -> tuple[np.n
         if table.lmin is None and not starts_at_zero:
             raise InputError("it does not say where it starts. Set 'lmin' to its first multipole.")
         ell = np.arange(curve.values.size) + (table.lmin or 0)
-    if ell.size < 2 or not np.all(ell >= 0) or np.any(np.diff(np.sort(ell)) == 0):
+    if ell.max(initial=0) < 3 or not np.all(ell >= 0) or np.any(np.diff(np.sort(ell)) == 0):
         raise InputError("its multipoles are negative, repeated or too few. Give each one once.")
     order = np.argsort(ell)
     ell, values = ell[order], curve.values[order].astype(float)
@@ -100,7 +99,7 @@ def _multipoles(curve: _Curve, table: Table, starts_at_zero: bool) -> tuple[np.n
         raise InputError(f"it starts at ℓ = {ell[0]:g}. Give a table that starts at ℓ = 0 or 2.")
     if (bad := ell[~np.isfinite(values) & (ell >= 2)]).size:
         raise InputError(f"it has no finite value at ℓ = {bad[0]:g}. Correct that row.")
-    return ell, np.nan_to_num(values, posinf=0, neginf=0)
+    return ell[np.isfinite(values)], values[np.isfinite(values)]
 
 
 def _every_multipole(ell: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -8,7 +8,9 @@ import numpy as np
 
 from ..errors import InputError
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+MULTIPOLE_NAMES = ("L", "ELL", "MULTIPOLE")
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,49 +24,49 @@ class TextTable:
 
 def _cells(line: str) -> list[str]:
     """Beside semicolons or tabs a comma is a decimal mark; otherwise it separates."""
-    line = line.replace('"', "").replace("'", "").strip(" \t,;|")
+    line = line.replace('"', "").replace("'", "").strip(" \t|")
     separator = next((mark for mark in ";|\t," if mark in line), None)
     cells = [cell.strip() for cell in line.split(separator)]
     return cells if separator != "\t" else [cell for cell in cells if cell]
 
 
 def _number(cell: str, line: int, commas: bool) -> float:
-    if commas and "." not in cell:
-        cell = cell.replace(",", ".")
-    if not _NUMBER.fullmatch(cell):
+    if not _NUMBER.fullmatch(cell) or ("," in cell and not commas):
         raise InputError(
             f"line {line}: '{cell[:30]}' is not a number. Write plain numbers, with a decimal "
             "point and no thousands separator, and start comments with #."
         )
-    return float(cell.lower().replace("d", "e"))
+    return float(cell.lower().replace("d", "e").replace(",", "."))
 
 
 def parse_table(text: str) -> TextTable:
     text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("\u200b", "")
     heading: list[str] = []
-    lines: list[tuple[int, list[str]]] = []
+    lines: dict[int, list[str]] = {}
     for place, line in enumerate(text.split("\n"), 1):
         cells = _cells(re.split("[#%!]", line)[0])
-        if (
-            (lines
-            and any(cells))
-            or (cells and all(_NUMBER.fullmatch(c.replace(",", ".")) for c in cells))
-        ) or (cells and _NUMBER.fullmatch(cells[0]) and len(cells) > 1):
-            lines.append((place, cells))
-        elif not lines and line.strip(' \t,;|"#'):
+        first = next(filter(None, cells), "")
+        if first and (lines or _NUMBER.fullmatch(first)):
+            lines[place] = cells
+        elif not lines:
             heading.append(line)
     if len(lines) < 2:
         raise InputError("it holds no table of numbers. Give one row for each multipole.")
-    # Commas are decimal marks only if some cell could not be a number with a thousands separator.
-    marked = [cell for _, cells in lines for cell in cells if "," in cell]
-    commas = any(not re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", cell) for cell in marked)
-    width = len(lines[0][1])
-    for place, cells in lines:
+    width = len(lines[min(lines)])
+    for place, cells in lines.items():
         if len(cells) != width:
             raise InputError(
-                f"line {place} has {len(cells)} cells where line {lines[0][0]} has {width}. "
+                f"line {place} has {len(cells)} cells where line {min(lines)} has {width}. "
                 "Complete or remove it, and start comments with #."
             )
-    rows = np.array([[_number(cell, place, commas) for cell in cells] for place, cells in lines])
-    names = next((c for h in heading[::-1] if len(c := _cells(h.lstrip("#%! "))) == width), [])
-    return TextTable(rows, names, "\n".join(heading))
+    # Commas are decimal marks only if some cell could not be a number with a thousands separator.
+    marked = [cell for cells in lines.values() for cell in cells if "," in cell]
+    commas = not all(map(_THOUSANDS.fullmatch, marked))
+    # A column of remarks, or an empty one, has no cell that starts as a number does.
+    used = [i for i in range(width) if any(_NUMBER.match(cells[i]) for cells in lines.values())]
+    rows = [[_number(cells[i], place, commas) for i in used] for place, cells in lines.items()]
+    titles = [cells for line in heading if len(cells := _cells(line.lstrip("#%! "))) == width]
+    names = next(
+        (t for t in titles if t[used[0]].upper() in MULTIPOLE_NAMES), titles[-1:] and titles[-1]
+    )
+    return TextTable(np.array(rows), [names[i] for i in used] if names else [], "\n".join(heading))

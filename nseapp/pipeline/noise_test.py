@@ -39,7 +39,7 @@ def noise_test(analysis: Analysis) -> NoiseTest | None:
     used = np.isfinite(observed)
     if not used.any() or not any(analysis.instrument(e).variance for e in analysis.experiments):
         return None
-    bands = [analysis.band(j, cross=True) for j in np.flatnonzero(used)]
+    bands = [analysis.band(j, cross=True) for j in np.flatnonzero(used).tolist()]
     # Noisy bands count most: there the test owes nothing to the assumed spectrum.
     weight = np.array([band.modes[0] / (1 + band.prior[0] / band.noise[0]) ** 2 for band in bands])
     table = np.array([observed, *(null_excess(analysis, i) for i in range(SIMULATIONS))])

@@ -73,7 +73,7 @@ def pseudo_spectra(analysis: Analysis) -> dict[str, Spectrum]:
     """The paper treats one map. Several are averaged band by band, by inverse variance."""
     windows = [analysis.window(j) for j in analysis.bands]
     size = max(lmax for _, lmax in analysis.settings.bands) + WINDOW_MARGIN + 1
-    singles = {e: _single(analysis, e, size) for e in np.flatnonzero(analysis.members[0])}
+    singles = {e: _single(analysis, e, size) for e in analysis.enabled}
     sky = np.array([window.band_power(analysis.spectrum) for window in windows])
     spectra = {}
     for name, own in analysis.estimates.items():

@@ -48,15 +48,16 @@ def refinement(analysis: Analysis) -> Phase:
     """The slow steps of the method, once the band steps are done."""
     method = analysis.settings.method
     if method == "decoupled":
-        full = [(j, k) for j in analysis.bands for k in np.flatnonzero(analysis.band(j).kept)]
+        full = [
+            (j, k) for j in analysis.bands for k in np.flatnonzero(analysis.band(j).kept).tolist()
+        ]
         return "Exact bandpower windows", [partial(exact_window, analysis, *pair) for pair in full]
     if method == "cross" and not analysis.draw:
         overlap = any(analysis.band(j, cross=True).kept[0] for j in analysis.bands)
         steps = range(SIMULATIONS * overlap)
         return "Testing the noise model", [partial(null_excess, analysis, i) for i in steps]
     if method.startswith("pcl"):
-        enabled = np.flatnonzero(analysis.members[0])
-        return "Mode coupling", [partial(deconvolved, analysis, e) for e in enabled]
+        return "Mode coupling", [partial(deconvolved, analysis, e) for e in analysis.enabled]
     return "", []
 
 
@@ -89,8 +90,7 @@ def theory(analysis: Analysis) -> np.ndarray:
 
 
 def warnings(analysis: Analysis) -> tuple[str, ...]:
-    enabled = np.flatnonzero(analysis.members[0])
-    return tuple(warning for e in enabled for warning in contradictions(analysis, e))
+    return tuple(warning for e in analysis.enabled for warning in contradictions(analysis, e))
 
 
 def result(analysis: Analysis) -> Result:

@@ -15,7 +15,7 @@ from .stages import Analysis
 def require_band(analysis: Analysis, j: int) -> None:
     cross = analysis.settings.method == "cross"
     if not analysis.band(j, cross).kept[0]:
-        reason = why_empty(analysis, j, analysis.estimates["aggregate"], cross)
+        reason = why_empty(analysis, j, analysis.enabled, cross)
         raise InputError(f"band {j + 1} is empty, so it has no weights. {reason}")
 
 
@@ -34,22 +34,19 @@ class BandMaps:
 
     @property
     def experiments(self) -> list[int]:
-        return self.analysis.estimates["aggregate"]
+        return self.analysis.enabled
 
     @property
     def cross(self) -> bool:
         return self.analysis.settings.method == "cross"
 
     @cached_property
-    def _arguments(self) -> tuple:
+    def weights(self) -> Weights:
         analysis, j = self.analysis, self.j
         weighting = analysis.weighting(j, self.cross)
         prior = analysis.band(j, self.cross).prior[0] if weighting.iterate else weighting.prior
-        return analysis.coverage(j), weighting, self.experiments, float(np.nan_to_num(prior, nan=1))
-
-    @cached_property
-    def weights(self) -> Weights:
-        return weights_at(*self._arguments, self.theta, self.phi)
+        coverage, prior = analysis.coverage(j), float(np.nan_to_num(prior, nan=1))
+        return weights_at(coverage, weighting, self.experiments, prior, self.theta, self.phi)
 
     def _where_kept(self, values: np.ndarray) -> np.ndarray:
         return np.where(self.weights.density > 0, values, np.nan)
@@ -78,7 +75,7 @@ class BandMaps:
     @cached_property
     def _terms(self) -> np.ndarray:
         """ω_e γ_e / B_e."""
-        coverage, terms = self._arguments[0], np.zeros(self.weights.omega.shape)
+        coverage, terms = self.analysis.coverage(self.j), np.zeros(self.weights.omega.shape)
         for row, e in enumerate(self.experiments):
             if (kept := self.weights.omega[row] > 0).any():
                 alm = filtered(

@@ -17,7 +17,7 @@ from ..errors import InputError, blame
 from ..files.experiments import Loaded, load_experiment
 from ..files.spectra import read_spectrum
 from ..settings import Settings, Table
-from ..settings.run import estimates, for_band
+from ..settings.run import AGGREGATE, estimates, for_band
 
 T = TypeVar("T")
 Step = Callable[[], object]
@@ -57,6 +57,7 @@ class Analysis:
         self.settings, self.draw, self.dtype = settings, draw, np.dtype(dtype)
         self.estimates = estimates(settings)
         self.experiments = range(len(settings.experiments))
+        self.enabled = self.estimates[AGGREGATE]
         self.bands = range(len(settings.bands))
         self.members = np.array([np.isin(self.experiments, own) for own in self.estimates.values()])
         self.seed: Seed = draw.seed if draw else (settings.seed,)
@@ -185,7 +186,7 @@ class Analysis:
         )
 
     def levels(self, e: int) -> tuple[Level, Level]:
-        """The harmonics of W² and of the noise. Experiments that share either share its transform."""
+        """The harmonics of W² and of the noise. Experiments with the same ones share them."""
         instrument, frame = self.instrument(e), self.frame
         footprint = instrument.footprint
         lmax = min(2 * min(self._top, instrument.lmax), 3 * footprint.nside - 1)
@@ -208,14 +209,10 @@ class Analysis:
         return self._held[j]
 
     def band_key(self, j: int) -> Hashable:
+        """All that a band's fields depend on. Those of one key always have the same layout."""
         settings = self.settings
-        return (
-            self._keys,
-            settings.window,
-            settings.bands[j],
-            for_band(settings.opening, j),
-            self.dtype,
-        )
+        window = settings.window, settings.bands[j], for_band(settings.opening, j)
+        return self._keys, self._top, self.dtype, window
 
     def coverage(self, j: int) -> Coverage:
         def compute() -> Coverage:

@@ -116,8 +116,13 @@ def error_surface(surface: ErrorSurface, blur: float, look: Look) -> Any:
         layers.append(frame.opts(color=colour, line_dash=dash, line_width=3, backend="bokeh"))
     rows = zip(surface.openings, surface.width, strict=True)
     return styled(
-        hv.Overlay(layers), look, show_grid=False, xlabel="threshold t", ylabel="opening (width Δℓ)",
+        hv.Overlay(layers),
+        look,
+        show_grid=False,
+        xlabel="threshold t",
+        ylabel="opening (width Δℓ)",
         xticks=[(i, f"{t:g}") for i, t in enumerate(surface.thresholds)],
         yticks=[(i, f"{opening:g} ({width:.0f})") for i, (opening, width) in enumerate(rows)],
-        xlim=(-0.5, error.shape[1] - 0.5), ylim=(-0.5, error.shape[0] - 0.5),
-    )  # fmt: skip
+        xlim=(-0.5, error.shape[1] - 0.5),
+        ylim=(-0.5, error.shape[0] - 0.5),
+    )

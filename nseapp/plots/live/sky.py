@@ -126,7 +126,8 @@ def _grid(figures: list[Any], caption: int) -> Any:
     cell = f"min(100cqw / var(--columns), 2 * (100cqh / var(--rows) - {caption}px))"
     layout = {
         "display": "grid",
-        "grid-template": f"repeat(var(--rows), calc({cell} / 2 + {caption}px)) / repeat(var(--columns), {cell})",
+        "grid-template-rows": f"repeat(var(--rows), calc({cell} / 2 + {caption}px))",
+        "grid-template-columns": f"repeat(var(--columns), {cell})",
         "place-content": "center",
     }
     return Column(*figures, styles=layout, stylesheets=["".join(rules)], sizing_mode="stretch_both")
@@ -149,10 +150,20 @@ class SkyMaps:
 
     def _figure(self, name: str, label: tuple[str, Pen] | None, look: Look) -> Any:
         port, zoom = self.viewport, WheelZoomTool(zoom_on_axis=False, speed=0.002)
-        plot = figure(name=name, x_range=port.x_range, y_range=port.y_range, tools=[PanTool(), zoom],
-                      x_axis_type=None, y_axis_type=None, toolbar_location=None, min_border=0,
-                      min_border_left=2, min_border_right=2, min_border_bottom=2,
-                      sizing_mode="stretch_both")  # fmt: skip
+        plot = figure(
+            name=name,
+            x_range=port.x_range,
+            y_range=port.y_range,
+            tools=[PanTool(), zoom],
+            x_axis_type=None,
+            y_axis_type=None,
+            toolbar_location=None,
+            min_border=0,
+            min_border_left=2,
+            min_border_right=2,
+            min_border_bottom=2,
+            sizing_mode="stretch_both",
+        )
         plot.toolbar.active_scroll = zoom
         plot.patch("x", "y", source=port.outline, color=look.masked, line_color=None, level="image")
         image = _add_image(plot, f"{name}-image", self._mapper)
@@ -168,10 +179,16 @@ class SkyMaps:
         if label:
             text, pen = label
             plot.title = Title(
-                text=f"{pen.symbol} {plain_text(text)}", text_font_size=look.font, text_color=look.ink,
-                text_font_style="normal", background_fill_color=pen.colour, background_fill_alpha=0.3,
-                standoff=0, padding=(1, 4), border_radius=3,
-            )  # fmt: skip
+                text=f"{pen.symbol} {plain_text(text)}",
+                text_font_size=look.font,
+                text_color=look.ink,
+                text_font_style="normal",
+                background_fill_color=pen.colour,
+                background_fill_alpha=0.3,
+                standoff=0,
+                padding=(1, 4),
+                border_radius=3,
+            )
             plot.min_border_top = _caption(look)
         return restyle(plot, look)
 

@@ -54,9 +54,16 @@ class SpectrumPlots:
             self.axis.attach(plot, labelled=plot is self.errors)
         set_range(self.residuals.y_range, -_PULL - 0.6, _PULL + 0.6)
         self.residuals.yaxis.ticker = FixedTicker(ticks=[-3, 0, 3])
-        self.residuals.add_layout(BoxAnnotation(
-            bottom=-1, top=1, fill_color=look.muted, fill_alpha=0.15, line_color=None, level="underlay"
-        ))  # fmt: skip
+        self.residuals.add_layout(
+            BoxAnnotation(
+                bottom=-1,
+                top=1,
+                fill_color=look.muted,
+                fill_alpha=0.15,
+                line_color=None,
+                level="underlay",
+            )
+        )
         self.errors.yaxis.ticker = self.errors.ygrid.ticker = FixedTicker(ticks=[1, 3, 10])
         self.errors.yaxis.formatter = CustomJSTickFormatter(code="return `${tick}×`")
 
