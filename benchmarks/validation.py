@@ -9,11 +9,11 @@ from pathlib import Path
 import common
 import numpy as np
 import simulations
+import skies
 from matplotlib.figure import Figure
 from scipy import stats
 
 import nseapp
-import skies
 from nseapp.plots.style import pen
 
 LEAST_MODES = 50
@@ -92,7 +92,8 @@ def claims(one, six):
         ratio = one[name].mse[0] / base.mse[0]
         yield (
             f"MSE, {name} / default",
-            f"{span(ratio[~high], '.3f')} below 300; {span(ratio[high], '.3f')} above; median {np.median(ratio):.3f}",
+            f"{span(ratio[~high], '.3f')} below 300; {span(ratio[high], '.3f')} above; "
+            f"median {np.median(ratio):.3f}",
         )
     uniform, weighted = (squares(one[name]) for name in ("pcl-uniform", "pcl-weighted"))
     better = np.where(uniform.mean(0) < weighted.mean(0), uniform, weighted)
@@ -107,14 +108,16 @@ def claims(one, six):
         )
         yield (
             f"MSE, {name} / better pseudo-Cl, l = {span(base.ell[use], '.0f')}",
-            f"{span(ratio)}; above in {np.sum(ratio > 1)} of {use.sum()}, by at most {excess.max():.1f} sigma",
+            f"{span(ratio)}; above in {np.sum(ratio > 1)} of {use.sum()}, "
+            f"by at most {excess.max():.1f} sigma",
         )
     for name in ("prolate 2", "top-hat"):
         matrix = one[name].band_correlation()
         beyond = matrix[np.triu_indices(count, 2)]
         yield (
             f"correlation, {name}",
-            f"next band {span(np.diag(matrix, 1))}; beyond, rms {np.sqrt(np.mean(beyond**2)):.3f} (chance {len(base.powers) ** -0.5:.3f})",
+            f"next band {span(np.diag(matrix, 1))}; "
+            f"beyond, rms {np.sqrt(np.mean(beyond**2)):.3f} (chance {len(base.powers) ** -0.5:.3f})",
         )
     for name, study in six.items():
         others = range(1, len(study.names))

@@ -164,6 +164,11 @@ def test_a_bad_link_falls_back_with_a_notice_that_stays_text(visit):
     )
 
 
+def test_coarse_maps_open_on_a_band_that_they_reach(visit):
+    tab = visit('experiments=[{"name":"Coarse","nside":32}]')
+    assert tab.text("reading").startswith("Band 3, ℓ = 21–40: Dℓ")
+
+
 def test_clicks_zoom_and_hover(visit):
     tab = visit()
     for card, x, band in (("spectrum", 0.97, 20), ("windows", 0.2, 1)):

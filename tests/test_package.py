@@ -8,12 +8,14 @@ import sys
 import venv
 from dataclasses import fields
 
-import holoviews as hv
 import pytest
+from jupyter_client.manager import run_kernel
 import skies
 from browser import Tab, server
 
 import nseapp
+from nseapp.cli import main
+from nseapp.files.runs import parse_run
 from nseapp.settings import Mask, Noise, Table
 
 DOCS = skies.ROOT / "docs"
@@ -84,18 +86,14 @@ def test_the_example_in_the_docs(tmp_path, monkeypatch):
     assert (tmp_path / "spectrum.csv").exists()
 
 
-def test_plots_show_in_a_notebook():
-    from IPython.core.interactiveshell import InteractiveShell
-
-    shell, settings = InteractiveShell.instance(), nseapp.load_run("quick")
-    plots = (
-        nseapp.plot_spectrum(nseapp.estimate(settings)),
-        nseapp.plot_windows(settings),
-        nseapp.plot_weights(settings, 12),
-    )
-    for plot in plots:
-        assert isinstance(plot, hv.core.Dimensioned)
-        assert "Figure" in shell.display_formatter.format(plot)[0]["text/html"]
+def test_plots_show_in_a_notebook(tmp_path):
+    with run_kernel(cwd=tmp_path) as kernel:
+        kernel.execute_interactive("import nseapp; run = nseapp.load_run('quick')")
+        for call in ("spectrum(nseapp.estimate(run))", "windows(run)", "weights(run, 12)"):
+            messages = []
+            kernel.execute_interactive(f"nseapp.plot_{call}", output_hook=messages.append)
+            (shown,) = (m["content"]["data"] for m in messages if m["msg_type"] == "execute_result")
+            assert "Figure" in shown["text/html"]
 
 
 def test_the_docs_cover_every_public_name_and_key():
@@ -111,3 +109,10 @@ def test_the_docs_cover_every_public_name_and_key():
     assert [
         name for name in names - {"experiments"} if not re.search(rf"`{name}`|\b{name} =", keys)
     ] == []
+
+
+def test_the_commands_in_the_docs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lines = [line.split()[1:] for line in blocks("api.md", "sh")[0].splitlines()]
+    assert [main(words) for words in lines if words[0] != "serve"] == [0, 0, 0]
+    assert parse_run(blocks("run-files.md", "toml")[0]).method == "decoupled"

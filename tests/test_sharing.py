@@ -1,8 +1,10 @@
 """Caches and lanes: what lets many visitors share one server."""
 
 import asyncio
+import gc
 import threading
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -49,6 +51,15 @@ def test_fields_are_not_shared_between_runs_whose_masks_are_transformed_differen
     low = nseapp.load_run("quick").replace(bands=[[41, 60]])
     high = low.replace(bands=[[41, 60], [501, 513]])
     assert Analysis(low).band_key(0) != Analysis(high).band_key(0)
+
+
+def test_caches_keep_no_array_of_the_user_alive():
+    experiment = nseapp.Experiment(name="A", map=np.random.default_rng(0).normal(0, 50, 3072))
+    nseapp.estimate(nseapp.Settings(experiments=[experiment], bands=[[2, 20]]))
+    copy = weakref.ref(experiment.map.values)
+    del experiment
+    gc.collect()
+    assert copy() is None
 
 
 def fail(error):

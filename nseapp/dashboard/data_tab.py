@@ -5,6 +5,7 @@ import numpy as np
 from ..pipeline.stages import Analysis
 from ..plots.elements import beams_and_noise
 from ..plots.style import Look, pens
+from ..settings.run import inputs_key
 from . import markup
 from .layers import experiment_layer
 from .live import Live
@@ -42,7 +43,7 @@ class Tab:
     async def _follow(self, lane: Lane) -> None:
         settings, state = self._live.loaded, self._visit.state
         key = settings and (
-            [e.key for e in settings.experiments],
+            [inputs_key(e) for e in settings.experiments],
             settings.spectrum,
             settings.bands[-1],
             state.look,

@@ -14,8 +14,9 @@ from ..pipeline.result import Result
 from ..pipeline.stages import Analysis, Step
 from ..plots.live.spectrum import Points
 from ..settings import Settings
-from ..settings.run import estimates, for_band
+from ..settings.run import estimates, for_band, inputs_key
 from . import markup
+from .state import starting_band
 from .visit import Visit
 from .worker import BACKGROUND, SELECTED, STREAMING, Lane, Stale
 
@@ -38,7 +39,7 @@ def _inputs(settings: Settings) -> object:
     """What may call for files to be read or maps to be transformed."""
     top = max(lmax for _, lmax in settings.bands)
     return (
-        [e.key for e in settings.experiments],
+        [inputs_key(e) for e in settings.experiments],
         settings.spectrum,
         settings.prior,
         settings.seed,
@@ -146,6 +147,7 @@ class Live(param.Parameterized):
         if before is None or _inputs(before) != _inputs(settings):
             for label, steps in [*run.loading(analysis), run.transforming(analysis)]:
                 await self._phase(lane, STREAMING, label, steps)
+            self._start_within_reach(analysis)
         if needlets:
             await lane.call(SELECTED, job.add, analysis, j)
             self._soon()
@@ -158,6 +160,15 @@ class Live(param.Parameterized):
         result = await lane.call(SELECTED, run.result, analysis)
         lane.check()
         self._finish(result, job)
+
+    def _start_within_reach(self, analysis: Analysis) -> None:
+        """Coarse maps with the default bands must not open on a band that none of them reaches."""
+        bands = analysis.settings.bands
+        reach = max(analysis.instrument(e).lmax for e in analysis.experiments)
+        usable = [j + 1 for j, band in enumerate(bands) if band[1] <= reach]
+        if usable and self._state.band == starting_band(len(bands)) not in usable:
+            band = usable[starting_band(len(usable)) - 1]
+            self._visit.paint("band", partial(self._state.param.update, band=band))
 
     def _with(self, job: _Job) -> Points:
         """The bands that the job has done, among what was on screen before."""

@@ -29,6 +29,11 @@ QUANTITIES = {"omega": "ω weights", "map": "Observed maps", "mask": "Masks W", 
 FULL_SKY = ""
 
 
+def starting_band(count: int) -> int:
+    """Two thirds of the way up, where experiments compete."""
+    return max(round(2 * count / 3), 1)
+
+
 class State(param.Parameterized):
     scenario = param.String()
     settings = param.ClassSelector(class_=Settings)
@@ -87,6 +92,5 @@ class State(param.Parameterized):
         self.param.update(settings=settings, band=nearest(old.bands[self.j], bands) + 1)
 
     def open(self, scenario: str, settings: Settings) -> None:
-        """Start on a band two thirds of the way up, where experiments compete."""
-        band = max(round(2 * len(settings.bands) / 3), 1)
+        band = starting_band(len(settings.bands))
         self.param.update(scenario=scenario, settings=settings, band=band, view=FULL_SKY, spot=None)

@@ -5,6 +5,7 @@ import numpy as np
 from ..cache import RESULTS
 from ..engine.transforms import gauss_nodes, legendre_moments, legendre_series, power_spectrum
 from ..engine.windows import padded
+from ..settings.run import inputs_key
 from .stages import Analysis
 
 
@@ -57,7 +58,7 @@ def contradictions(analysis: Analysis, e: int) -> tuple[str, ...]:
     if not bands:
         found.append(f"no band ends at or below its last multipole, {instrument.lmax}. Add one.")
     if experiment.map:
-        key = "contradictions", experiment.key, settings.spectrum, settings.noise_scale
+        key = "contradictions", inputs_key(experiment), settings.spectrum, settings.noise_scale
         found += RESULTS.get((*key, analysis.harmonics(e).size), lambda: _against_map(analysis, e))
     # A simulated beam is known exactly; a measured one is not to be trusted this far down.
     least = 1e-2 if experiment.map else 1e-4

@@ -28,7 +28,7 @@ def null_excess(analysis: Analysis, index: int) -> np.ndarray:
     signs = analysis.harmonics(first)[2:32].real > 0
     seed = (*analysis.seed, NOISE_TEST, int(signs @ 2 ** np.arange(signs.size)), index)
     null = Analysis(settings, Draw(seed, settings.noise_scale))
-    return analysis.held(RESULTS, ("null", settings, seed), lambda: _excess(null))
+    return analysis.held(RESULTS, ("null", repr(settings), seed), lambda: _excess(null))
 
 
 def noise_test(analysis: Analysis) -> NoiseTest | None:

@@ -9,6 +9,7 @@ from ..engine.decoupling import WINDOW_MARGIN, stacked
 from ..engine.needlets import band_beam
 from ..engine.pseudo_cl import Coupling, couple, pseudo_spectrum
 from ..engine.transforms import energy
+from ..settings.run import inputs_key
 from .needlet_spectra import why_empty
 from .result import Spectrum, spectrum_of
 from .stages import Analysis
@@ -35,7 +36,7 @@ def deconvolved(analysis: Analysis, e: int) -> tuple[Coupling, np.ndarray]:
     frame, scale = analysis.frame, settings.noise_scale
     coupling = analysis.held(
         FIELDS,
-        ("coupling", settings.experiments[e].key, weighted, lmax, prior, scale, frame),
+        ("coupling", inputs_key(settings.experiments[e]), weighted, lmax, prior, scale, frame),
         lambda: couple(instrument, weighted, lmax, analysis.prior, analysis.spectrum, scale, frame),
     )
     lmax = coupling.shape.shape[1] - 1

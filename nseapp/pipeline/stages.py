@@ -17,7 +17,7 @@ from ..errors import InputError, blame
 from ..files.experiments import Loaded, load_experiment
 from ..files.spectra import read_spectrum
 from ..settings import Settings, Table
-from ..settings.run import AGGREGATE, estimates, for_band
+from ..settings.run import AGGREGATE, estimates, for_band, inputs_key
 
 T = TypeVar("T")
 Step = Callable[[], object]
@@ -62,7 +62,7 @@ class Analysis:
         self.members = np.array([np.isin(self.experiments, own) for own in self.estimates.values()])
         self.seed: Seed = draw.seed if draw else (settings.seed,)
         self._held: dict[Hashable, Any] = {}
-        self._keys = tuple(experiment.key for experiment in settings.experiments)
+        self._keys = tuple(inputs_key(experiment) for experiment in settings.experiments)
         # Rounded up, so that dragging the top band's range seldom calls for new harmonics.
         self._top = -(-max(lmax for _, lmax in settings.bands) // 512) * 512
 
@@ -107,7 +107,7 @@ class Analysis:
     def loaded(self, e: int) -> Loaded:
         experiment = self.settings.experiments[e]
         with blame(f"experiment '{experiment.name}'"):
-            return self.held(MAPS, experiment.key, partial(load_experiment, experiment))
+            return self.held(MAPS, inputs_key(experiment), partial(load_experiment, experiment))
 
     def instrument(self, e: int) -> Instrument:
         """With an earlier experiment's noise pattern if its own is a multiple of that."""

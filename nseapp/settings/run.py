@@ -98,10 +98,14 @@ class Experiment(Checked):
             raise InputError("the mask is a column, but there is no file. Set the mask's 'file'.")
 
     @cached_property
-    def key(self) -> tuple[object, ...]:
-        """What its arrays depend on."""
+    def _key(self) -> str:
         free = ("group", "threshold", "enabled")
-        return tuple(getattr(self, item.name) for item in fields(self) if item.name not in free)
+        return repr({name: value for name, value in self.given().items() if name not in free})
+
+
+def inputs_key(experiment: Experiment) -> str:
+    """What an experiment's arrays depend on. As text, so that a cache key keeps no array alive."""
+    return experiment._key
 
 
 def _experiment(value: Any) -> Experiment:

@@ -114,7 +114,7 @@ class Tuner:
 
     def _row(self, j: int, opening: float, thresholds: tuple[float, ...]) -> np.ndarray:
         settings = self.settings.replace(opening=opening, threshold=1)
-        key = "errors", settings, j, thresholds
+        key = "errors", repr(settings), j, thresholds
         return self._analysis.held(RESULTS, key, partial(_errors, settings, j, thresholds))
 
     def phase(self, bands: list[int]) -> Phase:
