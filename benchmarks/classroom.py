@@ -34,7 +34,7 @@ def objects(tree):
 class Visitor:
     def __init__(self, seed):
         self.random, self.page, self.news = random.Random(seed), {}, asyncio.Event()
-        self.delays, self.first_band = [], []
+        self.delays, self.first_band, self.ids = [], [], {}
 
     async def arrive(self, url):
         html = (await AsyncHTTPClient().fetch(url, request_timeout=120)).body.decode()
@@ -45,7 +45,7 @@ class Visitor:
         )
         self.listener = asyncio.create_task(self.listen())
         self.send("PULL-DOC-REQ", {})
-        await self.until(lambda: self.page)
+        await self.until(lambda: self.ids)
         self.event("document_ready", {})
         await self.until(self.fresh)
         return self
@@ -96,7 +96,7 @@ class Visitor:
                 self.news.set()
 
     async def until(self, condition):
-        async with asyncio.timeout(180):
+        async with asyncio.timeout(90):
             while not condition():
                 self.news.clear()
                 await self.news.wait()
@@ -122,6 +122,7 @@ class Visitor:
         start = time.perf_counter()
         self.set("everywhere", "active", int(kind == "opening"))
         self.set(kind, "value", value)
+        self.set(kind, "value_throttled", value)
         await self.until(
             lambda: (
                 self.page["query"] != before

@@ -117,7 +117,8 @@ def claims(one, six):
         yield (
             f"correlation, {name}",
             f"next band {span(np.diag(matrix, 1))}; "
-            f"beyond, rms {np.sqrt(np.mean(beyond**2)):.3f} (chance {len(base.powers) ** -0.5:.3f})",
+            f"beyond, rms {np.sqrt(np.mean(beyond**2)):.3f} "
+            f"(chance {len(base.powers) ** -0.5:.3f})",
         )
     for name, study in six.items():
         others = range(1, len(study.names))

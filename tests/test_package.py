@@ -9,9 +9,9 @@ import venv
 from dataclasses import fields
 
 import pytest
-from jupyter_client.manager import run_kernel
 import skies
 from browser import Tab, server
+from jupyter_client.manager import run_kernel
 
 import nseapp
 from nseapp.cli import main

@@ -106,17 +106,16 @@ class Controls(Knobs):
         self.param.scenario.objects = list(visit.access.scenarios)
         self._follow()
         w = pn.widgets
-        self._band, self._span = (
-            self.widget("band", w.IntSlider),
-            self.widget("span", w.IntRangeSlider, format="0"),
-        )
-        self._span.param.watch(lambda _: self._centre_span(), "value_throttled")
+        span = self.widget("span", w.IntRangeSlider, format="0")
+        opening = self.widget("opening", w.FloatSlider, **printf("%.2f ×"))
+        for slider in (span, opening):
+            slider.param.watch(lambda _: self._let_go(), "value_throttled")
         visit.root("controls", sizing_mode="stretch_width")[:] = [
             self.widget("scenario", w.Select),
-            self._band,
-            self._span,
+            self.widget("band", w.IntSlider),
+            span,
             self.widget("window", w.Select),
-            self.widget("opening", w.FloatSlider, **printf("%.2f ×")),
+            opening,
             self.widget("threshold", w.FloatSlider, **printf("%.2f")),
             self.widget("everywhere", w.RadioButtonGroup),
         ]
@@ -187,6 +186,10 @@ class Controls(Knobs):
         shown = {e.name: pen[e.name] for e in settings.experiments}
         self._visit.fill(switches=markup.switches(shown, (e.enabled for e in settings.experiments)))
 
+    def _let_go(self) -> None:
+        self._visit.dragging = False
+        self._centre_span()
+
     def _centre_span(self) -> None:
         """The range slider covers the band's neighbourhood, so that a pixel is about one ℓ."""
         lmin, lmax = self.span
@@ -196,6 +199,7 @@ class Controls(Knobs):
 
     def moved(self, name: str, value: Any) -> None:
         state = self._state
+        self._visit.dragging = name in ("span", "opening")
         try:
             if name == "scenario":
                 state.open(value, self._visit.access.scenarios[value])

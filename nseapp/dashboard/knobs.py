@@ -1,5 +1,6 @@
 """Widgets made from parameters, with their hints and accessible names."""
 
+import math
 from typing import Any
 
 import param
@@ -36,8 +37,11 @@ class Knobs(param.Parameterized):
             for name, value in values.items():
                 if bounds := getattr(self.param[name], "bounds", None):
                     ends = value if isinstance(value, tuple) else (value,)
-                    self.param[name].bounds = min(bounds[0], *ends), max(bounds[1], *ends)
-                setattr(self, name, value)
+                    if min(ends) < bounds[0] or max(ends) > bounds[1]:
+                        self.param[name].bounds = min(bounds[0], *ends), max(bounds[1], *ends)
+                # A rounded echo would pull a slider back under the finger that drags it.
+                if not (isinstance(value, float) and math.isclose(value, getattr(self, name))):
+                    setattr(self, name, value)
         finally:
             self._mirroring = False
 

@@ -142,8 +142,7 @@ class Live(param.Parameterized):
         job = self._job = _Job(settings, _signatures(settings))
         self._status = markup.progress(f"Band {j + 1}")
         self._soon()
-        if before and (before.bands, before.opening) != (settings.bands, settings.opening):
-            await lane.pause()
+        await self._visit.rest(lane)
         if before is None or _inputs(before) != _inputs(settings):
             for label, steps in [*run.loading(analysis), run.transforming(analysis)]:
                 await self._phase(lane, STREAMING, label, steps)
@@ -195,7 +194,9 @@ class Live(param.Parameterized):
             self._visit.fill(status=self._status)
             if self._job.painted != len(self._job.done):
                 self._job.painted = len(self._job.done)
-                self.points = self._with(self._job)
+                old, new = self.points, self._with(self._job)
+                if self._job.done or not (old and np.array_equal(old.fresh, new.fresh)):
+                    self.points = new
 
     def _finish(self, result: Result, job: _Job) -> None:
         values = self._with(job).values | {

@@ -76,7 +76,7 @@ class NeedletCards:
         def make(j: int) -> None:
             windows[j] = window_of(settings, j)
 
-        await lane.pause()
+        await self._visit.rest(lane)
         await lane.run(STREAMING, [partial(make, j) for j in range(len(settings.bands))])
         self._visit.paint(
             "windows", lambda: self._windows.show_all([windows[j] for j in sorted(windows)])

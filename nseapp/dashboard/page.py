@@ -90,7 +90,8 @@ def _mirror_view(visit: Visit) -> None:
     """Keep the address bar, the theme and the page's own selectors in step with the state."""
     state = visit.state
 
-    def follow() -> None:
+    async def follow(lane: Lane) -> None:
+        await visit.rest(lane)
         keys = "tab", "dark", "presenting", "layer", "each", "data", "compare"
         visit.flag(
             query=link.to_query(state, visit.access), **{key: getattr(state, key) for key in keys}
@@ -104,9 +105,7 @@ def _mirror_view(visit: Visit) -> None:
     def set_ratio(value: float) -> None:
         visit.pixel_ratio = min(number(0.1, 20)(value), 2)
 
-    visit.watch(
-        lambda: visit.paint("link", follow), *(name for name in state.param if name != "name")
-    )
+    visit.watch(visit.lane(follow).request, *(name for name in state.param if name != "name"))
     visit.actions |= {
         "choose": choose,
         "unzoom": lambda _: state.param.update(unzoom=True),

@@ -1,5 +1,6 @@
 """One browser tab: its state, its lanes of work, and the way to the page."""
 
+import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Hashable
 from pathlib import Path
@@ -41,6 +42,7 @@ class Visit:
         self.roots: dict[str, Any] = {"bridge": self.bridge}
         self.actions: dict[str, Callable[[Any], None]] = {"dismiss": lambda _: self.dismiss()}
         self.pixel_ratio = 1.0
+        self.dragging = False  # A slider that reshapes windows.
         self._slots: dict[str, str] = {}
         self._flags: dict[str, str] = {}
         self._notices: list[str] = []
@@ -69,6 +71,13 @@ class Visit:
         self._lanes.append(Lane(job, self.report))
         return self._lanes[-1]
 
+    async def rest(self, lane: Lane) -> None:
+        """Wait for a dragged slider to be let go, or to stand still, before heavy work begins."""
+        for _ in range(40):
+            if self.dragging:
+                await asyncio.sleep(0.01)
+                lane.check()
+
     # Everything that changes the page waits for the next tick, under the document's lock.
 
     def paint(self, key: Hashable, change: Callable[[], None]) -> None:
@@ -77,15 +86,15 @@ class Visit:
         self._schedule()
 
     def fill(self, **slots: str) -> None:
-        self._slots |= slots
-        self._schedule()
+        if not slots.items() <= self._slots.items():
+            self._slots |= slots
+            self._schedule()
 
     def flag(self, **flags: object) -> None:
-        self._flags |= {
-            name: str(value).lower() if isinstance(value, bool) else str(value)
-            for name, value in flags.items()
-        }
-        self._schedule()
+        words = {k: str(v).lower() if isinstance(v, bool) else str(v) for k, v in flags.items()}
+        if not words.items() <= self._flags.items():
+            self._flags |= words
+            self._schedule()
 
     def _schedule(self) -> None:
         if not self._scheduled and not self._closed:
@@ -94,6 +103,9 @@ class Visit:
 
     def _on_rendered(self, _: object) -> None:
         self._rendered = True
+        # A Bokeh message is several small writes, which TCP would otherwise hold back for 40 ms.
+        for connection in self.document.session_context.session._subscribed_connections:
+            connection._socket.set_nodelay(True)
         self._schedule()
 
     def _flush(self) -> None:

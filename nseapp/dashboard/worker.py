@@ -84,11 +84,6 @@ class Lane:
         if self._stale:
             raise Stale
 
-    async def pause(self) -> None:
-        """Wait for a drag to rest before starting what could never keep up with it."""
-        await asyncio.sleep(_SLICE)
-        self.check()
-
     async def call(
         self, pool: ThreadPoolExecutor, function: Callable[..., T], *arguments: Any
     ) -> T:

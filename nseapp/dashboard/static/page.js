@@ -5,10 +5,11 @@ const root = document.documentElement
 const all = (selector, within = document) => [...within.querySelectorAll(selector)]
 const byId = (id) => document.getElementById(id)
 
-// Bokeh asks the stylesheet about every colour and line of every frame, which takes half of its
-// painting time. No plot here is styled that way.
+// Bokeh asks the stylesheet about every colour, line and label of every frame, which takes half of
+// its painting time. No plot here is styled that way.
 const {VisualProperties} = Bokeh.require("core/visuals/visual")
 VisualProperties.prototype._get_css_value = () => ""
+Object.defineProperty(Bokeh.require("models/plots/plot_canvas").PlotView.prototype, "base_font_size", {value: 13})
 
 const widgets = () => all("aside .bk-panel-models-layout-Column").flatMap((column) => all(".control", column.shadowRoot))
 
@@ -67,7 +68,7 @@ function flag(flags) {
   for (const button of all("[data-choose=tab]")) button.ariaCurrent = button.dataset.value === flags.tab ? "page" : null
   for (const page of all("[data-page]")) page.inert = !flags.ready?.split(" ").includes(page.dataset.page)
   clearTimeout(addressTimer)
-  if (query && location.search !== `?${query}`) addressTimer = setTimeout(() => history.replaceState(null, "", `?${query}`), 100)
+  if (query && location.search !== `?${query}`) addressTimer = setTimeout(() => history.replaceState(null, "", `?${query}`), 150)
 }
 
 // MathJax comes with Bokeh and draws its own glyphs, so it needs no network and no fonts.

@@ -48,6 +48,10 @@ def profile_columns(window: Window, tophat: Window, reach: float) -> dict[str, n
     columns = {"theta": np.degrees(theta)}
     for name, profile in (("psi", window.profile(theta)), ("tophat", tophat.profile(theta))):
         columns[name] = np.maximum(np.abs(profile / profile[0]), 1e-9)
+    # The top-hat is drawn by its crests: filling every ring is slow, and hides the needlet.
+    values = columns["tophat"]
+    crests = np.flatnonzero(np.diff(np.sign(np.diff(values, prepend=0, append=0))) < 0)
+    columns["tophat"] = np.exp(np.interp(theta, theta[crests], np.log(values[crests])))
     return {name: values.astype(np.float32) for name, values in columns.items()}
 
 
@@ -65,7 +69,7 @@ class ProfilePlot:
         self.figure.add_layout(self._cap)
         self.figure.varea("theta", 1e-9, "tophat", source=self._source, color=look.muted, alpha=0.3)
         self.figure.line(
-            "theta", "psi", source=self._source, color=look.accent, width=1.2 * look.scale
+            "theta", "psi", source=self._source, color=look.accent, width=2 if look.large else 1
         )
 
     def show(self, columns: dict[str, np.ndarray], cap: float) -> None:
