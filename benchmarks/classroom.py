@@ -43,11 +43,13 @@ class Visitor:
         self.socket = await websocket_connect(
             address, subprotocols=["bokeh", token], max_message_size=10**8
         )
+        await self.socket.read_message()  # The server's greeting.
         self.listener = asyncio.create_task(self.listen())
+        self.listener.add_done_callback(lambda task: task.cancelled() or task.result())
         self.send("PULL-DOC-REQ", {})
         await self.until(lambda: self.ids)
         self.event("document_ready", {})
-        await self.until(self.fresh)
+        await self.until(lambda: self.fresh() and "query" in self.page)
         return self
 
     def send(self, kind, content):
@@ -76,21 +78,15 @@ class Visitor:
 
     async def listen(self):
         while (message := await self.socket.read_message()) is not None:
-            if isinstance(message, str) and ('"flags"' in message or '"slots"' in message):
+            if isinstance(message, str) and re.search('"(flags|slots|roots)"', message):
                 content = json.loads(message)
                 changes = {e.get("attr"): e.get("new") for e in content.get("events", [])}
-                if "doc" in content:
-                    models = list(objects(content))
-                    self.ids = {
-                        name[3:]: model["id"]
-                        for model in models
-                        for name in model.get("attributes", {}).get("css_classes", [])
-                        if name[:3] == "is-"
-                    }
-                    self.bridge = next(m["id"] for m in models if m["name"].endswith("ReactiveESM"))
-                    changes = next(
-                        m["attributes"] for m in models if "flags" in m.get("attributes", {})
-                    )
+                for model in objects(content.get("doc")):
+                    attributes = model.get("attributes", {})
+                    for name in attributes.get("css_classes", []):
+                        self.ids[name.removeprefix("is-")] = model["id"]
+                    if model["name"].endswith("ReactiveESM"):
+                        self.bridge, changes = model["id"], attributes["data"]["attributes"]
                 for key in ("flags", "slots"):
                     self.page |= dict((changes.get(key) or {}).get("entries", []))
                 self.news.set()

@@ -2,13 +2,13 @@
 
 import os
 import threading
+from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
 from dataclasses import is_dataclass
 from typing import Any, TypeVar
 
 import numpy as np
-from cachetools import LRUCache
 
 T = TypeVar("T")
 MEGABYTE = 10**6
@@ -27,24 +27,32 @@ class Cache:
     """Least recently used out first. Threads that want the same entry share one computation."""
 
     def __init__(self, limit: float) -> None:
+        self.limit, self.size = limit, 0
         self._lock = threading.Lock()
+        self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
         self._running: dict[Hashable, Future[Any]] = {}
-        self.reset(limit)
+
+    def resize(self, limit: float) -> None:
+        """Take a new limit in bytes, and keep what fits."""
+        with self._lock:
+            self.limit = limit
+            self._evict()
 
     def reset(self, limit: float | None = None) -> None:
-        """Forget everything, and optionally take a new limit in bytes."""
-        with self._lock:
-            self.limit: float = self.limit if limit is None else limit
-            self._entries: Any = LRUCache(self.limit, lambda v: _ENTRY_BYTES + _array_bytes(v))
+        """Forget everything, and optionally take a new limit."""
+        limit = self.limit if limit is None else limit
+        self.resize(0)
+        self.resize(limit)
 
-    @property
-    def size(self) -> int:
-        return int(self._entries.currsize)
+    def _evict(self) -> None:
+        while self.size > self.limit:
+            self.size -= self._entries.popitem(last=False)[1][1]
 
     def get(self, key: Hashable, compute: Callable[[], T]) -> T:
         with self._lock:
             if key in self._entries:
-                return self._entries[key]
+                self._entries.move_to_end(key)
+                return self._entries[key][0]
             waiting = self._running.get(key)
             if waiting is None:
                 promise = self._running[key] = Future()
@@ -52,9 +60,12 @@ class Cache:
             return waiting.result()
         try:
             value = compute()
+            size = _ENTRY_BYTES + _array_bytes(value)
             with self._lock:
-                if self._entries.getsizeof(value) <= self.limit:
-                    self._entries[key] = value
+                if size <= self.limit:
+                    self._entries[key] = value, size
+                    self.size += size
+                    self._evict()
             promise.set_result(value)
             return value
         except BaseException as error:
@@ -72,3 +83,8 @@ _total = (int(_setting) if _setting.isdecimal() else 1000) * MEGABYTE
 MAPS = Cache(0.40 * _total)
 FIELDS = Cache(0.55 * _total)
 RESULTS = Cache(0.05 * _total)
+
+
+def make_room_for(visitors: int) -> None:
+    """Each further visitor has bands of their own: 40 MB for each, and 1200 MB at most."""
+    FIELDS.resize(0.55 * _total + 40 * MEGABYTE * min(max(visitors - 1, 0), 30))

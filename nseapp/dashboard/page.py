@@ -11,6 +11,7 @@ import panel as pn
 
 from .._memory import return_memory
 from .._version import __version__
+from ..cache import make_room_for
 from ..errors import InputError
 from ..settings.checks import number
 from . import link, markup
@@ -42,6 +43,8 @@ _LATER = {
     "tuner": ("tuner_tab", "tuner"),
     "experiments": ("experiments_tab",),
 }
+
+_visits: set[Visit] = set()
 
 # The libraries' objects live for ever. Without this, each closed tab has them all searched again.
 gc.freeze()
@@ -142,7 +145,11 @@ def dashboard(run: str = "six-experiments") -> Any:
 
     def leave(_: object) -> None:
         visit.close()
+        _visits.remove(visit)
+        make_room_for(len(_visits))
         STREAMING.submit(return_memory)
 
+    _visits.add(visit)
+    make_room_for(len(_visits))
     pn.state.on_session_destroyed(leave)
     return pn.Template(_template(), items=visit.roots)
