@@ -182,7 +182,7 @@ def main():
     base = float(sys.argv[1]) if sys.argv[1:] else baseline()
     with tempfile.TemporaryDirectory() as folder:
         run = common.as_files(SIX, Path(folder))
-        runs = [common.command("run", run, "-o", Path(folder) / "out.csv")[0] for _ in range(5)]
+        runs = [common.command("run", run, "-o", Path(folder) / "out.csv")[0] for _ in range(3)]
         rows = [("`nseapp run` from FITS files, start-up included", median(runs), 30)]
         rows += [*in_process(), *in_browser()]
         common.print_table(

@@ -5,8 +5,10 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import is_dataclass
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -31,6 +33,8 @@ class Cache:
         self._lock = threading.Lock()
         self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
         self._running: dict[Hashable, Future[Any]] = {}
+        # What is over the limit can still be found for as long as someone else holds it.
+        self._alive: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()
 
     def resize(self, limit: float) -> None:
         """Take a new limit in bytes, and keep what fits."""
@@ -42,6 +46,7 @@ class Cache:
         """Forget everything, and optionally take a new limit."""
         limit = self.limit if limit is None else limit
         self.resize(0)
+        self._alive.clear()
         self.resize(limit)
 
     def _evict(self) -> None:
@@ -53,6 +58,8 @@ class Cache:
             if key in self._entries:
                 self._entries.move_to_end(key)
                 return self._entries[key][0]
+            if (held := self._alive.get(key)) is not None:
+                return held
             waiting = self._running.get(key)
             if waiting is None:
                 promise = self._running[key] = Future()
@@ -62,6 +69,8 @@ class Cache:
             value = compute()
             size = _ENTRY_BYTES + _array_bytes(value)
             with self._lock:
+                with suppress(TypeError):
+                    self._alive[key] = value
                 if size <= self.limit:
                     self._entries[key] = value, size
                     self.size += size

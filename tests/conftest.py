@@ -28,7 +28,7 @@ def reference(shared):
     return load_reference()
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def chromium():
     import browser
 

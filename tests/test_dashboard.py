@@ -335,7 +335,10 @@ def test_walk_the_tour(visit):
         assert tab.numbers() != before
         tab.click("Next" if number < 7 else "Finish")
     assert "threshold=0.55" in tab.page.url and "tour" not in tab.page.url
-    assert "Why the aggregate" in visit("tour=6").text("tour")
+    tab = visit("tour=3")
+    tab.drag("threshold", 0.9)
+    tab.click("Reset")
+    assert "What a mask spoils" in tab.text("tour") and "threshold=0.3&" in tab.page.url
 
 
 def test_every_symbol_is_typeset_and_every_control_named(visit):

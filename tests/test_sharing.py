@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import nseapp
-from nseapp.cache import Cache
+from nseapp.cache import RESULTS, Cache
 from nseapp.dashboard.worker import STREAMING, Lane
 from nseapp.engine import transforms
 from nseapp.pipeline.stages import Analysis
@@ -24,6 +24,14 @@ def test_a_cache_keeps_to_its_limit_and_drops_the_least_recent():
         cache.get(key, lambda key=key: made.append(key) or np.zeros(100_000, np.uint8))
         assert cache.size <= cache.limit
     assert "".join(made) == "abcdb"
+
+
+def test_what_is_too_large_for_a_cache_is_found_while_it_is_held():
+    cache = Cache(1000)
+    held = cache.get("x", lambda: np.zeros(10_000))
+    assert cache.get("x", lambda: None) is held and cache.size == 0
+    del held
+    assert cache.get("x", lambda: None) is None
 
 
 def test_threads_share_one_computation_and_a_failure_is_not_kept():
@@ -38,6 +46,7 @@ def test_threads_share_one_computation_and_a_failure_is_not_kept():
 
 def test_each_stage_is_redone_only_for_what_it_depends_on(monkeypatch):
     quick = nseapp.load_run("quick")
+    RESULTS.reset()
     nseapp.estimate(quick)
     calls, arguments = [], transforms.Rings._arguments
     monkeypatch.setattr(transforms.Rings, "_arguments", lambda *a: calls.append(a) or arguments(*a))

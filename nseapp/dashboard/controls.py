@@ -124,7 +124,7 @@ class Controls(Knobs):
         visit.actions |= {
             "switch": self._switch,
             "new-sky": lambda _: self._state.change(seed=self._state.settings.seed + 1),
-            "reset": lambda _: self._reset(),
+            "reset": lambda _: self.reset(),
             "play": lambda _: self.stop() if self._sweep.busy else self._sweep.request(),
             "unfold": lambda _: self._unfold(),
         }
@@ -243,7 +243,7 @@ class Controls(Knobs):
             experiments=[replace(e, enabled=on) if str(i) == index else e for i, e in experiments]
         )
 
-    def _reset(self) -> None:
+    def reset(self) -> None:
         """Back to the scenario as it came. Uploads stay at hand."""
         state = self._state
         self.stop()

@@ -146,6 +146,8 @@ class Live(param.Parameterized):
         if before is None or _inputs(before) != _inputs(settings):
             for label, steps in [*run.loading(analysis), run.transforming(analysis)]:
                 await self._phase(lane, STREAMING, label, steps)
+            # Held, so that maps too large for the cache are not read again at every move.
+            self._maps = [analysis.loaded(e) for e in analysis.experiments]
             self._start_within_reach(analysis)
         if needlets:
             await lane.call(SELECTED, job.add, analysis, j)

@@ -17,7 +17,7 @@ from ..pipeline.sky_maps import BandMaps
 from ..pipeline.stages import Analysis
 from ..settings import Experiment
 from ..settings.run import for_band
-from . import markup
+from . import link, markup
 from .controls import Controls
 from .knobs import Knobs, printf
 from .live import Live
@@ -35,6 +35,7 @@ _VIEW = {
     "compare": "experiments",
     "spot": None,
 }
+_RESTORED = (*_VIEW, "scenario", "settings", "band")
 
 
 def _weight_facts(analysis: Analysis, j: int) -> dict[str, str]:
@@ -154,11 +155,15 @@ class Designer(Knobs):
 class Tour:
     def __init__(self, visit: Visit, live: Live, controls: Controls) -> None:
         self._visit, self._state, self._live, self._controls = visit, visit.state, live, controls
-        self._before: dict[str, Any] = {}
+        home = link.from_query({}, visit.access)  # For one who came by a link to a step.
+        self._before = {key: getattr(home, key) for key in _RESTORED}
         self._designer: Designer | None = None
         self._numbers = visit.lane(self._quote)
         visit.root("design", sizing_mode="stretch_width")
         visit.actions["tour"] = lambda step: self.go(int(step))
+        visit.actions["reset"] = lambda _: (
+            self.go(self._state.tour) if self._state.tour else controls.reset()
+        )
         visit.watch(self._follow, "tour")
         visit.watch(self._numbers.request, "band", now=False)
         live.on(self._numbers.request, "result")
@@ -175,9 +180,7 @@ class Tour:
             state.param.update(self._before | {"tour": 0})
             return
         if not state.tour:
-            self._before = {
-                key: getattr(state, key) for key in (*_VIEW, "scenario", "settings", "band")
-            }
+            self._before = {key: getattr(state, key) for key in _RESTORED}
         step, settings = STEPS[number - 1], preset("quick")
         experiments = [step["experiment"]] if "experiment" in step else settings.experiments
         settings = settings.replace(experiments=experiments, **step.get("settings", {}))
