@@ -11,6 +11,7 @@ import panel as pn
 import param
 from bokeh.events import DocumentReady
 from panel.custom import JSComponent
+from panel.io.document import _WRITE_MSGS, schedule_write_events
 from panel.io.state import set_curdoc
 
 from ..errors import InputError
@@ -47,6 +48,7 @@ class Visit:
         self._flags: dict[str, str] = {}
         self._notices: list[str] = []
         self._lanes: list[Lane] = []
+        self._loop = asyncio.get_running_loop()
         self._pending: dict[Hashable, Callable[[], None]] = {}
         self._scheduled = self._closed = self._rendered = False
         self.document.on_event(DocumentReady, self._on_rendered)
@@ -118,6 +120,13 @@ class Visit:
                 self.guarded(self._pending.pop(next(iter(self._pending))))
             self._scheduled = False
             self.bridge.param.update(slots=dict(self._slots), flags=dict(self._flags))
+        self._loop.call_later(0.1, self._send_stranded)
+
+    def _send_stranded(self) -> None:
+        """On a busy socket, Panel can leave its last message queued until there is another."""
+        if self.document in _WRITE_MSGS and not self._closed:
+            schedule_write_events(self.document, [], [])
+            self._loop.call_later(0.1, self._send_stranded)
 
     def send(self, **message: Any) -> None:
         self.paint(object(), lambda: self.bridge._send_msg(message))
