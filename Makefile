@@ -8,7 +8,7 @@ serve: .venv/.installed
 	$(BIN)/nseapp serve $(RUN) --show
 
 test: .venv/.dev browser
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
