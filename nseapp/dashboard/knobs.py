@@ -24,8 +24,9 @@ class Knobs(param.Parameterized):
         widget = kind.from_param(
             self.param[name], sizing_mode="stretch_width", margin=(3, 8), **style, **options
         )
-        if "description" in widget.param:
-            widget.description = None
+        for unwanted, value in (("description", None), ("tooltips", False)):
+            if unwanted in widget.param:
+                setattr(widget, unwanted, value)
         widget._debounce = 0  # Panel would hold each move back for 50 ms; the lanes coalesce them.
         bridge = self._visit.bridge
         bridge.hints = bridge.hints | {name: [self.param[name].label, self.param[name].doc]}

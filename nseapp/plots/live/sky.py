@@ -123,7 +123,8 @@ def _grid(figures: list[Any], caption: int) -> Any:
         f"{{ :host {{ --columns: {columns}; --rows: {rows}; }} }}"
         for (rows, columns), (before, _) in zip(shapes, shapes[:1] + shapes, strict=False)
     ]
-    cell = f"min(100cqw / var(--columns), 2 * (100cqh / var(--rows) - {caption}px))"
+    fit = f"min(100cqw / var(--columns), 2 * (100cqh / var(--rows) - {caption}px))"
+    cell = f"round(down, {fit}, 2px)"  # A canvas of fractional size keeps a line of old paint.
     layout = {
         "display": "grid",
         "grid-template-rows": f"repeat(var(--rows), calc({cell} / 2 + {caption}px))",
@@ -190,7 +191,8 @@ class SkyMaps:
                 border_radius=3,
             )
             plot.min_border_top = _caption(look)
-        return restyle(plot, look)
+        restyle(plot, look).border_fill_color = look.paper
+        return plot
 
     def width(self, pixel_ratio: float) -> int:
         """Pixels across one map on the visitor's screen, in steps of 40."""
