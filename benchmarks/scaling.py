@@ -44,7 +44,8 @@ MAPS.reset(4e9)
 growth("ℓmax", [500, 1000, 2000, 4000], lambda n: wide(1, 256 * n // 500, [[n - 99, n]]))
 growth("experiments", [1, 2, 4, 8], lambda n: wide(n, 512, [[901, 1000]]))
 with tempfile.TemporaryDirectory() as folder:
-    bands = [[max(low + 1, 2), low + 200] for low in range(0, 4000, 200)]
+    # Two bands are worked on at a time, so the top two set the peak however many there are.
+    bands = [[2, 200], [1801, 2000], [3601, 3800], [3801, 4000]]
     run = common.as_files(wide(3, 2048, bands), Path(folder))
     seconds, peak = common.command("run", run, "-o", Path(folder) / "out.csv")
-    print(f"Three maps at nside 2048, 20 bands to ℓ = 4000: {seconds:.0f} s and {peak:.1f} GB.")
+    print(f"Three maps at nside 2048, 4 bands to ℓ = 4000: {seconds:.0f} s and {peak:.1f} GB.")

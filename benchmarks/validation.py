@@ -1,6 +1,6 @@
 """Redraw the paper's comparisons into assets/, and print the tables of docs/validation.md.
 
-About an hour on two cores. Simulations are kept in benchmarks/output; delete it to start again.
+Over an hour on two cores. Simulations are kept in benchmarks/output; delete it to start again.
 """
 
 import tempfile
