@@ -1,5 +1,6 @@
 """A real server and a real Chromium, for the tests, the benchmarks and the screenshots."""
 
+import io
 import os
 import shutil
 import socket
@@ -8,6 +9,8 @@ import sys
 import time
 from contextlib import contextmanager
 
+import numpy as np
+from PIL import Image
 from playwright.sync_api import sync_playwright
 
 SETTLED = """() => {
@@ -149,6 +152,11 @@ class Tab:
     def point(self, card, x, y):
         box = self.page.locator(f".card.{card} .plot").bounding_box()
         return box["x"] + x * box["width"], box["y"] + y * box["height"]
+
+    def coloured_pixels(self, locator):
+        """Axes and text are grey, so these are the data."""
+        pixels = np.array(Image.open(io.BytesIO(locator.screenshot())).convert("RGB"))
+        return np.count_nonzero(np.ptp(pixels[:, : 2 * pixels.shape[1] // 3], axis=2) > 80)
 
     def numbers(self):
         """What the tour quotes, once all of it is computed."""

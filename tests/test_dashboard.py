@@ -224,10 +224,14 @@ def test_monte_carlo_and_tuner(visit):
     tab.page.locator("#mc_legend", has_text="2: paper").wait_for()
     tab.page.get_by_role("button", name="Stop", exact=True).click()
     tab.page.locator("#mc_status", has_text="skies simulated").wait_for()
-    assert tab.page.locator(".monte-carlo .bk-Figure").count() == 5
+    tab.settle()
+    plots = tab.page.locator(".monte-carlo .plot").all()
+    assert [tab.coloured_pixels(plot) > 100 for plot in plots] == [True] * 5
 
     tab.click("Tuner")
     tab.page.locator("#tuner_advice", has_text="Best: opening").wait_for()
+    tab.settle()
+    assert tab.coloured_pixels(tab.page.locator(".tuner .plot")) > 1000
     tab.click("Tune all bands")
     tab.page.locator("#tuner_status", has_text="Written").wait_for()
     tab.settle()

@@ -25,6 +25,9 @@ def styled(element: Any, look: Look, **options: Any) -> Any:
 
     def hook(plot: Any, _: Any) -> None:
         restyle(plot.state, look).toolbar.autohide = True
+        plot.state.output_backend = "canvas"  # WebGL can leave plots blank without a graphics card.
+        if "ylim" in options:  # A refreshed plot would keep the limits of its first frame.
+            plot.state.y_range.start, plot.state.y_range.end = options["ylim"]
 
     sizing = {} if "width" in options else {"responsive": True, "toolbar": None}
     common = {"hooks": [hook], "shared_axes": False, "show_grid": True, "active_tools": []}

@@ -35,10 +35,8 @@ def _lines(
     low, high = float(values.min()), float(values.max())
     margin = 0.06 * (high - low)
     limits = (max(low, 1e-3) / 1.2, high * 1.2) if log else (low - margin, high + margin)
-    # As a range of the dimension, the limits follow the data when a live plot is refreshed.
-    overlay = hv.Overlay([*layers[1:], layers[0]]).redim.range(value=limits)
-    overlay.opts({kind: {"framewise": True} for kind in ("Curve", "Scatter")}, backend="bokeh")
-    return styled(overlay, look, logy=log, show_legend=False)
+    overlay = hv.Overlay([*layers[1:], layers[0]])
+    return styled(overlay, look, ylim=limits, logy=log, padding=0.03, show_legend=False)
 
 
 def _each(studies: Compared, name: str, statistic: Callable[[MonteCarlo], np.ndarray]) -> list[Any]:
