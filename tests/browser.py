@@ -158,6 +158,11 @@ class Tab:
         pixels = np.array(Image.open(io.BytesIO(locator.screenshot())).convert("RGB"))
         return np.count_nonzero(np.ptp(pixels[:, : 2 * pixels.shape[1] // 3], axis=2) > 80)
 
+    def address_has(self, text):
+        """The address bar follows the state a moment later, so this waits for it."""
+        self.page.wait_for_function("(text) => location.search.includes(text)", arg=text)
+        return self.page.evaluate("location.search")
+
     def numbers(self):
         """What the tour quotes, once all of it is computed."""
         self.page.locator("#tour_numbers b").first.wait_for()

@@ -157,7 +157,7 @@ def test_what_is_shown_and_downloaded_belongs_to_the_last_settings(visit, tmp_pa
 def test_a_bad_link_falls_back_with_a_notice_that_stays_text(visit):
     tab = visit("scenario=quick&method=<img src=x onerror=alert(1)>")
     assert "<img src=x onerror=alert(1)>" in tab.text("notices")
-    assert "six-experiments" in tab.page.url
+    tab.address_has("six-experiments")
     assert np.isfinite(on_screen(tab)).sum() == 39
     assert tab.page.evaluate(
         "(m => m.scrollHeight <= m.clientHeight)(document.querySelector('main'))"
@@ -323,9 +323,8 @@ def test_walk_the_tour(visit):
         ("radius", 0.8),
     ]
     for number, move in enumerate(moves, 1):
-        assert (
-            tab.text("tour").strip().startswith(f"{number}.") and f"tour={number}" in tab.page.url
-        )
+        tab.address_has(f"tour={number}")
+        assert tab.text("tour").strip().startswith(f"{number}.")
         before = tab.numbers()
         if move:
             assert tab.page.locator(f".is-{move[0]}[data-move]").is_visible()
@@ -338,11 +337,13 @@ def test_walk_the_tour(visit):
             tab.switch("Telescope")
         assert tab.numbers() != before
         tab.click("Next" if number < 7 else "Finish")
-    assert "threshold=0.55" in tab.page.url and "tour" not in tab.page.url
+    assert "tour" not in tab.address_has("threshold=0.55")
     tab = visit("tour=3")
-    tab.drag("threshold", 0.9)
+    tab.handle("threshold").press("End")
+    tab.address_has("threshold=1")
     tab.click("Reset")
-    assert "What a mask spoils" in tab.text("tour") and "threshold=0.3&" in tab.page.url
+    assert "tour=3" in tab.address_has("threshold=0.3&")
+    assert "What a mask spoils" in tab.text("tour")
 
 
 def test_every_symbol_is_typeset_and_every_control_named(visit):
