@@ -163,6 +163,7 @@ class SkyMaps:
             min_border_left=2,
             min_border_right=2,
             min_border_bottom=2,
+            min_border_top=2,
             sizing_mode="stretch_both",
         )
         plot.toolbar.active_scroll = zoom
