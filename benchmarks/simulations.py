@@ -18,7 +18,7 @@ from nseapp.studies.monte_carlo import on_one_sky, sample
 from nseapp.studies.statistics import summarise
 
 OUTPUT = Path(__file__).with_name("output")
-SEED = 20081221  # Used nowhere else, and in no choice of the estimator's constants.
+SEED = 20080730  # Used nowhere else, and in no choice of the estimator's constants.
 WRONG_PRIOR = dict(prior_scale=1.2, prior_tilt=0.2)
 
 
@@ -126,7 +126,7 @@ def six_experiments():
     return (
         saved("six-experiments", lambda: on_same_skies(variants, 150)),
         saved(
-            "six-experiments-bias", lambda: decoupled_bias(_decoupled(run, "six-experiments"), 60)
+            "six-experiments-bias", lambda: decoupled_bias(_decoupled(run, "six-experiments"), 100)
         )
-        | saved("six-experiments-sharp-bias", lambda: decoupled_bias(hard, 60)),
+        | saved("six-experiments-sharp-bias", lambda: decoupled_bias(hard, 250)),
     )

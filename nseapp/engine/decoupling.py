@@ -15,8 +15,8 @@ from .windows import padded
 WINDOW_MARGIN = 500  # Windows are followed this far above their band.
 _ROUGHNESS = 0.1  # How far the truth may drift from the prior between one band and the next.
 _TILT = 1.0  # How far it may drift in each e-fold of ℓ, all the way along.
-_PRECISION = 0.06  # The error of a window's mean that is aimed for, in error bars.
-_MOST_DRAWS = 160
+_PRECISION = 0.045  # The error of a window's mean that is aimed for, in error bars.
+_TYPICAL_SCATTER = 0.1  # Of one draw of a leak, as a share of its mean.
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,13 +126,10 @@ def response(
     while True:
         powers = np.array(leaks) @ sky
         # Two made-up draws of a typical scatter keep a lucky start from ending the loop.
-        variance = (np.var(powers) * powers.size + 2 * (0.06 * powers.mean()) ** 2) / (
-            powers.size + 1
-        )
-        if (
-            variance / powers.size < _PRECISION**2 * (error**2 + variance)
-            or powers.size >= _MOST_DRAWS
-        ):
+        made_up = 2 * (_TYPICAL_SCATTER * powers.mean()) ** 2
+        variance = (np.var(powers) * powers.size + made_up) / (powers.size + 1)
+        # The leak's scatter is part of the error bar, so 1 / _PRECISION² draws always suffice.
+        if not variance / powers.size > _PRECISION**2 * (error**2 + variance):
             break
         leaks.append(probe.leak(random, low - 1))
     window[:low] = np.mean(leaks, axis=0)
