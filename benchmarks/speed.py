@@ -19,7 +19,7 @@ from browser import SETTLED, Tab, chromium, server
 
 import nseapp
 from nseapp.cache import FIELDS, MAPS, RESULTS
-from nseapp.dashboard.layers import aggregate_layer, experiment_layer
+from nseapp.dashboard.cards.layers import aggregate_layer, experiment_layer
 from nseapp.pipeline.run import phases, spectra, work
 from nseapp.pipeline.stages import Analysis
 from nseapp.plots.projection import Raster, View

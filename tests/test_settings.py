@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 import nseapp
 from nseapp import InputError
 from nseapp.dashboard import link
-from nseapp.dashboard.access import Access, Uploads
-from nseapp.dashboard.experiment_form import from_form, to_form
+from nseapp.dashboard.access import Access
 from nseapp.dashboard.state import LAYERS, TABS, State
+from nseapp.dashboard.tabs.experiment_form import from_form, to_form
+from nseapp.dashboard.uploads import Uploads
 from nseapp.files.runs import PRESETS, format_run, parse_run
 from nseapp.settings import METHODS, limits
 

@@ -8,7 +8,7 @@ from typing import Any
 import panel as pn
 import param
 
-from ..engine.bands import BAND_SETS, Band
+from ..engine.bands import BAND_SETS, Band, ending_by
 from ..engine.needlets import LEAST_THRESHOLD
 from ..errors import InputError
 from ..pipeline.stages import Analysis
@@ -124,7 +124,6 @@ class Controls(Knobs):
         visit.actions |= {
             "switch": self._switch,
             "new-sky": lambda _: self._state.change(seed=self._state.settings.seed + 1),
-            "reset": lambda _: self.reset(),
             "play": lambda _: self.stop() if self._sweep.busy else self._sweep.request(),
             "unfold": lambda _: self._unfold(),
         }
@@ -228,8 +227,8 @@ class Controls(Knobs):
         analysis = Analysis(state.settings)
 
         def reachable() -> tuple[Band, ...]:
-            top = max(analysis.instrument(e).lmax for e in analysis.experiments)
-            return tuple(b for b in BAND_SETS[choice] if b[1] <= top) or BAND_SETS[choice][:1]
+            bands = BAND_SETS[choice]
+            return ending_by(analysis.reach(analysis.experiments), bands) or bands[:1]
 
         if choice != _EDITED:
             own = self._visit.access.scenarios[state.scenario].bands

@@ -9,12 +9,13 @@ from functools import partial
 import numpy as np
 import param
 
+from ..engine.bands import last_multipole
 from ..pipeline import run
 from ..pipeline.result import Result
 from ..pipeline.stages import Analysis, Step
 from ..plots.live.spectrum import Points
 from ..settings import Settings
-from ..settings.run import estimates, for_band, inputs_key
+from ..settings.run import estimates, for_band, inputs_key, uses_needlets
 from . import markup
 from .state import starting_band
 from .visit import Visit
@@ -37,7 +38,7 @@ def _signatures(settings: Settings) -> list[Hashable]:
 
 def _inputs(settings: Settings) -> object:
     """What may call for files to be read or maps to be transformed."""
-    top = max(lmax for _, lmax in settings.bands)
+    top = last_multipole(settings.bands)
     return (
         [inputs_key(e) for e in settings.experiments],
         settings.spectrum,
@@ -57,7 +58,7 @@ class _Job:
     painted: int = -1
 
     def add(self, analysis: Analysis, j: int) -> None:
-        band, auto = analysis.band(j, self.settings.method == "cross"), analysis.band(j)
+        band, auto = analysis.band(j, analysis.cross), analysis.band(j)
         factor = band.window.dl_factor
         rows, auto_rows = (
             np.column_stack([b.power * factor, b.error * factor, b.kept]) for b in (band, auto)
@@ -138,7 +139,7 @@ class Live(param.Parameterized):
 
     async def _stream(self, lane: Lane, analysis: Analysis) -> None:
         settings, scenario, before = analysis.settings, self._state.scenario, self.loaded
-        j, needlets = self._state.index_in(settings), not settings.method.startswith("pcl")
+        j, needlets = self._state.index_in(settings), uses_needlets(settings)
         job = self._job = _Job(settings, _signatures(settings))
         self._status = markup.progress(f"Band {j + 1}")
         self._soon()
@@ -164,8 +165,7 @@ class Live(param.Parameterized):
 
     def _start_within_reach(self, analysis: Analysis) -> None:
         """Coarse maps with the default bands must not open on a band that none of them reaches."""
-        bands = analysis.settings.bands
-        reach = max(analysis.instrument(e).lmax for e in analysis.experiments)
+        bands, reach = analysis.settings.bands, analysis.reach(analysis.experiments)
         usable = [j + 1 for j, band in enumerate(bands) if band[1] <= reach]
         if usable and self._state.band == starting_band(len(bands)) not in usable:
             band = usable[starting_band(len(usable)) - 1]

@@ -5,6 +5,7 @@ from html import escape
 
 import numpy as np
 
+from ..engine.windows import LEAST_LEAKAGE, Window
 from ..plots.live.sky import Scale
 from ..plots.style import Pen
 
@@ -82,6 +83,10 @@ def percent(share: float) -> str:
         digits, exponent = f"{value:.0e}".split("e")
         return f"{digits}×10{str(int(exponent)).translate(_SUPERSCRIPTS)} %"
     return f"{short(value)} %"
+
+
+def leakage(window: Window) -> str:
+    return percent(window.leakage) if window.leakage > 10 * LEAST_LEAKAGE else "under 10⁻²³ %"
 
 
 def colour_bar(scale: Scale) -> str:

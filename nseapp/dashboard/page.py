@@ -16,32 +16,25 @@ from ..errors import InputError
 from ..settings.checks import number
 from . import link, markup
 from .access import Access
+from .cards.layers import aggregate_layer, experiment_layer
+from .cards.maps import MapCard, MapCards
+from .cards.needlet import NeedletCards
+from .cards.spectrum import SpectrumCard
+from .cards.spot import SpotCard
 from .controls import Controls
-from .export_tab import Downloads
-from .layers import aggregate_layer, experiment_layer
 from .live import Live
-from .map_cards import MapCard, MapCards
-from .needlet_cards import NeedletCards
-from .spectrum_card import SpectrumCard
-from .spot_card import SpotCard
 from .state import LAYERS, QUANTITIES, TABS
-from .tour import Tour
+from .tabs.export import Downloads
+from .tour.guide import Tour
 from .visit import STATIC, TEMPLATES, Visit
 from .worker import STREAMING, Lane
 
 # Tabs that are imported and built when first opened, with the roots that they will fill.
 _LATER = {
-    "data": ("data_tab", "data", "beams"),
-    "monte-carlo": (
-        "monte_carlo_tab",
-        "mc_bias",
-        "mc_scatter",
-        "mc_mse",
-        "mc_matrix",
-        "mc_aggregate",
-    ),
-    "tuner": ("tuner_tab", "tuner"),
-    "experiments": ("experiments_tab",),
+    "data": ("data", "beams"),
+    "monte-carlo": ("mc_bias", "mc_scatter", "mc_mse", "mc_matrix", "mc_aggregate"),
+    "tuner": ("tuner",),
+    "experiments": (),
 }
 
 _visits: set[Visit] = set()
@@ -69,15 +62,15 @@ def _template() -> str:
 
 def _open_tabs(visit: Visit, live: Live) -> None:
     waiting = dict(_LATER)
-    for _, *roots in waiting.values():
+    for roots in waiting.values():
         for root in roots:
             visit.root(root)
 
     async def build(lane: Lane) -> None:
         if (tab := visit.state.tab) in waiting:
-            module = await lane.call(
-                STREAMING, import_module, f"{__package__}.{waiting.pop(tab)[0]}"
-            )
+            del waiting[tab]
+            home = f"{__package__}.tabs.{tab.replace('-', '_')}"
+            module = await lane.call(STREAMING, import_module, home)
 
             def start() -> None:
                 module.Tab(visit, live)

@@ -34,6 +34,10 @@ def starting_band(count: int) -> int:
     return max(round(2 * count / 3), 1)
 
 
+def _nearest(ell: float, bands: tuple[Band, ...]) -> int:
+    return min(range(len(bands)), key=lambda j: abs(sum(bands[j]) / 2 - ell))
+
+
 class State(param.Parameterized):
     scenario = param.String()
     settings = param.ClassSelector(class_=Settings)
@@ -64,6 +68,9 @@ class State(param.Parameterized):
     def change(self, **changes: Any) -> None:
         self.settings = self.settings.replace(**changes)
 
+    def select_near(self, ell: float) -> None:
+        self.band = _nearest(ell, self.settings.bands) + 1
+
     def set_per_band(self, key: str, value: float, everywhere: bool) -> None:
         old = getattr(self.settings, key)
         values = [
@@ -75,12 +82,11 @@ class State(param.Parameterized):
         """Each new band takes the opening and thresholds of the old band nearest to it."""
         old = self.settings
 
-        def nearest(band: Band, among: tuple[Band, ...]) -> int:
-            return min(range(len(among)), key=lambda j: abs(sum(among[j]) - sum(band)))
-
         def carried(value: Any) -> Any:
             return (
-                [value[nearest(b, old.bands)] for b in bands] if isinstance(value, tuple) else value
+                [value[_nearest(sum(b) / 2, old.bands)] for b in bands]
+                if isinstance(value, tuple)
+                else value
             )
 
         settings = old.replace(
@@ -89,7 +95,7 @@ class State(param.Parameterized):
             threshold=carried(old.threshold),
             experiments=[replace(e, threshold=carried(e.threshold)) for e in old.experiments],
         )
-        self.param.update(settings=settings, band=nearest(old.bands[self.j], bands) + 1)
+        self.param.update(settings=settings, band=_nearest(sum(old.bands[self.j]) / 2, bands) + 1)
 
     def open(self, scenario: str, settings: Settings) -> None:
         band = starting_band(len(settings.bands))

@@ -1,5 +1,7 @@
 """Named sets of bands. A band is its first and last multipole."""
 
+from collections.abc import Iterable
+
 Band = tuple[int, int]
 
 _EDGES = (
@@ -21,3 +23,11 @@ BAND_SETS: dict[str, tuple[Band, ...]] = {
     "dyadic": tuple((2 ** (j - 1) + 1, 2 ** (j + 1) - 1) for j in range(1, 11)),
     "linear": tuple((max(low + 1, 2), low + 50) for low in range(0, 2000, 50)),
 }
+
+
+def last_multipole(bands: Iterable[Band]) -> int:
+    return max((lmax for _, lmax in bands), default=0)
+
+
+def ending_by(lmax: int, bands: Iterable[Band]) -> tuple[Band, ...]:
+    return tuple(band for band in bands if band[1] <= lmax)

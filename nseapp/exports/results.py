@@ -38,7 +38,7 @@ def _write_sacc(result: Result, path: Path) -> None:
 
 
 def _write_figure(result: Result, path: Path) -> None:
-    from ..plots.elements import spectrum_figure
+    from ..plots.figure import spectrum_figure
 
     about = f"nseapp {__version__}: {recorded(result.settings)}"
     key = "Subject" if path.suffix.lower() == ".pdf" else "Description"

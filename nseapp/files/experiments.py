@@ -11,7 +11,8 @@ from ..engine.pixels import gaussian_beam, pixel_window
 from ..errors import InputError, blame
 from ..settings import Experiment, Table
 from .maps import SkyMap, read_map
-from .masks import mask_map, noise_map, read_mask
+from .masks import mask_map, read_mask
+from .noise import noise_map
 from .spectra import read_beam
 from .units import microkelvin
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..cache import RESULTS
+from ..engine.bands import ending_by
 from ..engine.transforms import gauss_nodes, legendre_moments, legendre_series, power_spectrum
 from ..engine.windows import padded
 from ..settings.run import inputs_key
@@ -54,7 +55,7 @@ def contradictions(analysis: Analysis, e: int) -> tuple[str, ...]:
     settings, loaded = analysis.settings, analysis.loaded(e)
     experiment, instrument = settings.experiments[e], loaded.instrument
     found = list(loaded.warnings)
-    bands = [band for band in settings.bands if band[1] <= instrument.lmax]
+    bands = ending_by(instrument.lmax, settings.bands)
     if not bands:
         found.append(f"no band ends at or below its last multipole, {instrument.lmax}. Add one.")
     if experiment.map:

@@ -19,20 +19,20 @@ from .result import Spectrum, spectrum_of
 from .stages import PROBES, Analysis
 
 
-def why_empty(analysis: Analysis, j: int, own: list[int], cross: bool = False) -> str:
+def why_empty(analysis: Analysis, j: int, own: list[int]) -> str:
     """The reason, and the remedy, for a band in which these experiments give nothing."""
     if not own:
         return "No experiment is switched on."
     window, instruments = analysis.window(j), [analysis.instrument(e) for e in own]
-    reach = max(instrument.lmax for instrument in instruments)
+    reach = analysis.reach(own)
     if window.band[1] > reach:
         return f"The band ends above ℓ = {reach}: no map here has pixels fine enough for it."
     taking_part = sum(band_beam(window, instrument) > 0 for instrument in instruments)
     if not taking_part:
         return "The beam has died before this band."
-    if cross and taking_part < 2:
+    if analysis.cross and taking_part < 2:
         return "A cross-spectrum needs two experiments that reach this band."
-    if cross:
+    if analysis.cross:
         return "No point passes the threshold in two experiments at once. Try a lower threshold."
     return "No needlet is unmasked enough to pass the threshold. Try a lower threshold."
 
@@ -87,9 +87,7 @@ def decoupling(
 
 
 def needlet_spectra(analysis: Analysis) -> dict[str, Spectrum]:
-    method = analysis.settings.method
-    cross = method == "cross"
-    bands = [analysis.band(j, cross) for j in analysis.bands]
+    bands = [analysis.band(j, analysis.cross) for j in analysis.bands]
     windows = [band.window for band in bands]
     nominal = stacked([window.weights for window in windows])
     sky = padded(analysis.spectrum, nominal.shape[1])
@@ -98,12 +96,12 @@ def needlet_spectra(analysis: Analysis) -> dict[str, Spectrum]:
         fields = "power", "error", "kept", "modes", "signal_share"
         power, error, kept, modes, share = _across_bands(bands, k, *fields)
         full = np.flatnonzero(np.isfinite(power)).tolist()
-        if method == "decoupled" and full:
+        if analysis.settings.method == "decoupled" and full:
             matrix, covariance, rows = decoupling(analysis, k, full)
             power[full] = matrix @ power[full]
         else:
             rows = nominal[full]
             covariance = band_covariance(rows, rows, sky, share[full], error[full])
-        notes = ["" if j in full else why_empty(analysis, j, own, cross) for j in analysis.bands]
+        notes = ["" if j in full else why_empty(analysis, j, own) for j in analysis.bands]
         spectra[name] = spectrum_of(windows, power, covariance, rows, kept, modes, notes)
     return spectra

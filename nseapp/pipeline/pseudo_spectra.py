@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..cache import FIELDS
+from ..engine.bands import last_multipole
 from ..engine.decoupling import WINDOW_MARGIN, stacked
 from ..engine.needlets import band_beam
 from ..engine.pseudo_cl import Coupling, couple, pseudo_spectrum
@@ -29,7 +30,7 @@ class _Single:
 def deconvolved(analysis: Analysis, e: int) -> tuple[Coupling, np.ndarray]:
     """An experiment's mode coupling, and the amplitudes that its map gives."""
     settings, instrument = analysis.settings, analysis.instrument(e)
-    top = max(lmax for _, lmax in settings.bands)
+    top = last_multipole(settings.bands)
     lmax = min(top + WINDOW_MARGIN, instrument.beam.size - 1)
     weighted = settings.method == "pcl-weighted"
     prior = settings.prior, settings.prior_scale, settings.prior_tilt, settings.spectrum
@@ -73,7 +74,7 @@ def _shared_sky(a: _Single, b: _Single) -> np.ndarray:
 def pseudo_spectra(analysis: Analysis) -> dict[str, Spectrum]:
     """The paper treats one map. Several are averaged band by band, by inverse variance."""
     windows = [analysis.window(j) for j in analysis.bands]
-    size = max(lmax for _, lmax in analysis.settings.bands) + WINDOW_MARGIN + 1
+    size = last_multipole(analysis.settings.bands) + WINDOW_MARGIN + 1
     singles = {e: _single(analysis, e, size) for e in analysis.enabled}
     sky = np.array([window.band_power(analysis.spectrum) for window in windows])
     spectra = {}

@@ -10,10 +10,12 @@ from threadpoolctl import threadpool_limits
 from ..engine.transforms import THREADS
 from ..files.runs import located
 from ..settings import Settings
+from ..settings.run import uses_needlets
 from .contradictions import contradictions
 from .needlet_spectra import exact_window, needlet_spectra
 from .noise_test import SIMULATIONS, noise_test, null_excess
 from .pseudo_spectra import deconvolved, pseudo_spectra
+from .refusals import check_together
 from .result import Result, Spectrum
 from .stages import Analysis, Step
 
@@ -27,7 +29,7 @@ WORKERS = min(THREADS, 2)
 def loading(analysis: Analysis) -> Iterator[Phase]:
     """Any bad input shows in these phases."""
     yield "Loading maps", [partial(analysis.loaded, e) for e in analysis.experiments]
-    yield "Checking the run", [analysis.check]
+    yield "Checking the run", [partial(check_together, analysis)]
 
 
 def transforming(analysis: Analysis) -> Phase:
@@ -40,23 +42,22 @@ def transforming(analysis: Analysis) -> Phase:
 def band_step(analysis: Analysis, j: int) -> None:
     """All that band j needs, while its fields are at hand."""
     analysis.band(j)
-    if analysis.settings.method == "cross":
+    if analysis.cross:
         analysis.band(j, cross=True)
 
 
 def refinement(analysis: Analysis) -> Phase:
     """The slow steps of the method, once the band steps are done."""
-    method = analysis.settings.method
-    if method == "decoupled":
+    if analysis.settings.method == "decoupled":
         full = [
             (j, k) for j in analysis.bands for k in np.flatnonzero(analysis.band(j).kept).tolist()
         ]
         return "Exact bandpower windows", [partial(exact_window, analysis, *pair) for pair in full]
-    if method == "cross" and not analysis.draw:
+    if analysis.cross and not analysis.draw:
         overlap = any(analysis.band(j, cross=True).kept[0] for j in analysis.bands)
         steps = range(SIMULATIONS * overlap)
         return "Testing the noise model", [partial(null_excess, analysis, i) for i in steps]
-    if method.startswith("pcl"):
+    if not uses_needlets(analysis.settings):
         return "Mode coupling", [partial(deconvolved, analysis, e) for e in analysis.enabled]
     return "", []
 
@@ -64,7 +65,7 @@ def refinement(analysis: Analysis) -> Phase:
 def phases(analysis: Analysis) -> Iterator[Phase]:
     """Each phase's steps must be done before the next phase is asked for."""
     yield from loading(analysis)
-    if not analysis.settings.method.startswith("pcl"):
+    if uses_needlets(analysis.settings):
         yield transforming(analysis)
         yield "Bands", [partial(band_step, analysis, j) for j in analysis.bands]
     yield refinement(analysis)
@@ -80,8 +81,7 @@ def work(plan: Iterable[Phase], progress: Progress | None = None) -> None:
 
 
 def spectra(analysis: Analysis) -> dict[str, Spectrum]:
-    pseudo = analysis.settings.method.startswith("pcl")
-    return pseudo_spectra(analysis) if pseudo else needlet_spectra(analysis)
+    return (needlet_spectra if uses_needlets(analysis.settings) else pseudo_spectra)(analysis)
 
 
 def theory(analysis: Analysis) -> np.ndarray:
@@ -94,7 +94,7 @@ def warnings(analysis: Analysis) -> tuple[str, ...]:
 
 
 def result(analysis: Analysis) -> Result:
-    test = noise_test(analysis) if analysis.settings.method == "cross" else None
+    test = noise_test(analysis) if analysis.cross else None
     return Result(analysis.settings, spectra(analysis), theory(analysis), warnings(analysis), test)
 
 

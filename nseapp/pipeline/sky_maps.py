@@ -12,10 +12,14 @@ from .needlet_spectra import why_empty
 from .stages import Analysis
 
 
+def why_unmapped(analysis: Analysis, j: int) -> str:
+    """Why the aggregate has no weights in band j, if it has none."""
+    kept = analysis.band(j, analysis.cross).kept[0]
+    return "" if kept else why_empty(analysis, j, analysis.enabled)
+
+
 def require_band(analysis: Analysis, j: int) -> None:
-    cross = analysis.settings.method == "cross"
-    if not analysis.band(j, cross).kept[0]:
-        reason = why_empty(analysis, j, analysis.enabled, cross)
+    if reason := why_unmapped(analysis, j):
         raise InputError(f"band {j + 1} is empty, so it has no weights. {reason}")
 
 
@@ -36,15 +40,11 @@ class BandMaps:
     def experiments(self) -> list[int]:
         return self.analysis.enabled
 
-    @property
-    def cross(self) -> bool:
-        return self.analysis.settings.method == "cross"
-
     @cached_property
     def weights(self) -> Weights:
         analysis, j = self.analysis, self.j
-        weighting = analysis.weighting(j, self.cross)
-        prior = analysis.band(j, self.cross).prior[0] if weighting.iterate else weighting.prior
+        weighting = analysis.weighting(j, analysis.cross)
+        prior = analysis.band(j, analysis.cross).prior[0] if weighting.iterate else weighting.prior
         coverage, prior = analysis.coverage(j), float(np.nan_to_num(prior, nan=1))
         return weights_at(coverage, weighting, self.experiments, prior, self.theta, self.phi)
 
@@ -58,7 +58,7 @@ class BandMaps:
     @property
     def w(self) -> np.ndarray:
         """w per steradian: its integral over the sky is one."""
-        band = self.analysis.band(self.j, self.cross)
+        band = self.analysis.band(self.j, self.analysis.cross)
         return self._where_kept(self.weights.density / band.total_weight[0])
 
     @property
@@ -94,6 +94,6 @@ class BandMaps:
     def squares(self) -> np.ndarray:
         """What w averages: γ̃² − ñ², or the mean cross product, in µK²."""
         with np.errstate(invalid="ignore"):
-            if self.cross:
+            if self.analysis.cross:
                 return self._where_kept(pair_sum(self._terms) / pair_sum(self.weights.omega))
             return self.coefficients**2 - self.weights.noise

@@ -1,6 +1,6 @@
 """maps → harmonics → (band, window) fields → (threshold, prior, experiments) band powers."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -8,12 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..cache import FIELDS, MAPS, MEGABYTE, RESULTS, Cache
+from ..engine.bands import last_multipole
 from ..engine.estimator import BandEstimate, Weighting, estimate_band
 from ..engine.instrument import Instrument
 from ..engine.needlets import Coverage, Level, coefficients, cover
 from ..engine.simulation import Seed, generator, observe, random_sky
 from ..engine.windows import WINDOWS, Window
-from ..errors import InputError, blame
+from ..errors import blame
 from ..files.experiments import Loaded, load_experiment
 from ..files.spectra import read_spectrum
 from ..settings import Settings, Table
@@ -58,13 +59,14 @@ class Analysis:
         self.estimates = estimates(settings)
         self.experiments = range(len(settings.experiments))
         self.enabled = self.estimates[AGGREGATE]
+        self.cross = settings.method == "cross"
         self.bands = range(len(settings.bands))
         self.members = np.array([np.isin(self.experiments, own) for own in self.estimates.values()])
         self.seed: Seed = draw.seed if draw else (settings.seed,)
         self._held: dict[Hashable, Any] = {}
         self._keys = tuple(inputs_key(experiment) for experiment in settings.experiments)
         # Rounded up, so that dragging the top band's range seldom calls for new harmonics.
-        self._top = -(-max(lmax for _, lmax in settings.bands) // 512) * 512
+        self._top = -(-last_multipole(settings.bands) // 512) * 512
 
     def held(self, cache: Cache, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in self._held:
@@ -129,33 +131,9 @@ class Analysis:
         frames = {self.instrument(e).footprint.frame for e in self.experiments}
         return frames.pop() if len(frames) == 1 else "galactic"
 
-    def check(self) -> None:
-        """Refuse what can only be seen to be wrong once all the files are read."""
-        settings, loaded = self.settings, [self.loaded(e) for e in self.experiments]
-        mixed = any(item.instrument.footprint.frame != "galactic" for item in loaded)
-        for experiment, item in zip(settings.experiments, loaded, strict=True):
-            bands = [band for band in settings.bands if band[1] <= item.instrument.lmax]
-            top = max((lmax for _, lmax in bands), default=0)
-            with blame(f"experiment '{experiment.name}'"):
-                if mixed and not item.frame_stated:
-                    raise InputError(
-                        f"{experiment.map} does not state its frame, and not all the others are "
-                        'galactic. Set \'frame\' to "galactic", "equatorial" or "ecliptic".'
-                    )
-                if isinstance(experiment.beam, Table) and top > (item.beam_end or top):
-                    raise InputError(
-                        f"beam: {experiment.beam.file} ends at ℓ = {item.beam_end}, but the bands "
-                        f"reach {top}. Give a longer table, or set lmax = {item.beam_end}."
-                    )
-            for name, values in (("spectrum", self.spectrum), ("prior", self.prior)):
-                given = getattr(settings, name) or settings.spectrum
-                short = [band for band in bands if band[1] >= values.size or not values[band[1]]]
-                if short:
-                    raise InputError(
-                        f"{name}: {getattr(given, 'file', given)} ends, or turns negative, before "
-                        f"ℓ = {short[0][1]}, and the bands reach {top}. Give a longer TT spectrum, "
-                        "or fewer 'bands'."
-                    )
+    def reach(self, experiments: Iterable[int]) -> int:
+        """The last multipole of any band that one of these takes part in."""
+        return max(self.instrument(e).lmax for e in experiments)
 
     def sky(self) -> np.ndarray:
         """The a_ℓm of the simulated sky."""

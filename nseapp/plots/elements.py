@@ -1,4 +1,4 @@
-"""HoloViews plots of a run, for notebooks, exported figures and the Data tab."""
+"""HoloViews plots of a run, for notebooks and the Data tab."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import holoviews as hv
 import holoviews.plotting.bokeh
 import numpy as np
 
+from ..engine.bands import last_multipole
 from ..files.runs import located
 from ..files.spectra import to_dl
 from ..pipeline.result import Result
@@ -15,7 +16,8 @@ from ..pipeline.stages import Analysis, window_of
 from ..settings import Settings
 from ..settings.run import band_index
 from .projection import Raster, View
-from .style import DL_LABEL, ELL_LABEL, SEQUENTIAL, Look, Pen, compared, pens, plain_text, restyle
+from .series import spectrum_series
+from .style import DL_LABEL, ELL_LABEL, SEQUENTIAL, Look, pens, plain_text, restyle
 
 ELL, DL = hv.Dimension("ell", label=ELL_LABEL), hv.Dimension("dl", label=DL_LABEL)
 
@@ -40,24 +42,13 @@ def _in_notebook() -> None:
         hv.extension("bokeh", logo=False, inline=True)
 
 
-def _series(result: Result) -> list[tuple[str, Pen, np.ndarray]]:
-    """Each estimate's (ℓ, D, error), without the points that say nothing; the aggregate last."""
-    names, pen = compared(result.settings, groups=True), pens(result.settings, Look())
-    series = []
-    for name in [*(names if len(names) > 1 else []), "aggregate"]:
-        s = result[name]
-        useful = s.dl_error < (np.inf if name == "aggregate" else 0.5 * result.theory)
-        series.append((name, pen[name], np.column_stack([s.ell, s.dl, s.dl_error])[useful]))
-    return series
-
-
 def plot_spectrum(result: Result) -> Any:
     """D_ℓ of the aggregate and of each group, with error bars, over the binned theory."""
     _in_notebook()
     look, used = Look(), np.isfinite(result["aggregate"].dl)
     theory = hv.Curve((result["aggregate"].ell[used], result.theory[used]), ELL, DL, label="theory")
     layers = [theory.opts(color=look.muted, line_width=1, backend="bokeh")]
-    for name, pen, rows in _series(result):
+    for name, pen, rows in spectrum_series(result):
         bars = hv.ErrorBars(rows, ELL, [DL, "error"])
         points = hv.Scatter(rows, ELL, [DL, "error"], label=plain_text(name))
         layers += [
@@ -65,34 +56,6 @@ def plot_spectrum(result: Result) -> Any:
             points.opts(color=pen.colour, marker=pen.marker, size=6, backend="bokeh"),
         ]
     return styled(hv.Overlay(layers), look, width=760, height=420)
-
-
-def spectrum_figure(result: Result) -> Any:
-    """The same as a matplotlib figure with residuals, for print. It needs no display."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(8, 5), layout="constrained")
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1])
-    aggregate, look = result["aggregate"], Look()
-    used = np.isfinite(aggregate.dl)
-    handles = top.plot(aggregate.ell[used], result.theory[used], color=look.muted, lw=1)
-    labels = ["theory, binned"]
-    for name, pen, rows in _series(result):
-        size = 4 if name == "aggregate" else 3.5
-        handles.append(top.errorbar(*rows.T, fmt=pen.print_marker, color=pen.colour, ms=size, lw=1))
-        labels.append(name.replace("$", r"\$"))
-    top.legend(handles, labels, frameon=False, fontsize=11)
-    top.set_ylabel(r"$D_\ell$ ($\mu$K$^2$)", fontsize=13)
-    bottom.axhspan(-1, 1, color=look.faint)
-    bottom.plot(
-        aggregate.ell, (aggregate.dl - result.theory) / aggregate.dl_error, "o", c=look.ink, ms=3.5
-    )
-    bottom.set_xlabel(r"multipole $\ell$", fontsize=13)
-    bottom.set_ylabel(r"residual ($\sigma$)", fontsize=13)
-    for axes in (top, bottom):
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.tick_params(labelsize=11)
-    return figure
 
 
 def plot_windows(settings: Settings) -> Any:
@@ -128,7 +91,7 @@ def plot_weights(settings: Settings, band: int) -> Any:
 
 def beams_and_noise(analysis: Analysis, look: Look) -> Any:
     """The sky as each beam leaves it (solid), against that experiment's noise (dashed)."""
-    pen, top = pens(analysis.settings, look), max(lmax for _, lmax in analysis.settings.bands)
+    pen, top = pens(analysis.settings, look), last_multipole(analysis.settings.bands)
     sky = to_dl(analysis.spectrum)[: top + 1]
     ell = np.arange(sky.size)
     layers = [

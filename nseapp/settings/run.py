@@ -180,6 +180,10 @@ def estimates(settings: Settings) -> dict[str, list[int]]:
     return settings._estimates
 
 
+def uses_needlets(settings: Settings) -> bool:
+    return not settings.method.startswith("pcl")
+
+
 def band_index(settings: Settings, band: Any) -> int:
     """Users count bands from 1, as the paper does."""
     with blame("band"):

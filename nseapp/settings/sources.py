@@ -16,6 +16,19 @@ from .checks import Checked, choice, integer, is_list, key, list_of, number, ref
 
 SPECTRA = ("wmap5", "planck2018")
 NOISE_MAPS = ("sigma", "variance", "ivar", "hits")
+# Each kind of mask and of noise is named by one key, which these others may go with.
+MASK_KINDS: dict[str, tuple[str, ...]] = {
+    "file": ("column", "ordering", "keep"),
+    "column": ("keep",),
+    "discs": (),
+    "galaxy": ("holes",),
+}
+NOISE_KINDS: dict[str, tuple[str, ...]] = {
+    "rms": ("pattern", "discs", "inside"),
+    "uk_arcmin": ("pattern",),
+    **dict.fromkeys(NOISE_MAPS, ("column", "ordering", "unit")),
+    "hits": ("column", "ordering", "unit", "sigma0"),
+}
 
 
 @dataclass(frozen=True)
@@ -120,8 +133,7 @@ class Mask(Checked):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        kinds = {"file": ("column", "ordering", "keep"), "column": ("keep",)}
-        _one_kind(self, {**kinds, "discs": (), "galaxy": ("holes",)})
+        _one_kind(self, MASK_KINDS)
 
 
 _rms = number(0, 1e9, "µK")
@@ -147,11 +159,7 @@ class Noise(Checked):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        reading = ("column", "ordering", "unit")
-        kinds = {"rms": ("pattern", "discs", "inside"), "uk_arcmin": ("pattern",)}
-        _one_kind(
-            self, {**kinds, **dict.fromkeys(NOISE_MAPS, reading), "hits": (*reading, "sigma0")}
-        )
+        _one_kind(self, NOISE_KINDS)
         if self.hits and self.sigma0 is None:
             raise InputError("hits need the noise of one hit. Set 'sigma0'.")
         if (self.discs is None) != (self.inside is None) or (self.discs and not self.rms):

@@ -13,7 +13,7 @@ from ..pipeline.run import Phase, Progress, loading, work
 from ..pipeline.stages import TUNING, Analysis, Draw
 from ..settings import Settings
 from ..settings.checks import number
-from ..settings.run import for_band
+from ..settings.run import for_band, uses_needlets
 from .leakage import leaked_power
 
 OPENINGS = (0.5, 0.7, 1.0, 1.4, 2.0)
@@ -59,14 +59,14 @@ def _errors(settings: Settings, j: int, thresholds: tuple[float, ...]) -> np.nda
 
     The variance is analytic, and the bias is measured on a few noiseless skies.
     """
-    analysis, cross = Analysis(settings), settings.method == "cross"
+    analysis = Analysis(settings)
     coverage = analysis.coverage(j)
     truth = coverage.window.band_power(analysis.spectrum)
     if not coverage.points:
         return np.full(len(thresholds), np.nan)
     weightings = [
         replace(
-            Analysis(settings.replace(threshold=threshold)).weighting(j, cross),
+            Analysis(settings.replace(threshold=threshold)).weighting(j, analysis.cross),
             members=analysis.members[:1],
             iterate=False,
         )
@@ -89,7 +89,7 @@ class Tuner:
     """Error surfaces of one run. With `blur`, openings that it rules out are not computed."""
 
     def __init__(self, settings: Settings, blur: float = np.inf) -> None:
-        if settings.method.startswith("pcl"):
+        if not uses_needlets(settings):
             raise InputError(
                 f"method: {settings.method} has no threshold to tune. Choose a needlet method."
             )

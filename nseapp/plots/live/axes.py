@@ -6,7 +6,7 @@ import numpy as np
 from bokeh.models import BoxAnnotation, CustomJSTickFormatter, FixedTicker, Range1d
 from bokeh.plotting import figure
 
-from ...engine.bands import Band
+from ...engine.bands import Band, last_multipole
 from ..style import ELL_LABEL, Look, restyle, round_ticks
 
 
@@ -41,13 +41,8 @@ class MultipoleAxis:
         self._shades.append(shade)
 
     def show(self, bands: tuple[Band, ...], j: int) -> None:
-        top = max(lmax for _, lmax in bands) + 1
+        top = last_multipole(bands) + 1
         set_range(self.range, 0.6, np.sqrt(top) * 1.01)
         self._ticker.ticks = np.sqrt(round_ticks(top, self._ticks)).tolist()
         for shade in self._shades:
             shade.update(left=(bands[j][0] - 0.5) ** 0.5, right=(bands[j][1] + 0.5) ** 0.5)
-
-
-def band_at(bands: tuple[Band, ...], x: float) -> int:
-    """The band whose centre is nearest to a place on that axis."""
-    return int(np.argmin(np.abs(np.sqrt(np.mean(bands, axis=1)) - x)))

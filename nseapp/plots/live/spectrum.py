@@ -15,6 +15,7 @@ from bokeh.models import (
     Range1d,
 )
 
+from ..series import WORST_SHOWN
 from ..style import DL_LABEL, Look, Pen
 from .axes import MultipoleAxis, line_figure, set_range
 
@@ -103,7 +104,9 @@ class SpectrumPlots:
                 np.sqrt(points.ell)
                 + (not lead) * (i - len(pens) / 2 + 1) * self.axis.range.end / 560
             )
-            y = np.where(error < (np.inf if lead else 0.5) * np.abs(points.theory), dl, np.nan)
+            y = np.where(
+                error < (np.inf if lead else WORST_SHOWN) * np.abs(points.theory), dl, np.nan
+            )
             pull = np.clip((y - points.theory) / error, -_PULL, _PULL)
             lines.append((x, error / best_error, pen.colour))
             columns = {

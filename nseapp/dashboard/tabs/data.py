@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from ..pipeline.stages import Analysis
-from ..plots.elements import beams_and_noise
-from ..plots.style import Look, pens
-from ..settings.run import inputs_key
-from . import markup
-from .layers import experiment_layer
-from .live import Live
-from .map_cards import MapCard, MapCards
-from .visit import Visit
-from .worker import SELECTED, Lane
+from ...engine.bands import last_multipole
+from ...pipeline.stages import Analysis
+from ...plots.elements import beams_and_noise
+from ...plots.style import Look, pens
+from ...settings.run import inputs_key
+from .. import markup
+from ..cards.layers import experiment_layer
+from ..cards.maps import MapCard, MapCards
+from ..live import Live
+from ..visit import Visit
+from ..worker import SELECTED, Lane
 
 
 def _summary(analysis: Analysis, look: Look) -> str:
@@ -45,7 +46,7 @@ class Tab:
         key = settings and (
             [inputs_key(e) for e in settings.experiments],
             settings.spectrum,
-            settings.bands[-1],
+            last_multipole(settings.bands),
             state.look,
         )
         if state.tab == "data" and key and key != self._shown:

@@ -1,23 +1,17 @@
 """The spectrum on the Explore screen."""
 
-from typing import Any
-
 import numpy as np
 from bokeh.events import Tap
 
-from ..files.spectra import to_dl
-from ..pipeline.stages import Analysis
-from ..plots.live.axes import band_at
-from ..plots.live.spectrum import SpectrumPlots
-from ..plots.style import Pen, compared, pens
-from . import markup
-from .live import AUTO, Live
-from .visit import Visit
-from .worker import SELECTED, Lane
-
-
-def select_band(visit: Visit, event: Any) -> None:
-    visit.state.band = band_at(visit.state.settings.bands, event.x) + 1
+from ...engine.bands import last_multipole
+from ...files.spectra import to_dl
+from ...pipeline.stages import Analysis
+from ...plots.live.spectrum import SpectrumPlots
+from ...plots.style import Pen, compared, pens
+from .. import markup
+from ..live import AUTO, Live
+from ..visit import Visit
+from ..worker import SELECTED, Lane
 
 
 class SpectrumCard:
@@ -34,7 +28,7 @@ class SpectrumCard:
         self._plots = SpectrumPlots(self._state.look)
         self._drawn: object = None
         for figure in self._plots.figures:
-            figure.on_event(Tap, lambda event: select_band(self._visit, event))
+            figure.on_event(Tap, lambda event: self._state.select_near(event.x**2))
         self._visit.show("spectrum", self._plots.column)
         self._select()
         self._repaint()
@@ -42,7 +36,7 @@ class SpectrumCard:
 
     async def _follow_theory(self, lane: Lane) -> None:
         if settings := self._live.loaded:
-            key = settings.spectrum, max(lmax for _, lmax in settings.bands)
+            key = settings.spectrum, last_multipole(settings.bands)
             if key != self._drawn:
                 dl = await lane.call(SELECTED, lambda: to_dl(Analysis(settings).spectrum))
                 self._drawn = key

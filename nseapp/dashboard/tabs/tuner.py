@@ -2,15 +2,15 @@
 
 from functools import partial
 
-from ..errors import InputError
-from ..exports.tables import tuning_rows
-from ..plots.studies import error_surface
-from ..settings.checks import number
-from ..studies.tuning import ErrorSurface, Tuner
-from . import markup
-from .live import Live
-from .visit import Visit
-from .worker import BACKGROUND, SELECTED, Lane
+from ...errors import InputError
+from ...exports.tables import tuning_rows
+from ...plots.studies import error_surface
+from ...settings.checks import number
+from ...studies.tuning import ErrorSurface, Tuner
+from .. import markup
+from ..live import Live
+from ..visit import Visit
+from ..worker import BACKGROUND, SELECTED, Lane
 
 
 def _advice(surface: ErrorSurface, blur: float) -> str:

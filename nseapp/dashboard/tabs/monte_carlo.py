@@ -8,19 +8,19 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 
-from ..errors import blame
-from ..pipeline.run import phases
-from ..plots import studies as plots
-from ..plots.style import pen, pens
-from ..settings import Settings
-from ..settings.checks import integer
-from ..settings.run import estimates
-from ..studies.monte_carlo import on_one_sky, sample
-from ..studies.statistics import MonteCarlo, summarise
-from . import markup
-from .live import Live
-from .visit import Visit
-from .worker import BACKGROUND, SELECTED, Lane
+from ...errors import blame
+from ...pipeline.run import phases
+from ...plots import studies as plots
+from ...plots.style import pen, pens
+from ...settings import Settings
+from ...settings.checks import integer
+from ...settings.run import estimates
+from ...studies.monte_carlo import on_one_sky, sample
+from ...studies.statistics import MonteCarlo, summarise
+from .. import markup
+from ..live import Live
+from ..visit import Visit
+from ..worker import BACKGROUND, SELECTED, Lane
 
 _MOST_PINS = 4
 _PLOTS = {

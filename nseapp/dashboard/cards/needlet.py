@@ -5,21 +5,14 @@ from functools import partial
 import numpy as np
 from bokeh.events import Tap
 
-from ..engine.windows import LEAST_LEAKAGE, Window, cap_radius, tophat_window
-from ..pipeline.stages import window_of
-from ..plots.live.needlet import ProfilePlot, WindowsPlot, profile_columns
-from ..settings import Settings
-from ..settings.run import for_band
-from . import markup
-from .spectrum_card import select_band
-from .visit import Visit
-from .worker import INSTANT, STREAMING, Lane
-
-
-def leakage_text(window: Window) -> str:
-    return (
-        markup.percent(window.leakage) if window.leakage > 10 * LEAST_LEAKAGE else "under 10⁻²³ %"
-    )
+from ...engine.windows import Window, cap_radius, tophat_window
+from ...pipeline.stages import window_of
+from ...plots.live.needlet import ProfilePlot, WindowsPlot, profile_columns
+from ...settings import Settings
+from ...settings.run import for_band
+from .. import markup
+from ..visit import Visit
+from ..worker import INSTANT, STREAMING, Lane
 
 
 def _needlet(settings: Settings, j: int) -> tuple[Window, dict[str, np.ndarray], str]:
@@ -27,9 +20,9 @@ def _needlet(settings: Settings, j: int) -> tuple[Window, dict[str, np.ndarray],
     tophat = tophat_window(band, for_band(settings.opening, j))
     # The axis holds still while the opening moves, so that the cap is seen to grow.
     reach = min(max(4.4 * cap_radius(band, 1), 1.1 * window.cap), np.pi)
-    words = f"Cap {np.degrees(window.cap):.3g}°. Leaks {leakage_text(window)}"
+    words = f"Cap {np.degrees(window.cap):.3g}°. Leaks {markup.leakage(window)}"
     if settings.window != "tophat":
-        words += f"; a top-hat (grey) {leakage_text(tophat)}"
+        words += f"; a top-hat (grey) {markup.leakage(tophat)}"
     return window, profile_columns(window, tophat, reach), words
 
 
@@ -42,7 +35,7 @@ class NeedletCards:
 
     def _build(self) -> None:
         self._windows, self._profile = WindowsPlot(self._state.look), ProfilePlot(self._state.look)
-        self._windows.figure.on_event(Tap, lambda event: select_band(self._visit, event))
+        self._windows.figure.on_event(Tap, lambda event: self._state.select_near(event.x**2))
         self._visit.show("windows", self._windows.figure)
         self._visit.show("profile", self._profile.figure)
         self._asked: tuple[object, object] = None, None

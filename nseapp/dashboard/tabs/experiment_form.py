@@ -4,10 +4,10 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from ..errors import InputError, blame
-from ..files.runs import plain
-from ..settings import Experiment
-from ..settings.sources import NOISE_MAPS
+from ...errors import InputError, blame
+from ...files.runs import plain
+from ...settings import Experiment
+from ...settings.sources import MASK_KINDS, NOISE_KINDS, NOISE_MAPS
 
 BLANK = Experiment.from_table({
     "name": "My telescope", "nside": 512, "mask": {"discs": [[60, -50, 15]]}, "apodize": 1,
@@ -16,11 +16,7 @@ BLANK = Experiment.from_table({
 
 _TEXT = ("name", "group", "map", "unit", "ordering", "frame")
 _NUMBERS = ("nside", "column", "apodize", "lmax", "threshold")
-_READING = ("column", "ordering")
-# The fields that belong to each kind of mask and of noise, beside the one named as the kind.
-_MASKS = {"discs": (), "galaxy": ("holes",), "file": (*_READING, "keep"), "column": ("keep",)}
-_NOISES = {"rms": ("pattern", "discs", "inside"), "uk_arcmin": ("pattern",)}
-_NOISES |= dict.fromkeys(NOISE_MAPS, (*_READING, "unit")) | {"hits": (*_READING, "unit", "sigma0")}
+_KINDS = {"mask": MASK_KINDS, "noise": NOISE_KINDS}
 
 
 def _show(value: Any) -> str:
@@ -44,7 +40,7 @@ def to_form(experiment: Experiment) -> dict[str, str]:
     table = plain(experiment)
     form = {key: _show(table[key]) for key in (*_TEXT, *_NUMBERS) if key in table}
     form |= {key: str(getattr(experiment, key)).lower() for key in ("premasked", "pixel_window")}
-    for part, kinds in (("mask", _MASKS), ("noise", _NOISES)):
+    for part, kinds in _KINDS.items():
         value = getattr(experiment, part)
         given = {key: _show(plain(item)) for key, item in value.given().items()} if value else {}
         form[part] = kind = next((kind for kind in kinds if kind in given), "")
@@ -75,7 +71,7 @@ def from_form(fields: dict[str, Any], enabled: bool) -> Experiment:
         for key in ("premasked", "pixel_window")
         if form.get(key) in ("true", "false")
     }
-    for part, kinds in (("mask", _MASKS), ("noise", _NOISES)):
+    for part, kinds in _KINDS.items():
         if (kind := form.get(part, "")) in kinds:
             source = "file" if kind in NOISE_MAPS else kind
             values = _part(form, part, (source, *kinds[kind]))

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from ..errors import InputError, blame
-from ..files.disk import read_text
-from ..files.runs import parse_run
-from ..plots.style import pens
-from ..settings import Experiment, File
-from . import markup
+from ...errors import InputError, blame
+from ...files.disk import read_text
+from ...files.runs import parse_run
+from ...plots.style import pens
+from ...settings import Experiment, File
+from .. import markup
+from ..live import Live
+from ..visit import TEMPLATES, Visit
 from .experiment_form import BLANK, from_form, to_form
-from .live import Live
-from .visit import TEMPLATES, Visit
 
 
 class Tab:

@@ -6,14 +6,14 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from ..exports.results import writer_for
-from ..exports.weight_maps import write_weights
-from ..files.runs import format_run, seen_from
-from ..settings.checks import choice
-from . import markup
-from .live import Live
-from .visit import Visit
-from .worker import STREAMING, Lane
+from ...exports.results import writer_for
+from ...exports.weight_maps import write_weights
+from ...files.runs import format_run, seen_from
+from ...settings.checks import choice
+from .. import markup
+from ..live import Live
+from ..visit import Visit
+from ..worker import STREAMING, Lane
 
 _FORMATS = ("toml", "csv", "sacc", "png", "pdf", "svg", "weights")
 

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from bokeh.events import RangesUpdate, Tap
 
-from ..pipeline.needlet_spectra import why_empty
-from ..pipeline.stages import Analysis, window_of
-from ..plots.live.sky import SkyMaps, Viewport
-from ..plots.projection import Raster, View
-from ..plots.style import pens
-from . import markup
+from ...pipeline.sky_maps import why_unmapped
+from ...pipeline.stages import Analysis, window_of
+from ...plots.live.sky import SkyMaps, Viewport
+from ...plots.projection import Raster, View
+from ...plots.style import pens
+from .. import markup
+from ..live import Live
+from ..state import FULL_SKY
+from ..visit import Visit
+from ..worker import SELECTED, Lane
 from .layers import Layer, views
-from .live import Live
-from .state import FULL_SKY
-from .visit import Visit
-from .worker import SELECTED, Lane
 
 
 @dataclass(frozen=True)
@@ -33,26 +33,14 @@ class MapCard:
 
 class MapCards:
     def __init__(self, visit: Visit, live: Live, tab: str, *cards: MapCard) -> None:
-        self._visit, self._state, self._live, self._tab, self._cards = (
-            visit,
-            visit.state,
-            live,
-            tab,
-            cards,
-        )
+        self._visit, self._state, self._live = visit, visit.state, live
+        self._tab, self._cards = tab, cards
         self._lane = visit.lane(self._sample)
         self._built: object = None
         self._rasters: dict[str, tuple[object, Raster]] = {}
         visit.watch(self._follow, "settings", "dark", "presenting")
-        visit.watch(
-            self._request,
-            "band",
-            "view",
-            "tab",
-            "spot",
-            *(card.choice for card in cards),
-            now=False,
-        )
+        choices = (card.choice for card in cards)
+        visit.watch(self._request, "band", "view", "tab", "spot", *choices, now=False)
         live.on(self._request, "loaded")
         visit.state.param.watch(lambda _: self._unzoom(), "unzoom")
 
@@ -123,9 +111,8 @@ class MapCards:
                 (r, c.layer(analysis, j, r, choice))
                 for c, r, choice in zip(self._cards, rasters, choices, strict=True)
             ]
-            cross, own = settings.method == "cross", analysis.enabled
-            empty = self._tab == "explore" and not analysis.band(j, cross).kept[0]
-            note = f"Band {j + 1} is empty. {why_empty(analysis, j, own, cross)}" if empty else ""
+            reason = why_unmapped(analysis, j) if self._tab == "explore" else ""
+            note = reason and f"Band {j + 1} is empty. {reason}"
             return view, layers, note, float(np.degrees(window_of(settings, j).cap))
 
         view, layers, note, cap = await lane.call(SELECTED, sample)

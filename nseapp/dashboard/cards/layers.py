@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from ..cache import MAPS
-from ..engine.pixels import pixel_area
-from ..pipeline.sky_maps import BandMaps
-from ..pipeline.stages import Analysis
-from ..plots.live.sky import Scale
-from ..plots.projection import Raster, View
+from ...cache import MAPS
+from ...engine.pixels import pixel_area
+from ...pipeline.sky_maps import BandMaps
+from ...pipeline.stages import Analysis
+from ...plots.live.sky import Scale
+from ...plots.projection import Raster, View
 
 Layer = tuple[list[np.ndarray], Scale]
 
@@ -43,7 +43,7 @@ def aggregate_layer(analysis: Analysis, j: int, raster: Raster, layer: str) -> L
     if layer == "kept":
         return [values], Scale("experiments", 0, len(maps.experiments))
     label, kind = _AGGREGATE[layer]
-    label = "mean γγ′ (µK² sr)" if maps.cross and layer == "squares" else label
+    label = "mean γγ′ (µK² sr)" if analysis.cross and layer == "squares" else label
     return [values], Scale.fitted(label, values, kind)
 
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ..engine.needlets import LEAST_THRESHOLD, band_beam
-from ..engine.pixels import direction
-from ..pipeline.sky_maps import BandMaps
-from ..pipeline.stages import Analysis
-from ..plots.live.sky import Scale, SkyMaps, Viewport
-from ..plots.projection import Raster, View
-from ..plots.style import Look, pens
-from . import markup
-from .live import Live
-from .visit import Visit
-from .worker import SELECTED, Lane
+from ...engine.needlets import LEAST_THRESHOLD, band_beam
+from ...engine.pixels import direction
+from ...pipeline.sky_maps import BandMaps
+from ...pipeline.stages import Analysis
+from ...plots.live.sky import Scale, SkyMaps, Viewport
+from ...plots.projection import Raster, View
+from ...plots.style import Look, pens
+from .. import markup
+from ..live import Live
+from ..visit import Visit
+from ..worker import SELECTED, Lane
 
 
 def _rows(
