@@ -1,6 +1,7 @@
 """The dashboard in a real Chromium, through `panel serve`."""
 
 import os
+import re
 import sys
 import time
 
@@ -38,7 +39,7 @@ def served(tmp_path_factory):
         environment = os.environ | {"TMPDIR": str(folder)}
         with server(*options, *expiry, command=command, env=environment, stderr=log) as (_, url):
             yield url, folder
-    assert "The dashboard failed" not in (folder / "log").read_text()
+    assert not re.search("The dashboard failed|RuntimeWarning", (folder / "log").read_text())
 
 
 @pytest.fixture
@@ -166,7 +167,9 @@ def test_a_bad_link_falls_back_with_a_notice_that_stays_text(visit):
 
 def test_coarse_maps_open_on_a_band_that_they_reach(visit):
     tab = visit('experiments=[{"name":"Coarse","nside":32}]')
-    assert tab.text("reading").startswith("Band 3, ℓ = 21–40: Dℓ")
+    assert tab.text("reading").startswith("Band 3: Dℓ")
+    # With nothing to compare, errors are in percent: about √(2 / modes) for a whole sky.
+    assert tab.column("points", "ratio")[2] == pytest.approx(100 * (2 / 1240) ** 0.5, rel=0.35)
 
 
 def test_clicks_zoom_and_hover(visit):
@@ -174,8 +177,10 @@ def test_clicks_zoom_and_hover(visit):
     for card, x, band in (("spectrum", 0.97, 20), ("windows", 0.2, 1)):
         tab.page.mouse.click(*tab.point(card, x, 0.3))
         tab.settle()
-        assert tab.text("reading").startswith(f"Band {band},")
+        assert tab.text("reading").startswith(f"Band {band}:")
     tab.drag("band", 0.6)
+    tab.page.mouse.move(*tab.point("weights", 0.5, 0.5))  # The masked centre of the Galaxy.
+    tab.page.get_by_text("none", exact=True).wait_for()
 
     tab.select("view", "Patch: Telescope")
     centre = tab.point("weights", 0.5, 0.5)
@@ -183,6 +188,9 @@ def test_clicks_zoom_and_hover(visit):
     tab.page.get_by_text("lon 300.", exact=False).or_(
         tab.page.get_by_text("lon 299.")
     ).first.wait_for()
+    image = np.array(tab.column("weights-0-image", "image"), float)
+    shown = float(tab.page.get_by_text(re.compile(r"^\d\.\d+$")).first.text_content())
+    assert np.nanmedian(image) < shown <= 1.005 * np.nanmax(image)
     tab.page.mouse.click(*centre)
     tab.page.locator("#spot_table td").first.wait_for()
     cells = tab.page.locator("#spot_table td:last-child").all_text_contents()
@@ -213,6 +221,8 @@ def test_the_other_estimators(visit):
         )
     tab.drag("noise_scale", 0.1)
     assert "is rejected" in tab.text("verdict") and "auto-spectrum" in tab.text("legend")
+    top = tab.page.evaluate("Bokeh.documents[0].get_model_by_name('spectrum').y_range.end")
+    assert 1.3 * on_screen(tab).max() < max(tab.column("points", "dl")) < top
 
 
 def test_monte_carlo_and_tuner(visit):
@@ -331,7 +341,7 @@ def test_walk_the_tour(visit):
             tab.drag(*move)
         elif number == 5:
             tab.click("▶ Play")
-            tab.page.locator("#reading", has_text="Band 3,").wait_for(state="attached")
+            tab.page.locator("#reading", has_text="Band 3:").wait_for(state="attached")
             tab.click("■ Stop")
         else:
             tab.switch("Telescope")
@@ -369,13 +379,22 @@ def test_every_symbol_is_typeset_and_every_control_named(visit):
 
 
 @pytest.mark.parametrize(
-    ("size", "theme"), [((1280, 720), "presenting"), ((820, 1180), "dark"), ((360, 740), "dark")]
+    ("size", "theme"),
+    [
+        ((1280, 720), "presenting"),
+        ((820, 1180), "presenting"),
+        ((360, 740), "presenting=true&dark"),
+    ],
 )
-def test_no_tab_scrolls_sideways(visit, size, theme):
+def test_no_tab_scrolls_sideways_or_leaves_a_gap(visit, size, theme):
     tab = visit(f"scenario=quick&bands=[[21,40],[41,60]]&{theme}=true", size)
+    tab.page.locator(f"html[data-presenting={str(size[0] > 700).lower()}]").wait_for()
     for label in TABS.values():
         tab.click(label)
         assert tab.page.evaluate(
             "['html', 'main', 'aside'].map(s => document.querySelector(s))"
             ".every(e => e.scrollWidth <= e.clientWidth)"
         ), label
+        boxes = [card.bounding_box() for card in tab.page.locator(".card:visible").all()]
+        ends = [boxes[0]["y"], *(box["y"] + box["height"] for box in boxes)]
+        assert all(any(-1 < box["y"] - end < 10 for end in ends) for box in boxes), label

@@ -96,7 +96,7 @@ class Controls(Knobs):
         1,
         bounds=(0.5, 1.5),
         step=0.01,
-        label="Stated noise / true noise",
+        label="Stated / true noise",
         doc="Mis-states the rms noise: the auto-spectrum goes wrong, and the cross-spectrum holds.",
     )
 

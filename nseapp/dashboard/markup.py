@@ -81,23 +81,30 @@ def percent(share: float) -> str:
     value = 100 * share
     if 0 < value < 1e-3:
         digits, exponent = f"{value:.0e}".split("e")
-        return f"{digits}×10{str(int(exponent)).translate(_SUPERSCRIPTS)} %"
-    return f"{short(value)} %"
+        return f"{digits}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}\u00a0%"
+    return f"{short(value)}\u00a0%"
 
 
 def leakage(window: Window) -> str:
     return percent(window.leakage) if window.leakage > 10 * LEAST_LEAKAGE else "under 10⁻²³ %"
 
 
-def colour_bar(scale: Scale) -> str:
-    stops = ",".join(scale.palette[:: len(scale.palette) // 16] + scale.palette[-1:])
-    middle = np.sqrt(scale.low * scale.high) if scale.log else (scale.low + scale.high) / 2
-    ticks = "".join(f"<span>{short(value)}</span>" for value in (scale.low, middle, scale.high))
-    return (
-        f"<span>{escape(scale.label)}{', log' * scale.log}</span><span class='ramp'>"
-        f"<i style='background:linear-gradient(90deg,{stops})'></i>{ticks}</span>"
-        "<span class='named'><i class='masked'></i>not kept</span>"
-    )
+def _swatch(colour: str, label: object) -> str:
+    return f"<span class='named'><i class='swatch' style='background:{colour}'></i>{label}</span>"
+
+
+def colour_bar(scale: Scale, blank: str) -> str:
+    """`blank` says what grey sky means."""
+    if scale.count:
+        bar = "".join(_swatch(colour, i) for i, colour in enumerate(scale.palette, 1))
+    else:
+        stops = ",".join(scale.palette[:: len(scale.palette) // 16] + scale.palette[-1:])
+        middle = np.sqrt(scale.low * scale.high) if scale.log else (scale.low + scale.high) / 2
+        ticks = "".join(f"<span>{short(value)}</span>" for value in (scale.low, middle, scale.high))
+        ramp = f"<i style='background:linear-gradient(90deg,{stops})'></i>"
+        bar = f"<span class='ramp'>{ramp}{ticks}</span>"
+    label = f"<span>{escape(scale.label)}{', log' * scale.log}</span>"
+    return label + bar + _swatch("var(--masked)", escape(blank))
 
 
 def progress(label: str, done: int = 0, total: int = 1) -> str:

@@ -59,7 +59,7 @@ class BandMaps:
     def w(self) -> np.ndarray:
         """w per steradian: its integral over the sky is one."""
         band = self.analysis.band(self.j, self.analysis.cross)
-        return self._where_kept(self.weights.density / band.total_weight[0])
+        return self._where_kept(self.weights.density / (band.total_weight[0] or np.nan))
 
     @property
     def noise(self) -> np.ndarray:

@@ -111,4 +111,4 @@ def beams_and_noise(analysis: Analysis, look: Look) -> Any:
                 points.opts(color=own.colour, marker=own.marker, size=8, backend="bokeh"),
             ]
     limits = sky.max() * 1e-4, sky.max() * 20
-    return styled(hv.Overlay(layers), look, logy=True, ylim=limits, show_legend=False)
+    return styled(hv.Overlay(layers), look, logy=True, ylim=limits, xticks=4, show_legend=False)

@@ -36,7 +36,7 @@ def _lines(
     margin = 0.06 * (high - low)
     limits = (max(low, 1e-3) / 1.2, high * 1.2) if log else (low - margin, high + margin)
     overlay = hv.Overlay([*layers[1:], layers[0]])
-    return styled(overlay, look, ylim=limits, logy=log, padding=0.03, show_legend=False)
+    return styled(overlay, look, ylim=limits, logy=log, padding=0.03, xticks=4, show_legend=False)
 
 
 def _each(studies: Compared, name: str, statistic: Callable[[MonteCarlo], np.ndarray]) -> list[Any]:
@@ -80,7 +80,7 @@ def band_correlation(studies: Compared, name: str, look: Look) -> Any:
     axes = [hv.Dimension("i", label="band"), hv.Dimension("j", label="other band")]
     image = hv.Image(matrix[::-1], axes, "correlation", bounds=(0.5, 0.5, edge, edge))
     colours = {"cmap": list(DIVERGING), "clim": (-1, 1), "colorbar": True, "clabel": "correlation"}
-    return styled(image, look, show_grid=False, tools=["hover"], **colours)
+    return styled(image, look, show_grid=False, tools=["hover"], xticks=4, yticks=4, **colours)
 
 
 def error_surface(surface: ErrorSurface, blur: float, look: Look) -> Any:

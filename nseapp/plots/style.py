@@ -84,6 +84,11 @@ def pens(settings: Settings, look: Look) -> dict[str, Pen]:
     return {name: pen(i) for i, name in enumerate(named)} | {"aggregate": Pen(look.ink)}
 
 
+def variant_pens(look: Look) -> list[Pen]:
+    """For settings that are compared: colours that the first experiments do not have."""
+    return [Pen(look.ink), *(pen(i) for i in (8, 7, 6, 10))]
+
+
 def compared(settings: Settings, groups: bool) -> list[str]:
     """What the aggregate is set against: each experiment, or its group where it has one."""
     on = [e for e in settings.experiments if e.enabled]

@@ -41,7 +41,7 @@ def aggregate_layer(analysis: Analysis, j: int, raster: Raster, layer: str) -> L
     maps = BandMaps(analysis, j, *raster.angles)
     values = getattr(maps, layer)
     if layer == "kept":
-        return [values], Scale("experiments", 0, len(maps.experiments))
+        return [values], Scale.counting("experiments kept", len(maps.experiments))
     label, kind = _AGGREGATE[layer]
     label = "mean γγ′ (µK² sr)" if analysis.cross and layer == "squares" else label
     return [values], Scale.fitted(label, values, kind)

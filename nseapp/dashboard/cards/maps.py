@@ -121,9 +121,12 @@ class MapCards:
             if view != viewport.view:
                 viewport.look_at(view)
             viewport.mark(spot and (*spot, cap))
-            for card, (raster, (rows, scale)) in zip(self._cards, layers, strict=True):
+            for card, choice, (raster, (rows, scale)) in zip(
+                self._cards, choices, layers, strict=True
+            ):
+                blank = "masked" if card.one_each and choice != "omega" else "not kept"
                 maps[card.name].show(raster, rows, scale)
-                self._visit.fill(**{f"{card.name}_scale": markup.colour_bar(scale)})
+                self._visit.fill(**{f"{card.name}_scale": markup.colour_bar(scale, blank)})
             if not lane.busy and settings == state.settings:
                 self._visit.flag(maps="fresh")
 

@@ -52,21 +52,22 @@ class SpectrumCard:
     def _paint(self) -> None:
         settings, look, points = self._state.settings, self._state.look, self._live.points
         pen, names = pens(settings, look), compared(settings, self._state.compare == "groups")
-        shown = {name: pen[name] for name in names if len(names) > 1}
-        if settings.method == "cross":
-            shown = {AUTO: Pen("#D55E00", "x", symbol="✕")}
+        cross = settings.method == "cross"
+        rivals = {name: pen[name] for name in names if len(names) > 1 and not cross}
+        shown = {AUTO: Pen("#D55E00", "square", symbol="■")} if cross else dict(rivals)
         shown["aggregate"] = pen["aggregate"]
         if points:
-            self._plots.show(points, shown)
+            self._plots.show(points, shown, bool(rivals))
         self._visit.fill(
             legend=markup.legend({"aggregate": pen["aggregate"]} | shown, "— theory", "○ updating")
         )
+        grouped = not cross and compared(settings, True) != compared(settings, False)
+        self._visit.flag(grouped=grouped, mapped=len(settings.experiments))
         self._describe()
 
     def _describe(self) -> None:
         state, points, result = self._state, self._live.points, self._live.result
-        j, (lmin, lmax) = state.j, state.settings.bands[state.j]
-        words = f"Band {j + 1}, ℓ = {lmin}–{lmax}: "
+        j, words = state.j, f"Band {state.j + 1}: "
         if not self._live.is_fresh(j):
             words += "computing…"
         elif np.isnan(points.values["aggregate"][0, j]):

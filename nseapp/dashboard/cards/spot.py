@@ -32,7 +32,7 @@ def _rows(
         ]
         if share < LEAST_THRESHOLD:
             blind = not band_beam(analysis.window(j), analysis.instrument(e))
-            cells = ["too coarse" if blind else "not observed", "–", "–"]
+            cells = ["too coarse" if blind else f"≈ 0 < {threshold:g}", "–", "dropped"]
         rows.append([markup.named(name, pen[name]), *cells])
     return rows, maps.experiments[
         int(np.argmax(weights.omega[:, 0] + 1e-3 * weights.unmasked[:, 0]))

@@ -124,7 +124,7 @@ export function render({model, view}) {
     } catch {
       accepted = false
     }
-    status.textContent = accepted ? "Uploaded. Choose the files in an experiment's form." : "The upload failed."
+    status.textContent = accepted ? "Uploaded. Each experiment's form now offers these files." : "The upload failed."
     Object.assign(input, {disabled: false, value: ""})
     if (accepted) send("uploaded")
   }
@@ -171,12 +171,16 @@ export function render({model, view}) {
 
   model.on("slots", () => fill(model.slots))
   model.on("flags", () => flag(model.flags))
+  // A phone has no room for a projector's type, which a lecturer's link would bring along.
+  const phone = matchMedia("(max-width: 700px)")
+  phone.onchange = () => phone.matches && send("choose", ["presenting", false])
   fill(model.slots)
   flag(model.flags)
   // Widgets redraw themselves when their bounds or options change, and say nothing of it.
   setInterval(() => labelWidgets(model.hints), 300)
   setTimeout(() => {
     send("screen", devicePixelRatio)
+    phone.onchange()
     if (folded.open) send(folded.dataset.action)
   })
   return document.createElement("span")

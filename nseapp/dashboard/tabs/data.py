@@ -51,6 +51,12 @@ class Tab:
         )
         if state.tab == "data" and key and key != self._shown:
             analysis, self._shown = Analysis(settings), key
-            self._visit.fill(data_table=await lane.call(SELECTED, _summary, analysis, state.look))
+            pen = pens(settings, state.look)
+            self._visit.fill(
+                data_table=await lane.call(SELECTED, _summary, analysis, state.look),
+                data_legend=markup.legend(
+                    {e.name: pen[e.name] for e in settings.experiments}, "— sky"
+                ),
+            )
             plot = await lane.call(SELECTED, beams_and_noise, analysis, state.look)
             self._visit.paint("beams", lambda: self._visit.show("beams", plot))

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from rich.filesize import decimal
+
 from ...errors import InputError, blame
 from ...files.disk import read_text
 from ...files.runs import parse_run
@@ -37,7 +39,7 @@ class Tab:
         settings, files = self._state.settings, self._access.files
         pen = pens(settings, self._state.look)
         names = [(e.name, markup.named(e.name, pen[e.name])) for e in settings.experiments]
-        sizes = [[name, f"{file.stamp[-1] / 1e6:,.1f} MB"] for name, file in files.items()]
+        sizes = [[name, decimal(file.stamp[-1])] for name, file in files.items()]
         self._visit.fill(
             experiment_list=TEMPLATES.get_template("experiment_list.html").render(
                 names=names, editing=self._editing

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import blame
 from ...pipeline.run import phases
 from ...plots import studies as plots
-from ...plots.style import pen, pens
+from ...plots.style import pens, variant_pens
 from ...settings import Settings
 from ...settings.checks import integer
 from ...settings.run import estimates
@@ -103,7 +103,7 @@ class Tab:
         waiting = f"Next run: {'; '.join(_labels(variants))}." if variants != shown else ""
         self._visit.fill(
             mc_estimate=markup.options(names, self._name),
-            mc_next=markup.text(f"{len(self._pinned)} pinned. {waiting}"),
+            mc_next=markup.text(f"{len(self._pinned)} pinned. " * bool(self._pinned) + waiting),
         )
 
     async def _simulate(self, lane: Lane) -> None:
@@ -144,7 +144,7 @@ class Tab:
         if not self._studies:
             return
         look, variants = self._state.look, [study.settings for study in self._studies]
-        data = [(pen(i + 1), study) for i, study in enumerate(self._studies)], self._name, look
+        data = list(zip(variant_pens(look), self._studies, strict=False)), self._name, look
         if self._built == (variants, look):
             self._pipe.send(data)
         else:
@@ -153,9 +153,7 @@ class Tab:
                 self._visit.show(root, hv.DynamicMap(partial(_draw, plot), streams=[self._pipe]))
         own = pens(variants[-1], look)
         self._visit.fill(
-            mc_legend=markup.legend(
-                {label: pen(i + 1) for i, label in enumerate(_labels(variants))}
-            ),
+            mc_legend=markup.legend(dict(zip(_labels(variants), variant_pens(look), strict=False))),
             mc_experiments=markup.legend(
                 {e.name: own[e.name] for e in variants[-1].experiments if e.enabled}
             ),

@@ -38,9 +38,11 @@ if (centre.data.lon.length) {
 if (isNaN(lat)) return "off the sky"
 return `lon ${((lon + 720) % 360).toFixed(1)}°, lat ${(lat / rad).toFixed(1)}°`
 """
+# Hung on $y, because Bokeh passes no NaN to the formatter of a column.
 _VALUE = """
-const shown = mapper.tags.includes("log") ? 10 ** value : value
-return isNaN(value) ? "masked" : `${Number(shown.toPrecision(3))}`
+const sent = source.data.image[0][special_vars.image_index.flat_index]
+const shown = mapper.tags.includes("log") ? 10 ** sent : sent
+return isNaN(sent) ? "none" : `${Number(shown.toPrecision(3))}`
 """
 
 
@@ -52,10 +54,17 @@ class Scale:
     low: float
     high: float
     log: bool = False
+    count: int = 0  # For a map of whole numbers from 1 to this.
 
     @property
     def palette(self) -> tuple[str, ...]:
+        if self.count:
+            return tuple(SEQUENTIAL[i] for i in np.linspace(215, 30, self.count, dtype=int)[::-1])
         return DIVERGING if self.low < 0 else SEQUENTIAL
+
+    @classmethod
+    def counting(cls, label: str, count: int) -> "Scale":
+        return cls(label, 0.5, count + 0.5, count=count)
 
     @classmethod
     def fitted(cls, label: str, values: np.ndarray, kind: str) -> "Scale":
@@ -174,9 +183,11 @@ class SkyMaps:
             plot.line("x", "y", source=port.circle, color=colour, width=width)
         formats = {
             "$x": CustomJSHover(args={"centre": port.centre}, code=_POSITION),
-            "@image": CustomJSHover(args={"mapper": self._mapper}, code=_VALUE),
+            "$y": CustomJSHover(
+                args={"mapper": self._mapper, "source": image.data_source}, code=_VALUE
+            ),
         }
-        tips = [("at", "$x{custom}"), ("value", "@image{custom}")]
+        tips = [("at", "$x{custom}"), ("value", "$y{custom}")]
         plot.add_tools(HoverTool(renderers=[image], tooltips=tips, formatters=formats))
         if label:
             text, pen = label
