@@ -189,7 +189,7 @@ def test_clicks_zoom_and_hover(visit):
         tab.page.get_by_text("lon 299.")
     ).first.wait_for()
     image = np.array(tab.column("weights-0-image", "image"), float)
-    shown = float(tab.page.get_by_text(re.compile(r"^\d\.\d+$")).first.text_content())
+    shown = float(tab.page.locator("span[data-value]").last.text_content())
     assert np.nanmedian(image) < shown <= 1.005 * np.nanmax(image)
     tab.page.mouse.click(*centre)
     tab.page.locator("#spot_table td").first.wait_for()
@@ -221,7 +221,9 @@ def test_the_other_estimators(visit):
         )
     tab.drag("noise_scale", 0.1)
     assert "is rejected" in tab.text("verdict") and "auto-spectrum" in tab.text("legend")
-    top = tab.page.evaluate("Bokeh.documents[0].get_model_by_name('spectrum').y_range.end")
+    top = tab.page.evaluate(
+        "[...Bokeh.documents[0].all_models].find(m=>m.name=='spectrum' && m.y_range).y_range.end"
+    )
     assert 1.3 * on_screen(tab).max() < max(tab.column("points", "dl")) < top
 
 

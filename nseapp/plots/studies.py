@@ -12,6 +12,8 @@ from .elements import ELL, styled
 from .style import DIVERGING, SEQUENTIAL, Look, Pen, pens
 
 Compared = Sequence[tuple[Pen, MonteCarlo]]
+_DECADES = [(10.0**n, f"{10.0**n:g}") for n in range(-3, 13)]
+_HALF_DECADES = sorted(_DECADES + [(3 * tick, f"{3 * tick:g}") for tick, _ in _DECADES])
 
 
 def _lines(
@@ -24,19 +26,21 @@ def _lines(
 ) -> Any:
     """Marked lines over a shaded `band`, on an axis that covers at least `span`."""
     value = hv.Dimension("value", label=label)
-    layers = [hv.HSpan(*band).opts(color=look.muted, alpha=0.18, line_alpha=0, backend="bokeh")]
+    shade = {"color": look.muted, "alpha": 0.18, "line_alpha": 0, "level": "underlay"}
+    layers = []
     for pen, ell, y in series:
         curve, points = hv.Curve((ell, y), ELL, value), hv.Scatter((ell, y), ELL, value)
         layers += [
-            curve.opts(color=pen.colour, line_width=1.2 * look.scale, backend="bokeh"),
-            points.opts(color=pen.colour, marker=pen.marker, size=6 * look.scale, backend="bokeh"),
+            curve.opts(color=pen.colour, line_width=1.8 * look.scale, backend="bokeh"),
+            points.opts(color=pen.colour, marker=pen.marker, size=7 * look.scale, backend="bokeh"),
         ]
     values = np.concatenate([span, *(y[np.isfinite(y)] for _, _, y in series)])
     low, high = float(values.min()), float(values.max())
     margin = 0.06 * (high - low)
     limits = (max(low, 1e-3) / 1.2, high * 1.2) if log else (low - margin, high + margin)
-    overlay = hv.Overlay([*layers[1:], layers[0]])
-    return styled(overlay, look, ylim=limits, logy=log, padding=0.03, xticks=4, show_legend=False)
+    overlay = hv.Overlay([*layers, hv.HSpan(*band).opts(backend="bokeh", **shade)])
+    axis = {"logy": True, "yticks": _DECADES if high > 300 else _HALF_DECADES} if log else {}
+    return styled(overlay, look, ylim=limits, padding=0.03, xticks=4, show_legend=False, **axis)
 
 
 def _each(studies: Compared, name: str, statistic: Callable[[MonteCarlo], np.ndarray]) -> list[Any]:
