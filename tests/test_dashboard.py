@@ -394,7 +394,7 @@ def test_no_tab_scrolls_sideways_or_leaves_a_gap(visit, size, theme):
     for label in TABS.values():
         tab.click(label)
         assert tab.page.evaluate(
-            "['html', 'main', 'aside'].map(s => document.querySelector(s))"
+            "[...document.querySelectorAll('html, main, aside, .table')]"
             ".every(e => e.scrollWidth <= e.clientWidth)"
         ), label
         boxes = [card.bounding_box() for card in tab.page.locator(".card:visible").all()]

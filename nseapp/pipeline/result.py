@@ -59,7 +59,7 @@ class NoiseTest:
         verdict = "rejected" if self.p_value < 0.05 else "not rejected"
         return (
             f"The noise model is {verdict} at the 5 % level (p = {self.p_value:.2g}): the noise "
-            f"variance is {100 * self.excess:+.1f} ± {100 * self.excess_error:.1f} % "
+            f"variance is {100 * self.excess:+.1f} ± {100 * self.excess_error:.1f}\u00a0% "
             "off the stated."
         )
 

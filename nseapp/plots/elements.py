@@ -28,6 +28,7 @@ def styled(element: Any, look: Look, **options: Any) -> Any:
     def hook(plot: Any, _: Any) -> None:
         restyle(plot.state, look).toolbar.autohide = True
         plot.state.output_backend = "canvas"  # WebGL can leave plots blank without a graphics card.
+        plot.state.grid.visible = options.get("show_grid", True)
         if "ylim" in options:  # A refreshed plot would keep the limits of its first frame.
             plot.state.y_range.start, plot.state.y_range.end = options["ylim"]
 
@@ -55,7 +56,7 @@ def plot_spectrum(result: Result) -> Any:
             bars.opts(line_color=pen.colour, lower_head=None, upper_head=None, backend="bokeh"),
             points.opts(color=pen.colour, marker=pen.marker, size=6, backend="bokeh"),
         ]
-    return styled(hv.Overlay(layers), look, width=760, height=420)
+    return styled(hv.Overlay(layers), look, width=760, height=420, padding=(0.02, 0.05))
 
 
 def plot_windows(settings: Settings) -> Any:
@@ -82,7 +83,9 @@ def plot_weights(settings: Settings, band: int) -> Any:
     for title, values in zip([*titles, "w (1/sr)"], [*maps.omega, maps.w], strict=True):
         image = hv.Image(raster.image(values)[::-1], bounds=(left, bottom, right, top))
         limit = 1 if title in titles else np.nanmax(values, initial=1e-9)
-        image.opts(cmap=list(SEQUENTIAL), clim=(0, limit), colorbar=True, backend="bokeh")
+        image.opts(
+            cmap=list(SEQUENTIAL), clim=(0, limit), colorbar=True, clabel="", backend="bokeh"
+        )
         sky = hv.Polygons([view.outline]).opts(color=Look().masked, line_alpha=0, backend="bokeh")
         bare = {"xaxis": None, "yaxis": None, "show_grid": False, "title": title}
         panels.append(styled(sky * image, Look(), width=380, height=190, **bare))
