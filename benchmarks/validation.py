@@ -1,6 +1,6 @@
 """Redraw the paper's comparisons into assets/, and print the tables of docs/validation.md.
 
-Over an hour on two cores. Simulations are kept in benchmarks/output; delete it to start again.
+Four hours on two cores. Simulations are kept in benchmarks/output; delete it to start again.
 """
 
 import tempfile
@@ -72,7 +72,8 @@ def draw(one, six):
     for where, name in zip(axes[6:8], ("paper", "decoupled, threshold 0.5"), strict=True):
         study = six[name]
         relative = {n: (study.ell, study.mse[study.names.index(n)] / study.truth**2) for n in shown}
-        lines(where, f"Six experiments: {name}", "MSE / C²", relative, yscale="log", ylim=(5e-5, 1))
+        title = f"Six experiments: {study.settings.method}"
+        lines(where, title, "MSE / C²", relative, yscale="log", ylim=(5e-5, 1))
     study = six["paper"]
     rho = {n: (study.ell, study.aggregate_correlation()[study.names.index(n)]) for n in shown[:3]}
     lines(axes[8], "Correlation with the aggregate", "correlation", rho)
