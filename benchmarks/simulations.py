@@ -128,5 +128,5 @@ def six_experiments():
         saved(
             "six-experiments-bias", lambda: decoupled_bias(_decoupled(run, "six-experiments"), 100)
         )
-        | saved("six-experiments-sharp-bias", lambda: decoupled_bias(hard, 250)),
+        | saved("six-experiments-sharp-bias", lambda: decoupled_bias(hard, 750)),
     )
