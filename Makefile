@@ -8,7 +8,7 @@ serve: .venv/.installed
 	$(BIN)/nseapp serve $(RUN) --show
 
 test: .venv/.dev browser
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
