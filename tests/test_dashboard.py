@@ -388,7 +388,7 @@ def test_every_symbol_is_typeset_and_every_control_named(visit):
         ((360, 740), "presenting=true&dark"),
     ],
 )
-def test_no_tab_scrolls_sideways_or_leaves_a_gap(visit, size, theme):
+def test_no_tab_scrolls_sideways_leaves_a_gap_or_breaks_a_name(visit, size, theme):
     tab = visit(f"scenario=quick&bands=[[21,40],[41,60]]&{theme}=true", size)
     tab.page.locator(f"html[data-presenting={str(size[0] > 700).lower()}]").wait_for()
     for label in TABS.values():
@@ -397,6 +397,9 @@ def test_no_tab_scrolls_sideways_or_leaves_a_gap(visit, size, theme):
             "[...document.querySelectorAll('html, main, aside, .table')]"
             ".every(e => e.scrollWidth <= e.clientWidth)"
         ), label
+        for name in tab.page.locator(".table .named:visible").all():
+            line = name.evaluate("e => parseFloat(getComputedStyle(e).lineHeight)")
+            assert name.bounding_box()["height"] < 1.5 * line, name.text_content()
         boxes = [card.bounding_box() for card in tab.page.locator(".card:visible").all()]
         ends = [boxes[0]["y"], *(box["y"] + box["height"] for box in boxes)]
         assert all(any(-1 < box["y"] - end < 10 for end in ends) for box in boxes), label

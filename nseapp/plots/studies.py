@@ -103,7 +103,7 @@ def error_surface(surface: ErrorSurface, blur: float, look: Look) -> Any:
     cells.opts(
         color="excess", fill_alpha="alpha", clabel="error / best error", backend="bokeh", **shades
     )
-    text = ["empty" if np.isnan(value) else f"{value:.3g}" for value in error.ravel()]
+    text = ["empty" if np.isnan(value) else f"{value:#.3g}".rstrip(".") for value in error.ravel()]
     ink = np.where(
         allowed & np.isfinite(excess), np.where(excess > 1.4, "white", "black"), look.ink
     )
@@ -111,11 +111,11 @@ def error_surface(surface: ErrorSurface, blur: float, look: Look) -> Any:
     layers = [cells, labels.opts(text_color="ink", text_font_size=look.font, backend="bokeh")]
     for (row, column), dash, half in (
         (surface.current, "solid", 0.46),
-        (surface.best(blur), "dashed", 0.38),
+        (surface.best(blur), "dashed", 0.33),
     ):
-        frame = hv.Bounds((column - half, row - half, column + half, row + half))
+        frame = hv.Bounds((column - 0.48, row - half, column + 0.48, row + half))
         colour = ink[row * error.shape[1] + column]
-        layers.append(frame.opts(color=colour, line_dash=dash, line_width=3, backend="bokeh"))
+        layers.append(frame.opts(color=colour, line_dash=dash, line_width=2, backend="bokeh"))
     rows = zip(surface.openings, surface.width, strict=True)
     return styled(
         hv.Overlay(layers),

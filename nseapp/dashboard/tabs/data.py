@@ -16,7 +16,9 @@ from ..worker import SELECTED, Lane
 
 
 def _summary(analysis: Analysis, look: Look) -> str:
-    rows: list[list[object]] = [["", "map", "nside", "up to ℓ", "sky", "noise, µK·arcmin", "beam"]]
+    rows: list[list[object]] = [
+        ["", "map", "nside", "up\u00a0to\u00a0ℓ", "sky", "noise, µK·arcmin", "beam"]
+    ]
     pen = pens(analysis.settings, look)
     for e, experiment in enumerate(analysis.settings.experiments):
         instrument, beam = analysis.instrument(e), experiment.beam

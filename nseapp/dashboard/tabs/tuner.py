@@ -17,10 +17,14 @@ def _advice(surface: ErrorSurface, blur: float) -> str:
     best, now = surface.best(blur), surface.current
     if best == now:
         return "The current setting is the best of these at this resolution."
+    before, after = (f"{surface.width[cell[0]]:.0f}" for cell in (now, best))
+    width = (
+        f"the same width Δℓ of {after}" if before == after else f"a width Δℓ of {before} → {after}"
+    )
     return (
         f"Best: opening {surface.openings[best[0]]:g}, threshold {surface.thresholds[best[1]]:g}. "
-        f"Error {100 * surface.error[now]:.3g} → {100 * surface.error[best]:.3g} %, "
-        f"at a width Δℓ of {surface.width[now[0]]:.0f} → {surface.width[best[0]]:.0f}."
+        f"Error {100 * surface.error[now]:.3g} → {100 * surface.error[best]:.3g}\u00a0%, "
+        f"at {width}."
     ).replace("nan →", "(empty) →")
 
 
