@@ -2,6 +2,9 @@ PYTHON ?= python3
 RUN ?= six-experiments
 BIN = .venv/bin
 
+# uv installs no bytecode, so without this every process that the tests start compiles it anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: serve test lint browser
 
 serve: .venv/.installed
@@ -18,10 +21,10 @@ lint: .venv/.dev
 
 # A Chromium that is there already; else Debian's, where that can be installed; else Playwright's.
 browser: .venv/.dev
-	@test -n "$$CHROMIUM" || command -v chromium >/dev/null \
+	@test -n "$$CHROMIUM" || command -v chromium-headless-shell >/dev/null || command -v chromium >/dev/null \
 	  || command -v chromium-browser >/dev/null || command -v google-chrome >/dev/null \
 	  || { test "$$(id -u)" = 0 && test -f /etc/debian_version && ! grep -qi ubuntu /etc/os-release \
-	       && apt-get update -qq && apt-get install -y -qq chromium >/dev/null; } \
+	       && apt-get update -qq && apt-get install -y -qq chromium-headless-shell >/dev/null; } \
 	  || $(BIN)/playwright install --with-deps chromium
 
 $(BIN)/pip:
@@ -32,6 +35,9 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
+# uv is minutes faster, but does not read pip's settings, which a mirror may need.
 .venv/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[dev]' \
+	  || $(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/.installed

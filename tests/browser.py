@@ -60,7 +60,7 @@ def server(*arguments, command=(sys.executable, "-m", "nseapp", "serve"), **opti
 @contextmanager
 def chromium():
     """The one named by $CHROMIUM, or one on the PATH, or Playwright's own."""
-    names = "chromium", "chromium-browser", "google-chrome"
+    names = "chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"
     path = os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
