@@ -87,12 +87,17 @@ def band_correlation(studies: Compared, name: str, look: Look) -> Any:
     return styled(image, look, show_grid=False, tools=["hover"], xticks=4, yticks=4, **colours)
 
 
+def error_label(error: float) -> str:
+    """A relative error in percent, to three digits."""
+    return "empty" if np.isnan(error) else f"{100 * error:#.3g}".rstrip(".")
+
+
 def error_surface(surface: ErrorSurface, blur: float, look: Look) -> Any:
     """Each cell's error in percent. A solid frame marks the current setting, a dashed the best.
 
     Rows that blur more than is allowed are pale.
     """
-    error = 100 * surface.error
+    error = surface.error
     y, x = (index.ravel() for index in np.indices(error.shape))
     allowed = surface.allowed(blur)[y]
     excess = np.clip(error.ravel() / error[surface.best(blur)], 1, 2)
@@ -103,7 +108,7 @@ def error_surface(surface: ErrorSurface, blur: float, look: Look) -> Any:
     cells.opts(
         color="excess", fill_alpha="alpha", clabel="error / best error", backend="bokeh", **shades
     )
-    text = ["empty" if np.isnan(value) else f"{value:#.3g}".rstrip(".") for value in error.ravel()]
+    text = [error_label(value) for value in error.ravel()]
     ink = np.where(
         allowed & np.isfinite(excess), np.where(excess > 1.4, "white", "black"), look.ink
     )

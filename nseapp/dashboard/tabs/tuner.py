@@ -4,7 +4,7 @@ from functools import partial
 
 from ...errors import InputError
 from ...exports.tables import tuning_rows
-from ...plots.studies import error_surface
+from ...plots.studies import error_label, error_surface
 from ...settings.checks import number
 from ...studies.tuning import ErrorSurface, Tuner
 from .. import markup
@@ -23,7 +23,7 @@ def _advice(surface: ErrorSurface, blur: float) -> str:
     )
     return (
         f"Best: opening {surface.openings[best[0]]:g}, threshold {surface.thresholds[best[1]]:g}. "
-        f"Error {100 * surface.error[now]:.3g} → {100 * surface.error[best]:.3g}\u00a0%, "
+        f"Error {error_label(surface.error[now])} → {error_label(surface.error[best])}\u00a0%, "
         f"at {width}."
     ).replace("nan →", "(empty) →")
 
