@@ -25,7 +25,7 @@ def _advice(surface: ErrorSurface, blur: float) -> str:
         f"Best: opening {surface.openings[best[0]]:g}, threshold {surface.thresholds[best[1]]:g}. "
         f"Error {error_label(surface.error[now])} → {error_label(surface.error[best])}\u00a0%, "
         f"at {width}."
-    ).replace("nan →", "(empty) →")
+    )
 
 
 class Tab:
