@@ -5,13 +5,16 @@ BIN = .venv/bin
 # uv installs no bytecode, so without this every process that the tests start compiles it anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: serve test lint browser
+.PHONY: serve test quick lint browser
 
 serve: .venv/.installed
 	$(BIN)/nseapp serve $(RUN) --show
 
 test: .venv/.dev browser
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+quick: .venv/.dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""What the benchmarks share. They borrow the tests' browser and reference loader."""
+"""What the benchmarks share. They borrow the tests' browser and plain estimator."""
 
 import os
 import subprocess
@@ -8,13 +8,15 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/reference"))
 
 import healpy as hp
 import numpy as np
 import psutil
 
 import nseapp
-from nseapp.pipeline.stages import Analysis
+from nseapp.pipeline.analysis import Analysis
+from nseapp.pipeline.stages import map_values
 
 QUIET = dict(stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
@@ -30,7 +32,11 @@ def whole_maps(analysis, e):
     instrument = analysis.instrument(e)
     footprint = instrument.footprint
     maps = np.zeros((3, 12 * footprint.nside**2), np.float32)
-    maps[:, footprint.pixels] = analysis.values(e), footprint.weight, instrument.sigma
+    maps[:, footprint.pixels] = (
+        map_values(analysis.observation(e))[0],
+        footprint.mask,
+        instrument.sigma,
+    )
     return maps
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 import nseapp
 from nseapp.cache import FIELDS, MAPS, RESULTS
+from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.run import transforming, work
-from nseapp.pipeline.stages import Analysis
 
 
 def wide(count, nside, bands):

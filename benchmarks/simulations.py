@@ -10,9 +10,10 @@ import numpy as np
 
 import nseapp
 from nseapp.cache import FIELDS, MAPS, RESULTS
-from nseapp.pipeline.needlet_spectra import decoupling
-from nseapp.pipeline.run import phases, spectra, work
-from nseapp.pipeline.stages import Analysis, Draw
+from nseapp.methods.decoupled import decoupling
+from nseapp.pipeline import stages
+from nseapp.pipeline.analysis import Analysis
+from nseapp.pipeline.run import phases, result, work
 from nseapp.studies.leakage import leaked_power
 from nseapp.studies.monte_carlo import on_one_sky, sample
 from nseapp.studies.statistics import summarise
@@ -43,7 +44,7 @@ def on_same_skies(variants, count):
             work(phases(analysis))
             samples[name].append(sample(analysis))
             if not index:
-                modes[name] = np.array([s.modes for s in spectra(analysis).values()])
+                modes[name] = np.array([s.modes for s in result(analysis).values()])
     return {name: (summarise(variants[name], samples[name]), modes[name]) for name in variants}
 
 
@@ -60,11 +61,13 @@ def decoupled_bias(variants, count):
     leaks = np.zeros((count, len(first.bands), len(analyses), len(first.estimates)))
 
     def measure(index, sky, j):
-        found = leaked_power(sky, j, [analysis.weighting(j) for analysis in analyses])
+        found = leaked_power(
+            sky, j, [stages.weighting(analysis.choice(j)) for analysis in analyses]
+        )
         leaks[index, j] = [leaked for _, leaked in found]
 
     for index in range(count):
-        sky = Analysis(first.settings, Draw((first.settings.seed, 99, index), noise=0))
+        sky = Analysis(first.settings, (first.settings.seed, 99, index), noise=0)
         work([("", [partial(sky.harmonics, e) for e in sky.experiments])])
         work([("", [partial(measure, index, sky, j) for j in first.bands])])
     truth = np.array([first.window(j).band_power(first.spectrum) for j in first.bands])

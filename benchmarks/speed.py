@@ -14,14 +14,15 @@ from statistics import median
 import common
 import ducc0
 import numpy as np
+import plain_nse as reference
 import skies
 from browser import SETTLED, Tab, chromium, server
 
 import nseapp
 from nseapp.cache import FIELDS, MAPS, RESULTS
 from nseapp.dashboard.cards.layers import aggregate_layer, experiment_layer
-from nseapp.pipeline.run import phases, spectra, work
-from nseapp.pipeline.stages import Analysis
+from nseapp.pipeline.analysis import Analysis
+from nseapp.pipeline.run import phases, result, work
 from nseapp.plots.projection import Raster, View
 
 SIX = nseapp.load_run("six-experiments")
@@ -50,16 +51,16 @@ FIRST_BAND = """() => {
 
 def baseline():
     """Seconds, and its largest difference from the product in error bars."""
-    reference, analysis, experiments = skies.load_reference(), Analysis(SIX), []
+    analysis, experiments = Analysis(SIX), []
     for e in analysis.experiments:
         values, mask, sigma = common.whole_maps(analysis, e).astype(float)
         values = skies.without_dipole(values, mask)
         experiments.append(reference.Experiment(values, mask, sigma, analysis.instrument(e).beam))
     start = time.perf_counter()
     powers = reference.estimate(experiments, SIX.bands, analysis.spectrum)
-    seconds, result = time.perf_counter() - start, nseapp.estimate(SIX)
+    seconds, ours = time.perf_counter() - start, nseapp.estimate(SIX)
     names = [*(e.name for e in SIX.experiments), "aggregate"]
-    pulls = [(result[n].power - p) / result[n].error for n, p in zip(names, powers.T, strict=True)]
+    pulls = [(ours[n].power - p) / ours[n].error for n, p in zip(names, powers.T, strict=True)]
     print(f"Baseline: {seconds:.0f} s, at most {np.nanmax(np.abs(pulls)):.2f} error bars away.")
     return seconds
 
@@ -168,10 +169,10 @@ def transform_share(run):
 
 
 def precision():
-    analyses = [Analysis(SIX, dtype=dtype) for dtype in (np.float32, np.float64)]
+    analyses = [Analysis(SIX, dtype=dtype) for dtype in ("float32", "float64")]
     for analysis in analyses:
         work(phases(analysis))
-    single, double = map(spectra, analyses)
+    single, double = map(result, analyses)
     worst = max(
         np.nanmax(np.abs(single[n].power - double[n].power) / double[n].error) for n in single
     )

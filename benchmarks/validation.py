@@ -213,10 +213,10 @@ def main():
         "over 0.2 by 2σ",
     ]
     common.print_table(header, biases(one_bias | six_bias))
-    if (skies.SHARED / "data").is_dir():
+    if skies.DATA.is_dir():
         common.print_table(
             ["WMAP / Planck", *(f"{a}–{b}" for a, b in skies.WMAP_BANDS)],
-            real_maps(skies.SHARED / "data"),
+            real_maps(skies.DATA),
         )
 
 

@@ -1,18 +1,21 @@
-"""Caches with byte limits, shared by every thread and visitor of one process."""
+"""Stages, and the byte-limited caches in which all threads and visitors share their results."""
 
+import hashlib
 import os
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
 from contextlib import suppress
-from dataclasses import is_dataclass
-from typing import Any, TypeVar
+from dataclasses import fields, is_dataclass
+from functools import wraps
+from typing import Any, TypeVar, cast
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 MEGABYTE = 10**6
 _ENTRY_BYTES = 2000  # The key and the Python objects around the arrays.
 
@@ -54,6 +57,7 @@ class Cache:
             self.size -= self._entries.popitem(last=False)[1][1]
 
     def get(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """The entry under `key`, computed now if no one has it."""
         with self._lock:
             if key in self._entries:
                 self._entries.move_to_end(key)
@@ -88,10 +92,49 @@ class Cache:
 _setting = os.environ.get("NSEAPP_CACHE_MB", "")
 _total = (int(_setting) if _setting.isdecimal() else 1000) * MEGABYTE
 
-# Three caches, so that a stream of large fields cannot push out what they are made from.
+# Apart, so that a stream of large fields, or of a study's skies, cannot push out their sources.
+# The shares are what `six-experiments` fills.
 MAPS = Cache(0.40 * _total)
 FIELDS = Cache(0.55 * _total)
 RESULTS = Cache(0.05 * _total)
+STUDIES = Cache(0.50 * _total)
+
+
+def key_of(value: Any) -> Hashable:
+    """All that an argument says, in a form that keeps none of its arrays alive.
+
+    What holds arrays stands for them by its `digest`. Anything else must be frozen through and
+    through, or its key could outlive its meaning.
+    """
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, tuple):
+        return tuple(map(key_of, value))
+    if hasattr(value, "digest"):
+        return value.digest
+    if not is_dataclass(value) or not vars(type(value))["__dataclass_params__"].frozen:
+        raise TypeError(f"a stage cannot take a {type(value).__name__}")
+    if "_key" not in vars(value):
+        parts = type(value), [key_of(getattr(value, item.name)) for item in fields(value)]
+        vars(value)["_key"] = hashlib.sha256(repr(parts).encode()).digest()
+    return vars(value)["_key"]
+
+
+def stage(cache: Cache) -> Callable[[F], F]:
+    """Cache a pure function on its own arguments, and on nothing else.
+
+    What is made from a study's sky, which `in_study` marks, goes to STUDIES instead.
+    """
+
+    def cached(function: F) -> F:
+        @wraps(function)
+        def call(*arguments: Any) -> Any:
+            home = STUDIES if any(getattr(a, "in_study", False) for a in arguments) else cache
+            return home.get((function, key_of(arguments)), lambda: function(*arguments))
+
+        return cast(F, call)
+
+    return cached
 
 
 def make_room_for(visitors: int) -> None:

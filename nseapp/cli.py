@@ -55,6 +55,7 @@ def _run(arguments: argparse.Namespace) -> None:
     from .exports.weight_maps import save_weights
     from .files.runs import load_run
     from .pipeline.run import estimate
+    from .settings.registry import methods
     from .settings.run import band_index
 
     settings = load_run(arguments.run)
@@ -66,7 +67,7 @@ def _run(arguments: argparse.Namespace) -> None:
     for band, _ in weights:
         band_index(settings, band)
     limit = FIELDS.limit
-    FIELDS.reset(0 if settings.method == "paper" else limit)  # It uses each band's fields once.
+    FIELDS.reset(0 if methods()[settings.method].single_pass else limit)
     try:
         with _progress_bar() as progress, blame(arguments.run):
             result = estimate(settings, progress=progress)
@@ -178,9 +179,13 @@ def _own_the_process() -> None:
     # Searching the libraries' objects for cycles, on the way in and out, takes half a second.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    from .engine.healpix import without_plotting
+
+    without_plotting()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     # BLAS threads spin while they wait, on the cores that the transforms need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from .errors import InputError, blame
 from .files.runs import load_run
+from .pipeline.analysis import Analysis
 from .pipeline.run import loading, transforming, work
-from .pipeline.stages import Analysis
 
 
 def _on_localhost(options: list[str]) -> list[str]:

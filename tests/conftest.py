@@ -14,18 +14,20 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def shared():
-    from skies import SHARED
+    from skies import DATA
 
-    if not (SHARED / "data").is_dir():
-        pytest.skip("the outside data are not in ../shared")
-    return SHARED / "data"
+    if not DATA.is_dir():
+        pytest.skip("the outside data are absent: see the README")
+    return DATA
 
 
-@pytest.fixture(scope="session")
-def reference(shared):
-    from skies import load_reference
-
-    return load_reference()
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """With $NSEAPP_NO_SKIPS, which CI sets where the outside data are at hand, a skip fails."""
+    report = yield
+    if report.skipped and os.environ.get("NSEAPP_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"It skipped: {report.longrepr}"
+    return report
 
 
 @pytest.fixture(scope="module")

@@ -1,9 +1,7 @@
 """Small skies for the tests, made with healpy and not with the code under test."""
 
 import csv
-import importlib.util
 import os
-import sys
 from pathlib import Path
 
 import healpy as hp
@@ -11,20 +9,40 @@ import numpy as np
 from astropy.io import fits
 
 import nseapp
+from nseapp.cache import FIELDS, MAPS, RESULTS, STUDIES
+from nseapp.cli import main
 from nseapp.files.spectra import theory
 
 ROOT = Path(__file__).parents[1]
-SHARED = Path(os.environ.get("NSEAPP_SHARED", ROOT.parent / "shared")).resolve()
+DATA = Path(os.environ.get("NSEAPP_DATA", ROOT.parent / "shared/data")).resolve()
 SPECTRUM = theory("wmap5")
 BANDS = [[2, 20], [11, 30], [21, 40], [31, 60]]
+RUN = ROOT / "tests/format-1/run.toml"
 WMAP_BANDS = [[2, 20], [11, 30], [21, 40], [31, 50], [41, 60]]
 
 
-def load_reference():
-    spec = importlib.util.spec_from_file_location("plain_nse", SHARED / "reference/plain_nse.py")
-    module = sys.modules["plain_nse"] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+SMALL = nseapp.Settings(
+    bands=[[2, 20], [21, 40], [31, 50], [41, 60], [51, 80], [61, 100], [81, 120]],
+    experiments=[
+        dict(
+            name="wide",
+            nside=64,
+            mask=dict(galaxy=0.7, holes=300),
+            beam=90,
+            noise=dict(rms=25, pattern="scan"),
+        ),
+        dict(name="patch", nside=64, mask=dict(discs=[[270, -40, 35]]), beam=40, noise=12),
+    ],
+)
+
+
+def forget():
+    for cache in (MAPS, FIELDS, RESULTS, STUDIES):
+        cache.reset()
+
+
+def command(*words):
+    return main([str(word) for word in words])
 
 
 def sky_alm(lmax, seed):

@@ -1,5 +1,6 @@
 """The package as others get it: installed from a wheel or from git, and as the docs show it."""
 
+import ast
 import re
 import shutil
 import site
@@ -21,6 +22,7 @@ from nseapp.settings import Mask, Noise, Table
 DOCS = skies.ROOT / "docs"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_installed_outside_the_checkout(source, tmp_path, chromium):
     def call(*words, folder=tmp_path):
@@ -64,6 +66,7 @@ def test_installed_outside_the_checkout(source, tmp_path, chromium):
         f"import nseapp; assert nseapp.__file__.startswith({str(home)!r})",
     )
 
+    assert next(home.glob("lib/*/site-packages/nseapp")).joinpath("py.typed").exists()
     call(home / "bin/nseapp", "run", "quick", "-o", "out.csv")
     expected = nseapp.estimate(nseapp.load_run("quick"))["aggregate"].dl
     assert skies.read_csv(tmp_path / "out.csv")["dl"] == pytest.approx(expected)
@@ -86,29 +89,78 @@ def test_the_example_in_the_docs(tmp_path, monkeypatch):
     assert (tmp_path / "spectrum.csv").exists()
 
 
+@pytest.mark.slow
+def test_the_example_type_checks_as_a_users_script_and_a_mistake_does_not(tmp_path):
+    probes = "reveal_type(nseapp.{})\n" * len(nseapp.__all__)
+    script = blocks("api.md", "python")[0] + probes.format(*nseapp.__all__)
+    (tmp_path / "script.py").write_text(script + "result['aggregate'].dl_eror\n", "utf-8")
+    (tmp_path / "mypy.ini").write_text("[mypy]\n[mypy-healpy]\nignore_missing_imports = True")
+    check = [sys.executable, "-m", "mypy", "--strict", "script.py"]
+    lines = subprocess.run(check, cwd=tmp_path, capture_output=True, text=True).stdout.splitlines()
+    (error,) = (line for line in lines if ": error: " in line)
+    assert '"Spectrum" has no attribute "dl_eror"' in error
+    types = [line.split("Revealed type is ")[1] for line in lines if "Revealed" in line]
+    assert len(types) == len(nseapp.__all__) and '"Any"' not in types
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    probe = "import nseapp, sys; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", probe], text=True).split()
+    assert not {"numpy", "numba", "healpy", "bokeh", "panel", "matplotlib"} & set(loaded)
+
+
+def test_the_signatures_that_editors_see_are_the_real_ones():
+    tree = ast.parse((skies.ROOT / "nseapp/settings/run.py").read_text("utf-8"))
+    declared = [n for n in ast.walk(tree) if getattr(n, "name", "") == "__init__"]
+    for node, kind in zip(declared, (nseapp.Experiment, nseapp.Settings), strict=True):
+        assert [a.arg for a in node.args.kwonlyargs] == [item.name for item in fields(kind)]
+
+
+@pytest.mark.slow
 def test_plots_show_in_a_notebook(tmp_path):
     with run_kernel(cwd=tmp_path) as kernel:
         kernel.execute_interactive("import nseapp; run = nseapp.load_run('quick')")
-        for call in ("spectrum(nseapp.estimate(run))", "windows(run)", "weights(run, 12)"):
+        for call, label in (
+            ("spectrum(nseapp.estimate(run))", "Telescope"),
+            ("windows(run)", "window b"),
+            ("weights(run, 12)", "w (1/sr)"),
+        ):
             messages = []
             kernel.execute_interactive(f"nseapp.plot_{call}", output_hook=messages.append)
             (shown,) = (m["content"]["data"] for m in messages if m["msg_type"] == "execute_result")
-            assert "Figure" in shown["text/html"]
+            assert label in shown["text/html"]
+            # HoloViews itself would leave the page without the script that draws the plot.
+            scripts = [m["content"]["data"] for m in messages if m["msg_type"] == "display_data"]
+            assert any(len(str(data)) > 10**6 for data in scripts) == call.startswith("spectrum")
 
 
-def test_the_docs_cover_every_public_name_and_key():
-    api, keys = ((DOCS / page).read_text("utf-8") for page in ("api.md", "run-files.md"))
-    assert [
-        name for name in nseapp.__all__ if getattr(nseapp, name) and f"`{name}" not in api
-    ] == []
-    names = {
-        f.name
-        for kind in (nseapp.Settings, nseapp.Experiment, Mask, Noise, Table)
-        for f in fields(kind)
-    }
-    assert [
-        name for name in names - {"experiments"} if not re.search(rf"`{name}`|\b{name} =", keys)
-    ] == []
+def first_cells(page, heading):
+    """The code in the first column of the tables under a heading."""
+    section = (DOCS / page).read_text("utf-8").split(f"# {heading}\n")[1].split("\n#")[0]
+    cells = re.findall(r"^\| (.*?) \|", section, re.MULTILINE)
+    return [code for cell in cells for code in re.findall("`(.*?)`", cell)]
+
+
+def test_the_docs_list_exactly_the_public_names():
+    section = (DOCS / "api.md").read_text("utf-8").split("## Python\n")[1]
+    cells = " ".join(re.findall(r"^\| (.*?) \|", section, re.MULTILINE))
+    assert set(re.findall(r"`(\w+)[(`]", cells)) == set(nseapp.__all__)
+
+
+def test_the_docs_list_exactly_the_keys_of_each_table():
+    def names(*kinds):
+        return {item.name for kind in kinds for item in fields(kind)}
+
+    def listed(*headings):
+        return [code for heading in headings for code in first_cells("run-files.md", heading)]
+
+    assert set(listed("`[sky]`", "`[estimator]`")) == names(nseapp.Settings) - {"experiments"}
+    assert set(listed("`[[experiment]]`")) == names(nseapp.Experiment)
+    assert set(listed("Spectra and beams")) == names(Table) - {"file"}
+    for heading, family in (("Masks", Mask), ("Noise", Noise)):
+        assert set(re.findall(r"(\w+) = ", " ".join(listed(heading)))) == names(
+            *family.kinds.values()
+        )
 
 
 def test_the_commands_in_the_docs(tmp_path, monkeypatch):

@@ -11,26 +11,20 @@ import param
 from ..engine.bands import BAND_SETS, Band, ending_by
 from ..engine.needlets import LEAST_THRESHOLD
 from ..errors import InputError
-from ..pipeline.stages import Analysis
+from ..pipeline.analysis import Analysis
 from ..plots.style import pens
 from ..settings import SPECTRA, limits
+from ..settings.registry import methods
 from ..settings.run import for_band
 from . import markup
-from .knobs import Knobs, printf
 from .visit import Visit
-from .worker import SELECTED, Lane
+from .widgets import ParamWidgets, printf
+from .worker import SELECTED, LatestTask
 
-_METHODS = {
-    "Published NSE": "paper",
-    "Decoupled NSE (unbiased)": "decoupled",
-    "Cross-spectrum NSE": "cross",
-    "Pseudo-Cℓ, uniform": "pcl-uniform",
-    "Pseudo-Cℓ, noise-weighted": "pcl-weighted",
-}
 _OWN, _EDITED, _ITERATED, _SKY, _FILE = "own", "edited", "iterated", "sky", "file"
 
 
-class Controls(Knobs):
+class Controls(ParamWidgets):
     scenario = param.Selector(label="Scenario", doc="Which experiments have looked at the sky.")
     band = param.Integer(
         1,
@@ -69,9 +63,7 @@ class Controls(Knobs):
         label="Opening and threshold apply to",
         doc="Whether the opening and threshold sliders move every band or only the selected one.",
     )
-    method = param.Selector(
-        objects=_METHODS, label="Estimator", doc="How the maps are turned into a spectrum."
-    )
+    method = param.Selector(label="Estimator", doc="How the maps are turned into a spectrum.")
     band_set = param.Selector(
         label="Set of bands", doc="How the multipoles are divided into bands."
     )
@@ -104,6 +96,7 @@ class Controls(Knobs):
         super().__init__(visit)
         self._centred_on: object = None
         self.param.scenario.objects = list(visit.access.scenarios)
+        self.offer("method", {method.label: name for name, method in methods().items()})
         self._follow()
         w = pn.widgets
         span = self.widget("span", w.IntRangeSlider, format="0")
@@ -119,7 +112,7 @@ class Controls(Knobs):
             self.widget("threshold", w.FloatSlider, **printf("%.2f")),
             self.widget("everywhere", w.RadioButtonGroup),
         ]
-        self._sweep, self._new_bands = visit.lane(self._play), visit.lane(self._choose_bands)
+        self._sweep, self._new_bands = visit.task(self._play), visit.task(self._choose_bands)
         visit.watch(self._follow, "settings", "scenario", "band", "dark")
         visit.actions |= {
             "switch": self._switch,
@@ -221,7 +214,7 @@ class Controls(Knobs):
             self._visit.paint("controls", self._follow)
             raise
 
-    async def _choose_bands(self, lane: Lane) -> None:
+    async def _choose_bands(self, task: LatestTask) -> None:
         """A named set is cut where the scenario's maps end."""
         state, choice = self._state, self.band_set
         analysis = Analysis(state.settings)
@@ -232,7 +225,7 @@ class Controls(Knobs):
 
         if choice != _EDITED:
             own = self._visit.access.scenarios[state.scenario].bands
-            bands = own if choice == _OWN else await lane.call(SELECTED, reachable)
+            bands = own if choice == _OWN else await task.call(SELECTED, reachable)
             self._visit.paint("bands", lambda: state.set_bands(bands))
 
     def _switch(self, value: list[Any]) -> None:
@@ -254,12 +247,12 @@ class Controls(Knobs):
         self._sweep.cancel()
         self._visit.flag(playing=False)
 
-    async def _play(self, lane: Lane) -> None:
+    async def _play(self, task: LatestTask) -> None:
         state = self._state
         self._visit.flag(playing=True)
         count = len(state.settings.bands)
         for band in range(1 if state.band > count / 2 else state.band, count + 1):
             self._visit.paint("play", partial(state.param.update, band=band))
             await asyncio.sleep(0.7)
-            lane.check()
+            task.check()
         self.stop()

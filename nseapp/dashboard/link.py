@@ -11,6 +11,7 @@ from urllib.parse import urlencode
 
 from ..errors import InputError, blame, suggest
 from ..files.runs import FORMAT, check_format, plain
+from ..internals import validate
 from ..settings import Settings
 from ..settings.checks import check_keys, list_of, number, refuse, text
 from .access import Access
@@ -66,7 +67,7 @@ def view_value(key: str, value: Any) -> Any:
             place = list_of(number(-90, 360), 2, "a longitude and a latitude")(value)
             value = (place[0], number(-90, 90)(place[-1]))
         try:
-            State.param[key]._validate(value)
+            validate(State.param[key], value)
         except (ValueError, TypeError):
             raise refuse(value, "a value that the page offers") from None
         return value

@@ -3,62 +3,46 @@
 import asyncio
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 import param
 
-from ..engine.bands import last_multipole
 from ..pipeline import run
+from ..pipeline.analysis import Analysis
+from ..pipeline.method import Step
 from ..pipeline.result import Result
-from ..pipeline.stages import Analysis, Step
-from ..plots.live.spectrum import Points
+from ..plots.chart import AUTO, Points
 from ..settings import Settings
-from ..settings.run import estimates, for_band, inputs_key, uses_needlets
 from . import markup
 from .state import starting_band
 from .visit import Visit
-from .worker import BACKGROUND, SELECTED, STREAMING, Lane, Stale
+from .worker import BACKGROUND, SELECTED, STREAMING, LatestTask, Stale
 
-AUTO = "aggregate, auto-spectrum"  # Shown beside the cross-spectrum.
 _FRAME = 0.3  # Seconds.
-_PER_BAND = ("bands", "opening", "threshold")
 
 
 def _signatures(settings: Settings) -> list[Hashable]:
-    """What each band's point depends on. Only in two methods does that spare the other bands."""
-    apart = _PER_BAND if settings.method in ("paper", "cross") else ()
-    common = tuple(getattr(settings, f.name) for f in fields(settings) if f.name not in apart)
-    return [
-        (band, for_band(settings.opening, j), for_band(settings.threshold, j), common)
-        for j, band in enumerate(settings.bands)
-    ]
-
-
-def _inputs(settings: Settings) -> object:
-    """What may call for files to be read or maps to be transformed."""
-    top = last_multipole(settings.bands)
-    return (
-        [inputs_key(e) for e in settings.experiments],
-        settings.spectrum,
-        settings.prior,
-        settings.seed,
-        top,
-    )
+    """What each band's point depends on: the arguments of its own sums, or else everything."""
+    analysis = Analysis(settings)
+    if analysis.method.band_by_band:
+        return [(settings.method, analysis.choice(j)) for j in analysis.bands]
+    return [settings] * len(settings.bands)
 
 
 @dataclass
 class _Job:
     """The bands of some settings as they come in: ℓ, the theory, and each estimate's values."""
 
-    settings: Settings
+    analysis: Analysis
     signatures: list[Hashable]
     done: dict[int, tuple[float, float, dict[str, np.ndarray]]] = field(default_factory=dict)
     painted: int = -1
 
-    def add(self, analysis: Analysis, j: int) -> None:
-        band, auto = analysis.band(j, analysis.cross), analysis.band(j)
+    def add(self, j: int) -> None:
+        analysis = self.analysis
+        band, auto = analysis.band(j), analysis.band(j, cross=False)
         factor = band.window.dl_factor
         rows, auto_rows = (
             np.column_stack([b.power * factor, b.error * factor, b.kept]) for b in (band, auto)
@@ -82,7 +66,7 @@ class Live(param.Parameterized):
         self._timer: asyncio.TimerHandle | None = None
         self._status = ""
         self._fallback = self._state.scenario, visit.access.scenarios[self._state.scenario]
-        self._lane = visit.lane(self._compute)
+        self._task = visit.task(self._compute)
         visit.watch(self._restart, "settings")
 
     def on(self, callback: Callable[[], None], *names: str) -> None:
@@ -95,10 +79,10 @@ class Live(param.Parameterized):
     def _restart(self) -> None:
         self.result = None
         self._visit.flag(state="working")
-        self._lane.request()
+        self._task.request()
 
     async def _phase(
-        self, lane: Lane, pool: ThreadPoolExecutor, label: str, steps: list[Step]
+        self, task: LatestTask, pool: ThreadPoolExecutor, label: str, steps: list[Step]
     ) -> None:
         def report(started: int) -> None:
             self._status = markup.progress(label, started, len(steps))
@@ -106,7 +90,7 @@ class Live(param.Parameterized):
 
         if steps:
             report(0)
-            await lane.run(pool, steps, report)
+            await task.run(pool, steps, report)
 
     def _soon(self) -> None:
         """Progress is painted a few times a second, and not at all for a job that is quick."""
@@ -114,14 +98,14 @@ class Live(param.Parameterized):
             _FRAME, self._show_progress
         )
 
-    async def _compute(self, lane: Lane) -> None:
+    async def _compute(self, task: LatestTask) -> None:
         settings = self._state.settings
         try:
-            await self._stream(lane, Analysis(settings))
+            await self._stream(task, Analysis(settings))
         except Stale:
             raise
         except Exception as error:
-            lane.check()
+            task.check()
             self._fall_back(error, settings)
 
     def _fall_back(self, error: Exception, settings: Settings) -> None:
@@ -137,30 +121,29 @@ class Live(param.Parameterized):
                 "undo", partial(self._state.param.update, scenario=scenario, settings=earlier)
             )
 
-    async def _stream(self, lane: Lane, analysis: Analysis) -> None:
-        settings, scenario, before = analysis.settings, self._state.scenario, self.loaded
-        j, needlets = self._state.index_in(settings), uses_needlets(settings)
-        job = self._job = _Job(settings, _signatures(settings))
+    async def _stream(self, task: LatestTask, analysis: Analysis) -> None:
+        settings, scenario = analysis.settings, self._state.scenario
+        before = self.loaded and Analysis(self.loaded)
+        j, needlets = self._state.index_in(settings), analysis.method.needlets
+        job = self._job = _Job(analysis, _signatures(settings))
         self._status = markup.progress(f"Band {j + 1}")
         self._soon()
-        await self._visit.rest(lane)
-        if before is None or _inputs(before) != _inputs(settings):
+        await self._visit.rest(task)
+        if not before or before.inputs != analysis.inputs:
             for label, steps in [*run.loading(analysis), run.transforming(analysis)]:
-                await self._phase(lane, STREAMING, label, steps)
+                await self._phase(task, STREAMING, label, steps)
             # Held, so that maps too large for the cache are not read again at every move.
             self._maps = [analysis.loaded(e) for e in analysis.experiments]
             self._start_within_reach(analysis)
         if needlets:
-            await lane.call(SELECTED, job.add, analysis, j)
+            await task.call(SELECTED, job.add, j)
             self._soon()
         self.loaded, self._fallback = settings, (scenario, settings)
         outwards = sorted(analysis.bands, key=lambda other: abs(other - j))[1:] if needlets else []
-        await self._phase(
-            lane, STREAMING, "Bands", [partial(job.add, analysis, o) for o in outwards]
-        )
-        await self._phase(lane, BACKGROUND, *run.refinement(analysis))
-        result = await lane.call(SELECTED, run.result, analysis)
-        lane.check()
+        await self._phase(task, STREAMING, "Bands", [partial(job.add, o) for o in outwards])
+        await self._phase(task, BACKGROUND, *analysis.method.refinement(analysis))
+        result = await task.call(SELECTED, run.result, analysis)
+        task.check()
         self._finish(result, job)
 
     def _start_within_reach(self, analysis: Analysis) -> None:
@@ -176,19 +159,20 @@ class Live(param.Parameterized):
         count, old = len(job.signatures), self.points
         if len(self._shown) != count:
             self._shown = [None] * count
-            old = Points(np.full(count, np.nan), np.full(count, np.nan), np.zeros(count, bool), {})
+            unknown = np.full(count, np.nan)
+            old = Points(np.zeros(0), unknown, unknown, np.zeros(count, bool), {})
         ell, theory, blank = old.ell.copy(), old.theory.copy(), np.full((3, count), np.nan)
         values = {
-            name: old.values.get(name, blank).copy() for name in (*estimates(job.settings), AUTO)
+            name: old.values.get(name, blank).copy() for name in (*job.analysis.estimates, AUTO)
         }
-        # The published estimate stands in for the decoupled one until that is ready, as stale.
-        final = job.settings.method != "decoupled"
+        # The needlet sums stand in, as stale, for a method that goes on from them.
+        final = job.analysis.method.band_by_band
         for j, (ell[j], theory[j], band) in list(job.done.items()):
             self._shown[j] = job.signatures[j] if final else None
             for name, rows in values.items():
                 rows[:, j] = band[name]
         fresh = np.array([a == b for a, b in zip(self._shown, job.signatures, strict=True)])
-        return Points(ell, theory, fresh, values)
+        return Points(job.analysis.spectrum if job.done else old.sky, ell, theory, fresh, values)
 
     def _show_progress(self) -> None:
         self._timer = None
@@ -201,13 +185,7 @@ class Live(param.Parameterized):
                     self.points = new
 
     def _finish(self, result: Result, job: _Job) -> None:
-        values = self._with(job).values | {
-            name: np.array([s.dl, s.dl_error, s.kept]) for name, s in result.items()
-        }
         self._job, self._shown = None, list(job.signatures)
-        points = Points(
-            result["aggregate"].ell, result.theory, np.ones(result.theory.size, bool), values
-        )
-        self.param.update(points=points, result=result)
+        self.param.update(points=Points.of(result), result=result)
         self._visit.fill(status="Up to date", warnings=markup.warnings(result.warnings))
         self._visit.flag(state="fresh")

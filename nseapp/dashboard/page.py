@@ -1,6 +1,7 @@
 """The page: its template, and the parts that fill it."""
 
 import gc
+import re
 import tomllib
 from functools import cache
 from importlib import import_module
@@ -14,10 +15,10 @@ from .._version import __version__
 from ..cache import make_room_for
 from ..errors import InputError
 from ..settings.checks import number
+from ..settings.registry import methods
 from . import link, markup
 from .access import Access
-from .cards.layers import aggregate_layer, experiment_layer
-from .cards.maps import MapCard, MapCards
+from .cards.maps import ExploreMaps
 from .cards.needlet import NeedletCards
 from .cards.spectrum import SpectrumCard
 from .cards.spot import SpotCard
@@ -27,15 +28,9 @@ from .state import LAYERS, QUANTITIES, TABS
 from .tabs.export import Downloads
 from .tour.guide import Tour
 from .visit import STATIC, TEMPLATES, Visit
-from .worker import STREAMING, Lane
+from .worker import STREAMING, LatestTask
 
-# Tabs that are imported and built when first opened, with the roots that they will fill.
-_LATER = {
-    "data": ("data", "beams"),
-    "monte-carlo": ("mc_bias", "mc_scatter", "mc_mse", "mc_matrix", "mc_aggregate"),
-    "tuner": ("tuner",),
-    "experiments": (),
-}
+_LATER = ("data", "monte-carlo", "tuner", "experiments")  # Imported and built when first opened.
 
 _visits: set[Visit] = set()
 
@@ -61,16 +56,13 @@ def _template() -> str:
 
 
 def _open_tabs(visit: Visit, live: Live) -> None:
-    waiting = dict(_LATER)
-    for roots in waiting.values():
-        for root in roots:
-            visit.root(root)
+    waiting = set(_LATER)
 
-    async def build(lane: Lane) -> None:
+    async def build(task: LatestTask) -> None:
         if (tab := visit.state.tab) in waiting:
-            del waiting[tab]
+            waiting.remove(tab)
             home = f"{__package__}.tabs.{tab.replace('-', '_')}"
-            module = await lane.call(STREAMING, import_module, home)
+            module = await task.call(STREAMING, import_module, home)
 
             def start() -> None:
                 module.Tab(visit, live)
@@ -79,20 +71,20 @@ def _open_tabs(visit: Visit, live: Live) -> None:
             visit.paint(("open", tab), start)
 
     visit.flag(ready=" ".join(name for name in TABS if name not in waiting))
-    visit.watch(visit.lane(build).request, "tab")
+    visit.watch(visit.task(build).request, "tab")
 
 
 def _mirror_view(visit: Visit) -> None:
     """Keep the address bar, the theme and the page's own selectors in step with the state."""
     state = visit.state
 
-    async def follow(lane: Lane) -> None:
-        await visit.rest(lane)
+    async def follow(task: LatestTask) -> None:
+        await visit.rest(task)
         keys = "tab", "dark", "presenting", "layer", "each", "data", "compare"
         visit.flag(
             query=link.to_query(state, visit.access), **{key: getattr(state, key) for key in keys}
         )
-        visit.flag(method=state.settings.method)
+        visit.flag(needlets=methods()[state.settings.method].needlets)
 
     def choose(message: list[Any]) -> None:
         key, value = message
@@ -101,7 +93,7 @@ def _mirror_view(visit: Visit) -> None:
     def set_ratio(value: float) -> None:
         visit.pixel_ratio = min(number(0.1, 20)(value), 2)
 
-    visit.watch(visit.lane(follow).request, *(name for name in state.param if name != "name"))
+    visit.watch(visit.task(follow).request, *(name for name in state.param if name != "name"))
     visit.actions |= {
         "choose": choose,
         "unzoom": lambda _: state.param.update(unzoom=True),
@@ -127,12 +119,8 @@ def dashboard(run: str = "six-experiments") -> Any:
     tour = Tour(visit, live, controls)
     if link.only_names_a_step(query):
         tour.go(visit.state.tour)
-    SpectrumCard(visit, live)
-    NeedletCards(visit)
-    weights = MapCard("weights", "layer", aggregate_layer, one_each=False)
-    MapCards(visit, live, "explore", MapCard("omega", "each", experiment_layer), weights)
-    SpotCard(visit, live)
-    Downloads(visit, live)
+    for card in (SpectrumCard, NeedletCards, ExploreMaps, SpotCard, Downloads):
+        card(visit, live)
     _open_tabs(visit, live)
     _mirror_view(visit)
 
@@ -145,4 +133,5 @@ def dashboard(run: str = "six-experiments") -> Any:
     _visits.add(visit)
     make_room_for(len(_visits))
     pn.state.on_session_destroyed(leave)
-    return pn.Template(_template(), items=visit.roots)
+    roots = re.findall(r"embed\(roots\.(\w+)", _template())
+    return pn.Template(_template(), items={name: visit.root(name) for name in roots})

@@ -1,4 +1,4 @@
-"""One browser tab: its state, its lanes of work, and the way to the page."""
+"""One browser tab: its state, its tasks of work, and the way to the page."""
 
 import asyncio
 import logging
@@ -11,14 +11,14 @@ import panel as pn
 import param
 from bokeh.events import DocumentReady
 from panel.custom import JSComponent
-from panel.io.document import _WRITE_MSGS, schedule_write_events
 from panel.io.state import set_curdoc
 
+from .. import internals
 from ..errors import InputError
 from . import markup
 from .access import Access
 from .state import State
-from .worker import Lane
+from .worker import LatestTask
 
 STATIC = Path(__file__).with_name("static")
 TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(STATIC), autoescape=True)
@@ -32,7 +32,7 @@ class Bridge(JSComponent):
     flags = param.Dict({}, doc="The data attributes of the page's root.")
     hints = param.Dict({}, doc="The label and hint of each widget, by name.")
 
-    _esm = (STATIC / "page.js").read_text("utf-8")
+    _esm = internals.SCRIPT + (STATIC / "page.js").read_text("utf-8")
 
 
 class Visit:
@@ -47,7 +47,7 @@ class Visit:
         self._slots: dict[str, str] = {}
         self._flags: dict[str, str] = {}
         self._notices: list[str] = []
-        self._lanes: list[Lane] = []
+        self._tasks: list[LatestTask] = []
         self._loop = asyncio.get_running_loop()
         self._pending: dict[Hashable, Callable[[], None]] = {}
         self._scheduled = self._closed = self._rendered = False
@@ -59,26 +59,21 @@ class Visit:
             self.roots[name] = pn.Column(**({"sizing_mode": "stretch_both", "margin": 0} | options))
         return self.roots[name]
 
-    def show(self, name: str, plot: Any) -> None:
-        """Put a Bokeh model or a HoloViews object in a root."""
-        pane = pn.pane.Bokeh if pn.pane.Bokeh.applies(plot) else pn.pane.HoloViews
-        self.root(name)[:] = [pane(plot, sizing_mode="stretch_both", margin=0)]
-
     def watch(self, callback: Callable[[], None], *names: str, now: bool = True) -> None:
         self.state.param.watch(lambda *events: callback(), list(names))
         if now:
             callback()
 
-    def lane(self, job: Callable[[Lane], Awaitable[None]]) -> Lane:
-        self._lanes.append(Lane(job, self.report))
-        return self._lanes[-1]
+    def task(self, job: Callable[[LatestTask], Awaitable[None]]) -> LatestTask:
+        self._tasks.append(LatestTask(job, self.report))
+        return self._tasks[-1]
 
-    async def rest(self, lane: Lane) -> None:
+    async def rest(self, task: LatestTask) -> None:
         """Wait for a dragged slider to be let go, or to stand still, before heavy work begins."""
         for _ in range(40):
             if self.dragging:
                 await asyncio.sleep(0.01)
-                lane.check()
+                task.check()
 
     # Everything that changes the page waits for the next tick, under the document's lock.
 
@@ -105,9 +100,7 @@ class Visit:
 
     def _on_rendered(self, _: object) -> None:
         self._rendered = True
-        # A Bokeh message is several small writes, which TCP would otherwise hold back for 40 ms.
-        for connection in self.document.session_context.session._subscribed_connections:
-            connection._socket.set_nodelay(True)
+        internals.send_without_delay(self.document)
         self._schedule()
 
     def _flush(self) -> None:
@@ -123,13 +116,11 @@ class Visit:
         self._loop.call_later(0.1, self._send_stranded)
 
     def _send_stranded(self) -> None:
-        """On a busy socket, Panel can leave its last message queued until there is another."""
-        if self.document in _WRITE_MSGS and not self._closed:
-            schedule_write_events(self.document, [], [])
+        if not self._closed and internals.send_stranded(self.document):
             self._loop.call_later(0.1, self._send_stranded)
 
     def send(self, **message: Any) -> None:
-        self.paint(object(), lambda: self.bridge._send_msg(message))
+        self.paint(object(), lambda: internals.send_message(self.bridge, message))
 
     def _dispatch(self, message: dict[str, Any]) -> None:
         self.actions[message["action"]](message.get("value"))
@@ -162,6 +153,6 @@ class Visit:
 
     def close(self) -> None:
         self._closed = True
-        for lane in self._lanes:
-            lane.cancel()
+        for task in self._tasks:
+            task.cancel()
         self.access.uploads.delete()

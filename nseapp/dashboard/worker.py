@@ -13,8 +13,8 @@ from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from ..pipeline.method import Step
 from ..pipeline.run import WORKERS
-from ..pipeline.stages import Step
 
 T = TypeVar("T")
 
@@ -44,19 +44,19 @@ class Stale(Exception):
     """A newer request has taken this job's place."""
 
 
-class Lane:
+class LatestTask:
     """One kind of work for one visitor: at most one job at a time, and the latest request wins."""
 
     def __init__(
-        self, job: Callable[["Lane"], Awaitable[None]], failed: Callable[[Exception], None]
+        self, job: Callable[["LatestTask"], Awaitable[None]], failed: Callable[[Exception], None]
     ) -> None:
         self._job, self._failed, self._loop = job, failed, asyncio.get_running_loop()
         self._wanted = self._stale = False
-        self._task: asyncio.Task[None] | None = None
+        self._running: asyncio.Task[None] | None = None
 
     @property
     def busy(self) -> bool:
-        return self._wanted or self._task is not None
+        return self._wanted or self._running is not None
 
     def request(self, *_: object) -> None:
         self._wanted = self._stale = True
@@ -66,8 +66,8 @@ class Lane:
         self._wanted, self._stale = False, True
 
     def _start(self) -> None:
-        if self._wanted and self._task is None:
-            self._task = self._loop.create_task(self._follow())
+        if self._wanted and self._running is None:
+            self._running = self._loop.create_task(self._follow())
 
     async def _follow(self) -> None:
         while self._wanted:
@@ -78,7 +78,7 @@ class Lane:
                 pass
             except Exception as error:
                 self._failed(error)
-        self._task = None
+        self._running = None
 
     def check(self) -> None:
         if self._stale:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 Band = tuple[int, int]
 
+# The paper's table prints 20 of its 39 bands. The others are filled in between them.
 _EDGES = (
     *range(10, 60, 10), *range(60, 200, 20), 200, 225, 250, 280, 310,
     *range(350, 800, 50), *range(800, 1401, 75),
@@ -26,8 +27,10 @@ BAND_SETS: dict[str, tuple[Band, ...]] = {
 
 
 def last_multipole(bands: Iterable[Band]) -> int:
+    """Where the highest band ends; 0 if there is none."""
     return max((lmax for _, lmax in bands), default=0)
 
 
 def ending_by(lmax: int, bands: Iterable[Band]) -> tuple[Band, ...]:
+    """The bands that end at or below `lmax`."""
     return tuple(band for band in bands if band[1] <= lmax)

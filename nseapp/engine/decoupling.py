@@ -7,7 +7,7 @@ import numpy as np
 
 from .estimator import Weighting
 from .instrument import Instrument
-from .needlets import Coverage
+from .needlets import BandFields
 from .transforms import energy, filtered
 from .weights import weights_on_grid
 from .windows import padded
@@ -30,40 +30,40 @@ class Response:
 class Probe:
     """Ĉ is ‖A T‖² for a linear A, so F_ℓ is the mean energy at ℓ of Aᵀξ, for random signs ξ.
 
-    `instruments` are those that the estimate combines, keyed by their place in `coverage`.
+    `instruments` are those that the estimate combines, keyed by their place in `fields`.
     """
 
     def __init__(
         self,
-        coverage: Coverage,
+        fields: BandFields,
         weighting: Weighting,
         instruments: dict[int, Instrument],
         prior: float,
         frame: str,
     ) -> None:
-        self.coverage, self.instruments, self.frame = coverage, instruments, frame
-        (rows, columns), weights = weights_on_grid(coverage, weighting, list(instruments), prior)
-        w = weights.density * coverage.grid.area[rows, None]
-        w = (w / w.sum()).astype(coverage.pool.dtype)
+        self.fields, self.instruments, self.frame = fields, instruments, frame
+        (rows, columns), weights = weights_on_grid(fields, weighting, list(instruments), prior)
+        w = weights.density * fields.grid.area[rows, None]
+        w = (w / w.sum()).astype(fields.pool.dtype)
         self._shape = w.shape
         self._unmasked = float(np.sum(w * (weights.omega * weights.unmasked).sum(0)))
         shares = np.array([np.sum(w * omega) for omega in weights.omega])
-        self._gain = (self._unmasked * shares @ coverage.beam_shapes[list(instruments)]) ** 2
+        self._gain = (self._unmasked * shares @ fields.beam_shapes[list(instruments)]) ** 2
         self._amplitudes = {}
         for e, omega in zip(instruments, weights.omega, strict=True):
-            top, bottom, left, right = coverage.layout[e, :4] - np.repeat(
-                [rows.start, columns.start], 2
+            box = tuple(
+                slice(own.start - whole.start, own.stop - whole.start)
+                for own, whole in zip(fields.box(e), (rows, columns), strict=True)
             )
-            box = slice(top, bottom), slice(left, right)
             self._amplitudes[e] = box, np.sqrt(w[box]) * omega[box]
 
     def _needlets(self, random: np.random.Generator) -> dict[int, np.ndarray]:
         """The a_ℓm of ψ * √w ω_e ξ for each experiment."""
-        coverage, signs = self.coverage, 2 * random.integers(0, 2, self._shape, np.int8) - 1
-        window = coverage.window
+        fields, signs = self.fields, 2 * random.integers(0, 2, self._shape, np.int8) - 1
+        window = fields.window
         return {
             e: filtered(
-                coverage.grid.adjoint(a * signs[box], coverage.box(e), window.band[1]),
+                fields.grid.adjoint(a * signs[box], fields.box(e), window.band[1]),
                 window.values,
             )
             for e, (box, a) in self._amplitudes.items()
@@ -73,7 +73,7 @@ class Probe:
         instrument = self.instruments[e]
         footprint, top = instrument.footprint, min(reach, instrument.beam.size - 1)
         alm = footprint.harmonics(footprint.masked(values), top, self.frame)
-        return filtered(alm, padded(instrument.beam, reach + 1) / self.coverage.beams[e])
+        return filtered(alm, padded(instrument.beam, reach + 1) / self.fields.beams[e])
 
     def leak(self, random: np.random.Generator, reach: int) -> np.ndarray:
         """One draw of F_ℓ up to `reach`, which lies below the band."""
@@ -89,7 +89,7 @@ class Probe:
         Two quantities with known means take out most of its scatter: the energy on the masks,
         Σ w ω f, and the spectrum before masking, T_ℓ.
         """
-        window, needlets = self.coverage.window, self._needlets(random)
+        window, needlets = self.fields.window, self._needlets(random)
         longest = max(instrument.beam.size for instrument in self.instruments.values())
         reach = min(window.band[1] + WINDOW_MARGIN, longest - 1)
         total = np.sum(list(needlets.values()), axis=0)
@@ -98,14 +98,14 @@ class Probe:
         for e, alm in needlets.items():
             footprint = self.instruments[e].footprint
             values = footprint.sample(alm, self.frame)
-            if footprint.key not in masked_totals:
+            if footprint.digest not in masked_totals:
                 summed = values if len(needlets) == 1 else footprint.sample(total, self.frame)
-                masked_totals[footprint.key] = summed * footprint.weight**2
-            on_masks += 4 * np.pi * footprint.mean(values * masked_totals[footprint.key])
+                masked_totals[footprint.digest] = summed * footprint.mask**2
+            on_masks += 4 * np.pi * footprint.mean(values * masked_totals[footprint.digest])
             sky += self._to_sky(e, values, reach)
         before = energy(total)
-        luck = self._gain * (before / before.sum() - window.weights)
-        return energy(sky) * self._unmasked / on_masks - padded(luck, reach + 1)
+        control_variate = self._gain * (before / before.sum() - window.shares)
+        return energy(sky) * self._unmasked / on_masks - padded(control_variate, reach + 1)
 
 
 def response(
@@ -121,7 +121,7 @@ def response(
     many of the cheaper draws as it needs.
     """
     draws = np.array([probe.whole(random) for _ in range(4 if signal_share > 0.3 else 2)])
-    window, low = draws.mean(0), max(2 * probe.coverage.window.band[0] // 3, 2)
+    window, low = draws.mean(0), max(2 * probe.fields.window.band[0] // 3, 2)
     leaks, sky = list(draws[:, :low]), padded(spectrum, low)
     while True:
         powers = np.array(leaks) @ sky

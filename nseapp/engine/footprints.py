@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from .pixels import dipole_map, direction, nside_of, rotation
+from .healpix import rotation
+from .pixels import dipole_map, direction, nside_of
 from .transforms import THREADS, healpix, healpix_rings
 
 Disc = tuple[float, float, float]  # Longitude, latitude and radius, in degrees.
 
-_HOLE_RADIUS = np.radians(0.6)
+_HOLE_RADIUS = np.radians(0.6)  # That of the source holes in WMAP's masks.
 
 
 def _ramp(distance: np.ndarray, width: float) -> np.ndarray:
@@ -33,6 +34,7 @@ def disc_mask(nside: int, discs: tuple[Disc, ...], taper: float = 0.0) -> np.nda
 def galaxy_mask(nside: int, fsky: float, holes: int) -> np.ndarray:
     """A ragged cut along the equator and `holes` source holes, which together keep `fsky`."""
     random = np.random.default_rng(2008)
+    # The outline's numbers only make it look like WMAP's cut. They are part of the presets.
     lon = np.linspace(0, 2 * np.pi, 2048)
     orders = np.arange(2, 70)
     phases = random.uniform(0, 2 * np.pi, (2, orders.size, 1))
@@ -67,6 +69,7 @@ def scan_variance(nside: int, frame: str) -> np.ndarray:
     pole = np.append(0, rotation("ecliptic", frame)[:, 2])
     height = np.abs(dipole_map(healpix_rings(nside), pole, np.float32))
     latitude = np.degrees(np.arcsin(np.minimum(height, 1)))
+    # The numbers only make it look like WMAP's hit count. They are part of the presets.
     hits = 1 + 0.9 * height**2 + 4 * np.exp(-(((90 - latitude) / 13) ** 2))
     hits += 1.1 * np.exp(-(((latitude - 46) / 5) ** 2))
     return hits.mean() / hits

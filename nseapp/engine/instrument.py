@@ -1,4 +1,4 @@
-"""What an experiment does to the sky: X = W (B * T + σ Z).
+"""What an experiment does to the sky: X = W (B * T + σ Z) (eq. 2).
 
 Maps are kept only on the HEALPix rings that cross the mask, which makes small patches cheap.
 """
@@ -10,11 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from . import transforms
-from .pixels import dipole_map, dipole_moments, lon_lat, nside_of, pixel_area, rotation
+from .healpix import rotation
+from .pixels import dipole_map, dipole_moments, lon_lat, nside_of, pixel_area
 from .transforms import Rings, healpix, healpix_rings
 
 
 def digest(values: np.ndarray) -> str:
+    """A name for an array's contents."""
     return hashlib.sha256(np.ascontiguousarray(values).data).hexdigest()[:32]
 
 
@@ -26,10 +28,11 @@ class Footprint:
     frame: str
     first: int
     last: int
-    weight: np.ndarray
+    mask: np.ndarray
 
     @classmethod
     def from_mask(cls, mask: np.ndarray, frame: str) -> "Footprint":
+        """The footprint of a whole RING map of W, which must not be zero everywhere."""
         nside = nside_of(mask.size)
         starts = healpix_rings(nside).starts
         seen = np.flatnonzero(np.maximum.reduceat(mask, starts[:-1]))
@@ -37,9 +40,9 @@ class Footprint:
         return cls(nside, frame, first, last, mask[starts[first] : starts[last]].astype(np.float32))
 
     @cached_property
-    def key(self) -> tuple[object, ...]:
+    def digest(self) -> tuple[object, ...]:
         """Equal for equal masks, wherever they came from."""
-        return self.nside, self.frame, self.first, digest(self.weight)
+        return self.nside, self.frame, self.first, digest(self.mask)
 
     @property
     def rings(self) -> Rings:
@@ -47,6 +50,7 @@ class Footprint:
 
     @property
     def pixels(self) -> slice:
+        """Where these rings lie in a whole map."""
         starts = healpix_rings(self.nside).starts
         return slice(int(starts[self.first]), int(starts[self.last]))
 
@@ -56,30 +60,31 @@ class Footprint:
 
     @cached_property
     def fsky(self) -> float:
-        return np.count_nonzero(self.weight) / (12 * self.nside**2)
+        """The share of the sky on which W is not zero."""
+        return np.count_nonzero(self.mask) / (12 * self.nside**2)
 
     def outline(self, frame: str) -> np.ndarray:
         """Unit vectors, in `frame`, of a few thousand of the observed pixels."""
-        seen = np.flatnonzero(self.weight)
+        seen = np.flatnonzero(self.mask)
         points = healpix(self.nside).pix2vec(self.pixels.start + seen[:: seen.size // 4000 + 1])
         return points @ rotation(self.frame, frame).T
 
     @cached_property
     def _dipole_fit(self) -> np.ndarray:
         terms = (dipole_map(self.rings, term) for term in np.eye(4))
-        gram = [dipole_moments(self.rings, self.weight, term) for term in terms]
+        gram = [dipole_moments(self.rings, self.mask, term) for term in terms]
         return np.linalg.pinv(gram, rcond=1e-13)
 
     def masked(self, values: np.ndarray) -> np.ndarray:
         """W (X − its monopole and dipole, fitted with weights W). The operator is symmetric."""
-        fit = self._dipole_fit @ dipole_moments(self.rings, self.weight, values)
-        out = dipole_map(self.rings, -fit, values.dtype)
+        fit = self._dipole_fit @ dipole_moments(self.rings, self.mask, values.reshape(-1))
+        out = dipole_map(self.rings, -fit, values.dtype).reshape(values.shape)
         out += values
-        out *= self.weight
+        out *= self.mask
         return out
 
     def harmonics(self, values: np.ndarray, lmax: int, frame: str) -> np.ndarray:
-        """The a_ℓm, in `frame`, of a map on these rings."""
+        """The a_ℓm, in `frame`, of a map on these rings: (pixels,) or (fields, pixels)."""
         alm = transforms.adjoint_synthesis(values, self.rings, lmax)
         alm *= pixel_area(self.nside)
         return alm if frame == self.frame else transforms.rotated(alm, rotation(self.frame, frame))
@@ -93,8 +98,8 @@ class Footprint:
     def look_up(self, values: np.ndarray, points: np.ndarray, frame: str) -> np.ndarray:
         """A map on these rings at unit vectors given in `frame`; NaN where it is masked."""
         pixel = healpix(self.nside).vec2pix(points @ rotation(frame, self.frame).T)
-        index = np.clip(pixel - self.pixels.start, 0, self.weight.size - 1)
-        seen = (index == pixel - self.pixels.start) & (self.weight[index] > 0)
+        index = np.clip(pixel - self.pixels.start, 0, self.mask.size - 1)
+        seen = (index == pixel - self.pixels.start) & (self.mask[index] > 0)
         return np.where(seen, values[index], np.nan)
 
     def centre(self, frame: str) -> tuple[float, float, float]:
@@ -107,20 +112,21 @@ class Footprint:
 
 
 @dataclass(frozen=True, eq=False)
-class Pattern:
+class RelativeVariance:
     """How the noise variance varies on a footprint's rings; zero where it is masked."""
 
     values: np.ndarray
 
     @cached_property
-    def key(self) -> str:
+    def digest(self) -> str:
         return digest(self.values)
 
     @cached_property
     def least(self) -> float:
+        """The variance of the quietest observed pixel."""
         return float(self.values.min(where=self.values > 0, initial=np.inf))
 
-    def ratio_to(self, other: "Pattern") -> float | None:
+    def ratio_to(self, other: "RelativeVariance") -> float | None:
         """The factor between two patterns on one footprint, if only rounding sets them apart."""
         ratio = self.least / other.least
         samples = slice(None, None, 1009), slice(None)  # The first spares most pairs the second.
@@ -138,15 +144,19 @@ class Instrument:
 
     footprint: Footprint
     variance: float
-    pattern: Pattern | None
+    pattern: RelativeVariance | None
     beam: np.ndarray
     lmax: int
 
     @property
+    def digest(self) -> tuple[object, ...]:
+        return *self.noise_key, self.variance, digest(self.beam), self.lmax
+
+    @property
     def noise_key(self) -> tuple[object, ...]:
-        """Equal where W²σ² is the same up to a factor; for even noise, the mask's own key."""
-        mask = self.footprint.key
-        return mask if self.pattern is None else (*mask, self.pattern.key)
+        """Equal where W²σ² is the same up to a factor; for even noise, the mask's own digest."""
+        mask = self.footprint.digest
+        return mask if self.pattern is None else (*mask, self.pattern.digest)
 
     @property
     def white_level(self) -> float:
@@ -156,14 +166,14 @@ class Instrument:
     @property
     def noise_shape(self) -> np.ndarray:
         """W² × pattern."""
-        squared = self.footprint.weight**2
+        squared = self.footprint.mask**2
         return squared if self.pattern is None else squared * self.pattern.values
 
     @cached_property
     def noise_level(self) -> float:
         """N_ℓ averaged over the mask, in µK² sr."""
         mean = self.footprint.mean
-        return self.white_level * mean(self.noise_shape) / mean(self.footprint.weight**2)
+        return self.white_level * mean(self.noise_shape) / mean(self.footprint.mask**2)
 
     @property
     def least_pattern(self) -> float:
@@ -172,5 +182,5 @@ class Instrument:
     @property
     def sigma(self) -> np.ndarray:
         """The rms noise of each pixel, in µK."""
-        pattern = self.pattern.values if self.pattern else np.ones_like(self.footprint.weight)
+        pattern = self.pattern.values if self.pattern else np.ones_like(self.footprint.mask)
         return np.sqrt(pattern * np.float32(self.variance))

@@ -20,10 +20,13 @@ from .transforms import (
 )
 from .windows import Window, enclosing_radius, squared_kernel
 
-LEAST_THRESHOLD = 0.05
-DEAD_BEAM = 1e-10  # An experiment leaves the bands in which its beam is under this.
+LEAST_THRESHOLD = 0.05  # Any lower, and a patch's box would grow with the needlet's faint tails.
+DEAD_BEAM = 1e-10  # Dividing by less would overflow single precision in n²/B².
 
 Box = tuple[slice, slice]
+# An experiment's box on the grid, and where its f and n² start in the pool and its γ in theirs.
+_PLACES = "top", "bottom", "left", "right", "unmasked_at", "noise_at", "gamma_at"
+LAYOUT = np.dtype([(name, np.int64) for name in _PLACES])
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +48,16 @@ class Grid:
     def columns(self) -> int:
         return int(self.rings.nphi[0])
 
-    def synthesis(self, alm: np.ndarray, box: Box, out: np.ndarray | None = None) -> np.ndarray:
-        direct = out.reshape(-1) if out is not None and out.shape[1] == self.columns else None
-        values = synthesis(alm, self.rings[box[0]], direct).reshape(-1, self.columns)[:, box[1]]
-        if out is not None and direct is None:
-            out[:] = values
-        return values
+    def synthesis(self, alm: np.ndarray, box: Box) -> np.ndarray:
+        """The field in `box`, as (rings, columns), after any axis of fields."""
+        values = synthesis(alm, self.rings[box[0]])
+        return values.reshape(*alm.shape[:-1], -1, self.columns)[..., box[1]]
 
     def adjoint(self, values: np.ndarray, box: Box, lmax: int) -> np.ndarray:
+        """Σ values Y*_ℓm over `box`."""
         whole = np.zeros((len(values), self.columns), values.dtype)
         whole[:, box[1]] = values
-        return adjoint_synthesis(whole, self.rings[box[0]], lmax)
+        return adjoint_synthesis(whole.ravel(), self.rings[box[0]], lmax)
 
 
 def _tolerance(values: np.ndarray) -> float:
@@ -64,17 +66,18 @@ def _tolerance(values: np.ndarray) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class MaskHarmonics:
     """The harmonics of W² or of W²σ², with their energy at each ℓ."""
 
     alm: np.ndarray
     energy: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, footprint: Footprint, lmax: int, frame: str) -> "Level":
+    def of(cls, values: np.ndarray, footprint: Footprint, lmax: int, frame: str) -> "MaskHarmonics":
+        """Those of `values`, on the footprint's rings, to `lmax` or as far as they matter."""
         if footprint.fsky == 1 and values.min() == values.max():
             lmax = 0
-        elif lmax > 1000 and np.any((footprint.weight > 0) & (footprint.weight < 1)):
+        elif lmax > 1000 and np.any((footprint.mask > 0) & (footprint.mask < 1)):
             # A taper may have left nothing in the upper half of the multipoles.
             half = cls.up_to(values, footprint, lmax // 2, frame)
             if (
@@ -85,7 +88,10 @@ class Level:
         return cls.up_to(values, footprint, lmax, frame)
 
     @classmethod
-    def up_to(cls, values: np.ndarray, footprint: Footprint, lmax: int, frame: str) -> "Level":
+    def up_to(
+        cls, values: np.ndarray, footprint: Footprint, lmax: int, frame: str
+    ) -> "MaskHarmonics":
+        """The same, to exactly `lmax`."""
         alm = footprint.harmonics(values, lmax, frame)
         return cls(alm, energy(alm))
 
@@ -101,52 +107,56 @@ class Level:
 
 
 @dataclass(frozen=True, eq=False)
-class Coverage:
+class BandFields:
     """Everything about a band that does not depend on the sky, for all the experiments.
 
     The fields lie end to end in `pool`, so that one compiled loop can read any number of them
-    and experiments can share one. A row of `layout` is an experiment's first and last ring, its
-    first and last column, and where its f, its noise and its γ start. An experiment that takes
-    no part has an empty box. `white` times the noise field is n²/B².
+    and experiments can share one. An experiment that takes no part has an empty box.
     """
 
     window: Window
     grid: Grid
     pool: np.ndarray
-    layout: np.ndarray
-    white: np.ndarray
-    beams: np.ndarray
-    beam_shapes: np.ndarray
-    correlation_length: float
+    layout: np.ndarray  # A LAYOUT record for each experiment.
+    white: np.ndarray  # What turns each noise field into n²/B², in µK² sr.
+    beams: np.ndarray  # B of each experiment.
+    beam_shapes: np.ndarray  # (experiments, ℓ): B_ℓ / B.
+    correlation_length: float  # Of γ², in radians.
 
     def box(self, e: int) -> Box:
-        top, bottom, left, right = self.layout[e, :4].tolist()
-        return slice(top, bottom), slice(left, right)
+        """The rings and columns on which experiment e could pass a threshold."""
+        place = self.layout[e]
+        return slice(place["top"], place["bottom"]), slice(place["left"], place["right"])
 
     def present(self, e: int) -> bool:
-        return bool(self.layout[e, 1])
+        return bool(self.sizes[e])
 
     def unmasked(self, e: int) -> np.ndarray:
-        return self._view(self.pool, e, 4)
+        """f in the experiment's box (eq. 10)."""
+        return self._view(self.pool, e, "unmasked_at")
 
     def noise(self, e: int) -> np.ndarray:
-        return self._view(self.pool, e, 5)
+        """n²/B² over `white`, in the experiment's box (eq. 9)."""
+        return self._view(self.pool, e, "noise_at")
 
     def gamma(self, coefficients: np.ndarray, e: int) -> np.ndarray:
-        return self._view(coefficients, e, 6)
+        """The experiment's box of anything that is laid out as γ is."""
+        return self._view(coefficients, e, "gamma_at")
 
     @property
-    def points(self) -> int:
-        return int(np.sum(np.diff(self.layout[:, :2]) * np.diff(self.layout[:, 2:4])))
+    def sizes(self) -> np.ndarray:
+        """The number of points in each experiment's box."""
+        boxes = self.layout
+        return (boxes["bottom"] - boxes["top"]) * (boxes["right"] - boxes["left"])
 
-    def _view(self, pool: np.ndarray, e: int, field: int) -> np.ndarray:
-        top, bottom, left, right = self.layout[e, :4]
-        start, shape = self.layout[e, field], (bottom - top, right - left)
-        return pool[start : start + shape[0] * shape[1]].reshape(shape)
+    def _view(self, pool: np.ndarray, e: int, name: str) -> np.ndarray:
+        start, (rows, columns) = self.layout[name][e], self.box(e)
+        shape = *pool.shape[:-1], rows.stop - rows.start, columns.stop - columns.start
+        return pool[..., start : start + self.sizes[e]].reshape(shape)
 
 
 def band_beam(window: Window, instrument: Instrument) -> float:
-    """B = √(Σ T_ℓ B_ℓ²), or zero where the instrument takes no part in the band."""
+    """B = √(Σ T_ℓ B_ℓ²) (eq. 11), or zero where the instrument takes no part in the band."""
     beam = np.sqrt(window.band_power(instrument.beam**2))
     return float(beam) if window.band[1] <= instrument.lmax and beam > DEAD_BEAM else 0.0
 
@@ -165,26 +175,29 @@ def _unmasked_share(
     return (slice(first + top, first + bottom), across), share[top:bottom, across]
 
 
-def cover(
+def band_fields(
     window: Window,
     instruments: Sequence[Instrument],
-    levels: Sequence[tuple[Level, Level]],
+    masks: Sequence[tuple[MaskHarmonics, MaskHarmonics]],
     frame: str,
-) -> Coverage:
-    """f = ψ² * W² and n² = Ω ψ² * W²σ², from each instrument's mask and noise `levels`."""
+) -> BandFields:
+    """f = ψ² * W² (eq. 10) and n² = Ω ψ² * W²σ² (eq. 9) of every instrument, in `frame`.
+
+    `masks` holds each one's harmonics of W² and of W²σ².
+    """
     grid, kernel = Grid.for_band(window.band[1]), squared_kernel(window)
     # Further than this from a footprint's rings, at most half of what is left of ψ² falls on it.
     margin = enclosing_radius(window.values, 1 - 1.8 * LEAST_THRESHOLD) + np.pi / grid.area.size
     beams = np.array([band_beam(window, instrument) for instrument in instruments])
-    layout = np.zeros((len(instruments), 7), np.int64)
+    layout = np.zeros(len(instruments), LAYOUT)
     white, shapes = np.zeros(len(instruments)), np.zeros((len(instruments), window.values.size))
     fields: dict[object, np.ndarray] = {}
     boxes: dict[object, Box] = {}
     starts: dict[object, int] = {}
     points = 0
     for e in np.flatnonzero(beams).tolist():
-        instrument, (mask, noise) = instruments[e], levels[e]
-        footprint, key = instrument.footprint, instrument.footprint.key
+        instrument, (mask, noise) = instruments[e], masks[e]
+        footprint, key = instrument.footprint, instrument.footprint.digest
         if key not in fields:
             first, last = footprint.rings.theta[[0, -1]] if footprint.frame == frame else (0, np.pi)
             starts[key] = sum(field.size for field in fields.values())
@@ -206,19 +219,18 @@ def cover(
         white[e] = instrument.white_level / beams[e] ** 2
         shapes[e] = instrument.beam[: window.values.size] / beams[e]
 
-    pool = np.empty(sum(field.size for field in fields.values()), levels[0][0].alm.real.dtype)
+    pool = np.empty(sum(field.size for field in fields.values()), masks[0][0].alm.real.dtype)
     for name, field in fields.items():
         pool[starts[name] : starts[name] + field.size].reshape(field.shape)[:] = field
     # The mean range of the squared correlation of γ, taken from its median as for a Gaussian.
     length = 1.18 * enclosing_radius(window.values**2, 0.5)
-    return Coverage(window, grid, pool, layout, white, beams, shapes, length)
+    return BandFields(window, grid, pool, layout, white, beams, shapes, length)
 
 
-def coefficients(coverage: Coverage, harmonics: Sequence[np.ndarray]) -> np.ndarray:
-    """γ_e / B_e from the a_ℓm of each masked map, end to end as `coverage` lays them out."""
-    out = np.empty(coverage.points, coverage.pool.dtype)
-    for e, alm in enumerate(harmonics):
-        if coverage.present(e):
-            band = filtered(alm, coverage.window.values / coverage.beams[e])
-            coverage.grid.synthesis(band, coverage.box(e), coverage.gamma(out, e))
+def coefficients(fields: BandFields, harmonics: Sequence[np.ndarray]) -> np.ndarray:
+    """γ_e / B_e in µK √sr (eq. 5), as (fields, points), from each masked map's (fields, a_ℓm)."""
+    out = np.empty((len(harmonics[0]), fields.sizes.sum()), fields.pool.dtype)
+    for e in np.flatnonzero(fields.sizes).tolist():
+        band = filtered(harmonics[e], fields.window.values / fields.beams[e])
+        fields.gamma(out, e)[:] = fields.grid.synthesis(band, fields.box(e))
     return out

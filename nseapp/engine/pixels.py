@@ -1,6 +1,5 @@
-"""HEALPix pixel windows, beams, resolutions and coordinate frames."""
+"""Pixel work that healpy is too slow for, or would download: dipoles and pixel windows."""
 
-from collections.abc import Iterator
 from functools import lru_cache
 from math import isqrt
 
@@ -9,28 +8,23 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from numpy.polynomial.legendre import leggauss
 from numpy.typing import DTypeLike
 
-from .transforms import Rings, fused, healpix, legendre_moments
-
-FRAMES = ("galactic", "equatorial", "ecliptic")
+from .transforms import Rings, healpix, jit, legendre_moments
 
 
 def nside_of(pixels: int) -> int:
+    """The nside of a whole map with this many pixels."""
     return isqrt(pixels // 12)
 
 
 def pixel_area(nside: int) -> float:
+    """Ω_pix, in sr."""
     return np.pi / (3 * nside**2)
-
-
-def gaussian_beam(fwhm: float, lmax: int) -> np.ndarray:
-    """B_ℓ for a full width at half maximum in arcmin."""
-    ell, sigma = np.arange(lmax + 1), np.radians(fwhm / 60) / np.sqrt(8 * np.log(2))
-    return np.exp(-ell * (ell + 1) * sigma**2 / 2)
 
 
 @lru_cache(16)
 def pixel_window(nside: int) -> np.ndarray:
     """w_ℓ to ℓ = 4·nside: w_ℓ² is the mean of P_ℓ over pairs of points within one pixel."""
+    # These orders meet HEALPix's own tables to 3e-4 up to ℓ = 2·nside.
     fine, order, degree, count = 4096, 5, 14, 233
     nodes, weights = leggauss(order)
     offsets = ((nodes + 1) / 2 * fine).astype(np.int64)
@@ -63,29 +57,12 @@ def direction(lon: float | np.ndarray, lat: float | np.ndarray) -> np.ndarray:
 
 
 def lon_lat(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Longitudes and latitudes in degrees, of vectors along the last axis."""
     x, y, z = np.moveaxis(vectors, -1, 0)
     return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
-def _from_equatorial(frame: str) -> np.ndarray:
-    """The frame's axes as rows, from the J2000 positions of its pole and its origin."""
-    pole, origin = {
-        "equatorial": ((0, 90), (0, 0)),
-        "ecliptic": ((270, 90 - 23.4392911), (0, 0)),
-        "galactic": ((192.85948, 27.12825), (266.404995, -28.936174)),
-    }[frame]
-    z = direction(*pole)
-    y = np.cross(z, direction(*origin))
-    y /= np.linalg.norm(y)
-    return np.array([np.cross(y, z), y, z])
-
-
-def rotation(source: str, target: str) -> np.ndarray:
-    """The matrix that takes a vector's coordinates in one frame to those in another."""
-    return _from_equatorial(target) @ _from_equatorial(source).T
-
-
-@fused
+@jit
 def _circle(count: int, cos: np.ndarray, sin: np.ndarray) -> None:
     step, phase = np.exp(2j * np.pi / count), 1 + 0j
     for i in range(count // 2):
@@ -94,7 +71,7 @@ def _circle(count: int, cos: np.ndarray, sin: np.ndarray) -> None:
         phase *= step
 
 
-@fused
+@jit
 def _dipole(
     theta: np.ndarray, nphi: np.ndarray, phi0: np.ndarray, terms: np.ndarray, out: np.ndarray
 ) -> None:
@@ -109,7 +86,7 @@ def _dipole(
         start += nphi[ring]
 
 
-@fused
+@jit
 def _moments(
     theta: np.ndarray, nphi: np.ndarray, phi0: np.ndarray, weight: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
@@ -142,33 +119,3 @@ def dipole_map(rings: Rings, terms: np.ndarray, dtype: DTypeLike = float) -> np.
 def dipole_moments(rings: Rings, weight: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Σ weight × values × (1, x, y, z) over HEALPix `rings`."""
     return _moments(rings.theta, rings.nphi, rings.phi0, weight, values)
-
-
-def to_ring(nested: np.ndarray) -> np.ndarray:
-    base, out = healpix(nside_of(nested.size), "NEST"), np.empty_like(nested)
-    for part in _chunks(nested.size):
-        out[part] = nested[base.ring2nest(part)]
-    return out
-
-
-def resampled(values: np.ndarray, nside: int, turn: np.ndarray | None = None) -> np.ndarray:
-    """A RING map at another nside: the mean over each pixel when coarser, repeated when finer.
-
-    `turn` takes the new map's coordinates to those of `values`.
-    """
-    have = nside_of(values.size)
-    if have == nside and turn is None:
-        return values
-    split = -(-have // nside)
-    old, new, fine = healpix(have), healpix(nside), healpix(nside * split)
-    out = np.zeros(new.npix(), values.dtype)
-    for part in _chunks(out.size):
-        corner = new.pix2xyf(part) * [split, split, 1]
-        for x, y in np.ndindex(split, split):
-            points = fine.pix2vec(fine.xyf2pix(corner + np.array([x, y, 0])))
-            out[part] += values[old.vec2pix(points if turn is None else points @ turn.T)]
-    return out / split**2
-
-
-def _chunks(size: int) -> Iterator[np.ndarray]:
-    return (np.arange(start, min(start + 2**20, size)) for start in range(0, size, 2**20))

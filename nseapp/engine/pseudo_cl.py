@@ -50,6 +50,7 @@ def resolution(mask_spectrum: np.ndarray) -> int:
     """The narrowest bins that a mask can separate: 1 if it has pairs of points at all angles."""
     theta = np.linspace(0, np.pi, 721)
     pairs = legendre_series(mask_spectrum, theta)
+    # Bins must be wider than π over the largest separation that the mask measures well.
     scarce = theta[pairs < 0.005 * pairs[0]]
     return int(np.ceil(1.3 * np.pi / scarce[0])) if scarce.size else 1
 
@@ -66,15 +67,15 @@ def couple(
     """Invert the mode coupling up to `lmax`; the covariance is that of a sky with `spectrum`."""
     footprint, pattern = instrument.footprint, instrument.pattern
     if weighted and pattern is not None:
-        weight = footprint.weight * pattern.least / np.maximum(pattern.values, pattern.least)
-        footprint = replace(footprint, weight=weight)
+        weight = footprint.mask * pattern.least / np.maximum(pattern.values, pattern.least)
+        footprint = replace(footprint, mask=weight)
     lmax = min(lmax, np.flatnonzero(np.abs(instrument.beam) > DEAD_BEAM / 100)[-1])
     noise = replace(instrument, footprint=footprint).noise_shape
     white = instrument.white_level * noise_scale**2
     reach = min(2 * lmax, 3 * footprint.nside - 1)
     mask, squared, noisy = (
         footprint.harmonics(values, reach, footprint.frame)
-        for values in (footprint.weight, footprint.weight**2, noise)
+        for values in (footprint.mask, footprint.mask**2, noise)
     )
     mask_spectrum = power_spectrum(mask)
     matrix = coupling_matrix(mask_spectrum, lmax) * instrument.beam[: lmax + 1] ** 2
@@ -84,17 +85,19 @@ def couple(
     solver = bin_solver(matrix, bins, shape)
 
     # The narrow-kernel approximation, with the signal as the mask leaves it.
-    root = np.sqrt(matrix @ padded(spectrum, lmax + 1) / footprint.mean(footprint.weight**2))
+    root = np.sqrt(matrix @ padded(spectrum, lmax + 1) / footprint.mean(footprint.mask**2))
     both = np.outer(root, root)
     signal = 2 * both**2 * coupling(power_spectrum(squared), lmax)
     rest = 4 * white * both * coupling(power_spectrum(squared, noisy), lmax)
     rest += 2 * white**2 * coupling(power_spectrum(noisy), lmax)
     signal, rest = solver @ signal @ solver.T, solver @ rest @ solver.T
-    outline = footprint.harmonics(footprint.weight**2, 128, frame)
+    outline = footprint.harmonics(footprint.mask**2, 128, frame)
     outline /= np.sqrt(power_spectrum(outline) @ (2 * np.arange(129) + 1))
     bias = white * footprint.mean(noise)
     return Coupling(footprint, bias, shape, solver, solver @ matrix, signal, signal + rest, outline)
 
 
 def pseudo_spectrum(footprint: Footprint, values: np.ndarray, lmax: int) -> np.ndarray:
-    return power_spectrum(footprint.harmonics(footprint.masked(values), lmax, footprint.frame))
+    """C̃_ℓ in µK² sr (appendix A), of (fields, pixels) in µK on the footprint's rings."""
+    (alm,) = footprint.harmonics(footprint.masked(values), lmax, footprint.frame)
+    return power_spectrum(alm)

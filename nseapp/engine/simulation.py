@@ -3,7 +3,7 @@
 import numpy as np
 
 from .instrument import Instrument
-from .transforms import filtered, fused
+from .transforms import filtered, jit
 from .windows import padded
 
 Seed = tuple[int, ...]
@@ -15,7 +15,7 @@ def generator(seed: Seed, label: str) -> np.random.Generator:
     return np.random.default_rng(entropy)
 
 
-@fused
+@jit
 def _by_order(draws: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
     out, index = np.empty_like(draws), 0
     for m in range(amplitude.size):
@@ -27,16 +27,16 @@ def _by_order(draws: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
 
 
 def random_sky(spectrum: np.ndarray, lmax: int, seed: Seed) -> np.ndarray:
-    """Gaussian a_ℓm, drawn in order of ℓ, so that a higher `lmax` only adds detail."""
+    """Gaussian (fields, a_ℓm) in µK, drawn in order of ℓ: a higher `lmax` only adds detail."""
     draws = generator(seed, "sky").standard_normal((lmax + 1) * (lmax + 2), np.float32)
-    return _by_order(draws.view(np.complex64), np.sqrt(padded(spectrum, lmax + 1)))
+    return _by_order(draws.view(np.complex64), np.sqrt(padded(spectrum, lmax + 1)))[None]
 
 
 def observe(
     sky: np.ndarray, frame: str, instrument: Instrument, noise: float, random: np.random.Generator
 ) -> np.ndarray:
-    """B * T + noise × σ Z, on the instrument's rings."""
+    """B * T + noise × σ Z (eq. 2 before the mask), as (fields, pixels) in µK."""
     values = instrument.footprint.sample(filtered(sky, instrument.beam), frame)
     if noise and instrument.variance:
-        values += noise * instrument.sigma * random.standard_normal(values.size, np.float32)
+        values += noise * instrument.sigma * random.standard_normal(values.shape, np.float32)
     return values

@@ -1,10 +1,11 @@
 """Spherical transforms and pixel geometry: the only module that calls ducc0.
 
-Harmonic coefficients are in healpy's order with mmax = lmax. Precision follows the input.
+Harmonic coefficients are in healpy's order with mmax = lmax. Precision follows the input, and so
+does a leading axis of fields.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import isqrt
 from typing import Any
 
@@ -15,7 +16,8 @@ from numba import njit
 THREADS: int = ducc0.misc.available_hardware_threads()
 _SMALL = 200  # Below this lmax, starting threads costs more than it saves.
 
-fused = njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
+# Sums may be reordered, which lets them use vector instructions; NaN and infinity still work.
+jit = njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,8 @@ class Rings:
         """The index of each ring's first point, then the number of points."""
         return np.concatenate([[0], np.cumsum(self.nphi)])
 
-    def _arguments(self, lmax: int) -> dict[str, Any]:
+    def geometry(self, lmax: int) -> dict[str, Any]:
+        """The arguments that tell ducc0 of these rings."""
         return {
             "theta": self.theta,
             "nphi": self.nphi.astype(np.uint64),
@@ -51,12 +54,13 @@ def _threads(lmax: int) -> int:
 
 
 def healpix(nside: int, ordering: str = "RING") -> Any:
-    """Pixel numbering: ang2pix, pix2vec, neighbors, query_disc, nest2ring and the like."""
+    """Pixel numbering, for work that cannot wait for healpy: pix2vec, vec2pix and the like."""
     return ducc0.healpix.Healpix_Base(nside, ordering)
 
 
 @lru_cache(16)
 def healpix_rings(nside: int) -> Rings:
+    """The 4·nside − 1 rings of a RING-ordered HEALPix map."""
     info = healpix(nside).sht_info()
     return Rings(info["theta"], info["nphi"].astype(np.int64), info["phi0"])
 
@@ -68,14 +72,16 @@ def gauss_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def fast_length(minimum: int) -> int:
+    """The shortest real FFT of at least this length that is quick."""
     return ducc0.fft.good_size(minimum, True)
 
 
 def lmax_of(alm: np.ndarray) -> int:
-    return (isqrt(8 * alm.size + 1) - 3) // 2
+    """The last multipole of a_ℓm."""
+    return (isqrt(8 * alm.shape[-1] + 1) - 3) // 2
 
 
-@fused
+@jit
 def _filter(alm: np.ndarray, have: int, gain: np.ndarray, out: np.ndarray) -> None:
     lmax = gain.size - 1
     top = min(have, lmax)
@@ -89,12 +95,13 @@ def _filter(alm: np.ndarray, have: int, gain: np.ndarray, out: np.ndarray) -> No
 
 def filtered(alm: np.ndarray, gain: np.ndarray) -> np.ndarray:
     """a_ℓm × gain_ℓ, cut or padded to the length of `gain`."""
-    out = np.zeros(gain.size * (gain.size + 1) // 2, alm.dtype)
-    _filter(alm, lmax_of(alm), gain.astype(alm.real.dtype), out)
+    out = np.zeros((*alm.shape[:-1], gain.size * (gain.size + 1) // 2), alm.dtype)
+    for field in np.ndindex(alm.shape[:-1]):
+        _filter(alm[field], lmax_of(alm), gain.astype(alm.real.dtype), out[field])
     return out
 
 
-@fused
+@jit
 def _products(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     lmax = out.size - 1
     for m in range(lmax + 1):
@@ -113,18 +120,22 @@ def energy(alm: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
 
 
 def power_spectrum(alm: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
+    """Ĉ_ℓ = Σ_m a_ℓm a'*_ℓm / (2ℓ+1), from ℓ = 0 (eq. 1)."""
     total = energy(alm, other)
     return total / (2 * np.arange(total.size) + 1)
 
 
 def synthesis(alm: np.ndarray, rings: Rings, out: np.ndarray | None = None) -> np.ndarray:
-    into = None if out is None else out[None]
-    return ducc0.sht.synthesis(alm=alm[None], map=into, **rings._arguments(lmax_of(alm)))[0]
+    """Σ a_ℓm Y_ℓm at the points of `rings`, as (points,) or (fields, points)."""
+    into = None if out is None else np.atleast_2d(out)
+    values = ducc0.sht.synthesis(alm=np.atleast_2d(alm), map=into, **rings.geometry(lmax_of(alm)))
+    return values.reshape(*alm.shape[:-1], -1)
 
 
 def adjoint_synthesis(values: np.ndarray, rings: Rings, lmax: int) -> np.ndarray:
     """Σ_k values_k Y*_ℓm(k): an analysis, once the values carry their quadrature weights."""
-    return ducc0.sht.adjoint_synthesis(map=values.reshape(1, -1), **rings._arguments(lmax))[0]
+    alm = ducc0.sht.adjoint_synthesis(map=np.atleast_2d(values), **rings.geometry(lmax))
+    return alm.reshape(*values.shape[:-1], -1)
 
 
 def synthesis_at(alm: np.ndarray, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
@@ -142,7 +153,8 @@ def rotated(alm: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         np.arccos(matrix[2, 2]),
         np.arctan2(matrix[1, 2], matrix[0, 2]),
     )
-    return ducc0.sht.rotate_alm(alm, lmax_of(alm), *angles, nthreads=THREADS)
+    turn = partial(ducc0.sht.rotate_alm, nthreads=THREADS)
+    return np.apply_along_axis(turn, -1, alm, lmax_of(alm), *angles)
 
 
 def _axial(lmax: int, theta: np.ndarray) -> dict[str, Any]:

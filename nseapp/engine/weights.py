@@ -1,4 +1,4 @@
-"""The ω and w weights as maps, for plots, exports and bandpower windows."""
+"""The ω (eq. 23) and w (eq. 24) weights as maps, for plots, exports and bandpower windows."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .estimator import NOISELESS, Weighting
-from .needlets import Box, Coverage
+from .needlets import BandFields, Box
 from .sums import ROUNDING
-from .transforms import fused
+from .transforms import jit
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,24 +16,24 @@ class Weights:
     """Values at some points; those with a leading axis have one row for each experiment."""
 
     unmasked: np.ndarray  # f_e
-    variance: np.ndarray  # n_e²/B_e², in µK²
+    variance: np.ndarray  # n_e²/B_e², in µK² sr
     omega: np.ndarray  # Zero where an experiment is not kept.
     noise: np.ndarray  # ñ², infinite where nothing is kept.
     density: np.ndarray  # w per unit area, on a scale where it is 1 at a noiseless point.
 
 
 def _combine(
-    coverage: Coverage,
+    fields: BandFields,
     weighting: Weighting,
     experiments: Sequence[int],
     prior: float,
     sample: Callable[[int, np.ndarray], np.ndarray],
 ) -> Weights:
-    unmasked = np.stack([sample(e, coverage.unmasked(e)) for e in experiments])
-    variance = np.stack([sample(e, coverage.noise(e)) for e in experiments])
+    unmasked = np.stack([sample(e, fields.unmasked(e)) for e in experiments])
+    variance = np.stack([sample(e, fields.noise(e)) for e in experiments])
     precision = np.empty_like(variance)
     for row, e in enumerate(experiments):
-        variance[row] *= float(coverage.white[e] * weighting.noise_scale**2)
+        variance[row] *= float(fields.white[e] * weighting.noise_scale**2)
         kept = unmasked[row] >= weighting.thresholds[e] - ROUNDING
         precision[row] = kept / np.maximum(variance[row], NOISELESS * weighting.prior)
     total = precision.sum(0)
@@ -61,21 +61,23 @@ def _cross_density(omega: np.ndarray, noise: np.ndarray) -> np.ndarray:
 
 
 def weights_on_grid(
-    coverage: Coverage, weighting: Weighting, experiments: Sequence[int], prior: float
+    fields: BandFields, weighting: Weighting, experiments: Sequence[int], prior: float
 ) -> tuple[Box, Weights]:
     """The weights on the box of the band's grid that holds all of these experiments."""
-    top, _, left, _ = coverage.layout[list(experiments), :4].min(0).tolist()
-    _, bottom, _, right = coverage.layout[list(experiments), :4].max(0).tolist()
+    boxes = fields.layout[list(experiments)]
+    top, bottom = boxes["top"].min(), boxes["bottom"].max()
+    left, right = boxes["left"].min(), boxes["right"].max()
 
     def pad(e: int, field: np.ndarray) -> np.ndarray:
-        a, b, c, d = coverage.layout[e, :4]
-        return np.pad(field, ((a - top, bottom - b), (c - left, right - d)))
+        rows, columns = fields.box(e)
+        north, south = rows.start - top, bottom - rows.stop
+        return np.pad(field, ((north, south), (columns.start - left, right - columns.stop)))
 
     box = slice(top, bottom), slice(left, right)
-    return box, _combine(coverage, weighting, experiments, prior, pad)
+    return box, _combine(fields, weighting, experiments, prior, pad)
 
 
-@fused
+@jit
 def _bilinear(
     field: np.ndarray, top: int, left: int, columns: int, row: np.ndarray, column: np.ndarray
 ) -> np.ndarray:
@@ -94,7 +96,7 @@ def _bilinear(
 
 
 def weights_at(
-    coverage: Coverage,
+    fields: BandFields,
     weighting: Weighting,
     experiments: Sequence[int],
     prior: float,
@@ -102,12 +104,12 @@ def weights_at(
     phi: np.ndarray,
 ) -> Weights:
     """The weights at any points, from f and n² interpolated between those of the grid."""
-    grid = coverage.grid
+    grid = fields.grid
     # Gauss-Legendre rings are evenly spaced to a fiftieth of their spacing.
     row = np.clip(theta / np.pi * (grid.area.size + 0.5) - 0.75, 0, grid.area.size - 1)
     column = phi / (2 * np.pi) % 1 * grid.columns
 
     def interpolate(e: int, field: np.ndarray) -> np.ndarray:
-        return _bilinear(field, *coverage.layout[e, [0, 2]], grid.columns, row, column)
+        return _bilinear(field, *fields.layout[["top", "left"]][e], grid.columns, row, column)
 
-    return _combine(coverage, weighting, experiments, prior, interpolate)
+    return _combine(fields, weighting, experiments, prior, interpolate)

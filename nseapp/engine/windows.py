@@ -1,4 +1,4 @@
-"""Window functions b_ℓ, and the needlets ψ(θ) = Σ (2ℓ+1)/4π b_ℓ P_ℓ(cos θ) that they make."""
+"""Window functions b_ℓ, and the needlets ψ(θ) = Σ (2ℓ+1)/4π b_ℓ P_ℓ(cos θ) of eq. 4."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,9 +23,14 @@ class Window:
     cap: float
 
     @cached_property
-    def weights(self) -> np.ndarray:
-        """T_ℓ = (2ℓ+1) b_ℓ² / 4π, each multipole's share of the band power."""
+    def shares(self) -> np.ndarray:
+        """T_ℓ = (2ℓ+1) b_ℓ² / 4π from ℓ = 0: each multipole's share of the band power (eq. 8)."""
         return (2 * self._ell + 1) * self.values**2 / (4 * np.pi)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """T_ℓ, under its public name."""
+        return self.shares
 
     @cached_property
     def leakage(self) -> float:
@@ -36,34 +41,34 @@ class Window:
     @cached_property
     def ell(self) -> float:
         """The effective multipole, at which D_ℓ is plotted."""
-        return float(self._flat_weights @ self._ell / self._flat_weights.sum())
+        return float(self._flat_shares @ self._ell / self._flat_shares.sum())
 
     @cached_property
     def width(self) -> float:
         """Spectral resolution Δℓ: the width of a top-hat with the same spread as T_ℓ."""
-        spread = self.weights @ (self._ell - self.weights @ self._ell) ** 2
+        spread = self.shares @ (self._ell - self.shares @ self._ell) ** 2
         return float(np.sqrt(12 * spread + 1))
 
     def profile(self, theta: np.ndarray) -> np.ndarray:
-        """ψ at angles θ from its centre, in radians."""
+        """ψ in 1/√sr (eq. 4) at a 1-D array of angles θ from its centre, in radians."""
         return legendre_series(self.values, np.ascontiguousarray(theta, float))
 
     def band_power(self, spectrum: np.ndarray) -> float:
-        """Σ T_ℓ C_ℓ."""
-        return float(self.weights @ padded(spectrum, self.values.size))
+        """C = Σ T_ℓ C_ℓ (eq. 8), in the unit of `spectrum`, which starts at ℓ = 0."""
+        return float(self.shares @ padded(spectrum, self.values.size))
 
     @cached_property
     def dl_factor(self) -> float:
         """What turns a band power into the plotted D_ℓ."""
-        return float(1 / self._flat_weights.sum())
+        return float(1 / self._flat_shares.sum())
 
     @property
     def _ell(self) -> np.ndarray:
         return np.arange(self.values.size)
 
     @property
-    def _flat_weights(self) -> np.ndarray:
-        return 2 * np.pi * self.weights / np.maximum(self._ell * (self._ell + 1), 1)
+    def _flat_shares(self) -> np.ndarray:
+        return 2 * np.pi * self.shares / np.maximum(self._ell * (self._ell + 1), 1)
 
 
 def padded(values: np.ndarray, size: int) -> np.ndarray:
@@ -96,13 +101,19 @@ def _window(band: Band, shape: np.ndarray, cap: float) -> Window:
 
 
 def tophat_window(band: Band, opening: float = 1.0) -> Window:
-    """b_ℓ constant over the band. The opening only sets the cap that leakage is measured on."""
+    """b_ℓ constant over the band (lmin, lmax).
+
+    The opening only sets the cap, of radius opening·2/√ℓ_mid radians, that leakage is measured on.
+    """
     cap = cap_radius(band, opening)
     return _window(band, np.ones(band[1] - band[0] + 1), cap)
 
 
 def needlet_window(band: Band, opening: float = 1.0) -> Window:
-    """The B-adic needlet that vanishes just outside the band: B² = (ℓmax+1)/(ℓmin−1)."""
+    """The B-adic needlet that vanishes just outside (lmin, lmax): B² = (ℓmax+1)/(ℓmin−1).
+
+    The opening only sets the cap, of radius opening·2/√ℓ_mid radians, that leakage is measured on.
+    """
     cap = cap_radius(band, opening)
     low, high = band[0] - 1, band[1] + 1
     knots = [low, np.sqrt(low * high), high]
@@ -114,10 +125,11 @@ def needlet_window(band: Band, opening: float = 1.0) -> Window:
 
 
 def prolate_window(band: Band, opening: float = 1.0) -> Window:
-    """The b_ℓ whose needlet has the least energy outside a cap of radius opening·2/√ℓ_mid.
+    """The b_ℓ on (lmin, lmax) whose needlet has the least energy outside a cap (eq. 26).
 
-    Where that energy would fall under 1e-26, the window is that of a smaller cap which still
-    leaks this much; it leaks even less from the cap asked for.
+    The cap's radius is opening·2/√ℓ_mid radians. Where that energy would fall under 1e-26, the
+    window is that of a smaller cap which still leaks this much; it leaks even less from the cap
+    asked for.
     """
     lmin, lmax = band
     cap = cap_radius(band, opening)

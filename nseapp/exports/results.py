@@ -37,18 +37,22 @@ def _write_sacc(result: Result, path: Path) -> None:
     data.save_fits(str(path))
 
 
-def _write_figure(result: Result, path: Path) -> None:
+def write_figure(result: Result, path: Path, groups: bool = False) -> None:
+    """The screen's plot, with the settings in its metadata."""
     from ..plots.figure import spectrum_figure
 
     about = f"nseapp {__version__}: {recorded(result.settings)}"
     key = "Subject" if path.suffix.lower() == ".pdf" else "Description"
-    spectrum_figure(result).savefig(path, dpi=220, bbox_inches="tight", metadata={key: about})
+    spectrum_figure(result, groups).savefig(
+        path, dpi=220, bbox_inches="tight", metadata={key: about}
+    )
 
 
 def writer_for(path: str | os.PathLike[str]) -> Callable[[Result, Path], None]:
+    """What writes the format that the suffix of `path` names."""
     suffix = Path(path).suffix.lower()
     if suffix in (".png", ".pdf", ".svg"):
-        return _write_figure
+        return write_figure
     if suffix in (".sacc", ".fits"):
         return _write_sacc
     if suffix in (".csv", ".txt", ""):

@@ -7,22 +7,19 @@ from urllib.parse import quote
 import numpy as np
 
 from .._version import __version__
+from ..engine.healpix import write_maps
 from ..engine.transforms import healpix
 from ..files.disk import atomic
 from ..files.runs import located
+from ..pipeline.analysis import Analysis
 from ..pipeline.run import loading, work
 from ..pipeline.sky_maps import BandMaps, require_band
-from ..pipeline.stages import Analysis
 from ..settings import Settings
 from ..settings.run import band_index
 from .tables import recorded
 
-_COORDSYS = {"galactic": "G", "equatorial": "C", "ecliptic": "E"}
-
 
 def write_weights(settings: Settings, j: int, path: Path) -> None:
-    import healpy
-
     analysis = Analysis(settings)
     work(loading(analysis))
     require_band(analysis, j)
@@ -36,17 +33,14 @@ def write_weights(settings: Settings, j: int, path: Path) -> None:
     maps[0] /= maps[0].sum(dtype=float) or 1
     header = [("NSEAPP", __version__), ("BAND", j + 1), ("LMIN", lmin), ("LMAX", lmax)]
     header += [(f"EXPER{i}", quote(name, safe=" ")) for i, name in enumerate(names, 1)]
-    healpy.write_map(
-        str(path),
-        maps,
-        coord=_COORDSYS[analysis.frame],
-        column_names=["W", *(f"OMEGA{i}" for i in range(1, len(maps)))],
-        extra_header=[*header, ("SETTINGS", recorded(settings))],
-        dtype=np.float32,
-    )
+    columns = dict(zip(["W", *(f"OMEGA{i}" for i in range(1, len(maps)))], maps, strict=True))
+    write_maps(str(path), columns, analysis.frame, [*header, ("SETTINGS", recorded(settings))])
 
 
 def save_weights(settings: Settings, band: int, path: str | os.PathLike[str]) -> None:
-    """Write w, then each experiment's ω, for a band counted from 1. Zero marks unkept sky."""
+    """Write w (eq. 24), then each experiment's ω (eq. 23), as RING maps in a FITS file.
+
+    Bands are counted from 1. w sums to one over the pixels, and zero marks sky that is not kept.
+    """
     with atomic(Path(path)) as scratch:
         write_weights(located(settings), band_index(settings, band), scratch)

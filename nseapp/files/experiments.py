@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.decoupling import WINDOW_MARGIN
-from ..engine.footprints import disc_mask, tapered
-from ..engine.instrument import Footprint, Instrument, Pattern
-from ..engine.pixels import gaussian_beam, pixel_window
+from ..engine.footprints import tapered
+from ..engine.healpix import gaussian_beam
+from ..engine.instrument import Footprint, Instrument, RelativeVariance
+from ..engine.pixels import pixel_window
 from ..errors import InputError, blame
 from ..settings import Experiment, Table
 from .maps import SkyMap, read_map
-from .masks import mask_map, read_mask
-from .noise import noise_map
+from .site import MapSite
 from .spectra import read_beam
 from .units import microkelvin
 
@@ -21,7 +21,7 @@ _TEMPERATURE = ("TEMPERATURE", "I_STOKES", "T", "I", "SIGNAL")
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
-    """`values` is the real map in µK on the footprint's rings, or None for a simulated one."""
+    """`values` is a real map in µK, as (fields, pixels of the footprint); None if simulated."""
 
     instrument: Instrument
     values: np.ndarray | None
@@ -103,11 +103,9 @@ def load_experiment(experiment: Experiment) -> Loaded:
     lmax = experiment.lmax or 2 * nside + 1
     if experiment.lmax and lmax >= 3 * nside:
         raise InputError(f"lmax: nside {nside} holds nothing above ℓ = {3 * nside - 1}. Lower it.")
-    mask_file = read_mask(experiment)
-    stated = experiment.frame or (found and found.frame) or (mask_file and mask_file.frame)
-    frame = stated or "galactic"
-    mask = mask_map(experiment.mask, mask_file, nside, frame)
-    variance, shape = noise_map(experiment, nside, frame, unit)
+    site = MapSite(experiment, nside, experiment.frame or (found.frame if found else None), unit)
+    mask = experiment.mask.values(site) if experiment.mask else np.ones(12 * nside**2, np.float32)
+    variance, shape = experiment.noise.pixel_variance(site)
 
     if found:
         _undo_mask(experiment, found.values, mask, warnings)
@@ -115,21 +113,22 @@ def load_experiment(experiment: Experiment) -> Loaded:
     for values in (found.values if found else None, shape):
         if values is not None and (missing := np.isnan(values)).any():
             observed = np.where(missing, np.float32(0), observed)
-    discs = experiment.mask and experiment.mask.discs
-    if experiment.apodize and discs and np.array_equal(observed, mask):
-        observed = disc_mask(nside, discs, experiment.apodize)
-    elif experiment.apodize:
-        observed = tapered(observed, experiment.apodize)
+    if width := experiment.apodize:
+        whole = experiment.mask if np.array_equal(observed, mask) else None
+        exact = whole.tapered(site, width) if whole else None
+        observed = tapered(observed, width) if exact is None else exact
     if not observed.any():
         raise InputError(
             "no pixel is left once the mask and the missing values are taken out. "
             "Check that the mask is 1 on good sky, and that it overlaps the map."
         )
 
-    footprint = Footprint.from_mask(observed, frame)
-    seen = footprint.weight > 0
+    footprint = Footprint.from_mask(observed, site.frame)
+    seen = footprint.mask > 0
     pattern = (
-        None if shape is None else Pattern(np.where(seen, shape[footprint.pixels], np.float32(0)))
+        None
+        if shape is None
+        else RelativeVariance(np.where(seen, shape[footprint.pixels], np.float32(0)))
     )
     if pattern and pattern.least == pattern.values.max():
         variance, pattern = variance * pattern.least, None
@@ -138,7 +137,8 @@ def load_experiment(experiment: Experiment) -> Loaded:
         part = found.values[footprint.pixels]
         # The 2.7 K monopole must go before single precision would round the anisotropies.
         part = np.where(seen, part - part[np.argmax(seen)], 0)
-        temperature = (part * unit).astype(np.float32)
+        temperature = (part * unit).astype(np.float32)[None]
     beam, beam_end = _beam(experiment, nside, lmax)
     instrument = Instrument(footprint, variance, pattern, beam, min(lmax, beam.size - 1))
-    return Loaded(instrument, temperature, bool(stated) or not found, beam_end, tuple(warnings))
+    stated = bool(site.stated_frame) or not found
+    return Loaded(instrument, temperature, stated, beam_end, tuple(warnings))

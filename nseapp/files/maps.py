@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.pixels import nside_of, resampled, rotation, to_ring
+from ..engine.healpix import to_ring
+from ..engine.pixels import nside_of
 from ..errors import InputError
-from ..settings import Array, Experiment, limits
+from ..settings import Array, limits
 from ..settings.sources import Source
 from .fits_tables import find_column
 
@@ -92,13 +93,3 @@ def read_map(
             raise InputError(f"a NESTED map cannot have nside {nside}. Check 'ordering'.")
         values = to_ring(values)
     return SkyMap(values, unit, _FRAMES.get(str(header.get("COORDSYS")).upper()), stated or None)
-
-
-def ordering_beside(experiment: Experiment, source: Source) -> str | None:
-    """An experiment's `ordering` also holds for its arrays, and for its map's other columns."""
-    return experiment.ordering if source == experiment.map or isinstance(source, Array) else None
-
-
-def aligned(values: np.ndarray, stated: str | None, nside: int, frame: str) -> np.ndarray:
-    """A map in the frame `stated`, if it states one, brought to another map's pixels."""
-    return resampled(values, nside, rotation(frame, stated) if stated and stated != frame else None)

@@ -1,7 +1,7 @@
 """What a run gives: a spectrum for each estimate, and what is needed to use it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..settings import Settings
 class Spectrum:
     """One estimate, with one value for each band. An empty band has NaN, and a note says why."""
 
-    ell: np.ndarray
+    ell: np.ndarray  # The effective multipole.
     power: np.ndarray  # Ĉ, in µK² sr.
     error: np.ndarray
     dl: np.ndarray  # The plotted D_ℓ, in µK².
@@ -66,13 +66,31 @@ class NoiseTest:
 
 @dataclass(frozen=True, eq=False)
 class Result(Mapping[str, Spectrum]):
-    """Spectra by name: "aggregate", then each group, then each experiment."""
+    """One pair of fields' spectra by name: "aggregate", then each group, then each experiment."""
 
     settings: Settings
-    spectra: dict[str, Spectrum]
-    theory: np.ndarray  # The sky's spectrum, binned as `dl` is.
+    pair: str
+    by_pair: dict[str, dict[str, Spectrum]]
+    skies: dict[str, np.ndarray]  # Each pair's assumed C_ℓ from ℓ = 0, in µK² sr.
+    bands: tuple[Window, ...]
     warnings: tuple[str, ...] = ()
-    noise_test: NoiseTest | None = None  # For the method "cross" alone.
+    noise_test: NoiseTest | None = None  # For the cross-spectra alone.
+    auto: Spectrum | None = None  # The aggregate's auto-spectrum, to set beside those.
+
+    def of(self, pair: str) -> "Result":
+        """The same run's spectra of another pair of fields."""
+        if pair not in self.by_pair:
+            raise KeyError(f"The pair {pair!r} was not estimated. {suggest(pair, self.by_pair)}")
+        return replace(self, pair=pair)
+
+    @property
+    def spectra(self) -> dict[str, Spectrum]:
+        return self.by_pair[self.pair]
+
+    @property
+    def theory(self) -> np.ndarray:
+        """The sky's spectrum in each band, binned as `dl` is, in µK²."""
+        return np.array([w.band_power(self.skies[self.pair]) * w.dl_factor for w in self.bands])
 
     def __getitem__(self, name: str) -> Spectrum:
         if name not in self.spectra:

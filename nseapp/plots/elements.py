@@ -9,14 +9,15 @@ import numpy as np
 from ..engine.bands import last_multipole
 from ..files.runs import located
 from ..files.spectra import to_dl
+from ..internals import load_notebook_extension
+from ..pipeline.analysis import Analysis
 from ..pipeline.result import Result
 from ..pipeline.run import loading, work
 from ..pipeline.sky_maps import BandMaps, require_band
-from ..pipeline.stages import Analysis, window_of
 from ..settings import Settings
 from ..settings.run import band_index
+from .chart import Points, chart
 from .projection import Raster, View
-from .series import spectrum_series
 from .style import DL_LABEL, ELL_LABEL, SEQUENTIAL, Look, pens, plain_text, restyle
 
 ELL, DL = hv.Dimension("ell", label=ELL_LABEL), hv.Dimension("dl", label=DL_LABEL)
@@ -37,32 +38,28 @@ def styled(element: Any, look: Look, **options: Any) -> Any:
     return element.opts(backend="bokeh", **(common | sizing | options))
 
 
-def _in_notebook() -> None:
-    """Load BokehJS into a notebook, from the installed package, unless its user already has."""
-    if not hv.extension._loaded:
-        hv.extension("bokeh", logo=False, inline=True)
-
-
 def plot_spectrum(result: Result) -> Any:
-    """D_ℓ of the aggregate and of each group, with error bars, over the binned theory."""
-    _in_notebook()
-    look, used = Look(), np.isfinite(result["aggregate"].dl)
-    theory = hv.Curve((result["aggregate"].ell[used], result.theory[used]), ELL, DL, label="theory")
+    """A HoloViews overlay of the screen's D_ℓ in µK², on a plain ℓ axis that others can share."""
+    load_notebook_extension()
+    look = Look()
+    plot = chart(result.settings, Points.of(result), look)
+    theory = hv.Curve((plot.curve[0] ** 2, plot.curve[1]), ELL, DL, label="theory")
     layers = [theory.opts(color=look.muted, line_width=1, backend="bokeh")]
-    for name, pen, rows in spectrum_series(result):
+    for s in plot.series:
+        rows = np.column_stack([s.x**2, s.y, s.error])[np.isfinite(s.y)]
         bars = hv.ErrorBars(rows, ELL, [DL, "error"])
-        points = hv.Scatter(rows, ELL, [DL, "error"], label=plain_text(name))
+        points = hv.Scatter(rows, ELL, [DL, "error"], label=plain_text(s.name))
         layers += [
-            bars.opts(line_color=pen.colour, lower_head=None, upper_head=None, backend="bokeh"),
-            points.opts(color=pen.colour, marker=pen.marker, size=6, backend="bokeh"),
+            bars.opts(line_color=s.pen.colour, lower_head=None, upper_head=None, backend="bokeh"),
+            points.opts(color=s.pen.colour, marker=s.pen.marker, size=s.size, backend="bokeh"),
         ]
-    return styled(hv.Overlay(layers), look, width=760, height=420, padding=(0.02, 0.05))
+    return styled(hv.Overlay(layers), look, width=760, height=420, ylim=plot.y_span, padding=0.02)
 
 
 def plot_windows(settings: Settings) -> Any:
-    """Every band's window function b_ℓ."""
-    _in_notebook()
-    windows = [window_of(settings, j) for j in range(len(settings.bands))]
+    """A HoloViews plot of every band's window function b_ℓ."""
+    load_notebook_extension()
+    windows = list(map(Analysis(settings).window, range(len(settings.bands))))
     curves = [np.append(w.values, 0)[w.band[0] - 1 :] for w in windows]
     paths = [(np.arange(c.size) + w.band[0] - 1, c) for w, c in zip(windows, curves, strict=True)]
     path = hv.Path(paths, [ELL, hv.Dimension("b", label="window bℓ")])
@@ -71,7 +68,7 @@ def plot_windows(settings: Settings) -> Any:
 
 def plot_weights(settings: Settings, band: int) -> Any:
     """Full-sky maps of each experiment's ω, then of w, for a band counted from 1."""
-    _in_notebook()
+    load_notebook_extension()
     analysis, j, view = Analysis(located(settings)), band_index(settings, band), View()
     work(loading(analysis))
     require_band(analysis, j)

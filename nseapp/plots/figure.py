@@ -1,33 +1,44 @@
 """The spectrum and its residuals as a matplotlib figure, for print. It needs no display."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..engine.bands import last_multipole
 from ..pipeline.result import Result
-from .series import spectrum_series
-from .style import Look
+from .chart import PULL, Points, chart, x_span
+from .style import DL_LABEL, ELL_LABEL, PULL_LABEL, Look, round_ticks
 
 
-def spectrum_figure(result: Result) -> Figure:
-    figure = Figure(figsize=(8, 5), layout="constrained")
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1])
-    aggregate, look = result["aggregate"], Look()
-    used = np.isfinite(aggregate.dl)
-    handles = top.plot(aggregate.ell[used], result.theory[used], color=look.muted, lw=1)
-    labels = ["theory, binned"]
-    for name, pen, rows in spectrum_series(result):
-        size = 4 if name == "aggregate" else 3.5
-        handles.append(top.errorbar(*rows.T, fmt=pen.print_marker, color=pen.colour, ms=size, lw=1))
-        labels.append(name.replace("$", r"\$"))
-    top.legend(handles, labels, frameon=False, fontsize=11)
-    top.set_ylabel(r"$D_\ell$ ($\mu$K$^2$)", fontsize=13)
-    bottom.axhspan(-1, 1, color=look.faint)
-    bottom.plot(
-        aggregate.ell, (aggregate.dl - result.theory) / aggregate.dl_error, "o", c=look.ink, ms=3.5
+def spectrum_figure(result: Result, groups: bool = False) -> Figure:
+    """The screen's plot, with the aggregate beside each experiment or else each group."""
+    figure, look = Figure(figsize=(8, 6), layout="constrained"), Look()
+    top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[3.4, 1, 1])
+    plot, last = (
+        chart(result.settings, Points.of(result), look, groups),
+        last_multipole(result.settings.bands),
     )
-    bottom.set_xlabel(r"multipole $\ell$", fontsize=13)
-    bottom.set_ylabel(r"residual ($\sigma$)", fontsize=13)
-    for axes in (top, bottom):
+    handles = top.plot(*plot.curve, color=look.muted, lw=1)
+    for s in plot.series:
+        marks: dict[str, Any] = {
+            "marker": s.pen.print_marker,
+            "color": s.pen.colour,
+            "ms": 0.65 * s.size,
+        }
+        handles.append(top.errorbar(s.x, s.y, s.error, ls="", lw=1, **marks))
+        middle.plot(s.x, s.pull, ls="", **marks)
+        bottom.plot(s.x, s.ratio, lw=0.6, **marks)
+    labels = ["theory", *(s.name.replace("$", r"\$") for s in plot.series)]
+    figure.legend(handles[::-1], labels[::-1], loc="outside upper center", ncols=4, frameon=False)
+    top.set(ylabel=DL_LABEL, ylim=plot.y_span)
+    middle.axhspan(-1, 1, color=look.faint)
+    middle.set(ylabel=PULL_LABEL, ylim=(-PULL - 0.6, PULL + 0.6), yticks=[-3, 0, 3])
+    bottom.set(ylabel=plot.strip.label, yscale="log", ylim=plot.strip.span, xlabel=ELL_LABEL)
+    bottom.set_yticks(list(plot.strip.ticks), list(plot.strip.ticks.values()))
+    bottom.set_xticks(np.sqrt(ticks := round_ticks(last + 1)), list(map(str, ticks)))
+    bottom.set_xlim(x_span(last))
+    for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
-        axes.tick_params(labelsize=11)
+        axes.minorticks_off()
     return figure

@@ -22,6 +22,7 @@ MARKERS = (
 SEQUENTIAL, DIVERGING = tuple(colorcet.bmy), tuple(colorcet.CET_D1A)
 ELL_LABEL = "multipole ℓ"
 DL_LABEL = "Dℓ (µK²)"
+PULL_LABEL = "resid./σ"
 
 
 @dataclass(frozen=True)

@@ -3,17 +3,9 @@
 Making settings checks them, but touches no file: a `File` is only a name until it is located.
 """
 
-from .run import METHODS, Experiment, Settings
-from .sources import SPECTRA, Array, File, Mask, Noise, Table
+from .masks import Mask
+from .noise import Noise
+from .run import Experiment, Settings
+from .sources import SPECTRA, Array, File, Table
 
-__all__ = [
-    "METHODS",
-    "SPECTRA",
-    "Array",
-    "Experiment",
-    "File",
-    "Mask",
-    "Noise",
-    "Settings",
-    "Table",
-]
+__all__ = ["SPECTRA", "Array", "Experiment", "File", "Mask", "Noise", "Settings", "Table"]

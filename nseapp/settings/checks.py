@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, Field, dataclass, field, fields
 from numbers import Real
-from typing import Any, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
@@ -13,8 +13,19 @@ from ..errors import InputError, blame, suggest
 Check = Callable[[Any], Any]
 
 
-def key(check: Check, default: Any = MISSING) -> Any:
-    return field(default=default, metadata={"check": check})
+def key(check: Check, default: Any = MISSING, label: str = "", hint: str = "", **form: Any) -> Any:
+    """A key of a run file. With a label it is also a field of the dashboard's form.
+
+    In `form`, `file` offers the visitor's files, `choices` maps values to their labels, and
+    `rare` folds the field away.
+    """
+    metadata = {"check": check, "label": label, "hint": hint, **form}
+    return field(default=default, metadata=metadata)
+
+
+def keys_of(table: Any) -> list[Field[Any]]:
+    """A table's keys, with the one that names its kind first."""
+    return sorted(fields(table), key=lambda item: item.name != getattr(table, "named_by", ""))
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,7 @@ class Checked:
 
     @classmethod
     def from_table(cls, table: Any) -> Self:
+        """From a mapping of keys, with a plain message for one that is unknown or missing."""
         if isinstance(table, cls):
             return table
         check_keys(table, [item.name for item in fields(cls)])
@@ -40,11 +52,44 @@ class Checked:
 
     def given(self) -> dict[str, Any]:
         """The fields that differ from their defaults."""
-        values = ((item, getattr(self, item.name)) for item in fields(self))
+        values = ((item, getattr(self, item.name)) for item in keys_of(type(self)))
         return {item.name: value for item, value in values if value != item.default}
 
 
+class Kind(Checked):
+    """One of a family of tables, such as masks, which the first of its keys tells from the others.
+
+    A subclass joins the family by its class statement: `class Mine(Mask, key=…, label=…)`.
+    """
+
+    kinds: ClassVar[dict[str, Any]]
+    named_by: ClassVar[str]
+    label: ClassVar[str]
+
+    def __init_subclass__(cls, key: str = "", label: str = "") -> None:
+        if key:
+            cls.named_by, cls.label, cls.kinds[key] = key, label, cls
+
+    @classmethod
+    def from_table(cls, table: Any) -> Self:
+        if isinstance(table, cls):
+            return table
+        defaults = {f.name: f.default for kind in cls.kinds.values() for f in fields(kind)}
+        check_keys(table, defaults)
+        given = {
+            k: v for k, v in table.items() if v is not None and (is_list(v) or v != defaults[k])
+        }
+        chosen = next((name for name in cls.kinds if name in given), None)
+        if chosen is None:
+            raise InputError(f"the table says too little. Set one of: {', '.join(cls.kinds)}.")
+        kind = cls.kinds[chosen]
+        if extra := sorted(set(given) - {item.name for item in fields(kind)}):
+            raise InputError(f"'{extra[0]}' does not go with '{chosen}'. Remove one of them.")
+        return cast(Self, super(Kind, kind).from_table(given))
+
+
 def refuse(value: Any, wanted: str) -> InputError:
+    """The error for a value that is not what is `wanted`."""
     shown = repr(value)
     shown = shown if len(shown) <= 60 else f"{shown[:57]}..."
     return InputError(f"{shown} is not valid. Give {wanted}.")

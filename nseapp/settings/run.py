@@ -1,10 +1,13 @@
 """An experiment, and the settings of a whole run. docs/run-files.md explains each key."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ..engine.bands import BAND_SETS, Band
 from ..engine.needlets import LEAST_THRESHOLD
@@ -25,15 +28,19 @@ from .checks import (
     refuse,
     text,
 )
-from .sources import Mask, Noise, Source, Table
+from .masks import ColumnMask, Mask, check_mask
+from .noise import Noise, PixelNoise, check_noise
+from .registry import methods
+from .sources import Source, Table
 
-METHODS = ("paper", "decoupled", "cross", "pcl-uniform", "pcl-weighted")
 AGGREGATE = "aggregate"
 
 PerBand = float | tuple[float, ...]
+Values = str | PathLike[str] | np.ndarray | Mapping[str, Any] | Source | Table
 
 
 def for_band(value: PerBand, j: int) -> float:
+    """Band j's value of a key that takes one number, or one for each band."""
     return value[j] if isinstance(value, tuple) else value
 
 
@@ -78,15 +85,27 @@ class Experiment(Checked):
     unit: str | None = key(text, None)
     ordering: str | None = key(sources.ordering, None)
     frame: str | None = key(sources.frame, None)
-    mask: Mask | None = key(sources.mask, None)
+    mask: Mask | None = key(check_mask, None)
     premasked: bool | None = key(boolean, None)
     apodize: float = key(number(0, 30, "degrees"), 0.0)
-    noise: Noise = key(sources.noise, Noise(rms=0.0))
+    noise: Noise = key(check_noise, PixelNoise(rms=0.0))
     beam: float | Table = key(sources.beam, 0.0)
     pixel_window: bool = key(boolean, True)
     lmax: int | None = key(integer(2, 3 * limits.NSIDE), None)
     threshold: PerBand | None = key(_threshold, None)
     enabled: bool = key(boolean, True)
+
+    if TYPE_CHECKING:  # The fields say what is kept; these are the forms that are taken.
+
+        def __init__(
+            self, *, name: str, group: str | None = None, map: Values | None = None,
+            nside: int | None = None, column: str | int | None = None, unit: str | None = None,
+            ordering: str | None = None, frame: str | None = None,
+            mask: Values | Mask | None = None, premasked: bool | None = None, apodize: float = 0.0,
+            noise: float | Values | Noise = 0.0, beam: float | Values = 0.0,
+            pixel_window: bool = True, lmax: int | None = None,
+            threshold: float | Sequence[float] | None = None, enabled: bool = True,
+        ) -> None: ...  # fmt: skip
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,18 +113,13 @@ class Experiment(Checked):
             raise InputError(
                 "there is no map. Set 'map' to a FITS file, or 'nside' to simulate one."
             )
-        if self.mask and self.mask.column is not None and not (self.mask.file or self.map):
+        if isinstance(self.mask, ColumnMask) and not self.map:
             raise InputError("the mask is a column, but there is no file. Set the mask's 'file'.")
 
     @cached_property
-    def _key(self) -> str:
-        free = ("group", "threshold", "enabled")
-        return repr({name: value for name, value in self.given().items() if name not in free})
-
-
-def inputs_key(experiment: Experiment) -> str:
-    """What an experiment's arrays depend on. As text, so that a cache key keeps no array alive."""
-    return experiment._key
+    def inputs(self) -> "Experiment":
+        """The same with only the keys that its arrays depend on."""
+        return replace(self, group=None, threshold=None, enabled=True)
 
 
 def _experiment(value: Any) -> Experiment:
@@ -123,7 +137,7 @@ class Settings(Checked):
     )
     spectrum: str | Table = key(sources.spectrum, "wmap5")
     seed: int = key(integer(0, 2**53), 0)
-    method: str = key(choice(METHODS), "paper")
+    method: str = key(lambda name: choice(methods())(name), "paper")
     bands: tuple[Band, ...] = key(_bands, "paper")
     window: str = key(choice(WINDOWS), "prolate")
     opening: PerBand = key(_per_band(check_opening), 1.0)
@@ -133,6 +147,17 @@ class Settings(Checked):
     prior_scale: float = key(number(1e-3, 1e3), 1.0)
     prior_tilt: float = key(number(-2, 2), 0.0)
     noise_scale: float = key(number(0.01, 100), 1.0)
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, *, experiments: Sequence[Experiment | Mapping[str, Any]],
+            spectrum: Values = "wmap5", seed: int = 0, method: str = "paper",
+            bands: str | Sequence[Sequence[int]] = "paper", window: str = "prolate",
+            opening: float | Sequence[float] = 1.0, threshold: float | Sequence[float] = 0.9,
+            weights: str = "prior", prior: Values | None = None, prior_scale: float = 1.0,
+            prior_tilt: float = 0.0, noise_scale: float = 1.0,
+        ) -> None: ...  # fmt: skip
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -163,25 +188,22 @@ class Settings(Checked):
         return {group: own for group, own in groups.items() if [names[i] for i in own] != [group]}
 
     @cached_property
-    def _estimates(self) -> dict[str, list[int]]:
+    def estimates(self) -> dict[str, list[int]]:
+        """The experiments behind each estimate: the aggregate, the groups, then each alone."""
         every = {AGGREGATE: list(range(len(self.experiments))), **self._groups()}
         every |= {e.name: [i] for i, e in enumerate(self.experiments)}
         on = {name: [i for i in own if self.experiments[i].enabled] for name, own in every.items()}
         return {name: own for name, own in on.items() if own or name == AGGREGATE}
 
+    @property
+    def pairs(self) -> tuple[str, ...]:
+        """The pairs of fields whose spectra are estimated."""
+        return ("TT",)
+
     def replace(self, **changes: Any) -> "Settings":
         """A copy with some keys changed, and checked again."""
         check_keys(changes, [item.name for item in fields(self)])
         return replace(self, **changes)
-
-
-def estimates(settings: Settings) -> dict[str, list[int]]:
-    """The experiments behind each estimate: the aggregate, the groups, then each one alone."""
-    return settings._estimates
-
-
-def uses_needlets(settings: Settings) -> bool:
-    return not settings.method.startswith("pcl")
 
 
 def band_index(settings: Settings, band: Any) -> int:

@@ -1,34 +1,20 @@
-"""Where an experiment's arrays come from: files, arrays in memory, or generated shapes."""
+"""Where an experiment's arrays come from: files, or arrays in memory."""
 
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..engine.footprints import Disc
+from ..engine.healpix import FRAMES
 from ..engine.instrument import digest
-from ..engine.pixels import FRAMES
 from ..errors import InputError
 from . import limits
 from .checks import Checked, choice, integer, is_list, key, list_of, number, refuse, text
 
 SPECTRA = ("wmap5", "planck2018")
-NOISE_MAPS = ("sigma", "variance", "ivar", "hits")
-# Each kind of mask and of noise is named by one key, which these others may go with.
-MASK_KINDS: dict[str, tuple[str, ...]] = {
-    "file": ("column", "ordering", "keep"),
-    "column": ("keep",),
-    "discs": (),
-    "galaxy": ("holes",),
-}
-NOISE_KINDS: dict[str, tuple[str, ...]] = {
-    "rms": ("pattern", "discs", "inside"),
-    "uk_arcmin": ("pattern",),
-    **dict.fromkeys(NOISE_MAPS, ("column", "ordering", "unit")),
-    "hits": ("column", "ordering", "unit", "sigma0"),
-}
 
 
 @dataclass(frozen=True)
@@ -56,6 +42,22 @@ class Array:
 
 
 Source = File | Array
+ORDERINGS = {"ring": "RING", "nested": "NESTED"}
+
+
+class Site(Protocol):
+    """The pixels on which a mask or a noise is wanted, and the way to a map file."""
+
+    nside: int
+
+    @property
+    def frame(self) -> str: ...
+
+    def read_mask(self, mask: Any) -> np.ndarray:
+        """W from the `file`, `column`, `ordering` and `keep` of a mask."""
+
+    def read_noise(self, noise: Any) -> tuple[float, np.ndarray]:
+        """µK in the unit of a noise map, and its values as relative variances."""
 
 
 def source(value: Any) -> Source:
@@ -78,7 +80,7 @@ def column(value: Any) -> str | int:
 
 
 def ordering(value: Any) -> str:
-    return choice(("ring", "nested"))("nested" if str(value).lower() == "nest" else value)
+    return choice(ORDERINGS)("nested" if str(value).lower() == "nest" else value)
 
 
 frame = choice(FRAMES)
@@ -95,93 +97,18 @@ def _disc(value: Any) -> Disc:
     )
 
 
-_discs = list_of(_disc, limits.DISCS, "discs")
-
-
-def _one_kind(table: Checked, kinds: Mapping[str, tuple[str, ...]]) -> None:
-    """Exactly one of the keys `kinds` is set, with no keys but the ones that go with it."""
-    given = set(table.given())
-    chosen = next((kind for kind in kinds if kind in given), None)
-    if chosen is None:
-        raise InputError(f"the table says too little. Set one of: {', '.join(kinds)}.")
-    if extra := sorted(given - {chosen, *kinds[chosen]}):
-        raise InputError(f"'{extra[0]}' does not go with '{chosen}'. Remove one of them.")
+discs = list_of(_disc, limits.DISCS, "discs")
 
 
 @dataclass(frozen=True)
 class Table(Checked):
     """A spectrum or a beam, as a function of ℓ."""
 
-    file: Source = key(source)
+    file: Source = key(source, file=True)
     column: str | int | None = key(column, None)
     kind: str | None = key(choice(("cl", "dl")), None)
     unit: str | None = key(text, None)
     lmin: int | None = key(integer(0, limits.MULTIPOLE), None)
-
-
-@dataclass(frozen=True)
-class Mask(Checked):
-    """A mask file, a column of the map's own file, discs, or a simulated galactic cut."""
-
-    file: Source | None = key(source, None)
-    column: str | int | None = key(column, None)
-    ordering: str | None = key(ordering, None)
-    keep: tuple[int, ...] | None = key(list_of(integer(-(2**24), 2**24), 256, "values"), None)
-    discs: tuple[Disc, ...] | None = key(_discs, None)
-    galaxy: float | None = key(number(0.05, 1, "for the sky fraction kept"), None)
-    holes: int = key(integer(0, 5000), 0)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _one_kind(self, MASK_KINDS)
-
-
-_rms = number(0, 1e9, "µK")
-
-
-@dataclass(frozen=True)
-class Noise(Checked):
-    """White noise: a level, a map, or a simulated pattern."""
-
-    rms: float | None = key(_rms, None)
-    uk_arcmin: float | None = key(_rms, None)
-    sigma: Source | None = key(source, None)
-    variance: Source | None = key(source, None)
-    ivar: Source | None = key(source, None)
-    hits: Source | None = key(source, None)
-    sigma0: float | None = key(number(0, 1e12), None)
-    column: str | int | None = key(column, None)
-    ordering: str | None = key(ordering, None)
-    unit: str | None = key(text, None)
-    pattern: str | None = key(choice(("scan",)), None)
-    discs: tuple[Disc, ...] | None = key(_discs, None)
-    inside: float | None = key(number(1e-6, 1e9, "µK"), None)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _one_kind(self, NOISE_KINDS)
-        if self.hits and self.sigma0 is None:
-            raise InputError("hits need the noise of one hit. Set 'sigma0'.")
-        if (self.discs is None) != (self.inside is None) or (self.discs and not self.rms):
-            raise InputError("'discs' need both 'inside' and an 'rms' above zero. Set all three.")
-
-
-def mask(value: Any) -> Mask:
-    return Mask.from_table(value) if isinstance(value, Mapping | Mask) else Mask(source(value))
-
-
-def noise(value: Any) -> Noise:
-    if isinstance(value, Mapping | Noise):
-        return Noise.from_table(value)
-    if isinstance(value, np.ndarray):
-        return Noise(sigma=source(value))
-    if isinstance(value, str | os.PathLike):
-        raise refuse(
-            str(value),
-            'a number in µK, or say what the map holds: { sigma = "file" }, or variance, ivar '
-            "or hits; or { uk_arcmin = number }",
-        )
-    return Noise(rms=_rms(value))
 
 
 def _table(value: Any) -> Table:

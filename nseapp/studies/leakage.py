@@ -6,8 +6,8 @@ import numpy as np
 
 from ..engine.estimator import BandEstimate, Weighting, estimate_band
 from ..engine.needlets import coefficients
-from ..engine.transforms import filtered
-from ..pipeline.stages import Analysis
+from ..pipeline import stages
+from ..pipeline.analysis import Analysis
 
 
 def leaked_power(
@@ -18,14 +18,15 @@ def leaked_power(
     The ideal is the same sky with the same weights, but no mask and no beam. Its mean is the
     true band power C, so the estimator's mean is C Σ w f plus the mean of what is returned.
     """
-    coverage = noiseless.coverage(j)
-    seen = coefficients(coverage, [noiseless.harmonics(e) for e in noiseless.experiments])
-    sky = filtered(noiseless.sky(), np.ones(coverage.window.values.size))
-    ideal = coefficients(coverage, [sky * float(beam) for beam in coverage.beams])
+    fields = noiseless.fields(j)
+    seen = coefficients(fields, [noiseless.harmonics(e) for e in noiseless.experiments])
+    sky = stages.sky_harmonics(noiseless.sky, fields.window.band[1])
+    ideal = coefficients(fields, [sky * float(beam) for beam in fields.beams])
     found = []
     for weighting in weightings:
         bands = [
-            estimate_band(coverage, gamma, weighting, noiseless.spectrum) for gamma in (seen, ideal)
+            estimate_band(fields, gamma[0], weighting, noiseless.spectrum)
+            for gamma in (seen, ideal)
         ]
         # The auto-spectrum has subtracted a noise that this sky does not have.
         powers = [band.power + (0 if weighting.cross else band.noise) for band in bands]

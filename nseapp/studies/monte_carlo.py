@@ -9,8 +9,9 @@ import numpy as np
 from ..errors import InputError, blame
 from ..files.checkpoint import Checkpoint
 from ..files.runs import located
-from ..pipeline.run import Progress, loading, phases, spectra, work
-from ..pipeline.stages import MONTE_CARLO, Analysis, Draw
+from ..pipeline.analysis import Analysis
+from ..pipeline.run import Progress, loading, phases, work
+from ..pipeline.stages import MONTE_CARLO
 from ..settings import Settings
 from ..settings.checks import integer
 from .statistics import MonteCarlo, summarise
@@ -18,16 +19,17 @@ from .statistics import MonteCarlo, summarise
 
 def on_one_sky(variants: Sequence[Settings], index: int) -> list[Analysis]:
     """Sky number `index` of the first variant's seed, whoever computes it and in whatever order."""
-    draw = Draw((variants[0].seed, MONTE_CARLO, index))
-    return [Analysis(settings, draw) for settings in variants]
+    return [Analysis(settings, (variants[0].seed, MONTE_CARLO, index)) for settings in variants]
 
 
 def sample(analysis: Analysis) -> np.ndarray:
-    """Powers and errors, as (2, estimates, bands)."""
-    return np.swapaxes([(s.power, s.error) for s in spectra(analysis).values()], 0, 1)
+    """Powers and errors, in µK² sr, as (2, estimates of each pair in turn, bands)."""
+    spectra = [analysis.method.spectra(analysis, pair) for pair in analysis.settings.pairs]
+    return np.swapaxes([(s.power, s.error) for own in spectra for s in own.values()], 0, 1)
 
 
 def simulate(index: int, settings: Settings) -> tuple[int, np.ndarray]:
+    """Sky number `index`, and its `sample`."""
     (analysis,) = on_one_sky([settings], index)
     work(phases(analysis))
     return index, sample(analysis)
@@ -66,7 +68,7 @@ def monte_carlo(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> MonteCarlo:
-    """Estimate the spectra of `count` simulated skies.
+    """Estimate the spectra of `count` simulated skies, which replace real maps too.
 
     `scheduler` is the address of a Dask scheduler. Each finished sky is added to the file
     `checkpoint`, and those already in it are not simulated again.

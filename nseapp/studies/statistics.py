@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engine.transforms import healpix
 from ..engine.windows import padded
-from ..pipeline.stages import Analysis
+from ..pipeline.analysis import Analysis
 from ..settings import Settings
 
 
@@ -18,16 +18,18 @@ class MonteCarlo:
     names: tuple[str, ...]
     ell: np.ndarray
     truth: np.ndarray  # Σ T_ℓ C_ℓ for each band.
-    sample_variance: np.ndarray  # Cosmic variance over f_sky.
+    sample_variance: np.ndarray  # Cosmic variance (eq. 15) over f_sky (eq. 27).
     powers: np.ndarray  # (simulations, estimates, bands)
     errors: np.ndarray  # The error bars quoted with them.
 
     @property
     def mean(self) -> np.ndarray:
+        """The mean band power, in µK² sr."""
         return self.powers.mean(0)
 
     @property
     def sd(self) -> np.ndarray:
+        """The scatter of the band powers, in µK² sr."""
         return self.powers.std(0, ddof=1)
 
     @property
@@ -37,14 +39,16 @@ class MonteCarlo:
 
     @property
     def mse(self) -> np.ndarray:
+        """The mean-square error about `truth`, in (µK² sr)²."""
         return np.mean((self.powers - self.truth) ** 2, axis=0)
 
     @property
     def normalised_mse(self) -> np.ndarray:
-        """The paper's measure: the mean-square error over `sample_variance`."""
+        """The mean-square error over `sample_variance` (eq. 28)."""
         return self.mse / self.sample_variance
 
     def band_correlation(self, name: str = "aggregate") -> np.ndarray:
+        """The correlation between one estimate's bands, as (bands, bands)."""
         scores = self._scores()[:, self.names.index(name)]
         return scores.T @ scores / (len(scores) - 1)
 
@@ -63,13 +67,13 @@ def summarise(settings: Settings, samples: list[np.ndarray]) -> MonteCarlo:
     windows = [analysis.window(j) for j in analysis.bands]
     truth = np.array([window.band_power(analysis.spectrum) for window in windows])
     cosmic = np.array([
-        2 * np.sum((w.weights * padded(analysis.spectrum, w.weights.size)) ** 2
-                   / (2 * np.arange(w.weights.size) + 1))
+        2 * np.sum((w.shares * padded(analysis.spectrum, w.shares.size)) ** 2
+                   / (2 * np.arange(w.shares.size) + 1))
         for w in windows
     ])  # fmt: skip
     points = healpix(64).pix2vec(np.arange(12 * 64**2))
     footprints = [analysis.instrument(e).footprint for e in analysis.experiments]
-    seen = np.array([f.look_up(f.weight, points, analysis.frame) > 0 for f in footprints])
+    seen = np.array([f.look_up(f.mask, points, analysis.frame) > 0 for f in footprints])
     # The union of the masks, which a coarse count can never put below the largest of them.
     fsky = [
         max([seen[own].any(0).mean() * (len(own) > 1), 1e-9, *(footprints[e].fsky for e in own)])

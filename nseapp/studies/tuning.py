@@ -5,15 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from ..cache import FIELDS, RESULTS
-from ..engine.windows import WINDOWS
+from ..cache import RESULTS, stage
 from ..errors import InputError, blame
 from ..files.runs import located
-from ..pipeline.run import Phase, Progress, loading, work
-from ..pipeline.stages import TUNING, Analysis, Draw
+from ..pipeline import stages
+from ..pipeline.analysis import Analysis
+from ..pipeline.method import Phase
+from ..pipeline.run import Progress, loading, work
 from ..settings import Settings
 from ..settings.checks import number
-from ..settings.run import for_band, uses_needlets
+from ..settings.run import for_band
 from .leakage import leaked_power
 
 OPENINGS = (0.5, 0.7, 1.0, 1.4, 2.0)
@@ -54,56 +55,49 @@ class Tuning:
     width_after: np.ndarray
 
 
+@stage(RESULTS)
 def _errors(settings: Settings, j: int, thresholds: tuple[float, ...]) -> np.ndarray:
     """The expected error at each threshold, for the one opening of `settings`.
 
     The variance is analytic, and the bias is measured on a few noiseless skies.
     """
     analysis = Analysis(settings)
-    coverage = analysis.coverage(j)
-    truth = coverage.window.band_power(analysis.spectrum)
-    if not coverage.points:
+    fields = analysis.fields(j)
+    truth = fields.window.band_power(analysis.spectrum)
+    if not fields.sizes.any():
         return np.full(len(thresholds), np.nan)
     weightings = [
-        replace(
-            Analysis(settings.replace(threshold=threshold)).weighting(j, analysis.cross),
-            members=analysis.members[:1],
-            iterate=False,
-        )
-        for threshold in thresholds
+        stages.weighting(replace(choice, members=choice.members[:1], iterate=False))
+        for choice in (Analysis(settings.replace(threshold=t)).choice(j) for t in thresholds)
     ]
-    draws = (Draw((settings.seed, TUNING, i), noise=0, cache=FIELDS) for i in range(_SKIES))
-    skies = [leaked_power(Analysis(settings, draw), j, weightings) for draw in draws]
+    seeds = ((settings.seed, stages.TUNING, i) for i in range(_SKIES))
+    skies = [leaked_power(Analysis(settings, seed, noise=0), j, weightings) for seed in seeds]
     leak = np.array([[leaked[0] for _, leaked in sky] for sky in skies]) / truth
     error, unmasked, share = np.array(
         [(b.error[0], b.unmasked[0], b.signal_share[0]) for b, _ in skies[0]]
     ).T
     error = error / truth * (1 + share * leak.mean(0) / unmasked)
-    if settings.method == "decoupled":
-        return error / unmasked
     squared_bias = (unmasked + leak.mean(0) - 1) ** 2 - leak.var(0, ddof=1) / _SKIES
-    return np.sqrt(error**2 + np.maximum(squared_bias, 0))
+    return analysis.method.rms_error(error, np.sqrt(np.maximum(squared_bias, 0)), unmasked)
 
 
 class Tuner:
     """Error surfaces of one run. With `blur`, openings that it rules out are not computed."""
 
     def __init__(self, settings: Settings, blur: float = np.inf) -> None:
-        if not uses_needlets(settings):
+        self.settings, self.blur, self._analysis = settings, blur, Analysis(settings)
+        if not self._analysis.method.needlets:
             raise InputError(
                 f"method: {settings.method} has no threshold to tune. Choose a needlet method."
             )
-        self.settings, self.blur = settings, blur
-        self._analysis = Analysis(settings)
 
     def _grid(self, j: int) -> ErrorSurface:
         settings = self.settings
         opening, threshold = for_band(settings.opening, j), for_band(settings.threshold, j)
         openings = sorted({opening, *(OPENINGS if settings.window == "prolate" else ())})
         thresholds = tuple(sorted({threshold, *THRESHOLDS}))
-        key = settings.window, settings.bands[j], tuple(openings)
-        window = partial(WINDOWS[settings.window], settings.bands[j])
-        width = RESULTS.get(key, lambda: np.array([window(value).width for value in openings]))
+        needlets = (replace(self._analysis.needlet(j), opening=value) for value in openings)
+        width = np.array([stages.window(needlet).width for needlet in needlets])
         whole = ErrorSurface(
             tuple(openings), thresholds, np.zeros(0), width, (openings.index(opening), 0)
         )
@@ -114,8 +108,7 @@ class Tuner:
 
     def _row(self, j: int, opening: float, thresholds: tuple[float, ...]) -> np.ndarray:
         settings = self.settings.replace(opening=opening, threshold=1)
-        key = "errors", repr(settings), j, thresholds
-        return self._analysis.held(RESULTS, key, partial(_errors, settings, j, thresholds))
+        return self._analysis.keep(_errors, settings, j, thresholds)
 
     def phase(self, bands: list[int]) -> Phase:
         grids = {j: self._grid(j) for j in bands}

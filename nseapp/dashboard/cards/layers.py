@@ -1,18 +1,19 @@
 """What each kind of map shows: its values on a raster, and its colour scale."""
 
-from functools import partial
-
 import numpy as np
 
-from ...cache import MAPS
+from ...cache import MAPS, stage
+from ...engine.instrument import Footprint
 from ...engine.pixels import pixel_area
+from ...pipeline import stages
+from ...pipeline.analysis import Analysis
 from ...pipeline.sky_maps import BandMaps
-from ...pipeline.stages import Analysis
 from ...plots.live.sky import Scale
 from ...plots.projection import Raster, View
 
 Layer = tuple[list[np.ndarray], Scale]
 
+_centre = stage(MAPS)(Footprint.centre)
 _AGGREGATE = {
     "w": ("w (1/sr)", "log"),
     "coefficients": ("γ (µK √sr)", "signed"),
@@ -26,9 +27,7 @@ def views(analysis: Analysis) -> dict[str, View]:
     found = {}
     for e, experiment in enumerate(analysis.settings.experiments):
         footprint, frame = analysis.instrument(e).footprint, analysis.frame
-        lon, lat, radius = MAPS.get(
-            ("centre", footprint.key, frame), partial(footprint.centre, frame)
-        )
+        lon, lat, radius = _centre(footprint, frame)
         found[experiment.name] = (
             View((lon, lat), 1.15 * radius) if radius < 70 else View((270, -40), 25)
         )
@@ -43,18 +42,23 @@ def aggregate_layer(analysis: Analysis, j: int, raster: Raster, layer: str) -> L
     if layer == "kept":
         return [values], Scale.counting("experiments kept", len(maps.experiments))
     label, kind = _AGGREGATE[layer]
-    label = "mean γγ′ (µK² sr)" if analysis.cross and layer == "squares" else label
+    label = "mean γγ′ (µK² sr)" if analysis.method.cross and layer == "squares" else label
     return [values], Scale.fitted(label, values, kind)
+
+
+@stage(MAPS)
+def _masked_map(seen: stages.Observation) -> np.ndarray:
+    return stages.loaded(seen.experiment).instrument.footprint.masked(stages.map_values(seen)[0])
 
 
 def _observed(analysis: Analysis, e: int, quantity: str) -> np.ndarray:
     instrument = analysis.instrument(e)
     footprint = instrument.footprint
     if quantity == "map":
-        return analysis.from_map(e, "shown", footprint.masked)
+        return _masked_map(analysis.observation(e))
     if quantity == "noise":
         return instrument.sigma * (60 * np.degrees(np.sqrt(pixel_area(footprint.nside)))).item()
-    return footprint.weight
+    return footprint.mask
 
 
 def experiment_layer(analysis: Analysis, j: int, raster: Raster, quantity: str) -> Layer:

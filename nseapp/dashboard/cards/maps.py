@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 from bokeh.events import RangesUpdate, Tap
 
+from ...pipeline.analysis import Analysis
 from ...pipeline.sky_maps import why_unmapped
-from ...pipeline.stages import Analysis, window_of
 from ...plots.live.sky import SkyMaps, Viewport
 from ...plots.projection import Raster, View
 from ...plots.style import pens
 from .. import markup
-from ..live import Live
+from ..card import Card
 from ..state import FULL_SKY
-from ..visit import Visit
-from ..worker import SELECTED, Lane
-from .layers import Layer, views
+from ..worker import SELECTED, LatestTask
+from .layers import Layer, aggregate_layer, experiment_layer, views
 
 
 @dataclass(frozen=True)
@@ -31,44 +30,47 @@ class MapCard:
     one_each: bool = True
 
 
-class MapCards:
-    def __init__(self, visit: Visit, live: Live, tab: str, *cards: MapCard) -> None:
-        self._visit, self._state, self._live = visit, visit.state, live
-        self._tab, self._cards = tab, cards
-        self._lane = visit.lane(self._sample)
+class MapCards(Card):
+    """The `cards` of a `tab`, which a subclass names."""
+
+    tab: str
+    cards: tuple[MapCard, ...]
+
+    def start(self) -> None:
+        self._task = self.visit.task(self._sample)
         self._built: object = None
         self._rasters: dict[str, tuple[object, Raster]] = {}
-        visit.watch(self._follow, "settings", "dark", "presenting")
-        choices = (card.choice for card in cards)
-        visit.watch(self._request, "band", "view", "tab", "spot", *choices, now=False)
-        live.on(self._request, "loaded")
-        visit.state.param.watch(lambda _: self._unzoom(), "unzoom")
+        self.visit.watch(self._follow, "settings", "dark", "presenting")
+        choices = (card.choice for card in self.cards)
+        self.visit.watch(self._request, "band", "view", "tab", "spot", *choices, now=False)
+        self.live.on(self._request, "loaded")
+        self.visit.state.param.watch(lambda _: self._unzoom(), "unzoom")
 
     def _request(self) -> None:
-        if self._state.tab == self._tab:
-            self._visit.flag(maps="working")
-            self._lane.request()
+        if self.state.tab == self.tab:
+            self.visit.flag(maps="working")
+            self._task.request()
 
     def _follow(self) -> None:
-        state = self._state
+        state = self.state
         names = [e.name for e in state.settings.experiments]
         if self._built == (names, state.look):
             return
         self._built, self._viewport = (names, state.look), Viewport()
         pen, self._maps = pens(state.settings, state.look), {}
-        for card in self._cards:
+        for card in self.cards:
             labels = [(name, pen[name]) for name in names] if card.one_each else [None]
             maps = self._maps[card.name] = SkyMaps(card.name, labels, self._viewport, state.look)
             maps.figures[0].on_change("inner_width", partial(self._resized, maps))
             for figure in maps.figures:
                 figure.on_event(RangesUpdate, self._zoomed)
                 figure.on_event(Tap, self._drop_needlet)
-            self._visit.show(card.name, maps.grid)
+            self.show(card.name, maps.grid)
         self._request()
 
     def _resized(self, maps: SkyMaps, attr: str, old: int, new: int) -> None:
-        before, maps.screen_width = maps.width(self._visit.pixel_ratio), new or maps.screen_width
-        if maps.width(self._visit.pixel_ratio) != before:
+        before, maps.screen_width = maps.width(self.visit.pixel_ratio), new or maps.screen_width
+        if maps.width(self.visit.pixel_ratio) != before:
             self._request()
 
     def _zoomed(self, event: Any) -> None:
@@ -82,7 +84,7 @@ class MapCards:
     def _drop_needlet(self, event: Any) -> None:
         lon, lat = self._viewport.view.to_sky(np.array(event.x), np.array(event.y))
         if np.isfinite(lat):
-            self._state.param.update(
+            self.state.param.update(
                 spot=(round(float(lon), 2), round(float(lat), 2)), tab="explore"
             )
 
@@ -91,49 +93,57 @@ class MapCards:
             self._rasters[name] = key, Raster.of(*key)
         return self._rasters[name][1]
 
-    async def _sample(self, lane: Lane) -> None:
-        state, settings, viewport, maps = self._state, self._live.loaded, self._viewport, self._maps
+    async def _sample(self, task: LatestTask) -> None:
+        state, settings, viewport, maps = self.state, self.live.loaded, self._viewport, self._maps
         names = [e.name for e in state.settings.experiments]
         if settings is None or [e.name for e in settings.experiments] != names:
             return
         analysis, j, spot = Analysis(settings), state.index_in(settings), state.spot
-        choices = [getattr(state, card.choice) for card in self._cards]
-        widths = [maps[card.name].width(self._visit.pixel_ratio) for card in self._cards]
+        choices = [getattr(state, card.choice) for card in self.cards]
+        widths = [maps[card.name].width(self.visit.pixel_ratio) for card in self.cards]
 
         def sample() -> tuple[View, list[tuple[Raster, Layer]], str, float]:
             view = views(analysis).get(state.view, View())
             bounds = viewport.bounds if view == viewport.view else view.bounds
             rasters = [
                 self._raster(c.name, view, bounds, w)
-                for c, w in zip(self._cards, widths, strict=True)
+                for c, w in zip(self.cards, widths, strict=True)
             ]
             layers = [
                 (r, c.layer(analysis, j, r, choice))
-                for c, r, choice in zip(self._cards, rasters, choices, strict=True)
+                for c, r, choice in zip(self.cards, rasters, choices, strict=True)
             ]
-            reason = why_unmapped(analysis, j) if self._tab == "explore" else ""
+            reason = why_unmapped(analysis, j) if self.tab == "explore" else ""
             note = reason and f"Band {j + 1} is empty. {reason}"
-            return view, layers, note, float(np.degrees(window_of(settings, j).cap))
+            return view, layers, note, float(np.degrees(analysis.window(j).cap))
 
-        view, layers, note, cap = await lane.call(SELECTED, sample)
+        view, layers, note, cap = await task.call(SELECTED, sample)
 
         def paint() -> None:
             if view != viewport.view:
                 viewport.look_at(view)
             viewport.mark(spot and (*spot, cap))
             for card, choice, (raster, (rows, scale)) in zip(
-                self._cards, choices, layers, strict=True
+                self.cards, choices, layers, strict=True
             ):
                 blank = "masked" if card.one_each and choice != "omega" else "not kept"
                 maps[card.name].show(raster, rows, scale)
-                self._visit.fill(**{f"{card.name}_scale": markup.colour_bar(scale, blank)})
-            if not lane.busy and settings == state.settings:
-                self._visit.flag(maps="fresh")
+                self.visit.fill(**{f"{card.name}_scale": markup.colour_bar(scale, blank)})
+            if not task.busy and settings == state.settings:
+                self.visit.flag(maps="fresh")
 
-        self._visit.paint(self._tab, paint)
+        self.visit.paint(self.tab, paint)
         choices_of_view = {FULL_SKY: "Full sky"} | {name: f"Patch: {name}" for name in names}
         slots = {
-            f"{self._tab}_view": markup.options(choices_of_view, state.view),
-            f"{self._tab}_empty": markup.text(note),
+            f"{self.tab}_view": markup.options(choices_of_view, state.view),
+            f"{self.tab}_empty": markup.text(note),
         }
-        self._visit.fill(**slots)
+        self.visit.fill(**slots)
+
+
+class ExploreMaps(MapCards):
+    tab, roots = "explore", ("omega", "weights")
+    cards = (
+        MapCard("omega", "each", experiment_layer),
+        MapCard("weights", "layer", aggregate_layer, one_each=False),
+    )

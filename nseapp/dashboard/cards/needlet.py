@@ -1,76 +1,75 @@
 """The windows and the needlet's profile on the Explore screen."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from bokeh.events import Tap
 
 from ...engine.windows import Window, cap_radius, tophat_window
-from ...pipeline.stages import window_of
+from ...pipeline import stages
+from ...pipeline.analysis import Analysis
 from ...plots.live.needlet import ProfilePlot, WindowsPlot, profile_columns
-from ...settings import Settings
-from ...settings.run import for_band
 from .. import markup
-from ..visit import Visit
-from ..worker import INSTANT, STREAMING, Lane
+from ..card import Card
+from ..worker import INSTANT, STREAMING, LatestTask
 
 
-def _needlet(settings: Settings, j: int) -> tuple[Window, dict[str, np.ndarray], str]:
-    band, window = settings.bands[j], window_of(settings, j)
-    tophat = tophat_window(band, for_band(settings.opening, j))
+def _needlet(needlet: stages.Needlet) -> tuple[Window, dict[str, np.ndarray], str]:
+    band, window = needlet.band, stages.window(needlet)
+    tophat = tophat_window(band, needlet.opening)
     # The axis holds still while the opening moves, so that the cap is seen to grow.
     reach = min(max(4.4 * cap_radius(band, 1), 1.1 * window.cap), np.pi)
     words = f"Cap {np.degrees(window.cap):.3g}°. Leaks {markup.leakage(window)}"
-    if settings.window != "tophat":
+    if needlet.family != "tophat":
         words += f"; a top-hat (grey) {markup.leakage(tophat)}"
     return window, profile_columns(window, tophat, reach), words
 
 
-class NeedletCards:
-    def __init__(self, visit: Visit) -> None:
-        self._visit, self._state = visit, visit.state
-        self._one, self._all = visit.lane(self._follow_one), visit.lane(self._follow_all)
-        visit.watch(self._build, "dark", "presenting")
-        visit.watch(self._follow, "band", "settings", now=False)
+class NeedletCards(Card):
+    roots = ("windows", "profile")
+
+    def start(self) -> None:
+        self._one, self._all = self.visit.task(self._follow_one), self.visit.task(self._follow_all)
+        self.visit.watch(self._build, "dark", "presenting")
+        self.visit.watch(self._follow, "band", "settings", now=False)
 
     def _build(self) -> None:
-        self._windows, self._profile = WindowsPlot(self._state.look), ProfilePlot(self._state.look)
-        self._windows.figure.on_event(Tap, lambda event: self._state.select_near(event.x**2))
-        self._visit.show("windows", self._windows.figure)
-        self._visit.show("profile", self._profile.figure)
-        self._asked: tuple[object, object] = None, None
+        self._windows, self._profile = WindowsPlot(self.state.look), ProfilePlot(self.state.look)
+        self._windows.figure.on_event(Tap, lambda event: self.state.select_near(event.x**2))
+        self.show("windows", self._windows.figure)
+        self.show("profile", self._profile.figure)
+        self._asked: tuple[Any, Any] = None, None
         self._follow()
 
     def _follow(self) -> None:
-        settings, j = self._state.settings, self._state.j
+        settings, j = self.state.settings, self.state.j
         self._windows.axis.show(settings.bands, j)
-        one = settings.window, settings.bands[j], for_band(settings.opening, j)
-        every = settings.window, settings.bands, settings.opening
-        for lane, key, asked in zip((self._one, self._all), (one, every), self._asked, strict=True):
+        every = list(map(Analysis(settings).needlet, range(len(settings.bands))))
+        one = every[j]
+        for task, key, asked in zip((self._one, self._all), (one, every), self._asked, strict=True):
             if key != asked:
-                lane.request()
+                task.request()
         self._asked = one, every
 
-    async def _follow_one(self, lane: Lane) -> None:
-        window, columns, words = await lane.call(
-            INSTANT, _needlet, self._state.settings, self._state.j
-        )
+    async def _follow_one(self, task: LatestTask) -> None:
+        window, columns, words = await task.call(INSTANT, _needlet, self._asked[0])
 
         def paint() -> None:
             self._windows.show(window)
             self._profile.show(columns, window.cap)
 
-        self._visit.paint("needlet", paint)
-        self._visit.fill(leakage=markup.text(words), width=f"Width Δℓ = {window.width:.0f}")
+        self.visit.paint("needlet", paint)
+        self.visit.fill(leakage=markup.text(words), width=f"Width Δℓ = {window.width:.0f}")
 
-    async def _follow_all(self, lane: Lane) -> None:
-        settings, windows = self._state.settings, dict[int, Window]()
+    async def _follow_all(self, task: LatestTask) -> None:
+        needlets, windows = self._asked[1], dict[int, Window]()
 
         def make(j: int) -> None:
-            windows[j] = window_of(settings, j)
+            windows[j] = stages.window(needlets[j])
 
-        await self._visit.rest(lane)
-        await lane.run(STREAMING, [partial(make, j) for j in range(len(settings.bands))])
-        self._visit.paint(
+        await self.visit.rest(task)
+        await task.run(STREAMING, [partial(make, j) for j in range(len(needlets))])
+        self.visit.paint(
             "windows", lambda: self._windows.show_all([windows[j] for j in sorted(windows)])
         )

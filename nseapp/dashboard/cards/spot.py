@@ -4,15 +4,14 @@ import numpy as np
 
 from ...engine.needlets import LEAST_THRESHOLD, band_beam
 from ...engine.pixels import direction
+from ...pipeline.analysis import Analysis
 from ...pipeline.sky_maps import BandMaps
-from ...pipeline.stages import Analysis
 from ...plots.live.sky import Scale, SkyMaps, Viewport
 from ...plots.projection import Raster, View
 from ...plots.style import Look, pens
 from .. import markup
-from ..live import Live
-from ..visit import Visit
-from ..worker import SELECTED, Lane
+from ..card import Card
+from ..worker import SELECTED, LatestTask
 
 
 def _rows(
@@ -23,7 +22,7 @@ def _rows(
     weights, pen = maps.weights, pens(analysis.settings, look)
     rows: list[list[object]] = [["", "unmasked f", "noise n/B, µK √sr", "ω"]]
     for row, e in enumerate(maps.experiments):
-        name, threshold = analysis.settings.experiments[e].name, analysis.weighting(j).thresholds[e]
+        name, threshold = analysis.settings.experiments[e].name, analysis.choice(j).thresholds[e]
         share, omega = weights.unmasked[row, 0], weights.omega[row, 0]
         cells = [
             f"{min(share, 1):.2f} {'≥' if omega else '<'} {threshold:g}",
@@ -50,43 +49,43 @@ def _picture(
     table = np.linspace(0, angle.max(), 3000)
     profile = analysis.window(j).profile(table)
     psi = np.interp(angle, table, profile / profile[0])
-    return raster, psi, np.nan_to_num(footprint.look_up(footprint.weight, points, analysis.frame))
+    return raster, psi, np.nan_to_num(footprint.look_up(footprint.mask, points, analysis.frame))
 
 
-class SpotCard:
-    def __init__(self, visit: Visit, live: Live) -> None:
-        self._visit, self._state, self._live = visit, visit.state, live
-        self._lane = visit.lane(self._follow)
+class SpotCard(Card):
+    roots = ("spot",)
+
+    def start(self) -> None:
+        self._task = self.visit.task(self._follow)
         self._look: Look | None = None
-        visit.root("spot")
-        visit.watch(self._lane.request, "spot", "band", "dark", "presenting")
-        live.on(self._lane.request, "loaded")
+        self.visit.watch(self._task.request, "spot", "band", "dark", "presenting")
+        self.live.on(self._task.request, "loaded")
 
-    async def _follow(self, lane: Lane) -> None:
-        settings, spot, look = self._live.loaded, self._state.spot, self._state.look
+    async def _follow(self, task: LatestTask) -> None:
+        settings, spot, look = self.live.loaded, self.state.spot, self.state.look
         analysis = settings and Analysis(settings)
         if not (spot and analysis and analysis.enabled):
-            self._visit.flag(spot=False)
+            self.visit.flag(spot=False)
             return
-        j = self._state.index_in(settings)
-        rows, lead = await lane.call(SELECTED, _rows, analysis, j, spot, look)
+        j = self.state.index_in(settings)
+        rows, lead = await task.call(SELECTED, _rows, analysis, j, spot, look)
         cap = float(np.degrees(analysis.window(j).cap))
         view = View(spot, min(1.1 * cap, 90))
-        raster, psi, mask = await lane.call(SELECTED, _picture, analysis, j, view, lead)
+        raster, psi, mask = await task.call(SELECTED, _picture, analysis, j, view, lead)
 
         def paint() -> None:
             if self._look != look:
                 self._look, self._map = look, SkyMaps("spot", [None], Viewport(), look)
                 self._map.figures[0].toolbar.update(active_scroll=None, active_drag=None)
-                self._visit.show("spot", self._map.grid)
+                self.show("spot", self._map.grid)
             self._map.viewport.look_at(view)
             self._map.viewport.mark((spot[0], spot[1], cap))
             self._map.show(raster, [psi], Scale("ψ / peak", -0.25, 0.25))
             self._map.veil(raster, mask)
 
-        self._visit.paint("spot", paint)
+        self.visit.paint("spot", paint)
         name = settings.experiments[lead].name
-        self._visit.fill(
+        self.visit.fill(
             spot_table=markup.table(rows),
             spot_place=f"at lon {spot[0]:.1f}°, lat {spot[1]:.1f}°",
             spot_caption=markup.text(
@@ -94,4 +93,4 @@ class SpotCard:
                 f"({cap:.2g}°); dark sky is masked in {name}."
             ),
         )
-        self._visit.flag(spot=True)
+        self.visit.flag(spot=True)

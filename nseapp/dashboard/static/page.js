@@ -1,15 +1,10 @@
 // The browser's half of visit.py: it fills slots, sets flags, and reports what is clicked.
+// internals.py puts its own script in front of this one.
 
 const CHUNK = 4 * 2 ** 20
 const root = document.documentElement
 const all = (selector, within = document) => [...within.querySelectorAll(selector)]
 const byId = (id) => document.getElementById(id)
-
-// Bokeh asks the stylesheet about every colour, line and label of every frame, which takes half of
-// its painting time. No plot here is styled that way.
-const {VisualProperties} = Bokeh.require("core/visuals/visual")
-VisualProperties.prototype._get_css_value = () => ""
-Object.defineProperty(Bokeh.require("models/plots/plot_canvas").PlotView.prototype, "base_font_size", {value: 13})
 
 const widgets = () => all("aside .bk-panel-models-layout-Column").flatMap((column) => all(".control", column.shadowRoot))
 
@@ -79,9 +74,8 @@ function explain(terms) {
   typesetting ??= Object.assign(document.head.appendChild(document.createElement("script")), {
     src: document.querySelector("script[src*='/bokeh.min.js']").src.replace(/bokeh\.min\.js.*/, "bokeh-mathjax.min.js"),
     onload() {
-      const {tex2svg} = Bokeh.require("models/text/mathjax/index")
       for (const element of all("[data-tex]")) {
-        element.append(tex2svg(element.dataset.tex, {display: false}).querySelector("svg"))
+        element.append(typeset(element.dataset.tex))
         Object.assign(element, {role: "img", ariaLabel: element.dataset.tex})
       }
     },

@@ -3,16 +3,14 @@
 import numpy as np
 
 from ...engine.bands import last_multipole
-from ...pipeline.stages import Analysis
+from ...pipeline.analysis import Analysis
 from ...plots.elements import beams_and_noise
 from ...plots.style import Look, pens
-from ...settings.run import inputs_key
 from .. import markup
+from ..card import Card
 from ..cards.layers import experiment_layer
 from ..cards.maps import MapCard, MapCards
-from ..live import Live
-from ..visit import Visit
-from ..worker import SELECTED, Lane
+from ..worker import SELECTED, LatestTask
 
 
 def _summary(analysis: Analysis, look: Look) -> str:
@@ -34,31 +32,34 @@ def _summary(analysis: Analysis, look: Look) -> str:
     return markup.table(rows)
 
 
-class Tab:
-    def __init__(self, visit: Visit, live: Live) -> None:
-        self._visit, self._live = visit, live
-        self._shown: object = None
-        MapCards(visit, live, "data", MapCard("data", "data", experiment_layer))
-        lane = visit.lane(self._follow)
-        visit.watch(lane.request, "tab", "dark", "presenting")
-        live.on(lane.request, "loaded")
+class DataMaps(MapCards):
+    tab, roots, cards = "data", ("data",), (MapCard("data", "data", experiment_layer),)
 
-    async def _follow(self, lane: Lane) -> None:
-        settings, state = self._live.loaded, self._visit.state
-        key = settings and (
-            [inputs_key(e) for e in settings.experiments],
-            settings.spectrum,
-            last_multipole(settings.bands),
-            state.look,
-        )
-        if state.tab == "data" and key and key != self._shown:
-            analysis, self._shown = Analysis(settings), key
+
+class Tab(Card):
+    roots = ("beams",)
+
+    def start(self) -> None:
+        self._shown: object = None
+        DataMaps(self.visit, self.live)
+        task = self.visit.task(self._follow)
+        self.visit.watch(task.request, "tab", "dark", "presenting")
+        self.live.on(task.request, "loaded")
+
+    async def _follow(self, task: LatestTask) -> None:
+        settings, state = self.live.loaded, self.visit.state
+        if state.tab != "data" or not settings:
+            return
+        analysis = Analysis(settings)
+        key = analysis.survey, analysis.theory, last_multipole(settings.bands), state.look
+        if key != self._shown:
+            self._shown = key
             pen = pens(settings, state.look)
-            self._visit.fill(
-                data_table=await lane.call(SELECTED, _summary, analysis, state.look),
+            self.visit.fill(
+                data_table=await task.call(SELECTED, _summary, analysis, state.look),
                 data_legend=markup.legend(
                     {e.name: pen[e.name] for e in settings.experiments}, "— sky"
                 ),
             )
-            plot = await lane.call(SELECTED, beams_and_noise, analysis, state.look)
-            self._visit.paint("beams", lambda: self._visit.show("beams", plot))
+            plot = await task.call(SELECTED, beams_and_noise, analysis, state.look)
+            self.visit.paint("beams", lambda: self.show("beams", plot))

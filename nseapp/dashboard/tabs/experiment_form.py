@@ -6,8 +6,8 @@ from typing import Any
 
 from ...errors import InputError, blame
 from ...files.runs import plain
-from ...settings import Experiment
-from ...settings.sources import MASK_KINDS, NOISE_KINDS, NOISE_MAPS
+from ...settings import Experiment, Mask, Noise, Table
+from ...settings.checks import Kind, keys_of
 
 BLANK = Experiment.from_table({
     "name": "My telescope", "nside": 512, "mask": {"discs": [[60, -50, 15]]}, "apodize": 1,
@@ -16,7 +16,19 @@ BLANK = Experiment.from_table({
 
 _TEXT = ("name", "group", "map", "unit", "ordering", "frame")
 _NUMBERS = ("nside", "column", "apodize", "lmax", "threshold")
-_KINDS = {"mask": MASK_KINDS, "noise": NOISE_KINDS}
+_FAMILIES: dict[str, type[Kind]] = {"mask": Mask, "noise": Noise}
+
+
+def parts() -> dict[str, Any]:
+    """For masks and for noise: each kind's label, and each key with the kinds that have it."""
+    found = {}
+    for part, family in _FAMILIES.items():
+        keys: dict[str, Any] = {}
+        for name, kind in family.kinds.items():
+            for item in keys_of(kind):
+                keys.setdefault(item.name, {**item.metadata, "kinds": []})["kinds"].append(name)
+        found[part] = {name: kind.label for name, kind in family.kinds.items()}, keys
+    return found
 
 
 def _show(value: Any) -> str:
@@ -40,13 +52,10 @@ def to_form(experiment: Experiment) -> dict[str, str]:
     table = plain(experiment)
     form = {key: _show(table[key]) for key in (*_TEXT, *_NUMBERS) if key in table}
     form |= {key: str(getattr(experiment, key)).lower() for key in ("premasked", "pixel_window")}
-    for part, kinds in _KINDS.items():
-        value = getattr(experiment, part)
-        given = {key: _show(plain(item)) for key, item in value.given().items()} if value else {}
-        form[part] = kind = next((kind for kind in kinds if kind in given), "")
-        if kind in NOISE_MAPS:
-            given["file"] = given.pop(kind)
-        form |= {f"{part}.{key}": text for key, text in given.items()}
+    for part in _FAMILIES:
+        if value := getattr(experiment, part):
+            form[part] = value.named_by
+            form |= {f"{part}.{key}": _show(plain(item)) for key, item in value.given().items()}
     if isinstance(experiment.beam, float):
         return form | {"beam.fwhm": _show(experiment.beam)}
     return form | {
@@ -54,9 +63,9 @@ def to_form(experiment: Experiment) -> dict[str, str]:
     }
 
 
-def _part(form: dict[str, str], part: str, keys: tuple[str, ...]) -> dict[str, Any]:
-    texts = {key: form.get(f"{part}.{key}", "") for key in keys}
-    return {key: text if key == "file" else _read(key, text) for key, text in texts.items() if text}
+def _part(form: dict[str, str], part: str, kind: type) -> dict[str, Any]:
+    texts = {key: text for key in keys_of(kind) if (text := form.get(f"{part}.{key.name}"))}
+    return {k.name: t if k.metadata.get("file") else _read(k.name, t) for k, t in texts.items()}
 
 
 def from_form(fields: dict[str, Any], enabled: bool) -> Experiment:
@@ -71,14 +80,12 @@ def from_form(fields: dict[str, Any], enabled: bool) -> Experiment:
         for key in ("premasked", "pixel_window")
         if form.get(key) in ("true", "false")
     }
-    for part, kinds in _KINDS.items():
-        if (kind := form.get(part, "")) in kinds:
-            source = "file" if kind in NOISE_MAPS else kind
-            values = _part(form, part, (source, *kinds[kind]))
-            if source not in values:
-                raise InputError(f"{part}: its {source} is missing. Fill it in.")
-            table[part] = {kind: values.pop(source), **values}
-    beam = _part(form, "beam", ("file", "column", "lmin"))
+    for part, family in _FAMILIES.items():
+        if (kind := form.get(part, "")) in family.kinds:
+            table[part] = _part(form, part, family.kinds[kind])
+            if kind not in table[part]:
+                raise InputError(f"{part}: its {kind} is missing. Fill it in.")
+    beam = _part(form, "beam", Table)
     table["beam"] = beam if "file" in beam else _read("", form.get("beam.fwhm") or "0")
     with blame(form.get("name") or "The experiment"):
         return Experiment.from_table(table | {"enabled": enabled})

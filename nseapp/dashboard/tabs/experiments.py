@@ -10,59 +10,59 @@ from ...files.runs import parse_run
 from ...plots.style import pens
 from ...settings import Experiment, File
 from .. import markup
-from ..live import Live
-from ..visit import TEMPLATES, Visit
-from .experiment_form import BLANK, from_form, to_form
+from ..card import Card
+from ..visit import TEMPLATES
+from .experiment_form import BLANK, from_form, parts, to_form
 
 
-class Tab:
-    def __init__(self, visit: Visit, live: Live) -> None:
-        self._visit, self._state, self._access = visit, visit.state, visit.access
-        self._editing: str | None = self._state.settings.experiments[0].name
+class Tab(Card):
+    def start(self) -> None:
+        self._access = self.visit.access
+        self._editing: str | None = self.state.settings.experiments[0].name
         self._run_file: File | None = None  # Uploaded, and waiting for the files that it names.
-        visit.actions |= {
+        self.visit.actions |= {
             "upload": self._receive,
             "uploaded": lambda _: self._use_run_file(),
             "edit": self._edit,
             "save": self._save,
             "remove": lambda _: self._remove(),
         }
-        visit.watch(self._list, "settings", "dark")
-        live.on(self._follow, "loaded")
-        self._live, self._awaited = live, ""
+        self.visit.watch(self._list, "settings", "dark")
+        self.live.on(self._follow, "loaded")
+        self._awaited = ""
         self._edit(self._editing)
 
     def _current(self) -> Experiment | None:
-        return next((e for e in self._state.settings.experiments if e.name == self._editing), None)
+        return next((e for e in self.state.settings.experiments if e.name == self._editing), None)
 
     def _list(self) -> None:
-        settings, files = self._state.settings, self._access.files
-        pen = pens(settings, self._state.look)
+        settings, files = self.state.settings, self._access.files
+        pen = pens(settings, self.state.look)
         names = [(e.name, markup.named(e.name, pen[e.name])) for e in settings.experiments]
         sizes = [[name, decimal(file.stamp[-1])] for name, file in files.items()]
-        self._visit.fill(
+        self.visit.fill(
             experiment_list=TEMPLATES.get_template("experiment_list.html").render(
                 names=names, editing=self._editing
             ),
             file_list=markup.table([["file", "size"], *sizes]) if files else "",
         )
-        self._visit.send(files=[name for name in files if not name.lower().endswith(".toml")])
+        self.visit.send(files=[name for name in files if not name.lower().endswith(".toml")])
 
     def _edit(self, name: str | None) -> None:
         self._editing = name
         current = self._current()
         form = TEMPLATES.get_template("experiment_form.html")
         files = {name: name for name in self._access.files}
-        self._visit.fill(
+        self.visit.fill(
             experiment_form=form.render(
-                form=to_form(current or BLANK), files=files, new=not current
+                form=to_form(current or BLANK), parts=parts(), files=files, new=not current
             )
         )
         self._list()
 
     def _follow(self) -> None:
         """The form moves on only once its experiment has loaded, so a failure loses no typing."""
-        names = [e.name for e in self._live.loaded.experiments] if self._live.loaded else []
+        names = [e.name for e in self.live.loaded.experiments] if self.live.loaded else []
         if self._awaited in names:
             self._edit(self._awaited)
         elif names and self._editing and self._editing not in names:
@@ -70,21 +70,21 @@ class Tab:
         self._awaited = "" if names else self._awaited
 
     def _save(self, form: dict[str, Any]) -> None:
-        current, experiments = self._current(), list(self._state.settings.experiments)
+        current, experiments = self._current(), list(self.state.settings.experiments)
         experiment = from_form(form, current.enabled if current else True)
         experiments = [experiment if e is current else e for e in experiments] + [experiment] * (
             not current
         )
-        settings = self._access.admit(self._state.settings.replace(experiments=experiments))
-        self._visit.dismiss()
+        settings = self._access.admit(self.state.settings.replace(experiments=experiments))
+        self.visit.dismiss()
         self._awaited = experiment.name if experiment.name != self._editing else ""
-        self._state.settings = settings
+        self.state.settings = settings
 
     def _remove(self) -> None:
-        others = [e for e in self._state.settings.experiments if e.name != self._editing]
+        others = [e for e in self.state.settings.experiments if e.name != self._editing]
         if not others:
             raise InputError("A run needs one experiment. Add another before you remove this one.")
-        self._state.change(experiments=others)
+        self.state.change(experiments=others)
 
     def _receive(self, chunk: dict[str, Any]) -> None:
         try:
@@ -92,12 +92,12 @@ class Tab:
                 chunk["name"], chunk["size"], chunk["offset"], bytes(chunk["data"])
             )
         except InputError:
-            self._visit.send(accepted=False)
+            self.visit.send(accepted=False)
             raise
         if file:
             self._run_file = file if file.name.lower().endswith(".toml") else self._run_file
             self._list()
-        self._visit.send(accepted=True)
+        self.visit.send(accepted=True)
 
     def _use_run_file(self) -> None:
         if file := self._run_file:
@@ -107,5 +107,5 @@ class Tab:
                 self._run_file = file
                 settings = self._access.admit(settings)
             self._run_file, self._awaited = None, settings.experiments[0].name
-            self._visit.dismiss()
-            self._state.open(self._state.scenario, settings)
+            self.visit.dismiss()
+            self.state.open(self.state.scenario, settings)

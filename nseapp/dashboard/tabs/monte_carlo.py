@@ -14,13 +14,11 @@ from ...plots import studies as plots
 from ...plots.style import pens, variant_pens
 from ...settings import Settings
 from ...settings.checks import integer
-from ...settings.run import estimates
 from ...studies.monte_carlo import on_one_sky, sample
 from ...studies.statistics import MonteCarlo, summarise
 from .. import markup
-from ..live import Live
-from ..visit import Visit
-from ..worker import BACKGROUND, SELECTED, Lane
+from ..card import Card
+from ..worker import BACKGROUND, SELECTED, LatestTask
 
 _MOST_PINS = 4
 _PLOTS = {
@@ -56,30 +54,31 @@ def _labels(variants: list[Settings]) -> list[str]:
     return [f"{i}: {', '.join(words(v, k) for k in keys)}" for i, v in enumerate(variants, 1)]
 
 
-class Tab:
-    def __init__(self, visit: Visit, live: Live) -> None:
-        self._visit, self._state = visit, visit.state
+class Tab(Card):
+    roots = tuple(_PLOTS)
+
+    def start(self) -> None:
         self._pinned: list[Settings] = []
         self._samples: dict[Settings, list[np.ndarray]] = {}
         self._studies: list[MonteCarlo] = []
         self._count, self._name = 50, "aggregate"
         self._built: object = None
         self._pipe: Any = None
-        self._lane = visit.lane(self._simulate)
-        visit.actions |= {
+        self._task = self.visit.task(self._simulate)
+        self.visit.actions |= {
             "mc-start": self._start,
-            "mc-stop": lambda _: self._lane.cancel(),
+            "mc-stop": lambda _: self._task.cancel(),
             "mc-pin": lambda _: self._pin([*self._variants()][-_MOST_PINS:]),
             "mc-unpin": lambda _: self._pin([]),
             "mc-estimate": self._choose,
         }
-        visit.watch(self._describe, "settings")
-        visit.watch(self._paint, "dark", "presenting", now=False)
+        self.visit.watch(self._describe, "settings")
+        self.visit.watch(self._paint, "dark", "presenting", now=False)
 
     def _variants(self) -> list[Settings]:
-        seed = self._state.settings.seed
+        seed = self.state.settings.seed
         return list(
-            dict.fromkeys(s.replace(seed=seed) for s in [*self._pinned, self._state.settings])
+            dict.fromkeys(s.replace(seed=seed) for s in [*self._pinned, self.state.settings])
         )
 
     def _pin(self, pinned: list[Settings]) -> None:
@@ -95,24 +94,24 @@ class Tab:
             self._count = integer(3, 5000)(
                 int(form["count"]) if form["count"].isdecimal() else form["count"]
             )
-        self._lane.request()
+        self._task.request()
 
     def _describe(self) -> None:
         variants, shown = self._variants(), [study.settings for study in self._studies]
-        names = {name: name for name in estimates(self._state.settings)}
+        names = {name: name for name in self.state.settings.estimates}
         waiting = f"Next run: {'; '.join(_labels(variants))}." if variants != shown else ""
-        self._visit.fill(
+        self.visit.fill(
             mc_estimate=markup.options(names, self._name),
             mc_next=markup.text(f"{len(self._pinned)} pinned. " * bool(self._pinned) + waiting),
         )
 
-    async def _simulate(self, lane: Lane) -> None:
+    async def _simulate(self, task: LatestTask) -> None:
         variants, painted = self._variants(), 0.0
         samples = self._samples = {v: self._samples.get(v, []) for v in variants}
-        self._visit.flag(simulating=True)
+        self.visit.flag(simulating=True)
         try:
             for index in range(min(map(len, samples.values())), self._count):
-                self._visit.fill(
+                self.visit.fill(
                     mc_status=markup.progress(
                         f"Sky {index + 1} of {self._count}", index, self._count
                     )
@@ -120,39 +119,39 @@ class Tab:
                 for analysis in on_one_sky(variants, index):
                     if len(samples[analysis.settings]) == index:
                         for _, steps in phases(analysis):
-                            await lane.run(BACKGROUND, steps)
+                            await task.run(BACKGROUND, steps)
                         samples[analysis.settings].append(
-                            await lane.call(BACKGROUND, sample, analysis)
+                            await task.call(BACKGROUND, sample, analysis)
                         )
                 if index >= 2 and time.monotonic() > painted + 3:
-                    await self._summarise(lane)
+                    await self._summarise(task)
                     painted = time.monotonic()
         finally:
             done = min(map(len, samples.values()))
             if done > 2:
-                await self._summarise(lane)
-            self._visit.fill(mc_status=f"{done} skies simulated")
-            self._visit.flag(simulating=False)
+                await self._summarise(task)
+            self.visit.fill(mc_status=f"{done} skies simulated")
+            self.visit.flag(simulating=False)
 
-    async def _summarise(self, lane: Lane) -> None:
+    async def _summarise(self, task: LatestTask) -> None:
         done = min(map(len, self._samples.values()))
         work = [partial(summarise, settings, own[:done]) for settings, own in self._samples.items()]
-        self._studies = [await lane.call(SELECTED, step) for step in work]
-        self._visit.paint("monte-carlo", self._paint)
+        self._studies = [await task.call(SELECTED, step) for step in work]
+        self.visit.paint("monte-carlo", self._paint)
 
     def _paint(self) -> None:
         if not self._studies:
             return
-        look, variants = self._state.look, [study.settings for study in self._studies]
+        look, variants = self.state.look, [study.settings for study in self._studies]
         data = list(zip(variant_pens(look), self._studies, strict=False)), self._name, look
         if self._built == (variants, look):
             self._pipe.send(data)
         else:
             self._built, self._pipe = (variants, look), hv.streams.Pipe(data=data)
             for root, plot in _PLOTS.items():
-                self._visit.show(root, hv.DynamicMap(partial(_draw, plot), streams=[self._pipe]))
+                self.show(root, hv.DynamicMap(partial(_draw, plot), streams=[self._pipe]))
         own = pens(variants[-1], look)
-        self._visit.fill(
+        self.visit.fill(
             mc_legend=markup.legend(dict(zip(_labels(variants), variant_pens(look), strict=False))),
             mc_experiments=markup.legend(
                 {e.name: own[e.name] for e in variants[-1].experiments if e.enabled}

@@ -8,9 +8,8 @@ from ...plots.studies import error_label, error_surface
 from ...settings.checks import number
 from ...studies.tuning import ErrorSurface, Tuner
 from .. import markup
-from ..live import Live
-from ..visit import Visit
-from ..worker import BACKGROUND, SELECTED, Lane
+from ..card import Card
+from ..worker import BACKGROUND, SELECTED, LatestTask
 
 
 def _advice(surface: ErrorSurface, blur: float) -> str:
@@ -28,18 +27,19 @@ def _advice(surface: ErrorSurface, blur: float) -> str:
     )
 
 
-class Tab:
-    def __init__(self, visit: Visit, live: Live) -> None:
-        self._visit, self._state, self._live = visit, visit.state, live
+class Tab(Card):
+    roots = ("tuner",)
+
+    def start(self) -> None:
         self._blur, self._every_band = 0.0, False
-        self._surface, self._tuning = visit.lane(self._follow), visit.lane(self._tune)
-        visit.actions |= {
+        self._surface, self._tuning = self.visit.task(self._follow), self.visit.task(self._tune)
+        self.visit.actions |= {
             "blur": self._set_blur,
             "tune": self._start,
             "tune-stop": lambda _: self._tuning.cancel(),
         }
-        visit.watch(self._surface.request, "tab", "band", "dark", "presenting")
-        live.on(self._surface.request, "loaded")
+        self.visit.watch(self._surface.request, "tab", "band", "dark", "presenting")
+        self.live.on(self._surface.request, "loaded")
 
     def _set_blur(self, value: str) -> None:
         self._blur = number(0, 1000)(float(value))
@@ -49,44 +49,44 @@ class Tab:
         self._every_band = scope == "all"
         self._tuning.request()
 
-    async def _work(self, lane: Lane, tuner: Tuner, bands: list[int], slot: str) -> None:
-        label, steps = await lane.call(SELECTED, tuner.phase, bands)
+    async def _work(self, task: LatestTask, tuner: Tuner, bands: list[int], slot: str) -> None:
+        label, steps = await task.call(SELECTED, tuner.phase, bands)
 
         def report(started: int) -> None:
-            self._visit.fill(**{slot: markup.progress(label, started, len(steps))})
+            self.visit.fill(**{slot: markup.progress(label, started, len(steps))})
 
         report(0)
-        await lane.run(BACKGROUND, steps, report)
+        await task.run(BACKGROUND, steps, report)
 
-    async def _follow(self, lane: Lane) -> None:
-        settings, state = self._live.loaded, self._state
+    async def _follow(self, task: LatestTask) -> None:
+        settings, state = self.live.loaded, self.state
         if state.tab != "tuner" or settings is None:
             return
         try:
             tuner, j = Tuner(settings), state.index_in(settings)
         except InputError as error:
-            self._visit.fill(tuner_advice=markup.text(str(error)))
-            self._visit.paint("tuner", self._visit.root("tuner").clear)
+            self.visit.fill(tuner_advice=markup.text(str(error)))
+            self.visit.paint("tuner", self.visit.root("tuner").clear)
             return
-        await self._work(lane, tuner, [j], "tuner_advice")
-        surface = await lane.call(SELECTED, tuner.surface, j)
-        plot = await lane.call(SELECTED, error_surface, surface, self._blur, state.look)
-        self._visit.paint("tuner", partial(self._visit.show, "tuner", plot))
-        self._visit.fill(tuner_advice=markup.text(f"Band {j + 1}. {_advice(surface, self._blur)}"))
+        await self._work(task, tuner, [j], "tuner_advice")
+        surface = await task.call(SELECTED, tuner.surface, j)
+        plot = await task.call(SELECTED, error_surface, surface, self._blur, state.look)
+        self.visit.paint("tuner", partial(self.show, "tuner", plot))
+        self.visit.fill(tuner_advice=markup.text(f"Band {j + 1}. {_advice(surface, self._blur)}"))
 
-    async def _tune(self, lane: Lane) -> None:
-        state, settings, outcome = self._state, self._state.settings, "Stopped."
+    async def _tune(self, task: LatestTask) -> None:
+        state, settings, outcome = self.state, self.state.settings, "Stopped."
         tuner = Tuner(settings, self._blur)
         bands = list(range(len(settings.bands))) if self._every_band else [state.j]
-        self._visit.flag(tuning=True)
+        self.visit.flag(tuning=True)
         try:
-            await self._work(lane, tuner, bands, "tuner_status")
-            tuning = await lane.call(SELECTED, tuner.tuning, bands)
+            await self._work(task, tuner, bands, "tuner_status")
+            tuning = await task.call(SELECTED, tuner.tuning, bands)
             outcome = "The settings changed meanwhile, so these were not applied."
             if state.settings == settings:
                 outcome = "Written to the sliders."
-                self._visit.paint("tuned", partial(state.param.update, settings=tuning.settings))
-            self._visit.fill(tuner_table=markup.table(tuning_rows(tuning)))
+                self.visit.paint("tuned", partial(state.param.update, settings=tuning.settings))
+            self.visit.fill(tuner_table=markup.table(tuning_rows(tuning)))
         finally:
-            self._visit.fill(tuner_status=outcome)
-            self._visit.flag(tuning=False)
+            self.visit.fill(tuner_status=outcome)
+            self.visit.flag(tuning=False)

@@ -7,13 +7,15 @@ import panel as pn
 import param
 
 from ...settings import Experiment
-from ..knobs import Knobs, printf
+from ...settings.masks import DiscMask
+from ...settings.noise import PixelNoise
 from ..visit import Visit
+from ..widgets import ParamWidgets, printf
 
 _YOURS, OTHERS = "Yours", "Without yours"
 
 
-class Designer(Knobs):
+class Designer(ParamWidgets):
     beam = param.Number(
         20,
         bounds=(2, 120),
@@ -46,14 +48,9 @@ class Designer(Knobs):
 
     def _follow(self) -> None:
         for e in self._state.settings.experiments:
-            if (
-                e.name == _YOURS
-                and e.mask
-                and e.mask.discs
-                and e.noise.rms
-                and isinstance(e.beam, float)
-            ):
-                self.mirror(beam=e.beam, noise=e.noise.rms, radius=e.mask.discs[0][2])
+            match e.name == _YOURS and (e.mask, e.noise, e.beam):
+                case DiscMask(discs=discs), PixelNoise(rms=rms), float(beam):
+                    self.mirror(beam=beam, noise=rms, radius=discs[0][2])
 
     def beside(self, experiments: tuple[Experiment, ...]) -> list[Experiment]:
         yours = {

@@ -4,9 +4,9 @@ import numpy as np
 
 from ...engine.transforms import healpix
 from ...engine.windows import tophat_window
+from ...pipeline.analysis import Analysis
 from ...pipeline.result import Result
 from ...pipeline.sky_maps import BandMaps
-from ...pipeline.stages import Analysis
 from ...settings.run import for_band
 from .. import markup
 from .designer import OTHERS
@@ -50,7 +50,7 @@ def facts(result: Result, j: int) -> dict[str, str]:
     found |= _weight_facts(analysis, j) | {
         "dl": f"{markup.short(all_.dl[j])} µK²",
         "error": markup.percent(relative["aggregate"]),
-        "lost": markup.percent(max(round(1 - analysis.band(j).unmasked[0], 4), 0)),
+        "lost": markup.percent(max(round(1 - analysis.band(j, cross=False).unmasked[0], 4), 0)),
     }
     if singles:
         best = min(singles, key=relative.__getitem__)

@@ -8,7 +8,7 @@ from .. import link, markup
 from ..controls import Controls
 from ..live import Live
 from ..visit import TEMPLATES, Visit
-from ..worker import SELECTED, Lane
+from ..worker import SELECTED, LatestTask
 from .designer import Designer
 from .facts import facts
 
@@ -35,7 +35,7 @@ class Tour:
         home = link.from_query({}, visit.access)  # For one who came by a link to a step.
         self._before = {key: getattr(home, key) for key in _RESTORED}
         self._designer: Designer | None = None
-        self._numbers = visit.lane(self._quote)
+        self._numbers = visit.task(self._quote)
         visit.root("design", sizing_mode="stretch_width")
         visit.actions["tour"] = lambda step: self.go(int(step))
         visit.actions["reset"] = lambda _: (
@@ -81,11 +81,11 @@ class Tour:
         self._visit.fill(tour_numbers=markup.text(step.get("numbers", "").format_map(_Blanks())))
         self._numbers.request()
 
-    async def _quote(self, lane: Lane) -> None:
+    async def _quote(self, task: LatestTask) -> None:
         number, result = self._state.tour, self._live.result
         if number and result:
-            found = await lane.call(SELECTED, facts, result, self._state.index_in(result.settings))
-            lane.check()
+            found = await task.call(SELECTED, facts, result, self._state.index_in(result.settings))
+            task.check()
             blanks = _Blanks({key: f"<b>{markup.text(value)}</b>" for key, value in found.items()})
             words = markup.text(STEPS[number - 1]["numbers"]).format_map(blanks)
             empty = (

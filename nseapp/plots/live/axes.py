@@ -7,6 +7,7 @@ from bokeh.models import BoxAnnotation, CustomJSTickFormatter, FixedTicker, Rang
 from bokeh.plotting import figure
 
 from ...engine.bands import Band, last_multipole
+from ..chart import x_span
 from ..style import ELL_LABEL, Look, restyle, round_ticks
 
 
@@ -41,8 +42,8 @@ class MultipoleAxis:
         self._shades.append(shade)
 
     def show(self, bands: tuple[Band, ...], j: int) -> None:
-        top = last_multipole(bands) + 1
-        set_range(self.range, 0.6, np.sqrt(top) * 1.01)
-        self._ticker.ticks = np.sqrt(round_ticks(top, self._ticks)).tolist()
+        top = last_multipole(bands)
+        set_range(self.range, *x_span(top))
+        self._ticker.ticks = np.sqrt(round_ticks(top + 1, self._ticks)).tolist()
         for shade in self._shades:
             shade.update(left=(bands[j][0] - 0.5) ** 0.5, right=(bands[j][1] + 0.5) ** 0.5)

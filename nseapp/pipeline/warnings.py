@@ -2,32 +2,35 @@
 
 import numpy as np
 
-from ..cache import RESULTS
+from ..cache import RESULTS, stage
 from ..engine.bands import ending_by
 from ..engine.transforms import gauss_nodes, legendre_moments, legendre_series, power_spectrum
 from ..engine.windows import padded
-from ..settings.run import inputs_key
-from .stages import Analysis
+from . import stages
+from .analysis import Analysis
+from .stages import Survey, Theory
 
 
-def _against_map(analysis: Analysis, e: int) -> list[str]:
+@stage(RESULTS)
+def _against_map(survey: Survey, e: int, theory: Theory, noise_scale: float) -> list[str]:
     """Compare the masked map's spectrum with what the sky, the beam and the noise predict."""
-    instrument, measured = analysis.instrument(e), power_spectrum(analysis.harmonics(e))
+    instrument = stages.instruments(survey.experiments)[e]
+    measured = power_spectrum(stages.map_harmonics(survey, None, e)[0])
     footprint, lmax = instrument.footprint, measured.size - 1
     if lmax < 16:
         return []
     theta, area = gauss_nodes(3 * instrument.beam.size)
-    coverage = footprint.mean(footprint.weight**2)
+    coverage = footprint.mean(footprint.mask**2)
     # W² is transformed already, and leaks much as W does.
     mask = (
-        power_spectrum(analysis.levels(e)[0].alm)
+        power_spectrum(stages.mask_harmonics(survey, instrument)[0].alm)
         * coverage
-        / footprint.mean(np.square(footprint.weight**2))
+        / footprint.mean(np.square(footprint.mask**2))
     )
-    sky = padded(analysis.spectrum, instrument.beam.size) * instrument.beam**2
+    sky = padded(stages.spectrum(theory), instrument.beam.size) * instrument.beam**2
     pairs = legendre_series(mask, theta) * legendre_series(sky, theta)
     signal = np.abs(legendre_moments(area * pairs, theta, lmax))
-    noise = instrument.noise_level * analysis.settings.noise_scale**2 * coverage
+    noise = instrument.noise_level * noise_scale**2 * coverage
 
     large = slice(max(lmax // 32, 2), lmax // 4)
     ratio = np.sqrt(np.median(measured[large] / (signal[large] + noise)))
@@ -51,7 +54,8 @@ def _against_map(analysis: Analysis, e: int) -> list[str]:
     return []
 
 
-def contradictions(analysis: Analysis, e: int) -> tuple[str, ...]:
+def warnings_of(analysis: Analysis, e: int) -> tuple[str, ...]:
+    """What looks wrong with experiment e, each with its remedy."""
     settings, loaded = analysis.settings, analysis.loaded(e)
     experiment, instrument = settings.experiments[e], loaded.instrument
     found = list(loaded.warnings)
@@ -59,8 +63,7 @@ def contradictions(analysis: Analysis, e: int) -> tuple[str, ...]:
     if not bands:
         found.append(f"no band ends at or below its last multipole, {instrument.lmax}. Add one.")
     if experiment.map:
-        key = "contradictions", inputs_key(experiment), settings.spectrum, settings.noise_scale
-        found += RESULTS.get((*key, analysis.harmonics(e).size), lambda: _against_map(analysis, e))
+        found += _against_map(analysis.survey, e, analysis.theory, settings.noise_scale)
     # A simulated beam is known exactly; a measured one is not to be trusted this far down.
     least = 1e-2 if experiment.map else 1e-4
     if dead := [

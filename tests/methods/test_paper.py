@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import healpy as hp
 import numpy as np
+import plain_nse as reference
 import pytest
 import skies
 from astropy.io import fits
@@ -12,10 +13,9 @@ from skies import SPECTRUM
 import nseapp
 from nseapp.cli import main
 from nseapp.engine.pixels import direction
-from nseapp.engine.weights import pair_sum, weights_on_grid
-from nseapp.pipeline.run import spectra
+from nseapp.pipeline.analysis import Analysis
+from nseapp.pipeline.run import result as result_of
 from nseapp.pipeline.sky_maps import BandMaps
-from nseapp.pipeline.stages import Analysis
 
 
 def test_full_sky_band_powers_match_fortran_anafast(shared):
@@ -37,7 +37,7 @@ def test_full_sky_error_is_cosmic_variance_plus_noise():
 
 
 @pytest.mark.parametrize(("threshold", "opening"), [(0.9, 1), (0.5, 1.5)])
-def test_several_masked_experiments_match_the_reference(reference, threshold, opening):
+def test_several_masked_experiments_match_the_reference(threshold, opening):
     alm, bands = skies.sky_alm(380, 1), [(11, 30), (41, 60), (81, 120), (141, 180), (201, 250)]
     holes = 1 - np.max([skies.disc(64, 37 * i, 70 * np.sin(i), 2) for i in range(30)], axis=0)
     theirs, ours = [], []
@@ -66,6 +66,7 @@ def six():
     return nseapp.load_run("six-experiments")
 
 
+@pytest.mark.slow
 def test_omega_in_band_26(six):
     theta, phi = hp.pix2ang(128, np.arange(12 * 128**2))
     omega = np.nan_to_num(BandMaps(Analysis(six), 25, theta, phi).omega)
@@ -84,50 +85,43 @@ def test_omega_in_band_26(six):
     assert omega[2, depth > 3].max() < 0.03
 
 
-def test_the_aggregate_is_never_worse_than_one_experiment(six):
+def test_the_aggregate_scatters_less_than_any_one_experiment():
+    """On simulations: the quoted error bars would say so by construction."""
+    settings = nseapp.Settings(bands=[[21, 40], [41, 60]], threshold=0.7, experiments=[
+        dict(name="wide", nside=32, mask=dict(galaxy=0.8), beam=120, noise=40),
+        dict(name="deep", nside=32, mask=dict(discs=[[0, 60, 45]]), apodize=5, noise=5),
+    ])  # fmt: skip
+    study = nseapp.monte_carlo(settings, 300)
+    relative = study.sd / study.mean
+    assert np.all(relative[0] < relative[1:].min(0))
+
+
+@pytest.mark.slow
+def test_the_aggregate_quotes_the_smallest_error_bar_in_every_band(six):
     result = nseapp.estimate(six)
     assert result.warnings == ()
-    assert np.isfinite(result["aggregate"].error).all()
-    for name in result:
-        assert np.nanmax(result["aggregate"].error / result[name].error) <= 1.01
+    best_other = np.nanmin([s.error for name, s in result.items() if name != "aggregate"], axis=0)
+    assert np.all(result["aggregate"].error <= 1.01 * best_other)
+    assert np.min(result["aggregate"].error / best_other) < 0.85
 
 
+@pytest.mark.slow
 def test_presets_cover_the_papers_sky_fractions(six):
     analysis = Analysis(six)
     fsky = [analysis.instrument(e).footprint.fsky for e in analysis.experiments]
     assert fsky == pytest.approx([0.786] * 3 + [0.028, 0.0065, 0.0162], rel=0.01)
 
 
+@pytest.mark.slow
 def test_single_precision_is_within_a_twentieth_of_an_error_bar(six):
     settings = six.replace(bands=[six.bands[j] for j in (3, 12, 25, 38)])
     single, double = (
-        spectra(Analysis(settings, dtype=dtype)) for dtype in (np.float32, np.float64)
+        result_of(Analysis(settings, dtype=dtype)) for dtype in ("float32", "float64")
     )
     for name in single:
         assert (
             np.nanmax(np.abs(single[name].power - double[name].power) / double[name].error) < 0.05
         )
-
-
-@pytest.mark.parametrize("cross", [False, True])
-def test_the_compiled_sums_equal_the_formulas(cross):
-    analysis, j = Analysis(nseapp.load_run("quick")), 12
-    coverage, weighting = analysis.coverage(j), analysis.weighting(j, cross)
-    (rows, columns), weights = weights_on_grid(coverage, weighting, range(4), weighting.prior)
-    gamma = np.zeros((4, coverage.grid.area.size, coverage.grid.columns))
-    for e in range(4):
-        gamma[e][coverage.box(e)] = coverage.gamma(analysis.gamma(j, coverage), e)
-    w = weights.density * coverage.grid.area[rows, None]
-    omega, kept = weights.omega.astype(float), w > 0
-    terms = (omega * gamma[:, rows, columns])[:, kept]
-    squares = (
-        pair_sum(terms) / pair_sum(omega[:, kept])
-        if cross
-        else terms.sum(0) ** 2 - weights.noise[kept]
-    )
-    band = analysis.band(j, cross)
-    assert band.power[0] == pytest.approx(np.average(squares, weights=w[kept]), rel=1e-5)
-    assert band.total_weight[0] == pytest.approx(w.sum(), rel=1e-5)
 
 
 def test_the_maps_on_screen_average_to_the_estimate():
@@ -191,7 +185,7 @@ def test_an_empty_band_says_why(method, keys, reason):
     assert reason in spectrum.notes[0]
 
 
-def test_real_wmap_maps(shared, reference, tmp_path, capsys):
+def test_real_wmap_maps(shared, tmp_path, capsys):
     run = skies.wmap_run(shared, tmp_path)
     assert main(["run", str(run), "-o", str(tmp_path / "out.csv")]) == 0
     assert "warning" not in capsys.readouterr().err

@@ -6,12 +6,13 @@ from typing import Any
 import param
 from bokeh.models import PrintfTickFormatter
 
+from ..internals import report_every_move
 from .visit import STATIC, Visit
 
 _STYLE = (STATIC / "widgets.css").read_text("utf-8")
 
 
-class Knobs(param.Parameterized):
+class ParamWidgets(param.Parameterized):
     """Parameters with a widget each. Moving one calls `moved`; `mirror` sets them silently."""
 
     def __init__(self, visit: Visit, **params: Any) -> None:
@@ -27,7 +28,7 @@ class Knobs(param.Parameterized):
         for unwanted, value in (("description", None), ("tooltips", False)):
             if unwanted in widget.param:
                 setattr(widget, unwanted, value)
-        widget._debounce = 0  # Panel would hold each move back for 50 ms; the lanes coalesce them.
+        report_every_move(widget)  # The tasks coalesce them.
         bridge = self._visit.bridge
         bridge.hints = bridge.hints | {name: [self.param[name].label, self.param[name].doc]}
         return widget

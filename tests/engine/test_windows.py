@@ -1,14 +1,12 @@
-import healpy as hp
 import numpy as np
+import plain_nse as reference
 import pytest
 from astropy.io import fits
 from scipy.special import eval_legendre
-from skies import planck_measured, sky_alm
+from skies import planck_measured
 
 import nseapp
 from nseapp.engine.bands import BAND_SETS
-from nseapp.engine.pixels import pixel_window, resampled, rotation, to_ring
-from nseapp.engine.transforms import rotated
 from nseapp.engine.windows import squared_kernel
 from nseapp.files.spectra import theory, to_dl
 
@@ -24,7 +22,7 @@ def test_leakage_of_band_26(opening, leakage):
 
 @pytest.mark.parametrize("band", [(2, 20), (41, 60), (701, 800)])
 @pytest.mark.parametrize("opening", [0.25, 1, 2])
-def test_prolate_and_its_square_match_the_reference(reference, band, opening):
+def test_prolate_and_its_square_match_the_reference(band, opening):
     window = nseapp.prolate_window(band, opening)
     expected = reference.prolate(*band, opening * reference.default_opening(*band))
     assert window.values == pytest.approx(expected, abs=1e-6 * expected.max())
@@ -76,19 +74,11 @@ def test_dyadic_needlets_are_a_tight_frame():
     assert total[2:1025] == pytest.approx(1, abs=1e-9)
 
 
-def test_the_papers_bands(reference):
+def test_the_papers_bands():
     assert list(BAND_SETS["paper"]) == reference.BANDS
     assert np.degrees(nseapp.prolate_window(BAND_SETS["paper"][25]).cap) == pytest.approx(
         4.18, abs=0.005
     )
-
-
-@pytest.mark.parametrize("nside", [32, 128, 512, 1024, 2048])
-def test_pixel_window_matches_the_official_one(shared, nside):
-    official = fits.getdata(shared / f"healpix/pixel_window_n{nside:04}.fits").field(0).ravel()
-    ratio = pixel_window(nside) / official
-    assert ratio[: 2 * nside + 2] == pytest.approx(1, abs=3e-4)
-    assert ratio[: 3 * nside] == pytest.approx(1, abs=1e-3)
 
 
 def test_theory_spectra_match_the_published_ones(shared):
@@ -99,18 +89,3 @@ def test_theory_spectra_match_the_published_ones(shared):
     assert extra[800:] == pytest.approx(50, abs=10)
     ratio = planck_measured(shared)[100:2000] / theory("planck2018")[100:2000]
     assert ratio.reshape(-1, 100).mean(1) == pytest.approx(1, abs=0.03)
-
-
-@pytest.mark.parametrize(("frame", "letter"), [("equatorial", "C"), ("ecliptic", "E")])
-def test_rotations_match_healpy(frame, letter):
-    rotator, matrix = hp.Rotator(coord=[letter, "G"]), rotation(frame, "galactic")
-    assert matrix == pytest.approx(rotator.mat, abs=2e-5)
-    alm = sky_alm(20, 0)
-    assert rotated(alm, matrix) == pytest.approx(rotator.rotate_alm(alm), abs=5e-3)
-
-
-def test_reordering_and_regrading_match_healpy():
-    values = np.random.default_rng(0).random(12 * 16**2)
-    assert np.array_equal(to_ring(values), hp.reorder(values, n2r=True))
-    for nside in (4, 32):
-        assert resampled(values, nside) == pytest.approx(hp.ud_grade(values, nside))

@@ -1,19 +1,24 @@
-"""Spectra of the pseudo-C_ℓ methods, binned with the needlet bands' own weights."""
+"""The pseudo-C_ℓ estimators of the paper's appendix A, binned with the bands' own T_ℓ."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ..cache import FIELDS
+from ..cache import FIELDS, MAPS, stage
 from ..engine.bands import last_multipole
 from ..engine.decoupling import WINDOW_MARGIN, stacked
+from ..engine.instrument import Footprint, Instrument
 from ..engine.needlets import band_beam
 from ..engine.pseudo_cl import Coupling, couple, pseudo_spectrum
 from ..engine.transforms import energy
-from ..settings.run import inputs_key
-from .needlet_spectra import why_empty
-from .result import Spectrum, spectrum_of
-from .stages import Analysis
+from ..pipeline import stages
+from ..pipeline.analysis import Analysis
+from ..pipeline.method import Method, Phase
+from ..pipeline.needlet_spectra import why_empty
+from ..pipeline.result import Spectrum, spectrum_of
+from ..pipeline.stages import Observation, Theory
+from ..settings.registry import register
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,30 +32,33 @@ class _Single:
     coupling: Coupling
 
 
-def deconvolved(analysis: Analysis, e: int) -> tuple[Coupling, np.ndarray]:
+@stage(FIELDS)
+def _coupling(
+    own: Instrument, weighted: bool, lmax: int, prior: Theory, sky: Theory, scale: float, frame: str
+) -> Coupling:
+    return couple(own, weighted, lmax, stages.spectrum(prior), stages.spectrum(sky), scale, frame)
+
+
+@stage(MAPS)
+def _pseudo_spectrum(seen: Observation, footprint: Footprint, lmax: int) -> np.ndarray:
+    return pseudo_spectrum(footprint, stages.map_values(seen), lmax)
+
+
+def deconvolved(analysis: Analysis, e: int, weighted: bool) -> tuple[Coupling, np.ndarray]:
     """An experiment's mode coupling, and the amplitudes that its map gives."""
-    settings, instrument = analysis.settings, analysis.instrument(e)
-    top = last_multipole(settings.bands)
-    lmax = min(top + WINDOW_MARGIN, instrument.beam.size - 1)
-    weighted = settings.method == "pcl-weighted"
-    prior = settings.prior, settings.prior_scale, settings.prior_tilt, settings.spectrum
-    frame, scale = analysis.frame, settings.noise_scale
-    coupling = analysis.held(
-        FIELDS,
-        ("coupling", inputs_key(settings.experiments[e]), weighted, lmax, prior, scale, frame),
-        lambda: couple(instrument, weighted, lmax, analysis.prior, analysis.spectrum, scale, frame),
-    )
+    settings, own = analysis.settings, analysis.instrument(e)
+    lmax = min(last_multipole(settings.bands) + WINDOW_MARGIN, own.beam.size - 1)
+    rest = analysis.prior, analysis.theory, settings.noise_scale, analysis.frame
+    coupling = analysis.keep(_coupling, own, weighted, lmax, *rest)
     lmax = coupling.shape.shape[1] - 1
-    pseudo = analysis.from_map(
-        e, (weighted, lmax), lambda values: pseudo_spectrum(coupling.footprint, values, lmax)
-    )
+    pseudo = analysis.keep(_pseudo_spectrum, analysis.observation(e), coupling.footprint, lmax)
     return coupling, coupling.solver @ (pseudo - coupling.noise)
 
 
-def _single(analysis: Analysis, e: int, size: int) -> _Single:
-    coupling, amplitudes = deconvolved(analysis, e)
+def _single(analysis: Analysis, e: int, weighted: bool, size: int) -> _Single:
+    coupling, amplitudes = deconvolved(analysis, e, weighted)
     windows = [analysis.window(j) for j in analysis.bands]
-    rows = [w.weights * (band_beam(w, analysis.instrument(e)) > 0) for w in windows]
+    rows = [w.shares * (band_beam(w, analysis.instrument(e)) > 0) for w in windows]
     binning = stacked(rows, size)[:, : coupling.shape.shape[1]] @ coupling.shape.T
     return _Single(
         binning @ amplitudes,
@@ -71,11 +79,11 @@ def _shared_sky(a: _Single, b: _Single) -> np.ndarray:
     return overlap * correlation / np.where(norm > 0, norm, 1) * np.outer(scale_a, scale_b)
 
 
-def pseudo_spectra(analysis: Analysis) -> dict[str, Spectrum]:
+def pseudo_spectra(analysis: Analysis, weighted: bool) -> dict[str, Spectrum]:
     """The paper treats one map. Several are averaged band by band, by inverse variance."""
     windows = [analysis.window(j) for j in analysis.bands]
     size = last_multipole(analysis.settings.bands) + WINDOW_MARGIN + 1
-    singles = {e: _single(analysis, e, size) for e in analysis.enabled}
+    singles = {e: _single(analysis, e, weighted, size) for e in analysis.enabled}
     sky = np.array([window.band_power(analysis.spectrum) for window in windows])
     spectra = {}
     for name, own in analysis.estimates.items():
@@ -99,3 +107,23 @@ def pseudo_spectra(analysis: Analysis) -> dict[str, Spectrum]:
         covariance = covariance[np.ix_(full, full)]
         spectra[name] = spectrum_of(windows, power, covariance, response[full], kept, modes, notes)
     return spectra
+
+
+class PseudoCl(Method):
+    """With the pixel weights W, or W/σ² if `weighted`."""
+
+    needlets = False
+
+    def __init__(self, name: str, label: str, weighted: bool) -> None:
+        self.name, self.label, self.weighted, self.rank = name, label, weighted, 10 + weighted
+
+    def refinement(self, analysis: Analysis) -> Phase:
+        steps = (partial(deconvolved, analysis, e, self.weighted) for e in analysis.enabled)
+        return "Mode coupling", list(steps)
+
+    def spectra(self, analysis: Analysis, pair: str) -> dict[str, Spectrum]:
+        return pseudo_spectra(analysis, self.weighted)
+
+
+register(PseudoCl("pcl-uniform", "Pseudo-Cℓ, uniform", weighted=False))
+register(PseudoCl("pcl-weighted", "Pseudo-Cℓ, noise-weighted", weighted=True))

@@ -3,10 +3,12 @@
 from ..engine.bands import ending_by, last_multipole
 from ..errors import InputError, blame
 from ..settings import Table
-from .stages import Analysis
+from . import stages
+from .analysis import Analysis
 
 
 def check_together(analysis: Analysis) -> None:
+    """Refuse frames, beams and spectra that do not fit the rest of the run."""
     settings, loaded = analysis.settings, [analysis.loaded(e) for e in analysis.experiments]
     mixed = any(item.instrument.footprint.frame != "galactic" for item in loaded)
     for experiment, item in zip(settings.experiments, loaded, strict=True):
@@ -23,8 +25,8 @@ def check_together(analysis: Analysis) -> None:
                     f"beam: {experiment.beam.file} ends at ℓ = {item.beam_end}, but the bands "
                     f"reach {top}. Give a longer table, or set lmax = {item.beam_end}."
                 )
-        for name, values in (("spectrum", analysis.spectrum), ("prior", analysis.prior)):
-            given = getattr(settings, name) or settings.spectrum
+        for theory in (analysis.theory, analysis.prior):
+            name, given, values = theory.key, theory.source, stages.spectrum(theory)
             short = [band for band in bands if band[1] >= values.size or not values[band[1]]]
             if short:
                 raise InputError(

@@ -17,6 +17,7 @@ import nseapp
 from nseapp.cli import main
 from nseapp.dashboard.state import LAYERS, TABS
 
+pytestmark = pytest.mark.slow
 PLOTS = {
     "window": ("window", "y"),
     "all windows": ("all-windows", "ys"),

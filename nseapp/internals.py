@@ -1,0 +1,57 @@
+"""Every private detail of Panel, Bokeh, param and HoloViews that nseapp relies on.
+
+tests/test_internals.py says which of them a new version has moved.
+"""
+
+from typing import Any
+
+# Runs in the browser, in front of page.js.
+SCRIPT = """
+// Bokeh asks the stylesheet about every colour, line and label of every frame, which takes half of
+// its painting time. No plot here is styled that way.
+const {VisualProperties} = Bokeh.require("core/visuals/visual")
+VisualProperties.prototype._get_css_value = () => ""
+const {PlotView} = Bokeh.require("models/plots/plot_canvas")
+Object.defineProperty(PlotView.prototype, "base_font_size", {value: 13})
+
+const typeset = (tex) =>
+  Bokeh.require("models/text/mathjax/index").tex2svg(tex, {display: false}).querySelector("svg")
+"""
+
+
+def send_message(component: Any, message: dict[str, Any]) -> None:
+    """Send a JSComponent a message, which its script gets as `msg:custom`."""
+    component._send_msg(message)
+
+
+def report_every_move(widget: Any) -> None:
+    """Panel would hold each move of a slider back for 50 ms."""
+    widget._debounce = 0
+
+
+def send_without_delay(document: Any) -> None:
+    """A Bokeh message is several small writes, which TCP would otherwise hold back for 40 ms."""
+    for connection in document.session_context.session._subscribed_connections:
+        connection._socket.set_nodelay(True)
+
+
+def send_stranded(document: Any) -> bool:
+    """On a busy socket, Panel can leave its last message queued. Says whether it had."""
+    from panel.io.document import _WRITE_MSGS, schedule_write_events
+
+    if stranded := document in _WRITE_MSGS:
+        schedule_write_events(document, [], [])
+    return stranded
+
+
+def validate(parameter: Any, value: Any) -> None:
+    """Raise what setting the parameter would."""
+    parameter._validate(value)
+
+
+def load_notebook_extension() -> None:
+    """Load BokehJS into a notebook, from the installed package, unless its user already has."""
+    import holoviews as hv
+
+    if not hv.extension._loaded:
+        hv.extension("bokeh", logo=False, inline=True)

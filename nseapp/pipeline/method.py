@@ -1,0 +1,39 @@
+"""What the commands, the tuner and the page ask of an estimator."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .analysis import Analysis
+from .result import NoiseTest, Spectrum
+
+Step = Callable[[], object]
+Phase = tuple[str, list[Step]]  # What is being done, and steps that may run in any order.
+
+
+class Method:
+    """An estimator. `settings.registry.register` makes one known, and nothing else needs to."""
+
+    name: str  # As `method` takes it.
+    label: str  # As the page shows it.
+    rank = 100  # Its place among the others.
+    needlets = True  # It starts from the needlet sums, so it has thresholds and weight maps.
+    cross = False  # Its sums are over pairs of maps, so it needs two.
+    beside = ""  # The method whose aggregate is drawn beside its own, in place of single maps.
+    band_by_band = False  # Its points are those sums as they stand, so no band affects another.
+    single_pass = False  # It uses each band's fields once, so a command need not keep them.
+
+    def refinement(self, analysis: Analysis) -> Phase:
+        """Its slow steps, which follow the needlet sums if it has any."""
+        return "", []
+
+    def spectra(self, analysis: Analysis, pair: str) -> dict[str, Spectrum]:
+        """Each estimate's spectrum of a pair of fields, such as "TT"."""
+        raise NotImplementedError
+
+    def noise_test(self, analysis: Analysis) -> NoiseTest | None:
+        return None
+
+    def rms_error(self, scatter: np.ndarray, bias: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """What the tuner minimises, from the needlet sums' scatter, bias and Σ w f."""
+        return np.hypot(scatter, bias)

@@ -1,0 +1,90 @@
+"""The kinds of mask. Each class has its keys, its part of the form, and the making of its map."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..cache import MAPS, stage
+from ..engine.footprints import Disc, disc_mask, galaxy_mask
+from ..engine.healpix import regraded
+from . import sources
+from .checks import Kind, integer, key, list_of, number
+from .sources import ORDERINGS, Site, Source
+
+_COLUMN = "Mask column", "Its name, or its number from 0."
+_KEEP = "Mask values to keep", "For an integer mask: the values that mean good sky."
+_keep = list_of(integer(-(2**24), 2**24), 256, "values")
+_galaxy = stage(MAPS)(galaxy_mask)
+
+
+class Mask(Kind):
+    kinds: ClassVar[dict[str, Any]] = {}
+
+    def values(self, site: Site) -> np.ndarray:
+        """W before any taper: a whole RING map between 0 and 1."""
+        raise NotImplementedError
+
+    def tapered(self, site: Site, width: float) -> np.ndarray | None:
+        """W with a taper of `width` degrees, if its edges are known better than its pixels."""
+        return None
+
+
+@dataclass(frozen=True)
+class FileMask(Mask, key="file", label="A file"):
+    file: Source = key(sources.source, label="Mask file", hint="A HEALPix file.", file=True)
+    column: str | int | None = key(sources.column, None, *_COLUMN)
+    ordering: str | None = key(
+        sources.ordering,
+        None,
+        "Mask ordering",
+        "The order of its pixels.",
+        choices=ORDERINGS,
+        rare=True,
+    )
+    keep: tuple[int, ...] | None = key(_keep, None, *_KEEP, rare=True)
+
+    def values(self, site: Site) -> np.ndarray:
+        return site.read_mask(self)
+
+
+@dataclass(frozen=True)
+class ColumnMask(Mask, key="column", label="A column of the map's file"):
+    column: str | int | None = key(sources.column, None, *_COLUMN)
+    keep: tuple[int, ...] | None = key(_keep, None, *_KEEP, rare=True)
+    file = ordering = None
+    values = FileMask.values
+
+
+@dataclass(frozen=True)
+class DiscMask(Mask, key="discs", label="Discs"):
+    discs: tuple[Disc, ...] = key(
+        sources.discs, label="Lon, lat, radius (°); …", hint="Semicolons go between discs."
+    )
+
+    def values(self, site: Site) -> np.ndarray:
+        return self.tapered(site, 0)
+
+    def tapered(self, site: Site, width: float) -> np.ndarray:
+        return disc_mask(site.nside, self.discs, width)
+
+
+@dataclass(frozen=True)
+class GalaxyMask(Mask, key="galaxy", label="Simulated galactic cut"):
+    galaxy: float = key(
+        number(0.05, 1, "for the sky fraction kept"), label="Sky fraction kept", hint="0.05 to 1."
+    )
+    holes: int = key(integer(0, 5000), 0, "Source holes", "How many holes of radius 0.6°.")
+
+    def values(self, site: Site) -> np.ndarray:
+        galactic = _galaxy(site.nside, self.galaxy, self.holes)
+        return regraded(galactic, site.nside, "galactic", site.frame)
+
+
+def check_mask(value: Any) -> Mask:
+    return (
+        Mask.from_table(value)
+        if isinstance(value, Mapping | Mask)
+        else FileMask(sources.source(value))
+    )

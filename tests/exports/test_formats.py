@@ -1,0 +1,75 @@
+"""The files that a run writes."""
+
+import healpy as hp
+import numpy as np
+import pytest
+import sacc
+import skies
+from astropy.io import fits
+from PIL import Image
+from skies import RUN, command
+
+import nseapp
+from nseapp.files.disk import atomic
+
+
+def test_run_writes_every_format(tmp_path):
+    outputs = [
+        word
+        for suffix in ("csv", "sacc", "png", "pdf", "svg")
+        for word in ("-o", tmp_path / f"out.{suffix}")
+    ]
+    assert command("run", RUN, *outputs, "--weights", 2, tmp_path / "w.fits") == 0
+    result = nseapp.estimate(nseapp.load_run(RUN))
+    lines = (tmp_path / "out.csv").read_text().splitlines()
+    assert lines[0].startswith("estimate,band,lmin,lmax,ell,power,error,dl,dl_error,kept,")
+    assert [line.split(",")[:2] for line in lines[1:]] == [
+        [name, band] for name in ("aggregate", "Both", "Wide", "Deep") for band in "12"
+    ]
+    assert len({line.count(",") for line in lines}) == 1
+    table = skies.read_csv(tmp_path / "out.csv")
+    assert table["dl"] == pytest.approx(result["aggregate"].dl, rel=1e-9)
+    assert table["version"][0] == nseapp.__version__
+
+    data = sacc.Sacc.load_fits(str(tmp_path / "out.sacc"))
+    _, power, covariance, index = data.get_ell_cl(
+        "cl_00", "aggregate", "aggregate", return_cov=True, return_ind=True
+    )
+    assert power == pytest.approx(table["power"]) and np.sqrt(np.diag(covariance)) == pytest.approx(
+        table["error"]
+    )
+    assert pytest.approx(result["aggregate"].windows) == data.get_bandpower_windows(index).weight.T
+    assert data.metadata["settings"] == table["settings"][0]
+
+    w, *omega = hp.read_map(tmp_path / "w.fits", None)
+    assert w.sum() == pytest.approx(1, abs=1e-5)
+    assert np.sum(omega, axis=0) == pytest.approx((w > 0) * 1.0, abs=1e-5)
+    assert np.mean(w > 0) == pytest.approx(table["kept"][1], abs=0.01)
+    assert hp.get_interp_val(omega[1], 30, 50, lonlat=True) > 0.9
+    header = fits.getheader(tmp_path / "w.fits", 1)
+    assert (header["EXPER2"], header["SETTINGS"]) == ("Deep", table["settings"][0])
+    with Image.open(tmp_path / "out.png") as figure:
+        assert figure.width > 1500 and table["settings"][0] in figure.info["Description"]
+    assert (tmp_path / "out.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_names_stay_text_in_spreadsheets_and_figures(tmp_path):
+    name = '=SUM(1,2) "$\\bad{$"'
+    settings = nseapp.Settings(
+        experiments=[dict(name=name, nside=16), dict(name="B", nside=16)], bands=[[2, 20]]
+    )
+    for suffix in ("csv", "svg"):
+        nseapp.save_result(nseapp.estimate(settings), tmp_path / f"out.{suffix}")
+    assert skies.read_csv(tmp_path / "out.csv", f"'{name}")["power"] > 0
+    assert nseapp.load_run(tmp_path / "out.csv") == settings
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    (tmp_path / "out.csv").write_text("old")
+    with (
+        pytest.raises(nseapp.InputError, match="No space"),
+        atomic(tmp_path / "out.csv") as scratch,
+    ):
+        scratch.write_text("half")
+        raise OSError(28, "No space left on device")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -1,0 +1,67 @@
+"""A method or a kind of source is one class: nothing else has to know of it."""
+
+import runpy
+import sys
+
+import numpy as np
+import pytest
+import skies
+from browser import Tab, server
+
+import nseapp
+from nseapp.settings import Noise, registry
+
+OUTSIDE = skies.ROOT / "tests/outside.py"
+PLAIN = nseapp.Settings(
+    bands=[[11, 30], [21, 40]],
+    experiments=[dict(name="A", nside=32, mask=dict(galaxy=0.8), noise=50)],
+)
+MINE = dict(name="A", nside=32, mask=dict(galaxy=0.8), noise=dict(mk=0.05))
+
+
+@pytest.fixture
+def outside(monkeypatch):
+    monkeypatch.setattr(registry, "_METHODS", registry.methods())
+    monkeypatch.setattr(Noise, "kinds", dict(Noise.kinds))
+    runpy.run_path(OUTSIDE)
+
+
+def test_what_is_not_registered_cannot_run():
+    with pytest.raises(nseapp.InputError, match="'doubled' is not known"):
+        PLAIN.replace(method="doubled")
+    with pytest.raises(nseapp.InputError, match="unknown key 'mk'"):
+        PLAIN.replace(experiments=[MINE])
+
+
+def test_what_is_declared_and_does_nothing_cannot_run(outside):
+    method = registry.methods()["doubled"]
+    del type(method).spectra, Noise.kinds["mk"].pixel_variance
+    for change in (dict(method="doubled"), dict(experiments=[MINE])):
+        skies.forget()
+        with pytest.raises(NotImplementedError):
+            nseapp.estimate(PLAIN.replace(**change))
+
+
+def test_in_a_run_a_run_file_and_the_tuner(outside, tmp_path):
+    settings = PLAIN.replace(method="doubled", experiments=[MINE])
+    nseapp.save_run(settings, tmp_path / "run.toml")
+    result = nseapp.estimate(nseapp.load_run(tmp_path / "run.toml"))
+    assert result["A"].dl == pytest.approx(2 * nseapp.estimate(PLAIN)["A"].dl)
+    assert nseapp.tune(settings).error_after == pytest.approx(2 * nseapp.tune(PLAIN).error_after)
+
+
+@pytest.mark.slow
+def test_on_the_page(chromium, tmp_path):
+    nseapp.save_run(PLAIN, tmp_path / "run.toml")
+    with server(tmp_path / "run.toml", command=(sys.executable, OUTSIDE, "serve")) as (_, url):
+        tab = Tab(chromium, f"{url}?tab=experiments&method=paper")
+        tab.page.select_option("[name=noise]", label="mK per pixel")
+        tab.page.get_by_label("Noise (mK)").fill("0.02")
+        tab.click("Apply")
+        tab.unfold()
+        tab.select("method", "Twice the published")
+        expected = nseapp.estimate(PLAIN.replace(experiments=[MINE | dict(noise=20)]))["A"].dl
+        assert tab.column("points", "dl") == pytest.approx(2 * np.array(expected))
+        tab.click("Tuner")
+        tab.page.locator("#tuner_advice", has_text="Band 1").wait_for()
+        assert not tab.problems

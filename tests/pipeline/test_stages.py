@@ -1,0 +1,111 @@
+"""Stages are redone when their arguments change, and only then."""
+
+import gc
+import weakref
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import pytest
+import skies
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import nseapp
+from nseapp.cache import RESULTS, key_of
+from nseapp.engine import transforms
+from nseapp.settings.registry import methods
+
+
+def test_each_stage_is_redone_only_for_what_it_depends_on(monkeypatch):
+    quick = nseapp.load_run("quick")
+    RESULTS.reset()
+    nseapp.estimate(quick)
+    calls, arguments = [], transforms.Rings.geometry
+    monkeypatch.setattr(transforms.Rings, "geometry", lambda *a: calls.append(a) or arguments(*a))
+    nseapp.estimate(quick.replace(threshold=0.61, prior_scale=1.3))
+    assert not calls
+    nseapp.estimate(quick.replace(opening=[1] * 5 + [1.23] + [1] * 14))
+    assert len(calls) == 4 + 3 + 1  # γ for each experiment, f for each mask, n² for the scan.
+
+
+def test_a_band_is_the_same_whichever_run_with_other_bands_came_first():
+    """A higher top band transforms the masks further, which moves f in its last digits."""
+    low = nseapp.load_run("quick").replace(bands=[[401, 500]])
+    high = low.replace(bands=[[401, 500], [501, 513]])
+    skies.forget()
+    cold = nseapp.estimate(high)["aggregate"].power
+    skies.forget()
+    other = nseapp.estimate(low)["aggregate"].power
+    assert other[0] != cold[0], "this case no longer tells the two apart"
+    assert list(nseapp.estimate(high)["aggregate"].power) == list(cold)
+
+
+MAP = skies.observed(skies.sky_alm(40, 0), 16, sigma=9)
+BASE = nseapp.Settings(bands=[[5, 16], [12, 28]], threshold=0.6, experiments=[
+    dict(name="real", map=MAP, frame="galactic", mask=skies.cut(16), noise=9, beam=100),
+    dict(name="made", nside=16, mask=dict(galaxy=0.7), noise=dict(rms=7, pattern="scan")),
+])  # fmt: skip
+RUN_CHANGES = dict(
+    spectrum="planck2018", seed=1, method=None, bands=[[5, 16], [12, 29]], window="tophat",
+    opening=[1, 1.5], threshold=0.7, weights="iterated", prior="planck2018", prior_scale=2,
+    prior_tilt=0.5, noise_scale=1.2, experiments=BASE.experiments[::-1],
+)  # fmt: skip
+EXPERIMENT_CHANGES = dict(
+    name="other", group="G", map=MAP[::-1], nside=16, column=0, unit="mK", ordering="nested",
+    frame="ecliptic", mask=dict(galaxy=0.9), premasked=False, apodize=9, noise=11, beam=200,
+    pixel_window=False, lmax=20, threshold=0.8, enabled=False,
+)  # fmt: skip
+
+
+def test_the_changes_below_cover_every_key():
+    for changes, kind in ((RUN_CHANGES, nseapp.Settings), (EXPERIMENT_CHANGES, nseapp.Experiment)):
+        assert set(changes) == {item.name for item in fields(kind)}
+
+
+def numbers(settings):
+    try:
+        result = nseapp.estimate(settings)
+    except nseapp.InputError as error:
+        return str(error)
+    arrays = [a for s in result.values() for a in (s.power, s.covariance, s.windows, s.kept)]
+    return [a.tobytes() for a in arrays], list(result), result.warnings, str(result.noise_test)
+
+
+@pytest.mark.parametrize(
+    ("key", "e"),
+    [*((k, None) for k in RUN_CHANGES), *((k, e) for k in EXPERIMENT_CHANGES for e in (0, 1))],
+)
+@settings(max_examples=3)
+@given(methods=st.permutations(list(methods())))
+def test_any_one_change_gives_warm_what_it_gives_cold(key, e, methods):
+    base = BASE.replace(method=methods[0])
+    if e is None:
+        changed = base.replace(**{key: RUN_CHANGES[key] or methods[1]})
+    else:
+        experiments = list(base.experiments)
+        experiments[e] = replace(experiments[e], **{key: EXPERIMENT_CHANGES[key]})
+        changed = base.replace(experiments=experiments)
+    skies.forget()
+    cold = numbers(changed)
+    skies.forget()
+    numbers(base)
+    assert numbers(changed) == cold
+
+
+def test_a_stage_refuses_an_argument_that_could_change():
+    @dataclass
+    class Loose:
+        value: int
+
+    for argument in ([1], np.zeros(2), Loose(1)):
+        with pytest.raises(TypeError, match="cannot take"):
+            key_of((argument,))
+
+
+def test_caches_keep_no_array_of_the_user_alive():
+    experiment = nseapp.Experiment(name="A", map=np.random.default_rng(0).normal(0, 50, 3072))
+    nseapp.estimate(nseapp.Settings(experiments=[experiment], bands=[[2, 20]]))
+    copy = weakref.ref(experiment.map.values)
+    del experiment
+    gc.collect()
+    assert copy() is None

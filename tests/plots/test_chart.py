@@ -1,0 +1,43 @@
+"""The screen, the notebook and the export draw one description."""
+
+import holoviews as hv
+import numpy as np
+import pytest
+import skies
+from matplotlib.colors import to_hex
+
+import nseapp
+from nseapp.plots.chart import Points, chart
+from nseapp.plots.figure import spectrum_figure
+from nseapp.plots.live.spectrum import SpectrumPlots
+from nseapp.plots.style import Look
+
+
+@pytest.mark.parametrize(("method", "count"), [("paper", 3), ("cross", 2)])
+def test_all_three_show_the_same_points_in_the_same_colours(method, count):
+    result = nseapp.estimate(nseapp.load_run(skies.RUN).replace(method=method))
+    screen, points = SpectrumPlots(Look()), Points.of(result)
+    screen.show(chart(result.settings, points, Look()), points.fresh)
+    data = screen.column.select_one({"name": "points"}).data
+    x, y = (np.reshape(data[key], (count, -1)) for key in "xy")
+    colours = [colour.lower() for colour in data["colour"][::2]]
+    assert y[-1] == pytest.approx(result["aggregate"].dl)
+
+    axes = spectrum_figure(result).axes[0]
+    lines = [bars.lines[0] for bars in axes.containers]
+    assert np.array_equal(
+        [line.get_xydata().astype(float).T for line in lines], np.stack([x, y], 1), equal_nan=True
+    )
+    assert [to_hex(line.get_color()) for line in lines] == colours
+    assert axes.get_ylim() == (screen.spectrum.y_range.start, screen.spectrum.y_range.end)
+
+    marks = [layer for layer in nseapp.plot_spectrum(result) if type(layer) is hv.Scatter]
+    assert np.concatenate([m["dl"] for m in marks]) == pytest.approx(y[np.isfinite(y)])
+    assert [m.opts.get().kwargs["color"].lower() for m in marks] == colours
+
+
+def test_a_result_has_one_pair_so_far():
+    result = nseapp.estimate(nseapp.load_run(skies.RUN))
+    assert result.of("TT")["aggregate"] is result["aggregate"]
+    with pytest.raises(KeyError, match="'EE' was not estimated"):
+        result.of("EE")

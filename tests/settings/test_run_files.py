@@ -1,0 +1,103 @@
+"""Run files: round trips and messages."""
+
+from dataclasses import replace
+from urllib.parse import parse_qsl
+
+import pytest
+import skies
+from hypothesis import given
+from strategies import runs
+
+import nseapp
+from nseapp import InputError
+from nseapp.dashboard import link
+from nseapp.dashboard.access import Access
+from nseapp.files.runs import format_run, parse_run
+
+
+@given(runs())
+def test_a_run_file_round_trips(settings):
+    again = parse_run(format_run(settings))
+    assert again == settings and hash(again) == hash(settings)
+
+
+def test_what_was_saved_in_format_1_still_opens():
+    folder = skies.ROOT / "tests/format-1"
+    settings = nseapp.load_run(folder / "run.toml")
+    assert nseapp.load_run(folder / "result.csv") == settings
+    saved = skies.read_csv(folder / "result.csv")
+    assert nseapp.estimate(settings)["aggregate"].power == pytest.approx(saved["power"], rel=1e-4)
+    state = link.from_query(
+        dict(parse_qsl((folder / "link.txt").read_text().strip())), Access("six-experiments")
+    )
+    quick = nseapp.load_run("quick")
+    experiments = [replace(e, enabled=e.name != "Balloon") for e in quick.experiments]
+    assert state.settings == quick.replace(threshold=0.5, method="cross", experiments=experiments)
+    assert (state.band, state.layer, state.spot, state.dark) == (7, "noise", (290, -48), True)
+
+
+MINIMAL = '[[experiment]]\nname = "A"\nnside = 16\n'
+
+
+def test_the_defaults_of_a_run_file():
+    settings = parse_run(MINIMAL)
+    assert (settings.spectrum, settings.seed, settings.method, settings.window) == (
+        "wmap5",
+        0,
+        "paper",
+        "prolate",
+    )
+    assert (len(settings.bands), settings.opening, settings.threshold) == (39, 1, 0.9)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "[estimator]\ntreshold = 1\n" + MINIMAL,
+            "unknown key 'treshold'. Did you mean 'threshold'",
+        ),
+        (MINIMAL + "beem = 3", "'A': unknown key 'beem'. Did you mean 'beam'"),
+        (MINIMAL + "noise = { sgma = 'n.fits' }", "Did you mean 'sigma'"),
+        ("[estimator]\nmethod = 'decopled'\n" + MINIMAL, "Did you mean 'decoupled'"),
+        ("[sky]\nspectrum = 'planck18'\n" + MINIMAL, "Did you mean 'planck2018'"),
+        ("seed = 3\n" + MINIMAL, r"Put it under \[sky\]"),
+        ("version = 2\n" + MINIMAL, "upgrade nseapp"),
+        ("[estimator]\nthreshold = 90\n" + MINIMAL, "threshold: 90 is not valid"),
+        ("[estimator]\nopening = nan\n" + MINIMAL, "opening: nan is not valid"),
+        ("[estimator]\nthreshold = [0.5, 0.9]\n" + MINIMAL, "2 values for 39 bands"),
+        ("[estimator]\nbands = [[30, 20]]\n" + MINIMAL, "lower multipole first"),
+        (f"[estimator]\nbands = {[[2, 3]] * 501}\n" + MINIMAL, "over the limit of 500"),
+        (MINIMAL * 33, "over the limit of 32"),
+        (MINIMAL * 2, "'A' would label two"),
+        (MINIMAL.replace("16", "65536"), "from 1 to 8192"),
+        (MINIMAL.replace("nside = 16", ""), "there is no map"),
+        (MINIMAL + "noise = 'n.fits'", "say what the map holds"),
+        (MINIMAL + "noise = { hits = 'n.fits' }", "sigma0"),
+        ("[experiment]\nname = 'A'", "two brackets"),
+        ("name = = 3", "not valid TOML.*line 1"),
+    ],
+)
+def test_a_bad_run_file_names_itself_the_cause_and_the_remedy(tmp_path, text, message):
+    (tmp_path / "run.toml").write_text(text)
+    with pytest.raises(InputError, match=rf"run\.toml: .*{message}"):
+        nseapp.load_run(tmp_path / "run.toml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
+def test_run_files_from_windows(tmp_path, encoding):
+    (tmp_path / "run.toml").write_bytes(
+        MINIMAL.replace("A", "Ω").replace("\n", "\r\n").encode(encoding)
+    )
+    assert nseapp.load_run(tmp_path / "run.toml").experiments[0].name == "Ω"
+
+
+def test_a_saved_run_finds_its_files_from_any_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "elsewhere").mkdir()
+    skies.write("m.fits", skies.observed(skies.sky_alm(30, 0), 16))
+    settings = nseapp.Settings(experiments=[dict(name="A", map="m.fits")])
+    for path in (tmp_path / "run.toml", tmp_path / "elsewhere/run.toml"):
+        nseapp.save_run(settings, path)
+        assert nseapp.load_run(path).experiments[0].map.path == str(tmp_path / "m.fits")
+    assert 'map = "./m.fits"' in (tmp_path / "run.toml").read_text()
