@@ -77,3 +77,9 @@ def print_table(header, rows):
     for row in (header, ["---"] * len(header), *rows):
         print("|", " | ".join(map(str, row)), "|", flush=True)
     print()
+
+
+def processor():
+    text = Path("/proc/cpuinfo").read_text()
+    name = text.split("model name")[1].splitlines()[0].strip("\t :")
+    return f"{name}, {len(os.sched_getaffinity(0))} cores{', AVX-512' * ('avx512f' in text)}"

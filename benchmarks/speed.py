@@ -1,6 +1,6 @@
 """Time `six-experiments` beside the plain healpy baseline, on the same maps, in one run.
 
-`python benchmarks/speed.py` takes about six minutes. A number after it is taken as the
+`python benchmarks/speed.py` takes about a quarter of an hour. A number after it is taken as the
 baseline's seconds, which saves running it while you tune.
 """
 
@@ -12,20 +12,20 @@ from pathlib import Path
 from statistics import median
 
 import common
-import ducc0
 import numpy as np
 import plain_nse as reference
 import skies
-from browser import SETTLED, Tab, chromium, server
+from browser import Tab, chromium, server
 
 import nseapp
-from nseapp.cache import FIELDS, MAPS, RESULTS
 from nseapp.dashboard.cards.layers import aggregate_layer, experiment_layer
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.run import phases, result, work
 from nseapp.plots.projection import Raster, View
+from nseapp.studies.monte_carlo import simulate
 
 SIX = nseapp.load_run("six-experiments")
+SHARP = SIX.replace(experiments=[replace(e, apodize=0) for e in SIX.experiments])
+METHODS = dict(method="paper"), dict(method="decoupled", threshold=0.5)
 
 # From the next pointer event of this kind to the frame after `done` holds.
 STOPWATCH = """([type, done]) => {
@@ -65,7 +65,9 @@ def baseline():
     return seconds
 
 
-def in_process():
+def in_process(base):
+    """Sliders, with everything else at hand."""
+
     def one_band(settings, j):
         analysis = Analysis(settings)
         experiment_layer(analysis, j, small, "omega")
@@ -75,23 +77,30 @@ def in_process():
     def off(e):
         return [replace(x, enabled=i != e) for i, x in enumerate(SIX.experiments)]
 
-    nseapp.estimate(SIX)
+    nseapp.estimate(base)
     small, large = (Raster.of(View(), View().bounds, width) for width in (240, 440))
     for label, changes in {
-        "threshold": [dict(threshold=t) for t in (0.5, 0.6, 0.7, 0.8, 0.95)],
+        "threshold": [dict(threshold=t) for t in (0.55, 0.6, 0.7, 0.8, 0.95)],
         "prior": [dict(prior_scale=s) for s in (0.5, 0.8, 1.2, 1.5, 2)],
         "an experiment switched": [dict(experiments=off(e)) for e in range(6)],
     }.items():
-        times = [common.timed(nseapp.estimate, SIX.replace(**change)) for change in changes]
-        yield f"{label}: all 39 bands anew", median(times), 700
-    for j in (25, 28, 38):  # Band 29 is the last with WMAP, and the dearest.
+        times = [common.timed(nseapp.estimate, base.replace(**change)) for change in changes]
+        yield f"{label}: all 39 bands anew", median(times)
+    # Band 21 takes the most skies to calibrate, and band 29 is the last with WMAP.
+    for j in (20, 25, 28, 38):
         lmin, lmax = SIX.bands[j]
         changes = [dict(opening=[o if i == j else 1 for i in range(39)]) for o in (0.7, 1.3, 2)]
         changes += [
             dict(bands=[*SIX.bands[:j], (lmin + d, lmax), *SIX.bands[j + 1 :]]) for d in (-9, 9)
         ]
-        times = [common.timed(one_band, SIX.replace(**change), j) for change in changes]
-        yield f"opening or range of band {j + 1}, with its maps", median(times), 400
+        times = [common.timed(one_band, base.replace(**change), j) for change in changes]
+        yield f"opening or range of band {j + 1}, with its maps", median(times)
+    for weights in ("prior", "iterated"):
+        times = [
+            common.timed(simulate, i, base.replace(weights=weights, seed=len(weights)))
+            for i in range(3)
+        ]
+        yield f"one Monte Carlo sky, weights = {weights}", median(times)
 
 
 def in_browser():
@@ -106,10 +115,11 @@ def in_browser():
                 if last:
                     yield from sliders(tab)
                 tab.page.close()
-        yield "cold server to the first band's plots on screen", median(colds), 40
+        yield "cold server to the first band's plots on screen", median(colds)
 
 
 def sliders(tab):
+    tab.page.set_default_timeout(600_000)
     tab.settle()
     page, times = tab.page, []
     fresh = "document.documentElement.dataset.state === 'fresh'"
@@ -121,77 +131,55 @@ def sliders(tab):
         page.mouse.click(track["x"] + fraction * track["width"], track["y"] + 2)
         times.append(page.evaluate("lap"))
         tab.settle()
-    yield "Chromium: letting go of the threshold to the repainted spectrum", median(times), 300
+    yield "a click on the threshold to the repainted, unbiased spectrum", median(times)
 
     for scope in ("This band", "All bands"):
-        tab.click(scope)
+        page.get_by_role("button", name=scope).click()
         tab.hold("opening", 0.2)
-        tab.settle()
+        page.wait_for_timeout(300)
         track, times = page.locator(".is-opening .noUi-base").bounding_box(), []
         for fraction in np.linspace(0.23, 0.95, 25):
             page.evaluate(STOPWATCH, ["mousemove", CHANGED % ("needlet", "true")])
             page.mouse.move(track["x"] + fraction * track["width"], track["y"])
             times.append(page.evaluate("lap"))
         page.mouse.up()
-        page.wait_for_function(SETTLED)
         yield (
-            f"Chromium: window and profile while the opening is dragged ({scope.lower()})",
+            f"window and profile while the opening is dragged ({scope.lower()})",
             median(times),
-            3000,
         )
 
 
-def transform_share(run):
-    """The share of a cold run's processor time that is spent in ducc0's transforms."""
-    inside = [0.0]
-
-    def clocked(function):
-        def call(**arguments):
-            start = time.process_time()
-            result = function(**arguments)
-            inside[0] += time.process_time() - start
-            return result
-
-        return call
-
-    for cache in (MAPS, FIELDS, RESULTS):
-        cache.reset()
-    ducc0.sht.synthesis = clocked(ducc0.sht.synthesis)
-    ducc0.sht.adjoint_synthesis = clocked(ducc0.sht.adjoint_synthesis)
-    start = time.process_time()
-    for _, steps in phases(Analysis(nseapp.load_run(run))):
-        for step in steps:
-            step()
-    total = time.process_time() - start
-    print(
-        f"Inside ducc0: {inside[0]:.1f} of {total:.1f} processor seconds ({inside[0] / total:.0%})."
-    )
-
-
-def precision():
-    analyses = [Analysis(SIX, dtype=dtype) for dtype in ("float32", "float64")]
-    for analysis in analyses:
-        work(phases(analysis))
-    single, double = map(result, analyses)
-    worst = max(
-        np.nanmax(np.abs(single[n].power - double[n].power) / double[n].error) for n in single
-    )
-    print(f"Single against double precision: at most {worst:.3f} error bars.")
+def from_files(folder, settings, repeats):
+    """Seconds for `nseapp run` by each method, start-up included."""
+    files = nseapp.load_run(common.as_files(settings, folder))
+    for method, count in zip(METHODS, repeats, strict=True):
+        nseapp.save_run(files.replace(**method), folder / "run.toml")
+        words = "run", folder / "run.toml", "-o", folder / "out.csv"
+        yield median(common.command(*words)[0] for _ in range(count))
 
 
 def main():
+    print(common.processor())
     base = float(sys.argv[1]) if sys.argv[1:] else baseline()
+
+    def cell(seconds):
+        return f"{base / seconds:,.{1 if base < 10 * seconds else 0}f} ({seconds:.2g} s)"
+
     with tempfile.TemporaryDirectory() as folder:
-        run = common.as_files(SIX, Path(folder))
-        runs = [common.command("run", run, "-o", Path(folder) / "out.csv")[0] for _ in range(3)]
-        rows = [("`nseapp run` from FITS files, start-up included", median(runs), 30)]
-        rows += [*in_process(), *in_browser()]
-        common.print_table(
-            ["action", "seconds", "times faster", "target"],
-            [(label, f"{t:.3g}", f"{base / t:,.0f}", f"{target:,}") for label, t, target in rows],
+        common.command(
+            "run", skies.ROOT / "tests/format-1/decoupled.csv", "-o", Path(folder) / "x.csv"
         )
-        transform_share(run)
-    precision()
+        rows = [
+            (f"`nseapp run` from FITS files, {label}", *from_files(Path(folder), settings, (3, 1)))
+            for label, settings in (("tapered patches", SIX), ("untapered patches", SHARP))
+        ]
+    published, unbiased = (dict(in_process(SIX.replace(**method))) for method in METHODS)
+    rows += [(label, seconds, unbiased[label]) for label, seconds in published.items()]
+    common.print_table(["action", "paper", "decoupled"], [(r[0], *map(cell, r[1:])) for r in rows])
+    skies.forget()
+    common.print_table(
+        ["in Chromium", "times faster"], [(label, cell(t)) for label, t in in_browser()]
+    )
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
 """Redraw the paper's comparisons into assets/, and print the tables of docs/validation.md.
 
-Four hours on two cores. Simulations are kept in benchmarks/output; delete it to start again.
+It resumes from the skies that it keeps in benchmarks/output; delete that to start again.
 """
 
+import itertools
 import tempfile
 from pathlib import Path
 
@@ -122,6 +123,8 @@ def claims(one, six):
             f"(chance {len(base.powers) ** -0.5:.3f})",
         )
     for name, study in six.items():
+        if "cross" in name:
+            continue
         others = range(1, len(study.names))
         with np.errstate(invalid="ignore"):
             excess = np.nanmax(
@@ -161,12 +164,13 @@ def error_bars(studies):
 
 
 def biases(tables):
-    for name, (bias, error, modes) in tables.items():
-        use = well_measured(nseapp.load_run(name.split(",")[0]), modes)
-        size, error = np.abs(bias[use]), error[use]
+    """With shifted peaks, the mean is set against windows @ C_ℓ, and else the band power."""
+    for name, (settings, pulls, modes) in tables.items():
+        pulls = pulls[int("shifted" in name)][:, well_measured(settings, modes)]
+        size, error = np.abs(pulls.mean(0)), stats.sem(pulls)
         yield (
             name,
-            use.sum(),
+            size.size,
             f"{np.sqrt(np.mean(size**2)):.3f}",
             f"{np.sqrt(np.mean(error**2)):.3f}",
             f"{size.max():.2f} ± {error[size.argmax()]:.2f}",
@@ -192,8 +196,23 @@ def real_maps(data):
         )
 
 
+def smica(data):
+    settings = skies.smica_run(data)
+    polspice = [
+        nseapp.prolate_window(band).band_power(skies.smica_polspice(data))
+        for band in settings.bands
+    ]
+    for method, threshold in itertools.product(("paper", "decoupled"), (0.5, 0.9)):
+        spectrum = nseapp.estimate(settings.replace(method=method, threshold=threshold))[
+            "aggregate"
+        ]
+        pulls = (spectrum.power - polspice) / spectrum.error
+        yield method, threshold, span(pulls, "+.2f"), f"{pulls[-1]:+.2f}"
+
+
 def main():
-    (one, one_bias), (six, six_bias) = simulations.uneven_noise(), simulations.six_experiments()
+    noiseless, (six, sharp) = simulations.biases(), simulations.six_experiments()
+    one = simulations.uneven_noise()
     plain = [{name: study for name, (study, _) in studies.items()} for studies in (one, six)]
     draw(*plain)
     common.print_table(["comparison", "result"], claims(*plain))
@@ -201,6 +220,7 @@ def main():
         f"uneven-noise, {n}": s for n, s in one.items() if n.startswith(("prolate 2", "dec", "pcl"))
     }
     quoted |= {f"six-experiments, {name}": study for name, study in six.items()}
+    quoted |= {f"sharp edges, {name}": study for name, study in sharp.items()}
     header = ["run", "cells", "mean", "rms spread", "by chance", "range", "over 10 % by 2σ"]
     common.print_table(header, error_bars(quoted))
     header = [
@@ -212,12 +232,13 @@ def main():
         "over 0.2",
         "over 0.2 by 2σ",
     ]
-    common.print_table(header, biases(one_bias | six_bias))
+    common.print_table(header, biases(noiseless))
     if skies.DATA.is_dir():
         common.print_table(
             ["WMAP / Planck", *(f"{a}–{b}" for a, b in skies.WMAP_BANDS)],
             real_maps(skies.DATA),
         )
+        common.print_table(["SMICA", "threshold", "all bands", "201–250"], smica(skies.DATA))
 
 
 if __name__ == "__main__":

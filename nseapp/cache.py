@@ -7,8 +7,10 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
 from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import fields, is_dataclass
 from functools import wraps
+from numbers import Real
 from typing import Any, TypeVar, cast
 from weakref import WeakValueDictionary
 
@@ -56,6 +58,9 @@ class Cache:
         while self.size > self.limit:
             self.size -= self._entries.popitem(last=False)[1][1]
 
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._entries or key in self._alive
+
     def get(self, key: Hashable, compute: Callable[[], T]) -> T:
         """The entry under `key`, computed now if no one has it."""
         with self._lock:
@@ -90,14 +95,23 @@ class Cache:
 
 
 _setting = os.environ.get("NSEAPP_CACHE_MB", "")
-_total = (int(_setting) if _setting.isdecimal() else 1000) * MEGABYTE
+_total = (int(_setting) if _setting.isdecimal() else 2000) * MEGABYTE
 
 # Apart, so that a stream of large fields, or of a study's skies, cannot push out their sources.
 # The shares are what `six-experiments` fills.
-MAPS = Cache(0.40 * _total)
-FIELDS = Cache(0.55 * _total)
+MAPS = Cache(0.20 * _total)
+FIELDS = Cache(0.50 * _total)
 RESULTS = Cache(0.05 * _total)
-STUDIES = Cache(0.50 * _total)
+STUDIES = Cache(0.25 * _total)
+
+
+# Whoever sets this keeps alive all that its stages take from MAPS, however large.
+HELD: ContextVar[dict[Hashable, Any] | None] = ContextVar("held", default=None)
+
+
+def is_ready(cached: Callable[..., Any], *arguments: Any) -> bool:
+    """Whether a stage would answer at once."""
+    return vars(cached)["is_ready"](*arguments)
 
 
 def key_of(value: Any) -> Hashable:
@@ -106,8 +120,8 @@ def key_of(value: Any) -> Hashable:
     What holds arrays stands for them by its `digest`. Anything else must be frozen through and
     through, or its key could outlive its meaning.
     """
-    if value is None or isinstance(value, str | int | float):
-        return value
+    if value is None or isinstance(value, str | Real):
+        return cast(Hashable, value)
     if isinstance(value, tuple):
         return tuple(map(key_of, value))
     if hasattr(value, "digest"):
@@ -130,8 +144,13 @@ def stage(cache: Cache) -> Callable[[F], F]:
         @wraps(function)
         def call(*arguments: Any) -> Any:
             home = STUDIES if any(getattr(a, "in_study", False) for a in arguments) else cache
-            return home.get((function, key_of(arguments)), lambda: function(*arguments))
+            key = function, key_of(arguments)
+            value = home.get(key, lambda: function(*arguments))
+            if cache is MAPS and (held := HELD.get()) is not None:
+                held[key] = value
+            return value
 
+        vars(call)["is_ready"] = lambda *arguments: (function, key_of(arguments)) in cache
         return cast(F, call)
 
     return cached
@@ -139,4 +158,4 @@ def stage(cache: Cache) -> Callable[[F], F]:
 
 def make_room_for(visitors: int) -> None:
     """Each further visitor has bands of their own: 40 MB for each, and 1200 MB at most."""
-    FIELDS.resize(0.55 * _total + 40 * MEGABYTE * min(max(visitors - 1, 0), 30))
+    FIELDS.resize(0.50 * _total + 40 * MEGABYTE * min(max(visitors - 1, 0), 30))

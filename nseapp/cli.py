@@ -90,6 +90,7 @@ def _monte_carlo(arguments: argparse.Namespace) -> None:
     from .exports.tables import save_monte_carlo
     from .files.runs import load_run
     from .studies.monte_carlo import monte_carlo
+    from .studies.verdicts import monte_carlo_verdict
 
     settings = load_run(arguments.run)
     _check_outputs(arguments.run, settings, arguments.output)
@@ -105,12 +106,14 @@ def _monte_carlo(arguments: argparse.Namespace) -> None:
         raise
     save_monte_carlo(study, arguments.output)
     checkpoint.unlink()
+    _say(monte_carlo_verdict(study))
 
 
 def _tune(arguments: argparse.Namespace) -> None:
     from .exports.tables import tuning_rows
     from .files.runs import load_run, save_run
     from .studies.tuning import tune
+    from .studies.verdicts import tuning_verdict
 
     settings = load_run(arguments.run)
     _check_outputs("", settings, arguments.output)
@@ -123,6 +126,7 @@ def _tune(arguments: argparse.Namespace) -> None:
                 cell.rjust(width) for cell, width in zip(row, (4, 12, 9, 11, 20, 18), strict=True)
             )
         )
+    _say(tuning_verdict(tuning))
 
 
 def _serve(words: list[str]) -> None:

@@ -39,10 +39,12 @@ def free_port():
 
 
 @contextmanager
-def server(*arguments, command=(sys.executable, "-m", "nseapp", "serve"), **options):
+def server(*arguments, command=(sys.executable, "-m", "nseapp", "serve"), last=(), **options):
     """Yields the process and its URL."""
     port = free_port()
-    process = subprocess.Popen([*map(str, (*command, *arguments)), "--port", str(port)], **options)
+    process = subprocess.Popen(
+        [*map(str, (*command, *arguments)), "--port", str(port), *last], **options
+    )
     try:
         while process.poll() is None:
             try:

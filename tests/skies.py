@@ -132,3 +132,19 @@ def planck_measured(data):
     """Planck's measured C_ℓ, from ℓ = 0."""
     ell, dl = np.loadtxt(data / "spectra/COM_PowerSpect_CMB-TT-full_R3.01.txt", usecols=(0, 1)).T
     return np.concatenate([[0, 0], 2 * np.pi * dl / (ell * (ell + 1))])
+
+
+def smica_run(data):
+    """Planck's SMICA map and common mask, in the paper's bands as far as they reach."""
+    folder = data / "planck128"
+    smica = dict(name="SMICA", map=folder / "map_smica_nside_128.fits", unit="uK", beam=60)
+    smica["mask"] = folder / "com_mask_cutoff_0.9_nside_128.fits"
+    bands = nseapp.load_run("six-experiments").bands[:14]
+    return nseapp.Settings(experiments=[smica], bands=bands, spectrum="planck2018")
+
+
+def smica_polspice(data):
+    """Its C_ℓ by PolSpice, with the beam and the official pixel window divided out."""
+    power = np.loadtxt(data / "planck128/cl_smica_nside_128_commask.txt")[:257, 1]
+    pixel = fits.getdata(data / "healpix/pixel_window_n0128.fits").field(0).ravel()[:257]
+    return power / (pixel * hp.gauss_beam(np.radians(1), 256)) ** 2

@@ -71,7 +71,7 @@ def test_installed_outside_the_checkout(source, tmp_path, chromium):
     expected = nseapp.estimate(nseapp.load_run("quick"))["aggregate"].dl
     assert skies.read_csv(tmp_path / "out.csv")["dl"] == pytest.approx(expected)
     with server("quick", command=(home / "bin/nseapp", "serve"), cwd=tmp_path) as (_, url):
-        tab = Tab(chromium, url)
+        tab = Tab(chromium, f"{url}?method=paper")
         assert tab.column("points", "dl")[-20:] == pytest.approx(expected) and not tab.problems
         tab.page.close()
 
@@ -163,6 +163,7 @@ def test_the_docs_list_exactly_the_keys_of_each_table():
         )
 
 
+@pytest.mark.slow
 def test_the_commands_in_the_docs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     lines = [line.split()[1:] for line in blocks("api.md", "sh")[0].splitlines()]

@@ -8,6 +8,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..files.runs import PRESETS, load_run, preset
 from ..settings import File, Settings, limits
+from ..settings.registry import methods
 from ..settings.sources import files_of, with_files
 from .uploads import Uploads, bare_name
 
@@ -19,6 +20,16 @@ class Access:
         self.scenarios |= {name: preset(name) for name in PRESETS if name != self.home}
         self.uploads = Uploads()
         self._served = files_of(self.scenarios[self.home])
+
+    def opening(self, scenario: str, unbiased: bool) -> Settings:
+        """A preset takes the side of the Published / Unbiased switch. A run file has its own."""
+        settings = self.scenarios[scenario]
+        switched = unbiased and scenario in PRESETS
+        return (
+            settings.replace(method=methods()[settings.method].counterpart)
+            if switched
+            else settings
+        )
 
     @property
     def files(self) -> dict[str, File]:

@@ -1,5 +1,8 @@
 """What every card and tab is."""
 
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import panel as pn
@@ -33,3 +36,10 @@ class Card(pn.viewable.Viewer):
 
     def __panel__(self) -> Any:
         return pn.Column(*self._roots, sizing_mode="stretch_both")
+
+
+def written(name: str, write: Callable[[Path], None]) -> bytes:
+    """What `write` puts in a file of this name, for a download."""
+    with TemporaryDirectory(prefix="nseapp-") as folder:
+        write(Path(folder) / name)
+        return (Path(folder) / name).read_bytes()

@@ -26,6 +26,11 @@ _OWN, _EDITED, _ITERATED, _SKY, _FILE = "own", "edited", "iterated", "sky", "fil
 
 class Controls(ParamWidgets):
     scenario = param.Selector(label="Scenario", doc="Which experiments have looked at the sky.")
+    unbiased = param.Selector(
+        objects={"Published": False, "Unbiased": True},
+        label="Estimator's bias",
+        doc="The paper's estimator is a few percent off near masks. Unbiased takes that off.",
+    )
     band = param.Integer(
         1,
         bounds=(1, 2),
@@ -98,6 +103,7 @@ class Controls(ParamWidgets):
         self.param.scenario.objects = list(visit.access.scenarios)
         self.offer("method", {method.label: name for name, method in methods().items()})
         self._follow()
+        self._came_unbiased = self.unbiased or bool(self._state.tour)
         w = pn.widgets
         span = self.widget("span", w.IntRangeSlider, format="0")
         opening = self.widget("opening", w.FloatSlider, **printf("%.2f ×"))
@@ -105,6 +111,7 @@ class Controls(ParamWidgets):
             slider.param.watch(lambda _: self._let_go(), "value_throttled")
         visit.root("controls", sizing_mode="stretch_width")[:] = [
             self.widget("scenario", w.Select),
+            self.widget("unbiased", w.RadioButtonGroup),
             self.widget("band", w.IntSlider),
             span,
             self.widget("window", w.Select),
@@ -160,6 +167,7 @@ class Controls(ParamWidgets):
         self.offer("prior", priors | ({"From a file": _FILE} if prior == _FILE else {}))
         self.mirror(
             scenario=state.scenario,
+            unbiased=methods()[settings.method].unbiased,
             band=j + 1,
             span=settings.bands[j],
             band_set=band_set,
@@ -194,7 +202,9 @@ class Controls(ParamWidgets):
         self._visit.dragging = name in ("span", "opening")
         try:
             if name == "scenario":
-                state.open(value, self._visit.access.scenarios[value])
+                state.open(value, self._visit.access.opening(value, self.unbiased))
+            elif name == "unbiased":
+                state.change(method=methods()[state.settings.method].counterpart)
             elif name == "band":
                 state.band = min(value, len(state.settings.bands))
             elif name == "span":
@@ -202,7 +212,7 @@ class Controls(ParamWidgets):
                 bands = state.settings.bands
                 state.change(bands=(*bands[: state.j], value, *bands[state.j + 1 :]))
             elif name in ("opening", "threshold"):
-                state.set_per_band(name, round(value, 4), self.everywhere)
+                state.set_per_band(self.everywhere, **{name: round(value, 4)})
             elif name == "band_set":
                 self._new_bands.request()
             elif name == "prior":
@@ -240,7 +250,7 @@ class Controls(ParamWidgets):
         state = self._state
         self.stop()
         self.everywhere = True
-        state.open(state.scenario, self._visit.access.scenarios[state.scenario])
+        state.open(state.scenario, self._visit.access.opening(state.scenario, self._came_unbiased))
         state.param.update(layer="w", each="omega", compare="experiments", unzoom=True)
 
     def stop(self) -> None:

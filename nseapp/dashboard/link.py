@@ -82,7 +82,9 @@ def from_query(query: Mapping[str, str], access: Access) -> State:
         raise InputError(
             f"there is no scenario '{scenario[:80]}'. {suggest(scenario, access.scenarios)}"
         )
-    settings = access.scenarios[scenario].replace(
+    # A link means what it always did. Only a visit that names nothing starts on Unbiased.
+    fresh = not {"v", "scenario", "off", *_SETTINGS, *_VIEW} & set(values)
+    settings = access.opening(scenario, fresh).replace(
         **{k: values[k] for k in _SETTINGS if k in values}
     )
     if "off" in values:

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -11,8 +11,8 @@ import param
 
 from ..pipeline import run
 from ..pipeline.analysis import Analysis
+from ..pipeline.calibration import calibrating, expected_bias
 from ..pipeline.method import Step
-from ..pipeline.result import Result
 from ..plots.chart import AUTO, Points
 from ..settings import Settings
 from . import markup
@@ -76,6 +76,13 @@ class Live(param.Parameterized):
         """Whether band j's point on screen belongs to the visitor's present settings."""
         return self._shown[j : j + 1] == [_signatures(self._state.settings)[j]]
 
+    def stands_in(self, j: int) -> bool:
+        """Whether band j shows the published point, while the method's own is on its way."""
+        job = self._job
+        return bool(
+            job and job.painted > 0 and j in job.done and not job.analysis.method.band_by_band
+        )
+
     def _restart(self) -> None:
         self.result = None
         self._visit.flag(state="working")
@@ -110,7 +117,7 @@ class Live(param.Parameterized):
 
     def _fall_back(self, error: Exception, settings: Settings) -> None:
         scenario, earlier = self._fallback
-        self.loaded = self._job = None
+        self.loaded, self._job, self._status = None, None, ""
         if earlier == settings:
             self._visit.report(error)
             self._visit.fill(status="Stopped")
@@ -142,9 +149,34 @@ class Live(param.Parameterized):
         outwards = sorted(analysis.bands, key=lambda other: abs(other - j))[1:] if needlets else []
         await self._phase(task, STREAMING, "Bands", [partial(job.add, o) for o in outwards])
         await self._phase(task, BACKGROUND, *analysis.method.refinement(analysis))
+        await self._phase(task, STREAMING, *run.finishing(analysis))
         result = await task.call(SELECTED, run.result, analysis)
         task.check()
-        self._finish(result, job)
+        self._job, self._shown = None, list(job.signatures)
+        # The last bias stays until the next is known, so that it is seen to move.
+        old = self.points.bias if self.points and analysis.method.band_by_band else None
+        same = old is not None and old.size == len(analysis.bands)
+        self.param.update(
+            points=replace(Points.of(result), bias=old if same else None), result=result
+        )
+        self._visit.fill(warnings=markup.warnings(result.warnings))
+        if analysis.method.band_by_band:
+            await self._expect_bias(task, analysis)
+        self._status = ""
+        self._visit.fill(status="Up to date")
+        self._visit.flag(state="fresh")
+
+    async def _expect_bias(self, task: LatestTask, analysis: Analysis) -> None:
+        bias = np.zeros(len(analysis.bands))
+
+        def find(j: int) -> None:
+            bias[j] = expected_bias(analysis, j)[0] * analysis.window(j).dl_factor
+
+        if steps := calibrating(analysis)[1]:
+            self.points = replace(self.points, bias=None)
+            await self._phase(task, BACKGROUND, "Finding the bias", steps)
+        await self._phase(task, STREAMING, "Bias", [partial(find, j) for j in analysis.bands])
+        self.points = replace(self.points, bias=bias)
 
     def _start_within_reach(self, analysis: Analysis) -> None:
         """Coarse maps with the default bands must not open on a band that none of them reaches."""
@@ -172,20 +204,15 @@ class Live(param.Parameterized):
             for name, rows in values.items():
                 rows[:, j] = band[name]
         fresh = np.array([a == b for a, b in zip(self._shown, job.signatures, strict=True)])
-        return Points(job.analysis.spectrum if job.done else old.sky, ell, theory, fresh, values)
+        sky = job.analysis.spectrum if job.done else old.sky
+        return Points(sky, ell, theory, fresh, values, old.bias if final else None)
 
     def _show_progress(self) -> None:
         self._timer = None
-        if self._job:
+        if self._status:
             self._visit.fill(status=self._status)
-            if self._job.painted != len(self._job.done):
-                self._job.painted = len(self._job.done)
-                old, new = self.points, self._with(self._job)
-                if self._job.done or not (old and np.array_equal(old.fresh, new.fresh)):
-                    self.points = new
-
-    def _finish(self, result: Result, job: _Job) -> None:
-        self._job, self._shown = None, list(job.signatures)
-        self.param.update(points=Points.of(result), result=result)
-        self._visit.fill(status="Up to date", warnings=markup.warnings(result.warnings))
-        self._visit.flag(state="fresh")
+        if self._job and self._job.painted != len(self._job.done):
+            self._job.painted = len(self._job.done)
+            old, new = self.points, self._with(self._job)
+            if self._job.done or not (old and np.array_equal(old.fresh, new.fresh)):
+                self.points = new

@@ -78,7 +78,7 @@ def measurement(value: float, error: float) -> str:
 
 
 def percent(share: float) -> str:
-    value = 100 * share
+    value = 100 * share + 0.0  # Which has no sign if it is zero.
     if 0 < value < 1e-3:
         digits, exponent = f"{value:.0e}".split("e")
         return f"{digits}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}\u00a0%"

@@ -71,12 +71,14 @@ class State(param.Parameterized):
     def select_near(self, ell: float) -> None:
         self.band = _nearest(ell, self.settings.bands) + 1
 
-    def set_per_band(self, key: str, value: float, everywhere: bool) -> None:
-        old = getattr(self.settings, key)
-        values = [
-            value if j == self.j else for_band(old, j) for j in range(len(self.settings.bands))
-        ]
-        self.change(**{key: value if everywhere or len(set(values)) == 1 else values})
+    def set_per_band(self, everywhere: bool, **values: float) -> None:
+        """Set the opening or the threshold of every band, or of the selected one."""
+        changes: dict[str, Any] = {}
+        for key, value in values.items():
+            old, bands = getattr(self.settings, key), range(len(self.settings.bands))
+            each = [value if j == self.j else for_band(old, j) for j in bands]
+            changes[key] = value if everywhere or len(set(each)) == 1 else each
+        self.change(**changes)
 
     def set_bands(self, bands: tuple[Band, ...]) -> None:
         """Each new band takes the opening and thresholds of the old band nearest to it."""

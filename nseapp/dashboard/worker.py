@@ -33,9 +33,7 @@ SELECTED = ThreadPoolExecutor(WORKERS, "selected")  # The band on screen, and it
 STREAMING = ThreadPoolExecutor(
     WORKERS, "streaming", _give_way
 )  # Maps to load, and the other bands.
-BACKGROUND = ThreadPoolExecutor(
-    1, "background", _give_way
-)  # Simulations, tuning and exact windows.
+BACKGROUND = ThreadPoolExecutor(WORKERS, "background", _give_way)  # Calibrations and studies.
 
 _SLICE = 0.1
 
@@ -114,7 +112,7 @@ class LatestTask:
             finally:
                 queue.clear()
 
-        turns = [take_turns() for _ in range(1 if pool is BACKGROUND else WORKERS)]
+        turns = [take_turns() for _ in range(WORKERS)]
         for outcome in await asyncio.gather(*turns, return_exceptions=True):
             if outcome is not None:
                 raise outcome

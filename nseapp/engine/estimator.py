@@ -62,7 +62,7 @@ def estimate_band(
     expected = window.band_power(spectrum)
     ring_lag = max(round(fields.correlation_length * grid.area.size / np.pi), 1)
     lag = ring_lag * np.pi / grid.area.size
-    column_lag = lag / np.sin(grid.rings.theta) * grid.columns / (2 * np.pi)
+    column_lag = lag / np.sin(grid.theta) * grid.columns / (2 * np.pi)
     column_lag = np.minimum(np.rint(column_lag), grid.columns // 2).astype(np.int64)
     white = fields.white * weighting.noise_scale**2
 

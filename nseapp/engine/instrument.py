@@ -63,6 +63,17 @@ class Footprint:
         """The share of the sky on which W is not zero."""
         return np.count_nonzero(self.mask) / (12 * self.nside**2)
 
+    @cached_property
+    def longitudes(self) -> tuple[float, float]:
+        """The middle and the width, in radians, of the least wedge that holds every pixel."""
+        if self.fsky > 0.25:
+            return 0.0, 2 * np.pi
+        phi = healpix(self.nside).pix2ang(self.pixels.start + np.flatnonzero(self.mask))[:, 1]
+        seen = np.flatnonzero(np.bincount(np.degrees(phi).astype(int)))  # To a degree.
+        gaps = np.diff(seen, append=seen[0] + 360)
+        width = 361 - gaps.max()
+        return np.radians(seen[gaps.argmax()] + 1 - width / 2), np.radians(width)
+
     def outline(self, frame: str) -> np.ndarray:
         """Unit vectors, in `frame`, of a few thousand of the observed pixels."""
         seen = np.flatnonzero(self.mask)
@@ -74,6 +85,12 @@ class Footprint:
         terms = (dipole_map(self.rings, term) for term in np.eye(4))
         gram = [dipole_moments(self.rings, self.mask, term) for term in terms]
         return np.linalg.pinv(gram, rcond=1e-13)
+
+    def dipoles(self) -> np.ndarray:
+        """What `masked` removes, as (templates, pixels), orthonormal under Σ W t t′."""
+        variances, directions = np.linalg.eigh(self._dipole_fit)
+        terms = (directions * np.sqrt(np.maximum(variances, 0))).T
+        return np.array([dipole_map(self.rings, term, np.float32) for term in terms])
 
     def masked(self, values: np.ndarray) -> np.ndarray:
         """W (X − its monopole and dipole, fitted with weights W). The operator is symmetric."""

@@ -18,8 +18,6 @@ SUMS = np.dtype([(name, float) for name in _NAMES.split()])
 # Rows of one ring's running totals: P, S, Σ p f; then the cross-spectrum's, over pairs or triples.
 PRECISION, SIGNAL, UNMASKED, PAIRS, TRIPLES, PRODUCTS = range(6)
 
-ROUNDING = 1e-6  # Lets an unmasked point pass a threshold of one.
-
 
 @jit
 def _load(
@@ -28,7 +26,7 @@ def _load(
 ) -> None:  # fmt: skip
     p, s, pf = rows[PRECISION, left:], rows[SIGNAL, left:], rows[UNMASKED, left:]
     for i in range(f.size):
-        precision = (f[i] >= threshold - ROUNDING) / max(white * noise[i], least)
+        precision = (f[i] >= threshold) / max(white * noise[i], least)
         p[i], s[i], pf[i] = precision, precision * gamma[i], precision * f[i]
 
 

@@ -82,29 +82,27 @@ def lmax_of(alm: np.ndarray) -> int:
 
 
 @jit
-def _filter(alm: np.ndarray, have: int, gain: np.ndarray, out: np.ndarray) -> None:
-    lmax = gain.size - 1
-    top = min(have, lmax)
-    for m in range(top + 1):
-        source = alm[m * (2 * have + 1 - m) // 2 + m :]
-        target = out[m * (2 * lmax + 1 - m) // 2 + m :]
-        factor = gain[m:]
+def _filter(alm: np.ndarray, have: int, gain: np.ndarray, step: int, out: np.ndarray) -> None:
+    top, start = min(have, gain.size - 1), 0
+    for m in range(0, top + 1, step):
+        source, factor, target = alm[m * (2 * have + 1 - m) // 2 + m :], gain[m:], out[start:]
         for i in range(top + 1 - m):
             target[i] = source[i] * factor[i]
+        start += gain.size - m
 
 
-def filtered(alm: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    """a_ℓm × gain_ℓ, cut or padded to the length of `gain`."""
-    out = np.zeros((*alm.shape[:-1], gain.size * (gain.size + 1) // 2), alm.dtype)
+def filtered(alm: np.ndarray, gain: np.ndarray, step: int = 1) -> np.ndarray:
+    """a_ℓm × gain_ℓ, cut or padded to the length of `gain`, for every `step`-th m."""
+    out = np.zeros((*alm.shape[:-1], np.arange(gain.size, 0, -step).sum()), alm.dtype)
     for field in np.ndindex(alm.shape[:-1]):
-        _filter(alm[field], lmax_of(alm), gain.astype(alm.real.dtype), out[field])
+        _filter(alm[field], lmax_of(alm), gain.astype(alm.real.dtype), step, out[field])
     return out
 
 
 @jit
-def _products(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+def _products(a: np.ndarray, b: np.ndarray, step: int, out: np.ndarray) -> None:
     lmax = out.size - 1
-    for m in range(lmax + 1):
+    for m in range(0, lmax + 1, step):
         start = m * (2 * lmax + 1 - m) // 2 + m
         x, y, target = a[start:], b[start:], out[m:]
         count = 2.0 if m else 1.0
@@ -112,10 +110,10 @@ def _products(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
             target[i] += count * (float(x[i].real) * y[i].real + float(x[i].imag) * y[i].imag)
 
 
-def energy(alm: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
-    """Σ_m a_ℓm a'*_ℓm, which is (2ℓ+1) times the power spectrum."""
+def energy(alm: np.ndarray, other: np.ndarray | None = None, step: int = 1) -> np.ndarray:
+    """Σ a_ℓm a'*_ℓm over every `step`-th m. Over all, it is (2ℓ+1) times the power spectrum."""
     out = np.zeros(lmax_of(alm) + 1)
-    _products(alm, alm if other is None else filtered(other, np.ones(out.size)), out)
+    _products(alm, alm if other is None else filtered(other, np.ones(out.size)), step, out)
     return out
 
 
@@ -125,11 +123,30 @@ def power_spectrum(alm: np.ndarray, other: np.ndarray | None = None) -> np.ndarr
     return total / (2 * np.arange(total.size) + 1)
 
 
-def synthesis(alm: np.ndarray, rings: Rings, out: np.ndarray | None = None) -> np.ndarray:
+def synthesis(alm: np.ndarray, rings: Rings) -> np.ndarray:
     """Σ a_ℓm Y_ℓm at the points of `rings`, as (points,) or (fields, points)."""
-    into = None if out is None else np.atleast_2d(out)
-    values = ducc0.sht.synthesis(alm=np.atleast_2d(alm), map=into, **rings.geometry(lmax_of(alm)))
+    values = ducc0.sht.synthesis(alm=np.atleast_2d(alm), **rings.geometry(lmax_of(alm)))
     return values.reshape(*alm.shape[:-1], -1)
+
+
+def folded_synthesis(
+    alm: np.ndarray, gain: np.ndarray, theta: np.ndarray, columns: int, folds: int
+) -> np.ndarray:
+    """One filtered field plus its copies at `folds` even steps of longitude, as (rings, columns).
+
+    That sum has only every `folds`-th m, and costs as much less. The columns span one step.
+    """
+    lmax, threads = gain.size - 1, _threads(gain.size)
+    orders = np.arange(0, lmax + 1, folds)
+    starts = np.cumsum(lmax + 1 - orders) - (lmax + 1)
+    legendre = ducc0.sht.alm2leg(
+        alm=filtered(alm, gain * folds, folds)[None], lmax=lmax, theta=theta, nthreads=threads,
+        mval=orders.astype(np.uint64), mstart=starts.astype(np.uint64),
+    )  # fmt: skip
+    nphi = np.full(theta.size, columns, np.uint64)
+    return ducc0.sht.leg2map(
+        leg=legendre, nphi=nphi, phi0=0 * theta, ringstart=np.cumsum(nphi) - nphi, nthreads=threads
+    ).reshape(-1, columns)
 
 
 def adjoint_synthesis(values: np.ndarray, rings: Rings, lmax: int) -> np.ndarray:

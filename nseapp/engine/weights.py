@@ -7,7 +7,6 @@ import numpy as np
 
 from .estimator import NOISELESS, Weighting
 from .needlets import BandFields, Box
-from .sums import ROUNDING
 from .transforms import jit
 
 
@@ -34,7 +33,7 @@ def _combine(
     precision = np.empty_like(variance)
     for row, e in enumerate(experiments):
         variance[row] *= float(fields.white[e] * weighting.noise_scale**2)
-        kept = unmasked[row] >= weighting.thresholds[e] - ROUNDING
+        kept = unmasked[row] >= weighting.thresholds[e]
         precision[row] = kept / np.maximum(variance[row], NOISELESS * weighting.prior)
     total = precision.sum(0)
     with np.errstate(divide="ignore"):

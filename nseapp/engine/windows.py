@@ -159,10 +159,15 @@ def prolate_window(band: Band, opening: float = 1.0) -> Window:
 WINDOWS = {"prolate": prolate_window, "tophat": tophat_window, "needlet": needlet_window}
 
 
-def squared_kernel(window: Window) -> np.ndarray:
-    """The Legendre coefficients of ψ², which reach to 2·ℓmax."""
+def squared_kernel(window: Window, gain: np.ndarray | None = None) -> np.ndarray:
+    """The Legendre coefficients of ψ², which reach to 2·ℓmax.
+
+    With a `gain`, one of the two needlets has the window b_ℓ × gain_ℓ.
+    """
     theta, area = gauss_nodes(2 * window.values.size)
-    return legendre_moments(area * window.profile(theta) ** 2, theta, 2 * window.band[1])
+    profile = window.profile(theta)
+    other = profile if gain is None else legendre_series(window.values * gain, theta)
+    return legendre_moments(area * profile * other, theta, 2 * window.band[1])
 
 
 def enclosing_radius(coefficients: np.ndarray, share: float) -> float:

@@ -57,6 +57,19 @@ def write_csv(result: Result, path: Path) -> None:
     _write(path, result.settings, tables)
 
 
+def save_tuning(tuning: "Tuning", path: str | os.PathLike[str]) -> None:
+    """Each band's choice and its errors as shares of the band power, with the tuned settings."""
+    settings, bands = tuning.settings, range(len(tuning.settings.bands))
+    columns = {
+        key: [for_band(getattr(settings, key), j) for j in bands]
+        for key in ("opening", "threshold")
+    }
+    figures = "error_before error_after bias scatter width_before width_after edges"
+    columns |= {name: getattr(tuning, name) for name in figures.split()}
+    with atomic(Path(path)) as scratch:
+        _write(scratch, settings, {"aggregate": columns})
+
+
 def save_monte_carlo(study: "MonteCarlo", path: str | os.PathLike[str]) -> None:
     columns: dict[str, Any] = {
         "truth": study.truth,

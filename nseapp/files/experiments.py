@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.decoupling import WINDOW_MARGIN
 from ..engine.footprints import tapered
 from ..engine.healpix import gaussian_beam
 from ..engine.instrument import Footprint, Instrument, RelativeVariance
+from ..engine.leakage import RESPONSE_MARGIN
 from ..engine.pixels import pixel_window
 from ..errors import InputError, blame
 from ..settings import Experiment, Table
@@ -82,7 +82,7 @@ def _undo_mask(
 
 
 def _beam(experiment: Experiment, nside: int, lmax: int) -> tuple[np.ndarray, int | None]:
-    reach, end = min(lmax + WINDOW_MARGIN, max(3 * nside - 1, 2)), None
+    reach, end = min(lmax + RESPONSE_MARGIN, max(3 * nside - 1, 2)), None
     if isinstance(experiment.beam, Table):
         with blame("beam"):
             table = read_beam(experiment.beam)[: reach + 1]

@@ -11,7 +11,7 @@ import numpy as np
 from ..cache import RESULTS, stage
 from ..engine.simulation import Seed
 from ..pipeline.analysis import Analysis
-from ..pipeline.method import Method, Phase
+from ..pipeline.method import Method, Phase, Step
 from ..pipeline.needlet_spectra import needlet_spectra
 from ..pipeline.result import NoiseTest, Spectrum
 from ..pipeline.stages import NOISE_TEST
@@ -43,6 +43,12 @@ def null_excess(analysis: Analysis, index: int) -> np.ndarray:
     return analysis.keep(_simulated_excess, settings, seed)
 
 
+def testing_noise(analysis: Analysis) -> list[Step]:
+    """The test's simulations. A study's skies, and maps that do not overlap, need none."""
+    wanted = not analysis.sky.in_study and any(analysis.band(j).kept[0] for j in analysis.bands)
+    return [partial(null_excess, analysis, i) for i in range(SIMULATIONS * wanted)]
+
+
 def noise_test(analysis: Analysis) -> NoiseTest | None:
     """None where no two experiments overlap, or none of them states any noise."""
     from scipy.special import stdtr
@@ -65,12 +71,10 @@ def noise_test(analysis: Analysis) -> NoiseTest | None:
 class Cross(Method):
     name, label, rank = "cross", "Cross-spectrum NSE", 2
     cross = band_by_band = True
-    beside = "paper"
+    beside, counterpart = "paper", "cross-decoupled"
 
     def refinement(self, analysis: Analysis) -> Phase:
-        overlap = any(analysis.band(j).kept[0] for j in analysis.bands)
-        steps = range(SIMULATIONS * (overlap and not analysis.sky.in_study))
-        return "Testing the noise model", [partial(null_excess, analysis, i) for i in steps]
+        return "Testing the noise model", testing_noise(analysis)
 
     def spectra(self, analysis: Analysis, pair: str) -> dict[str, Spectrum]:
         return needlet_spectra(analysis)

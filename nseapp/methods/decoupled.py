@@ -1,85 +1,58 @@
 """The needlet estimator freed of the biases of masks and beams."""
 
-from dataclasses import replace
-from functools import partial
-
 import numpy as np
 
-from ..cache import RESULTS, stage
-from ..engine.decoupling import (
-    Probe,
-    Response,
-    band_covariance,
-    decoupling_matrix,
-    response,
-    stacked,
-)
-from ..engine.simulation import generator
+from ..engine.decoupling import band_covariance, calibrated_error, decoupling_matrix, stacked
 from ..engine.windows import padded
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
+from ..pipeline.calibration import calibrating, respond, response
 from ..pipeline.method import Method, Phase
-from ..pipeline.needlet_spectra import Linear, across_bands, needlet_spectra
+from ..pipeline.needlet_spectra import Linear, needlet_spectra
 from ..pipeline.result import Spectrum
 from ..settings.registry import register
 
 
-@stage(RESULTS)
-def _response(choice: stages.BandChoice, prior: float, error: float, share: float) -> Response:
-    fields, every = (
-        stages.band_fields(choice.survey, choice.needlet),
-        stages.instruments(choice.survey.experiments),
-    )
-    own = {e: every[e] for e in choice.members[0] if fields.present(e)}
-    probe = Probe(fields, stages.weighting(choice), own, prior, stages.frame_of(choice.survey))
-    random = generator((0, stages.PROBES, *choice.needlet.band), "signs")
-    return response(probe, stages.spectrum(choice.theory), error, share, random)
-
-
-def exact_response(analysis: Analysis, j: int, k: int) -> Response:
-    """F_ℓ of estimate k in band j, which must not be empty."""
-    band, choice = analysis.band(j), analysis.choice(j)
-    choice = replace(choice, sky=None, members=choice.members[k : k + 1])
-    return analysis.keep(_response, choice, band.prior[k], band.error[k], band.signal_share[k])
-
-
 def decoupling(analysis: Analysis, k: int, full: list[int]) -> Linear:
-    bands = [analysis.band(j) for j in full]
-    responses = [exact_response(analysis, j, k) for j in full]
-    error, share, unmasked = across_bands(bands, k, "error", "signal_share", "unmasked")
-    windows = stacked([item.window for item in responses])
-    targets = stacked([band.window.shares for band in bands], windows.shape[1])
+    """What takes estimate k's sums in the bands `full` to unbiased band powers."""
+    responses = [response(analysis, j) for j in full]
+    rows = stacked([item.rows[k] for item in responses])
+    targets = stacked([analysis.window(j).shares for j in full], rows.shape[1])
     sky, prior = (
-        padded(stages.spectrum(t), windows.shape[1]) for t in (analysis.theory, analysis.prior)
+        padded(stages.spectrum(t), rows.shape[1]) for t in (analysis.theory, analysis.prior)
     )
-    # The analytic error bar assumed a signal of f C; the exact windows know better.
-    signal = share * (windows @ sky) / (unmasked * (targets @ sky))
-    level = signal + 1 - share
-    covariance = band_covariance(windows, targets, sky, signal / level, error * level)
+    # Iterated weights have put the sums' own mean in their error bars already.
+    means = (
+        np.ones(len(full))
+        if analysis.settings.weights == "iterated"
+        else rows @ sky / (targets @ sky)
+    )
+    pairs = zip(full, means, strict=True)
+    error, share = np.array([calibrated_error(analysis.band(j), mean) for j, mean in pairs])[
+        ..., k
+    ].T
+    covariance = band_covariance(rows, targets, sky, share, error)
     # All bands draw their leak from the same large scales at the same edges.
-    leak = np.array([item.leak_scatter for item in responses])
-    covariance += np.outer(leak, leak)
+    masks = [analysis.instrument(e).footprint.digest for e in analysis.experiments]
+    scatter = np.array([item.scatter[k] for item in responses])
+    covariance += scatter @ np.array([[a == b for a in masks] for b in masks]) @ scatter.T
     prior *= np.median(targets @ sky / (targets @ prior))  # Only its shape matters.
-    matrix = decoupling_matrix(windows, targets, prior, np.sqrt(np.diag(covariance)))
-    return matrix, matrix @ covariance @ matrix.T, matrix @ windows
+    matrix = decoupling_matrix(rows, targets, prior, np.sqrt(np.diag(covariance)))
+    return matrix, matrix @ covariance @ matrix.T, matrix @ rows
 
 
 class Decoupled(Method):
     name, label, rank = "decoupled", "Decoupled NSE (unbiased)", 1
+    unbiased, counterpart = True, "paper"
 
     def refinement(self, analysis: Analysis) -> Phase:
-        full = [
-            (j, k) for j in analysis.bands for k in np.flatnonzero(analysis.band(j).kept).tolist()
-        ]
-        return "Exact bandpower windows", [
-            partial(exact_response, analysis, *cell) for cell in full
-        ]
+        return calibrating(analysis)
+
+    def finish(self, analysis: Analysis, j: int) -> None:
+        respond(analysis, j)
 
     def spectra(self, analysis: Analysis, pair: str) -> dict[str, Spectrum]:
         return needlet_spectra(analysis, decoupling)
-
-    def rms_error(self, scatter: np.ndarray, bias: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        return scatter / gain
 
 
 register(Decoupled())

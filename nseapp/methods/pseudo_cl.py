@@ -7,8 +7,9 @@ import numpy as np
 
 from ..cache import FIELDS, MAPS, stage
 from ..engine.bands import last_multipole
-from ..engine.decoupling import WINDOW_MARGIN, stacked
+from ..engine.decoupling import stacked
 from ..engine.instrument import Footprint, Instrument
+from ..engine.leakage import RESPONSE_MARGIN
 from ..engine.needlets import band_beam
 from ..engine.pseudo_cl import Coupling, couple, pseudo_spectrum
 from ..engine.transforms import energy
@@ -47,7 +48,7 @@ def _pseudo_spectrum(seen: Observation, footprint: Footprint, lmax: int) -> np.n
 def deconvolved(analysis: Analysis, e: int, weighted: bool) -> tuple[Coupling, np.ndarray]:
     """An experiment's mode coupling, and the amplitudes that its map gives."""
     settings, own = analysis.settings, analysis.instrument(e)
-    lmax = min(last_multipole(settings.bands) + WINDOW_MARGIN, own.beam.size - 1)
+    lmax = min(last_multipole(settings.bands) + RESPONSE_MARGIN, own.beam.size - 1)
     rest = analysis.prior, analysis.theory, settings.noise_scale, analysis.frame
     coupling = analysis.keep(_coupling, own, weighted, lmax, *rest)
     lmax = coupling.shape.shape[1] - 1
@@ -82,7 +83,7 @@ def _shared_sky(a: _Single, b: _Single) -> np.ndarray:
 def pseudo_spectra(analysis: Analysis, weighted: bool) -> dict[str, Spectrum]:
     """The paper treats one map. Several are averaged band by band, by inverse variance."""
     windows = [analysis.window(j) for j in analysis.bands]
-    size = last_multipole(analysis.settings.bands) + WINDOW_MARGIN + 1
+    size = last_multipole(analysis.settings.bands) + RESPONSE_MARGIN + 1
     singles = {e: _single(analysis, e, weighted, size) for e in analysis.enabled}
     sky = np.array([window.band_power(analysis.spectrum) for window in windows])
     spectra = {}
@@ -112,7 +113,7 @@ def pseudo_spectra(analysis: Analysis, weighted: bool) -> dict[str, Spectrum]:
 class PseudoCl(Method):
     """With the pixel weights W, or W/σ² if `weighted`."""
 
-    needlets = False
+    needlets, unbiased, counterpart = False, True, "paper"
 
     def __init__(self, name: str, label: str, weighted: bool) -> None:
         self.name, self.label, self.weighted, self.rank = name, label, weighted, 10 + weighted

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from ..cache import key_of
+from ..cache import HELD, key_of
 from ..engine.bands import last_multipole
 from ..engine.estimator import BandEstimate
 from ..engine.instrument import Instrument
@@ -53,9 +53,13 @@ class Analysis:
 
     def keep(self, stage: Callable[..., T], *arguments: Any) -> T:
         """A stage's result, held for as long as this analysis lives."""
-        key = stage, key_of(arguments)
+        key = key_of(arguments), stage
         if key not in self._kept:
-            self._kept[key] = stage(*arguments)
+            token = HELD.set(self._kept)
+            try:
+                self._kept[key] = stage(*arguments)
+            finally:
+                HELD.reset(token)
         return self._kept[key]
 
     @property

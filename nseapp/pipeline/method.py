@@ -19,6 +19,8 @@ class Method:
     rank = 100  # Its place among the others.
     needlets = True  # It starts from the needlet sums, so it has thresholds and weight maps.
     cross = False  # Its sums are over pairs of maps, so it needs two.
+    unbiased = False  # Masks and beams do not move its mean.
+    counterpart = "decoupled"  # What the page's Published / Unbiased switch turns it into.
     beside = ""  # The method whose aggregate is drawn beside its own, in place of single maps.
     band_by_band = False  # Its points are those sums as they stand, so no band affects another.
     single_pass = False  # It uses each band's fields once, so a command need not keep them.
@@ -26,6 +28,9 @@ class Method:
     def refinement(self, analysis: Analysis) -> Phase:
         """Its slow steps, which follow the needlet sums if it has any."""
         return "", []
+
+    def finish(self, analysis: Analysis, j: int) -> None:
+        """Any quick step of band j that follows the slow ones."""
 
     def spectra(self, analysis: Analysis, pair: str) -> dict[str, Spectrum]:
         """Each estimate's spectrum of a pair of fields, such as "TT"."""
@@ -35,5 +40,5 @@ class Method:
         return None
 
     def rms_error(self, scatter: np.ndarray, bias: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        """What the tuner minimises, from the needlet sums' scatter, bias and Σ w f."""
-        return np.hypot(scatter, bias)
+        """What the tuner minimises, from the needlet sums' scatter, bias and own response."""
+        return scatter / gain if self.unbiased else np.hypot(scatter, bias)

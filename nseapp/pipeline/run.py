@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 from threadpoolctl import threadpool_limits
@@ -9,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from ..engine.transforms import THREADS
 from ..files.runs import located
 from ..settings import Settings
+from .advice import advice, rough_bias
 from .analysis import Analysis
 from .checks import check_together
 from .method import Phase
@@ -40,6 +42,12 @@ def band_step(analysis: Analysis, j: int) -> None:
     analysis.band(j)
     if analysis.method.beside and not analysis.sky.in_study:
         analysis.band(j, cross=False)
+    if analysis.method.band_by_band and not analysis.sky.in_study:
+        rough_bias(analysis, j)
+
+
+def finishing(analysis: Analysis) -> Phase:
+    return "Finishing", [partial(analysis.method.finish, analysis, j) for j in analysis.bands]
 
 
 def phases(analysis: Analysis) -> Iterator[Phase]:
@@ -49,6 +57,7 @@ def phases(analysis: Analysis) -> Iterator[Phase]:
         yield transforming(analysis)
         yield "Bands", [partial(band_step, analysis, j) for j in analysis.bands]
     yield analysis.method.refinement(analysis)
+    yield finishing(analysis)
 
 
 def work(plan: Iterable[Phase], progress: Progress | None = None) -> None:
@@ -84,4 +93,5 @@ def estimate(settings: Settings, *, progress: Progress | None = None) -> Result:
     """
     analysis = Analysis(located(settings))
     work(phases(analysis), progress)
-    return result(analysis)
+    found = result(analysis)
+    return replace(found, warnings=(*found.warnings, *advice(analysis)))

@@ -24,7 +24,7 @@ from ..settings import Experiment, Table
 _PIVOT = 500  # The multipole at which a tilt leaves the prior as it is.
 
 # Streams of random numbers, beside that of the run's own sky. Their values are part of each seed.
-MONTE_CARLO, NOISE_TEST, TUNING, PROBES = range(1, 5)
+MONTE_CARLO, NOISE_TEST, CALIBRATION = 1, 2, 4
 
 
 @dataclass(frozen=True)
@@ -222,7 +222,9 @@ def weighting(choice: BandChoice) -> Weighting:
     )
     prior = window(choice.needlet).band_power(spectrum(choice.prior))
     rest = choice.noise_scale, choice.iterate, choice.cross
-    return Weighting(members, np.array(choice.thresholds), prior, *rest)
+    return Weighting(
+        members, np.minimum(choice.thresholds, needlets.HIGHEST_THRESHOLD), prior, *rest
+    )
 
 
 @stage(RESULTS)

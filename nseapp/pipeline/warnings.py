@@ -12,6 +12,19 @@ from .stages import Survey, Theory
 
 
 @stage(RESULTS)
+def masked_spectrum(survey: Survey, e: int, theory: Theory) -> np.ndarray:
+    """Roughly the mean pseudo-spectrum of the sky as experiment e sees it, in µK² sr."""
+    instrument = stages.instruments(survey.experiments)[e]
+    footprint, (theta, area) = instrument.footprint, gauss_nodes(2 * instrument.beam.size)
+    # W² is transformed already, and leaks much as W does.
+    energy, squared = stages.mask_harmonics(survey, instrument)[0].energy, footprint.mask**2
+    mask = energy / (2 * np.arange(energy.size) + 1) * squared.sum() / np.square(squared).sum()
+    sky = padded(stages.spectrum(theory), instrument.beam.size) * instrument.beam**2
+    pairs = legendre_series(mask, theta) * legendre_series(sky, theta)
+    return np.abs(legendre_moments(area * pairs, theta, instrument.lmax))
+
+
+@stage(RESULTS)
 def _against_map(survey: Survey, e: int, theory: Theory, noise_scale: float) -> list[str]:
     """Compare the masked map's spectrum with what the sky, the beam and the noise predict."""
     instrument = stages.instruments(survey.experiments)[e]
@@ -19,17 +32,8 @@ def _against_map(survey: Survey, e: int, theory: Theory, noise_scale: float) -> 
     footprint, lmax = instrument.footprint, measured.size - 1
     if lmax < 16:
         return []
-    theta, area = gauss_nodes(3 * instrument.beam.size)
     coverage = footprint.mean(footprint.mask**2)
-    # W² is transformed already, and leaks much as W does.
-    mask = (
-        power_spectrum(stages.mask_harmonics(survey, instrument)[0].alm)
-        * coverage
-        / footprint.mean(np.square(footprint.mask**2))
-    )
-    sky = padded(stages.spectrum(theory), instrument.beam.size) * instrument.beam**2
-    pairs = legendre_series(mask, theta) * legendre_series(sky, theta)
-    signal = np.abs(legendre_moments(area * pairs, theta, lmax))
+    signal = masked_spectrum(survey, e, theory)[: lmax + 1]
     noise = instrument.noise_level * noise_scale**2 * coverage
 
     large = slice(max(lmax // 32, 2), lmax // 4)

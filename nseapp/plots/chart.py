@@ -25,6 +25,7 @@ class Points:
     theory: np.ndarray  # Its D_ℓ in each band.
     fresh: np.ndarray
     values: dict[str, np.ndarray]  # For each estimate, rows of D_ℓ, its error and the sky kept.
+    bias: np.ndarray | None = None  # What the aggregate's D_ℓ is expected to be off by.
 
     @classmethod
     def of(cls, result: Result) -> "Points":
@@ -66,6 +67,7 @@ class Chart:
     curve: tuple[np.ndarray, np.ndarray]  # The theory's √ℓ and D_ℓ.
     y_span: tuple[float, float]
     strip: Strip
+    bias: np.ndarray  # The aggregate's expected residual, or NaN.
 
 
 def x_span(top: int) -> tuple[float, float]:
@@ -113,4 +115,5 @@ def chart(settings: Settings, points: Points, look: Look, groups: bool = False) 
         if rivals
         else Strip("σ/Dℓ", (0.2, 150), {1: "1%", 10: "10%", 100: "100%"})
     )
-    return Chart(series, (np.sqrt(ell), curve), (-0.04 * ceiling, ceiling), strip)
+    bias = (np.nan if points.bias is None else points.bias) / series[-1].error
+    return Chart(series, (np.sqrt(ell), curve), (-0.04 * ceiling, ceiling), strip, bias)

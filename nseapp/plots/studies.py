@@ -92,9 +92,12 @@ def error_label(error: float) -> str:
     return "empty" if np.isnan(error) else f"{100 * error:#.3g}".rstrip(".")
 
 
-def error_surface(surface: ErrorSurface, blur: float, look: Look) -> Any:
-    """Each cell's error in percent. A solid frame marks the current setting, a dashed the best.
+def error_surface(
+    surface: ErrorSurface, blur: float, look: Look, on_tap: Callable[[Any], None]
+) -> Any:
+    """Each cell's error in percent, over its bias ± its scatter.
 
+    A solid frame marks the current setting, and a dashed one the best.
     Rows that blur more than is allowed are pale.
     """
     error = surface.error
@@ -112,8 +115,19 @@ def error_surface(surface: ErrorSurface, blur: float, look: Look) -> Any:
     ink = np.where(
         allowed & np.isfinite(excess), np.where(excess > 1.4, "white", "black"), look.ink
     )
-    labels = hv.Labels((x, y, text, ink), vdims=["text", "ink"])
-    layers = [cells, labels.opts(text_color="ink", text_font_size=look.font, backend="bokeh")]
+    parts = [
+        ""
+        if np.isnan(scatter)
+        else f"{f'{100 * bias:+.2f}'.replace('-', '−') if bias else 0} ± {100 * scatter:.2f}"
+        for bias, scatter in zip(surface.bias.ravel(), surface.scatter.ravel(), strict=True)
+    ]
+    layers = [cells]
+    for words, lift, size in (
+        (text, 0.1, look.font),
+        (parts, -0.14, f"{10 * look.scale**0.5:.0f}px"),
+    ):
+        labels = hv.Labels((x, y + lift, words, ink), vdims=["text", "ink"])
+        layers.append(labels.opts(text_color="ink", text_font_size=size, backend="bokeh"))
     for (row, column), dash, half in (
         (surface.current, "solid", 0.46),
         (surface.best(blur), "dashed", 0.33),
@@ -125,6 +139,7 @@ def error_surface(surface: ErrorSurface, blur: float, look: Look) -> Any:
     return styled(
         hv.Overlay(layers),
         look,
+        on_tap=on_tap,
         show_grid=False,
         xlabel="threshold t",
         ylabel="opening (width Δℓ)",

@@ -57,6 +57,10 @@ class Look:
         return "#9db2ff" if self.dark else "#3b4fc4"
 
     @property
+    def alert(self) -> str:
+        return "#ff7a7a" if self.dark else "#d3213f"
+
+    @property
     def font(self) -> str:
         return "17px" if self.large else "12px"
 

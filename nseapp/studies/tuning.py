@@ -1,25 +1,27 @@
 """The opening and the threshold that give the aggregate its least expected error."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from ..cache import RESULTS, stage
+from ..engine.decoupling import band_response, calibrated_error
+from ..engine.estimator import estimate_band
+from ..engine.windows import padded
 from ..errors import InputError, blame
 from ..files.runs import located
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
+from ..pipeline.calibration import calibration
 from ..pipeline.method import Phase
 from ..pipeline.run import Progress, loading, work
 from ..settings import Settings
 from ..settings.checks import number
 from ..settings.run import for_band
-from .leakage import leaked_power
 
 OPENINGS = (0.5, 0.7, 1.0, 1.4, 2.0)
 THRESHOLDS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98)
-_SKIES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +30,12 @@ class ErrorSurface:
 
     openings: tuple[float, ...]
     thresholds: tuple[float, ...]
-    error: np.ndarray  # (openings, thresholds)
     width: np.ndarray  # The spectral resolution Δℓ at each opening.
     current: tuple[int, int]
+    # Each (openings, thresholds).
+    error: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    scatter: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    bias: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def allowed(self, blur: float) -> np.ndarray:
         """Which openings make a window at most `blur` percent wider than the current one."""
@@ -43,6 +48,17 @@ class ErrorSurface:
         row, column = np.unravel_index(error.argmin(), error.shape)
         return int(row), int(column)
 
+    def edges(self, blur: float) -> list[str]:
+        """The ends of the grid on which the best lies, so that a better one may lie beyond."""
+        (row, column), found = self.best(blur), []
+        for name, value, tried in (
+            ("opening", self.openings[row], OPENINGS if len(self.openings) > 1 else ()),
+            ("threshold", self.thresholds[column], THRESHOLDS),
+        ):
+            if tried and not tried[0] < value < tried[-1]:
+                found.append(f"{'lowest' if value <= tried[0] else 'highest'} {name}")
+        return found
+
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
@@ -53,32 +69,35 @@ class Tuning:
     error_after: np.ndarray
     width_before: np.ndarray
     width_after: np.ndarray
+    scatter: np.ndarray  # The two parts of `error_after`.
+    bias: np.ndarray
+    edges: tuple[str, ...]  # The ends of the grid that each band's choice lies on, if any.
 
 
 @stage(RESULTS)
-def _errors(settings: Settings, j: int, thresholds: tuple[float, ...]) -> np.ndarray:
-    """The expected error at each threshold, for the one opening of `settings`.
-
-    The variance is analytic, and the bias is measured on a few noiseless skies.
-    """
-    analysis = Analysis(settings)
-    fields = analysis.fields(j)
-    truth = fields.window.band_power(analysis.spectrum)
-    if not fields.sizes.any():
-        return np.full(len(thresholds), np.nan)
-    weightings = [
-        stages.weighting(replace(choice, members=choice.members[:1], iterate=False))
-        for choice in (Analysis(settings.replace(threshold=t)).choice(j) for t in thresholds)
-    ]
-    seeds = ((settings.seed, stages.TUNING, i) for i in range(_SKIES))
-    skies = [leaked_power(Analysis(settings, seed, noise=0), j, weightings) for seed in seeds]
-    leak = np.array([[leaked[0] for _, leaked in sky] for sky in skies]) / truth
-    error, unmasked, share = np.array(
-        [(b.error[0], b.unmasked[0], b.signal_share[0]) for b, _ in skies[0]]
-    ).T
-    error = error / truth * (1 + share * leak.mean(0) / unmasked)
-    squared_bias = (unmasked + leak.mean(0) - 1) ** 2 - leak.var(0, ddof=1) / _SKIES
-    return analysis.method.rms_error(error, np.sqrt(np.maximum(squared_bias, 0)), unmasked)
+def _expected(choice: stages.BandChoice, thresholds: tuple[tuple[float, ...], ...]) -> np.ndarray:
+    """Rows of the needlet sums' scatter, bias and own response, over the band power."""
+    fields, spectrum = (
+        stages.band_fields(choice.survey, choice.needlet),
+        stages.spectrum(choice.theory),
+    )
+    known = calibration(choice.survey, choice.theory, choice.needlet)
+    truth, no_sky = (
+        fields.window.band_power(spectrum),
+        np.zeros(fields.sizes.sum(), fields.pool.dtype),
+    )
+    found = []
+    for own in thresholds:
+        weighting = stages.weighting(replace(choice, thresholds=own))
+        band = estimate_band(fields, no_sky, weighting, spectrum)
+        response = band_response(fields, known, weighting, np.array([weighting.prior]))
+        terms = response.rows[0] * padded(spectrum, response.rows.shape[1]) / truth
+        scatter = np.hypot(
+            calibrated_error(band, terms.sum())[0][0], np.linalg.norm(response.scatter)
+        )
+        lmin, lmax = fields.window.band
+        found.append((scatter / truth, terms.sum() - 1, terms[lmin : lmax + 1].sum()))
+    return np.transpose(found)
 
 
 class Tuner:
@@ -98,17 +117,26 @@ class Tuner:
         thresholds = tuple(sorted({threshold, *THRESHOLDS}))
         needlets = (replace(self._analysis.needlet(j), opening=value) for value in openings)
         width = np.array([stages.window(needlet).width for needlet in needlets])
-        whole = ErrorSurface(
-            tuple(openings), thresholds, np.zeros(0), width, (openings.index(opening), 0)
-        )
+        whole = ErrorSurface(tuple(openings), thresholds, width, (openings.index(opening), 0))
         use = whole.allowed(self.blur)
         kept = tuple(np.array(openings)[use].tolist())
         current = kept.index(opening), thresholds.index(threshold)
         return replace(whole, openings=kept, width=width[use], current=current)
 
     def _row(self, j: int, opening: float, thresholds: tuple[float, ...]) -> np.ndarray:
-        settings = self.settings.replace(opening=opening, threshold=1)
-        return self._analysis.keep(_errors, settings, j, thresholds)
+        """An experiment with its own threshold keeps it."""
+        choice, experiments = self._analysis.choice(j), self.settings.experiments
+        own = tuple(tuple(for_band(e.threshold or t, j) for e in experiments) for t in thresholds)
+        needlet = replace(choice.needlet, opening=opening)
+        choice = replace(
+            choice,
+            needlet=needlet,
+            sky=None,
+            members=choice.members[:1],
+            thresholds=(),
+            iterate=False,
+        )
+        return self._analysis.keep(_expected, choice, own)
 
     def phase(self, bands: list[int]) -> Phase:
         grids = {j: self._grid(j) for j in bands}
@@ -116,17 +144,22 @@ class Tuner:
         return "Tuning", [partial(self._row, *step) for step in steps]
 
     def surface(self, j: int) -> ErrorSurface:
-        grid = self._grid(j)
-        return replace(
-            grid, error=np.array([self._row(j, o, grid.thresholds) for o in grid.openings])
+        """Band j's expected errors. It is quick once the band's `phase` is done."""
+        grid, method = self._grid(j), self._analysis.method
+        scatter, bias, gain = np.swapaxes(
+            [self._row(j, o, grid.thresholds) for o in grid.openings], 0, 1
         )
+        error = method.rms_error(scatter, bias, gain)
+        scatter = method.rms_error(scatter, 0 * bias, gain)
+        return replace(grid, error=error, scatter=scatter, bias=bias * (not method.unbiased))
 
     def tuning(self, bands: list[int]) -> Tuning:
         """The settings with these bands tuned, and the others as they are."""
         settings, every = self.settings, self._analysis.bands
         opening = [for_band(settings.opening, j) for j in every]
         threshold = [for_band(settings.threshold, j) for j in every]
-        figures = np.full((4, len(every)), np.nan)
+        figures = np.full((6, len(every)), np.nan)
+        edges = ["" for _ in every]
         for j in bands:
             surface = self.surface(j)
             now, best = surface.current, surface.best(self.blur)
@@ -135,8 +168,13 @@ class Tuner:
                 surface.error[now],
                 surface.error[best],
                 *surface.width[[now[0], best[0]]],
+                surface.scatter[best],
+                surface.bias[best],
             )
-        return Tuning(settings.replace(opening=opening, threshold=threshold), *figures)
+            edges[j] = " and ".join(surface.edges(self.blur))
+        before, after, width, new_width, scatter, bias = figures
+        tuned = settings.replace(opening=opening, threshold=threshold)
+        return Tuning(tuned, before, after, width, new_width, scatter, bias, tuple(edges))
 
 
 def tune(settings: Settings, *, blur: float = 0.0, progress: Progress | None = None) -> Tuning:

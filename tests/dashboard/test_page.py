@@ -16,6 +16,7 @@ from browser import Tab, server
 import nseapp
 from nseapp.cli import main
 from nseapp.dashboard.state import LAYERS, TABS
+from nseapp.pipeline.quality import chi_squared
 
 pytestmark = pytest.mark.slow
 PLOTS = {
@@ -38,7 +39,14 @@ def served(tmp_path_factory):
     expiry = "--unused-session-lifetime", "5000", "--check-unused-sessions", "500"
     with (folder / "log").open("w") as log:
         environment = os.environ | {"TMPDIR": str(folder)}
-        with server(*options, *expiry, command=command, env=environment, stderr=log) as (_, url):
+        with server(
+            *options,
+            *expiry,
+            command=command,
+            env=environment,
+            stderr=log,
+            last=("--args", "quick"),
+        ) as (_, url):
             yield url, folder
     assert not re.search("The dashboard failed|RuntimeWarning", (folder / "log").read_text())
 
@@ -159,8 +167,8 @@ def test_what_is_shown_and_downloaded_belongs_to_the_last_settings(visit, tmp_pa
 def test_a_bad_link_falls_back_with_a_notice_that_stays_text(visit):
     tab = visit("scenario=quick&method=<img src=x onerror=alert(1)>")
     assert "<img src=x onerror=alert(1)>" in tab.text("notices")
-    tab.address_has("six-experiments")
-    assert np.isfinite(on_screen(tab)).sum() == 39
+    tab.address_has("scenario=quick&method=decoupled")
+    assert np.isfinite(on_screen(tab)).sum() == 20
     assert tab.page.evaluate(
         "(m => m.scrollHeight <= m.clientHeight)(document.querySelector('main'))"
     )
@@ -207,6 +215,28 @@ def test_clicks_zoom_and_hover(visit):
     assert tab.column("omega-0-image", "dw") == [wide]
 
 
+def test_a_fresh_visit_is_unbiased_and_published_shows_its_bias(visit):
+    tab, quick = visit("utm_source=mail"), nseapp.load_run("quick")
+    result = nseapp.estimate(quick.replace(method="decoupled"))
+    assert on_screen(tab) == pytest.approx(result["aggregate"].dl)
+    assert tab.text("chi2") == "χ² = {:.0f} for {} bands".format(*chi_squared(result))
+    assert "× the best possible" in tab.text("reading") and "Bias" not in tab.text("reading")
+    tab.click("Published")
+    assert on_screen(tab) == pytest.approx(nseapp.estimate(quick)["aggregate"].dl)
+    assert "expected bias" in tab.text("legend") and "Bias +1.0" in tab.text("reading")
+    strict = np.array(tab.column("bias", "y"))
+    tab.drag("threshold", 0.3)
+    assert np.median(np.array(tab.column("bias", "y")) - strict) < -0.5
+    tab.click("Reset")
+    tab.address_has("method=decoupled")
+    tab.hold("opening", 0.77)
+    tab.page.mouse.up()
+    tab.page.locator("#verdict", has_text="published estimator's points").wait_for()
+    tab.settle()
+    assert tab.text("verdict") == ""
+    assert "method" not in visit("band=7").address_has("scenario=quick")
+
+
 def test_the_other_estimators(visit):
     tab = visit("scenario=quick&bands=[[161,200],[201,250]]")
     tab.unfold()
@@ -214,6 +244,7 @@ def test_the_other_estimators(visit):
     for label, method in (
         ("Decoupled NSE (unbiased)", "decoupled"),
         ("Pseudo-Cℓ, uniform", "pcl-uniform"),
+        ("Cross-spectrum, decoupled (unbiased)", "cross-decoupled"),
         ("Cross-spectrum NSE", "cross"),
     ):
         tab.select("method", label)
@@ -228,7 +259,7 @@ def test_the_other_estimators(visit):
     assert 1.3 * on_screen(tab).max() < max(tab.column("points", "dl")) < top
 
 
-def test_monte_carlo_and_tuner(visit):
+def test_monte_carlo_and_tuner(visit, tmp_path):
     tab = visit("scenario=quick&bands=[[21,40],[41,60],[81,120]]&tab=monte-carlo")
     tab.click("Pin these settings")
     tab.drag("threshold", 0.2)
@@ -238,6 +269,8 @@ def test_monte_carlo_and_tuner(visit):
     tab.page.get_by_role("button", name="Stop", exact=True).click()
     tab.page.locator("#mc_status", has_text="skies simulated").wait_for()
     tab.settle()
+    assert "2: On" in tab.text("mc_verdict")
+    assert skies.read_csv(tab.download("Simulations as CSV", tmp_path))["sd"].min() > 0
     plots = tab.page.locator(".monte-carlo .plot").all()
     assert [tab.coloured_pixels(plot) > 100 for plot in plots] == [True] * 5
 
@@ -250,6 +283,14 @@ def test_monte_carlo_and_tuner(visit):
     tab.settle()
     assert float(tab.handle("threshold").get_attribute("aria-valuenow")) >= 0.7
     assert tab.page.locator("#tuner_table tbody tr").count() == 3
+    assert tab.text("tuner_verdict").startswith("Tuning lowers the error in")
+    tuned = tab.download("Tuning as CSV", tmp_path)
+    assert f"threshold={list(nseapp.load_run(tuned).threshold)}".replace(
+        " ", ""
+    ) in tab.address_has("threshold=[")
+    box = tab.page.locator(".tuner .plot").bounding_box()
+    tab.page.mouse.click(box["x"] + 0.2 * box["width"], box["y"] + 0.1 * box["height"])
+    tab.address_has("opening=[1.0,2.0,1.0]")
 
 
 def test_add_edit_and_remove_an_experiment(visit):

@@ -164,6 +164,7 @@ def test_plancks_layout(clean, tmp_path):
     assert pulls(run(map=path, noise=dict(variance=path)), clean) < SAME
 
 
+@pytest.mark.slow
 def test_the_wmap9_example_on_files_in_wmaps_layout(tmp_path):
     """At nside 512, on a simulated sky."""
     example, nside = shutil.copy(skies.ROOT / "assets/wmap9.toml", tmp_path), 512

@@ -99,7 +99,8 @@ def test_the_aggregate_scatters_less_than_any_one_experiment():
 @pytest.mark.slow
 def test_the_aggregate_quotes_the_smallest_error_bar_in_every_band(six):
     result = nseapp.estimate(six)
-    assert result.warnings == ()
+    (warning,) = result.warnings
+    assert "bias" in warning
     best_other = np.nanmin([s.error for name, s in result.items() if name != "aggregate"], axis=0)
     assert np.all(result["aggregate"].error <= 1.01 * best_other)
     assert np.min(result["aggregate"].error / best_other) < 0.85
@@ -188,7 +189,8 @@ def test_an_empty_band_says_why(method, keys, reason):
 def test_real_wmap_maps(shared, tmp_path, capsys):
     run = skies.wmap_run(shared, tmp_path)
     assert main(["run", str(run), "-o", str(tmp_path / "out.csv")]) == 0
-    assert "warning" not in capsys.readouterr().err
+    (warning,) = (line for line in capsys.readouterr().err.splitlines() if "warning" in line)
+    assert "bias" in warning
     ours = skies.read_csv(tmp_path / "out.csv")
     *maps, mask = (hp.read_map(path, dtype=float) for path in skies.wmap_files(shared))
     window = fits.getdata(shared / "healpix/pixel_window_n0032.fits").field(0)

@@ -1,18 +1,16 @@
 """Every estimator, against simulations with their own error."""
 
-import healpy as hp
 import numpy as np
 import pytest
-import skies
-from scipy import stats
 from skies import SMALL
 
 import nseapp
-from nseapp.engine.decoupling import Probe
-from nseapp.pipeline import stages
 from nseapp.pipeline.analysis import Analysis
+from nseapp.pipeline.calibration import expected_bias
+from nseapp.pipeline.quality import best_error
 from nseapp.studies.monte_carlo import on_one_sky, sample
 from nseapp.studies.statistics import summarise
+from nseapp.studies.verdicts import monte_carlo_verdict
 
 pytestmark = pytest.mark.slow
 SKIES = 500
@@ -24,6 +22,7 @@ VARIANTS = {
     "decoupled 0.5": DECOUPLED.replace(threshold=0.5),
     "wrong prior": DECOUPLED.replace(threshold=0.5, prior_scale=1.2, prior_tilt=0.2),
     "cross": SMALL.replace(method="cross"),
+    "cross-decoupled": SMALL.replace(method="cross-decoupled", threshold=0.5),
     "pcl-uniform": SMALL.replace(method="pcl-uniform"),
     "pcl-weighted": SMALL.replace(method="pcl-weighted"),
 }
@@ -59,7 +58,8 @@ def bias(studies, name):
 
 
 @pytest.mark.parametrize(
-    "name", ["decoupled", "decoupled 0.5", "wrong prior", "pcl-uniform", "pcl-weighted"]
+    "name",
+    ["decoupled", "decoupled 0.5", "wrong prior", "cross-decoupled", "pcl-uniform", "pcl-weighted"],
 )
 def test_bias_is_under_a_fifth_of_an_error_bar(studies, name):
     assert bias(studies, name).max() < 0.2 + 1 / np.sqrt(SKIES)
@@ -77,34 +77,19 @@ def test_the_covariance_matches_the_simulations(studies, name):
     assert correlation == pytest.approx(studies[name].band_correlation(), abs=4 / np.sqrt(SKIES))
 
 
-def test_exact_windows_match_a_brute_force_response():
-    """Feed every harmonic of one multipole through the estimator."""
-    nside, ell, band = 16, 12, [8, 20]
-    mask = skies.cut(nside) * (1 - skies.disc(nside, 30, 50, 20))
-    settings = dict(threshold=0.5, spectrum=np.ones(60))
-    total = 0
-    for m in range(-ell, ell + 1):
-        alm = np.zeros(hp.Alm.getsize(ell), complex)
-        alm[hp.Alm.getidx(ell, ell, abs(m))] = 1 if m == 0 else (1 if m > 0 else 1j) / np.sqrt(2)
-        total += skies.run(
-            [band], settings, map=hp.alm2map(alm, nside), mask=mask, premasked=False
-        )["A"].power[0]
+def test_the_expected_bias_is_the_simulated_one(studies):
+    study, analysis = studies["paper 0.5"], Analysis(VARIANTS["paper 0.5"])
+    expected = np.transpose([expected_bias(analysis, j) for j in analysis.bands])
+    pulls = ((study.mean - study.truth - expected) / study.sd)[well_measured("paper 0.5")]
+    assert np.abs(pulls).max() < 0.2 + 1 / np.sqrt(SKIES)
 
-    analysis = Analysis(
-        nseapp.Settings(
-            experiments=[dict(name="A", nside=nside, mask=mask, pixel_window=False)],
-            bands=[band],
-            **settings,
-        )
-    )
-    probe = Probe(
-        analysis.fields(0),
-        stages.weighting(analysis.choice(0)),
-        {0: analysis.instrument(0)},
-        1.0,
-        "galactic",
-    )
-    random = np.random.default_rng(0)
-    draws = [probe.whole(random)[ell] for _ in range(400)]
-    assert stats.sem(draws) < 0.01 * total
-    assert abs(np.mean(draws) - total) < 4 * stats.sem(draws)
+
+def test_the_verdict_tells_the_two_apart(studies):
+    assert "aggregate is biased in" in monte_carlo_verdict(studies["paper 0.5"])
+    assert "aggregate shows no bias" in monte_carlo_verdict(studies["decoupled 0.5"])
+
+
+def test_no_unbiased_estimator_beats_the_bound_and_this_one_comes_close(studies):
+    analysis = Analysis(VARIANTS["decoupled 0.5"])
+    ratio = studies["decoupled 0.5"].sd[0] / [best_error(analysis, j) for j in analysis.bands]
+    assert np.all(ratio[1:] > 1 - 3 / np.sqrt(2 * SKIES)) and np.median(ratio) < 1.2

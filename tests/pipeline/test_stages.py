@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 import nseapp
 from nseapp.cache import RESULTS, key_of
-from nseapp.engine import transforms
+from nseapp.engine import needlets
+from nseapp.pipeline.analysis import Analysis
 from nseapp.settings.registry import methods
 
 
@@ -20,24 +21,21 @@ def test_each_stage_is_redone_only_for_what_it_depends_on(monkeypatch):
     quick = nseapp.load_run("quick")
     RESULTS.reset()
     nseapp.estimate(quick)
-    calls, arguments = [], transforms.Rings.geometry
-    monkeypatch.setattr(transforms.Rings, "geometry", lambda *a: calls.append(a) or arguments(*a))
-    nseapp.estimate(quick.replace(threshold=0.61, prior_scale=1.3))
+    nseapp.estimate(quick.replace(method="decoupled"))
+    calls, synthesis = [], needlets.folded_synthesis
+    monkeypatch.setattr(needlets, "folded_synthesis", lambda *a: calls.append(a) or synthesis(*a))
+    for method in ("paper", "decoupled"):
+        nseapp.estimate(quick.replace(method=method, threshold=0.61, prior_scale=1.3))
     assert not calls
     nseapp.estimate(quick.replace(opening=[1] * 5 + [1.23] + [1] * 14))
     assert len(calls) == 4 + 3 + 1  # γ for each experiment, f for each mask, n² for the scan.
 
 
-def test_a_band_is_the_same_whichever_run_with_other_bands_came_first():
-    """A higher top band transforms the masks further, which moves f in its last digits."""
-    low = nseapp.load_run("quick").replace(bands=[[401, 500]])
-    high = low.replace(bands=[[401, 500], [501, 513]])
-    skies.forget()
-    cold = nseapp.estimate(high)["aggregate"].power
-    skies.forget()
-    other = nseapp.estimate(low)["aggregate"].power
-    assert other[0] != cold[0], "this case no longer tells the two apart"
-    assert list(nseapp.estimate(high)["aggregate"].power) == list(cold)
+def test_fields_are_shared_only_between_runs_whose_masks_are_transformed_alike():
+    low = nseapp.load_run("quick").replace(bands=[[41, 60]])
+    fields = Analysis(low).fields(0)
+    assert Analysis(low.replace(bands=[[41, 60], [501, 512]])).fields(0) is fields
+    assert Analysis(low.replace(bands=[[41, 60], [501, 513]])).fields(0) is not fields
 
 
 MAP = skies.observed(skies.sky_alm(40, 0), 16, sigma=9)

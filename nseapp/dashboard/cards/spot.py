@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...engine.needlets import LEAST_THRESHOLD, band_beam
+from ...engine.needlets import HIGHEST_THRESHOLD, LEAST_THRESHOLD, band_beam
 from ...engine.pixels import direction
 from ...pipeline.analysis import Analysis
 from ...pipeline.sky_maps import BandMaps
@@ -23,9 +23,10 @@ def _rows(
     rows: list[list[object]] = [["", "unmasked f", "noise n/B, µK √sr", "ω"]]
     for row, e in enumerate(maps.experiments):
         name, threshold = analysis.settings.experiments[e].name, analysis.choice(j).thresholds[e]
+        threshold = min(threshold, HIGHEST_THRESHOLD)
         share, omega = weights.unmasked[row, 0], weights.omega[row, 0]
         cells = [
-            f"{min(share, 1):.2f} {'≥' if omega else '<'} {threshold:g}",
+            f"{min(share, 1):.{2 + (threshold > 0.99)}f} {'≥' if omega else '<'} {threshold:g}",
             markup.short(np.sqrt(weights.variance[row, 0])),
             f"{omega:.2f}" if omega else "dropped",
         ]

@@ -1,27 +1,18 @@
 """Downloads of what is on screen."""
 
 import asyncio
-from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from ...exports.results import write_figure, writer_for
 from ...exports.weight_maps import write_weights
 from ...files.runs import format_run, seen_from
 from ...settings.checks import choice
 from .. import markup
-from ..card import Card
+from ..card import Card, written
 from ..worker import STREAMING, LatestTask
 
 _FIGURES = ("png", "pdf", "svg")
 _FORMATS = ("toml", "csv", "sacc", "weights", *_FIGURES)
-
-
-def _written(name: str, write: Callable[[Path], None]) -> bytes:
-    with TemporaryDirectory(prefix="nseapp-") as folder:
-        write(Path(folder) / name)
-        return (Path(folder) / name).read_bytes()
 
 
 class Downloads(Card):
@@ -61,7 +52,7 @@ class Downloads(Card):
                 elif kind != "weights":
                     write = partial(writer_for(name), result)
                 self.visit.send(
-                    download=name, data=await task.call(STREAMING, _written, name, write)
+                    download=name, data=await task.call(STREAMING, written, name, write)
                 )
         finally:
             self.visit.fill(export_status="")

@@ -9,6 +9,7 @@ import holoviews as hv
 import numpy as np
 
 from ...errors import blame
+from ...exports.tables import save_monte_carlo
 from ...pipeline.run import phases
 from ...plots import studies as plots
 from ...plots.style import pens, variant_pens
@@ -16,8 +17,9 @@ from ...settings import Settings
 from ...settings.checks import integer
 from ...studies.monte_carlo import on_one_sky, sample
 from ...studies.statistics import MonteCarlo, summarise
+from ...studies.verdicts import monte_carlo_verdict
 from .. import markup
-from ..card import Card
+from ..card import Card, written
 from ..worker import BACKGROUND, SELECTED, LatestTask
 
 _MOST_PINS = 4
@@ -54,6 +56,10 @@ def _labels(variants: list[Settings]) -> list[str]:
     return [f"{i}: {', '.join(words(v, k) for k in keys)}" for i, v in enumerate(variants, 1)]
 
 
+def _verdicts(study: MonteCarlo) -> dict[str, str]:
+    return {name: monte_carlo_verdict(study, name) for name in study.names}
+
+
 class Tab(Card):
     roots = tuple(_PLOTS)
 
@@ -61,6 +67,7 @@ class Tab(Card):
         self._pinned: list[Settings] = []
         self._samples: dict[Settings, list[np.ndarray]] = {}
         self._studies: list[MonteCarlo] = []
+        self._verdicts: list[dict[str, str]] = []
         self._count, self._name = 50, "aggregate"
         self._built: object = None
         self._pipe: Any = None
@@ -71,6 +78,7 @@ class Tab(Card):
             "mc-pin": lambda _: self._pin([*self._variants()][-_MOST_PINS:]),
             "mc-unpin": lambda _: self._pin([]),
             "mc-estimate": self._choose,
+            "mc-csv": lambda _: self._download(),
         }
         self.visit.watch(self._describe, "settings")
         self.visit.watch(self._paint, "dark", "presenting", now=False)
@@ -88,6 +96,13 @@ class Tab(Card):
     def _choose(self, name: str) -> None:
         self._name = name
         self._paint()
+
+    def _download(self) -> None:
+        """A file for each of the settings compared, numbered as in the legend."""
+        for i, study in enumerate(self._studies, 1):
+            self.visit.send(
+                download=f"mc-{i}.csv", data=written("mc.csv", partial(save_monte_carlo, study))
+            )
 
     def _start(self, form: dict[str, str]) -> None:
         with blame("The number of skies"):
@@ -136,7 +151,9 @@ class Tab(Card):
     async def _summarise(self, task: LatestTask) -> None:
         done = min(map(len, self._samples.values()))
         work = [partial(summarise, settings, own[:done]) for settings, own in self._samples.items()]
-        self._studies = [await task.call(SELECTED, step) for step in work]
+        studies = [await task.call(SELECTED, step) for step in work]
+        self._verdicts = [await task.call(SELECTED, _verdicts, study) for study in studies]
+        self._studies = studies
         self.visit.paint("monte-carlo", self._paint)
 
     def _paint(self) -> None:
@@ -151,7 +168,13 @@ class Tab(Card):
             for root, plot in _PLOTS.items():
                 self.show(root, hv.DynamicMap(partial(_draw, plot), streams=[self._pipe]))
         own = pens(variants[-1], look)
+        self.visit.flag(simulated=True)
         self.visit.fill(
+            mc_verdict="<br>".join(
+                markup.text(f"{i}: " * (len(variants) > 1) + verdict[self._name])
+                for i, verdict in enumerate(self._verdicts, 1)
+                if self._name in verdict
+            ),
             mc_legend=markup.legend(dict(zip(_labels(variants), variant_pens(look), strict=False))),
             mc_experiments=markup.legend(
                 {e.name: own[e.name] for e in variants[-1].experiments if e.enabled}

@@ -1,21 +1,25 @@
 """The Tuner tab: the selected band's error surface, and buttons that act on it."""
 
 from functools import partial
+from typing import Any
 
 from ...errors import InputError
-from ...exports.tables import tuning_rows
+from ...exports.tables import save_tuning, tuning_rows
 from ...plots.studies import error_label, error_surface
 from ...settings.checks import number
 from ...studies.tuning import ErrorSurface, Tuner
+from ...studies.verdicts import tuning_verdict
 from .. import markup
-from ..card import Card
+from ..card import Card, written
 from ..worker import BACKGROUND, SELECTED, LatestTask
 
 
 def _advice(surface: ErrorSurface, blur: float) -> str:
     best, now = surface.best(blur), surface.current
+    edges = " and the ".join(surface.edges(blur))
+    edge = f" That is the {edges} tried, so a better may lie beyond." * bool(edges)
     if best == now:
-        return "The current setting is the best of these at this resolution."
+        return f"The current setting is the best of these at this resolution.{edge}"
     before, after = (f"{surface.width[cell[0]]:.0f}" for cell in (now, best))
     width = (
         f"the same width Δℓ of {after}" if before == after else f"a width Δℓ of {before} → {after}"
@@ -23,7 +27,7 @@ def _advice(surface: ErrorSurface, blur: float) -> str:
     return (
         f"Best: opening {surface.openings[best[0]]:g}, threshold {surface.thresholds[best[1]]:g}. "
         f"Error {error_label(surface.error[now])} → {error_label(surface.error[best])}\u00a0%, "
-        f"at {width}."
+        f"at {width}.{edge}"
     )
 
 
@@ -49,6 +53,13 @@ class Tab(Card):
         self._every_band = scope == "all"
         self._tuning.request()
 
+    def _pick(self, surface: ErrorSurface, event: Any) -> None:
+        row, column = round(event.y), round(event.x)
+        if 0 <= row < len(surface.openings) and 0 <= column < len(surface.thresholds):
+            self.state.set_per_band(
+                False, opening=surface.openings[row], threshold=surface.thresholds[column]
+            )
+
     async def _work(self, task: LatestTask, tuner: Tuner, bands: list[int], slot: str) -> None:
         label, steps = await task.call(SELECTED, tuner.phase, bands)
 
@@ -70,7 +81,9 @@ class Tab(Card):
             return
         await self._work(task, tuner, [j], "tuner_advice")
         surface = await task.call(SELECTED, tuner.surface, j)
-        plot = await task.call(SELECTED, error_surface, surface, self._blur, state.look)
+        plot = await task.call(
+            SELECTED, error_surface, surface, self._blur, state.look, partial(self._pick, surface)
+        )
         self.visit.paint("tuner", partial(self.show, "tuner", plot))
         self.visit.fill(tuner_advice=markup.text(f"Band {j + 1}. {_advice(surface, self._blur)}"))
 
@@ -86,7 +99,15 @@ class Tab(Card):
             if state.settings == settings:
                 outcome = "Written to the sliders."
                 self.visit.paint("tuned", partial(state.param.update, settings=tuning.settings))
-            self.visit.fill(tuner_table=markup.table(tuning_rows(tuning)))
+            self.visit.fill(
+                tuner_table=markup.table(tuning_rows(tuning)),
+                tuner_verdict=markup.text(tuning_verdict(tuning)),
+            )
+            data = written("tuning.csv", partial(save_tuning, tuning))
+            self.visit.actions["tuner-csv"] = lambda _: self.visit.send(
+                download="tuning.csv", data=data
+            )
+            self.visit.flag(tuned=True)
         finally:
             self.visit.fill(tuner_status=outcome)
             self.visit.flag(tuning=False)

@@ -50,7 +50,7 @@ def facts(result: Result, j: int) -> dict[str, str]:
     found |= _weight_facts(analysis, j) | {
         "dl": f"{markup.short(all_.dl[j])} µK²",
         "error": markup.percent(relative["aggregate"]),
-        "lost": markup.percent(max(round(1 - analysis.band(j, cross=False).unmasked[0], 4), 0)),
+        "lost": markup.percent(max(0.0, round(1 - analysis.band(j, cross=False).unmasked[0], 4))),
     }
     if singles:
         best = min(singles, key=relative.__getitem__)

@@ -57,6 +57,8 @@ class SpectrumPlots:
         columns = "x y low high pull ratio dl error band name colour fill alpha marker size"
         self._points = ColumnDataSource({name: [] for name in columns.split()}, name="points")
         self.spectrum.line("x", "y", source=self._theory, color=look.muted, width=1.3 * look.scale)
+        self._bias = ColumnDataSource({"x": [], "y": []}, name="bias")
+        self.residuals.line("x", "y", source=self._bias, color=look.alert, width=2.5 * look.scale)
         ink = {"source": self._points, "line_color": "colour", "line_alpha": "alpha"}
         self.spectrum.segment("x", "low", "x", "high", line_width=1.4 * look.scale, **ink)
         self.errors.multi_line("xs", "ys", source=self._lines, color="colour", alpha=0.6)
@@ -86,6 +88,7 @@ class SpectrumPlots:
         self._lines.data = {name: [part[k] for part in parts] for name, k in columns.items()}
         if not np.array_equal(chart.curve[1], self._theory.data["y"]):
             self._theory.data = dict(zip("xy", chart.curve, strict=True))
+        self._bias.data = {"x": chart.series[-1].x, "y": chart.bias}
         (axis,), strip = self.errors.yaxis, chart.strip
         axis.update(axis_label=strip.label, major_label_overrides=strip.ticks)
         axis.ticker.ticks = list(strip.ticks)

@@ -1,0 +1,110 @@
+"""What a mask does to a band's power over the whole sphere. That much is known in closed form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .healpix import rotation
+from .instrument import Footprint, Instrument
+from .needlets import MaskHarmonics
+from .pixels import pixel_area
+from .transforms import (
+    filtered,
+    gauss_nodes,
+    legendre_moments,
+    legendre_series,
+    power_spectrum,
+    rotated,
+)
+from .windows import Window, padded
+
+RESPONSE_MARGIN = 500  # The sky is followed this far above a band.
+_EDGE_LMAX = 800  # Edges are resolved this far, well beyond the first peak, which leaks most.
+
+
+@dataclass(frozen=True, eq=False)
+class MaskCoupling:
+    """The harmonics of W, its correlation function at Gauss nodes, and its edges' spectrum."""
+
+    harmonics: MaskHarmonics
+    pairs: np.ndarray
+    edges: np.ndarray  # Of a map that is one in all, spread along the edges.
+    area: float  # The sphere's mean of W².
+
+    @classmethod
+    def of(cls, footprint: Footprint, lmax: int, frame: str) -> "MaskCoupling":
+        """For bands up to `lmax`. W goes on past 3·nside: the estimator does see its pixels."""
+        reach = 2 * lmax + RESPONSE_MARGIN
+        whole = MaskHarmonics.up_to(footprint.mask, footprint, reach, frame)
+        pairs = legendre_series(
+            whole.energy / (2 * np.arange(reach + 1) + 1), gauss_nodes(reach + 1)[0]
+        )
+        top = min(3 * footprint.nside - 1, _EDGE_LMAX)
+        blur = np.exp(-((np.arange(top + 1) * 3 / top) ** 2))
+        rim = (
+            footprint.mask
+            * (footprint.mask - footprint.sample(filtered(whole.alm, blur), frame)) ** 2
+        )
+        edges = power_spectrum(footprint.harmonics(rim, top, footprint.frame))
+        needed = whole.trimmed(np.ones(2 * lmax + 1))
+        needed = np.ones(max(needed.size, lmax + 1))
+        kept = MaskHarmonics(filtered(whole.alm, needed), whole.energy[: needed.size], whole.folds)
+        return cls(
+            kept, pairs, edges / (4 * np.pi * edges[0] or 1), footprint.mean(footprint.mask**2)
+        )
+
+    def response(self, window: Window, lmax: int) -> np.ndarray:
+        """Σ_ℓ′ T_ℓ′ M_ℓ′ℓ to `lmax`: the sphere's mean of γ² for a unit of C_ℓ at each ℓ."""
+        theta, area = gauss_nodes(self.pairs.size)
+        moments = legendre_moments(
+            area * self.pairs * legendre_series(window.values**2, theta), theta, lmax
+        )
+        return moments * (2 * np.arange(lmax + 1) + 1) / (4 * np.pi)
+
+    def scatter(self, leak: np.ndarray) -> float:
+        """How much a leak scatters between skies, if its mean takes `leak` from each ℓ.
+
+        It is the square of those large scales, averaged along the edges.
+        """
+        theta, area = gauss_nodes(leak.size + self.edges.size)
+        spectrum = 4 * np.pi * np.maximum(leak, 0) / (2 * np.arange(leak.size) + 1)
+        squared = area * legendre_series(spectrum, theta) ** 2
+        return float(np.sqrt(max(8 * np.pi * squared @ legendre_series(self.edges, theta), 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class DipoleLoss:
+    """What removing the monopole and the dipole does to a masked map."""
+
+    power: np.ndarray  # Its change to the mean pseudo-spectrum, in µK² sr.
+    share: np.ndarray  # The share of each of the sky's multipoles that is removed.
+    templates: (
+        np.ndarray
+    )  # (templates, a_ℓm) of W t, scaled so that the fit is their product with T.
+
+    @classmethod
+    def of(
+        cls, instrument: Instrument, mask: MaskCoupling, spectrum: np.ndarray, lmax: int, frame: str
+    ) -> "DipoleLoss":
+        """Σ_i (W t_i) × (W r_i), where r_i is the covariance of the fit with what the fit leaves.
+
+        The templates t and r are smooth across the footprint. Well above its own scale, where
+        the two differ by under a percent, that equals W × (W Σ t_i r_i), which is one transform.
+        """
+        footprint, own = instrument.footprint, instrument.footprint.frame
+        low = min(max(128, int(30 / footprint.fsky**0.5)), lmax)
+        sky = padded(spectrum, low + 1) * padded(instrument.beam, low + 1) ** 2
+        area = pixel_area(footprint.nside)
+        exact, share = np.zeros((2, low + 1))
+        product, templates = np.zeros_like(footprint.mask), []
+        for template in footprint.dipoles():
+            alm = footprint.harmonics(footprint.mask * template, low, own)
+            covariance = footprint.sample(filtered(alm, sky / area), own)
+            left = -footprint.mask * covariance - footprint.masked(covariance)
+            exact += power_spectrum(alm, footprint.harmonics(left, low, own))
+            share += power_spectrum(alm) / (area * footprint.mean(footprint.mask))
+            product += template * left
+            templates.append(alm if own == frame else rotated(alm, rotation(own, frame)))
+        power = power_spectrum(footprint.harmonics(product, lmax, frame), mask.harmonics.alm)
+        power[: low + 1] = exact
+        return cls(power, share, np.array(templates) / area**0.5)

@@ -1,0 +1,94 @@
+"""Warnings about the settings themselves: a bias to be expected, or sky thrown away."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..cache import RESULTS, stage
+from ..engine.needlets import band_beam
+from ..engine.pair_sums import pair_sums
+from ..engine.windows import squared_kernel
+from . import stages
+from .analysis import Analysis
+from .stages import BandChoice, Needlet, Survey, Theory
+from .warnings import masked_spectrum
+
+
+@stage(RESULTS)
+def _rough_leak(survey: Survey, theory: Theory, needlet: Needlet) -> np.ndarray:
+    """For each pair of experiments, the mean of δ δ′ over f (1 − f), if the two were in step."""
+    window, every = stages.window(needlet), stages.instruments(survey.experiments)
+    kernel, levels = squared_kernel(window), np.zeros(len(every))
+    for e, own in enumerate(every):
+        if beam := band_beam(window, own):
+            energy = stages.mask_harmonics(survey, own)[0].energy[: kernel.size] / (4 * np.pi)
+            f, f2 = np.sqrt(energy[0]), energy @ kernel[: energy.size] ** 2
+            sky = (
+                stages.spectrum(theory)[: window.values.size] * own.beam[: window.values.size] ** 2
+            )
+            leak = window.band_power(masked_spectrum(survey, e, theory)) - f2 * window.band_power(
+                sky
+            )
+            levels[e] = max(leak / beam**2 / (f - f2), 0) if f - f2 > 1e-4 * f else 0
+    alike = [[a.footprint.digest == b.footprint.digest for a in every] for b in every]
+    return np.sqrt(np.outer(levels, levels)) * alike
+
+
+@stage(RESULTS)
+def _rough_bias(choice: BandChoice) -> float:
+    fields, weighting = stages.band_fields(choice.survey, choice.needlet), stages.weighting(choice)
+    # One ring in each correlation length still crosses every edge many times.
+    stride = max(int(fields.correlation_length * fields.grid.area.size / np.pi), 1)
+    sums = pair_sums(fields, weighting, np.array([weighting.prior]), stride=stride)
+    sky = fields.window.shares * stages.spectrum(choice.theory)[: fields.window.values.size]
+    beamed = fields.beam_shapes * sky @ fields.beam_shapes.T
+    leak = _rough_leak(choice.survey, choice.theory, choice.needlet)
+    return float(np.sum(sums.gain * beamed + sums.white * leak) - sky.sum())
+
+
+def rough_bias(analysis: Analysis, j: int) -> float:
+    """The aggregate's bias in band j, in error bars. It takes no transform, and is only a guide.
+
+    It is the calibration's formula, with f for the gain and f (1 − f) for where the leak lies.
+    """
+    choice, band = analysis.choice(j), analysis.band(j)
+    choice = replace(choice, sky=None, members=choice.members[:1], iterate=False)
+    return analysis.keep(_rough_bias, choice) / band.error[0] if band.kept[0] else 0.0
+
+
+def _listed(analysis: Analysis, bands: list[int]) -> str:
+    """Runs of neighbours are joined, as in "bands 1–3 (ℓ = 2–40), 7 (ℓ = 61–100)"."""
+    runs = np.split(bands, np.flatnonzero(np.diff(bands) > 1) + 1)
+    edges = analysis.settings.bands
+    words = (
+        f"{a + 1}{f'–{b + 1}' * (b > a)} (ℓ = {edges[a][0]}–{edges[b][1]})"
+        for a, b in ((int(run[0]), int(run[-1])) for run in runs)
+    )
+    return f"band{'s' * (len(bands) > 1)} {', '.join(words)}"
+
+
+def _is_wasteful(analysis: Analysis, j: int) -> bool:
+    own = [analysis.instrument(e) for e in analysis.enabled]
+    seen = sorted((i.footprint.fsky for i in own if band_beam(analysis.window(j), i)), reverse=True)
+    if analysis.method.cross and not analysis.band(j).kept[0]:
+        return False  # They may not overlap at all, and the band's note says so.
+    return analysis.band(j).kept[0] < [*seen, 0, 0][analysis.method.cross] / 2
+
+
+def advice(analysis: Analysis) -> list[str]:
+    """What a command or a script should hear. The page draws both things instead."""
+    method, found = analysis.method, []
+    bias = [rough_bias(analysis, j) for j in analysis.bands] if method.band_by_band else []
+    if biased := [j for j, value in enumerate(bias) if abs(value) > 1]:
+        found.append(
+            f'masks and beams are expected to bias "{method.name}" by over one error bar in '
+            f"{_listed(analysis, biased)}, and by roughly {max(bias, key=abs):+.1f} at worst. "
+            f'Set method = "{method.counterpart}" to remove the bias.'
+        )
+    if wasteful := [j for j in analysis.bands if method.needlets and _is_wasteful(analysis, j)]:
+        other = "" if method.unbiased else f', with method = "{method.counterpart}"'
+        found.append(
+            f"the threshold drops most of the unmasked sky in {_listed(analysis, wasteful)}. "
+            f"Lower 'threshold' to keep more{other}."
+        )
+    return found
