@@ -1,4 +1,4 @@
-"""The commands: serve, run, mc and tune."""
+"""The commands: serve, run, mc, tune, info and fetch."""
 
 import argparse
 import atexit
@@ -15,7 +15,7 @@ from ._memory import reuse_memory
 from ._version import __version__
 from .errors import InputError, blame
 
-_RUN = "a run file, or a preset: six-experiments, uneven-noise or quick"
+_RUN = "a run file, or a preset: six-experiments, uneven-noise, quick or, once fetched, wmap9"
 
 
 @contextmanager
@@ -129,6 +129,28 @@ def _tune(arguments: argparse.Namespace) -> None:
     _say(tuning_verdict(tuning))
 
 
+def _info(arguments: argparse.Namespace) -> None:
+    from .files.describe import describe, report
+    from .files.disk import locate
+    from .settings import File
+
+    problems = []
+    for name in arguments.files:
+        try:
+            print(*report(describe(locate(File(name)))), sep="\n")
+        except InputError as error:
+            problems.append(str(error))
+    if problems:
+        raise InputError("\nnseapp: ".join(problems))
+
+
+def _fetch(arguments: argparse.Namespace) -> None:
+    from .fetch import fetch
+
+    folder = fetch(arguments.name, arguments.mirror)
+    _say(f"It is in {folder}. Try: nseapp serve {arguments.name}")
+
+
 def _serve(words: list[str]) -> None:
     from .server import serve
 
@@ -172,6 +194,15 @@ def _parser() -> argparse.ArgumentParser:
         "--blur", type=float, default=0.0, metavar="PERCENT",
         help="how much wider in ℓ a window may get (default: 0, which holds the resolution)",
     )  # fmt: skip
+
+    info = commands.add_parser("info", help="say what files hold, and how they would be read")
+    info.add_argument("files", metavar="FILE", nargs="+")
+    info.set_defaults(action=_info)
+
+    fetch = commands.add_parser("fetch", help="download public maps, to be used as a preset")
+    fetch.add_argument("name", metavar="NAME", help="wmap9")
+    fetch.add_argument("--mirror", metavar="URL", help="a copy of the archive to take them from")
+    fetch.set_defaults(action=_fetch)
     return parser
 
 

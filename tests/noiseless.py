@@ -65,7 +65,7 @@ def pulls_of_sums(analysis, spectrum, sums):
     out = np.full((2, len(sums), *sums.shape[:0:-1]), np.nan)
     for k in range(len(analysis.estimates)):
         if full := [j for j in analysis.bands if analysis.band(j).kept[k]]:
-            matrix, covariance, rows = decoupling(analysis, k, full)
+            matrix, covariance, rows, _ = decoupling(analysis, k, full)
             powers = [analysis.window(j).band_power(spectrum) for j in full]
             for i, wanted in enumerate((powers, rows @ spectrum[: rows.shape[1]])):
                 out[i, :, k][:, full] = (sums[:, full, k] @ matrix.T - wanted) / np.sqrt(

@@ -104,7 +104,7 @@ def pulls(result, clean, name="aggregate"):
 def read_csv(path, estimate="aggregate"):
     with open(path, newline="", encoding="utf-8") as stream:
         rows = [row for row in csv.DictReader(stream) if row["estimate"] == estimate]
-    words = "estimate", "note", "version", "settings"
+    words = "estimate", "note", "version", "settings", "inputs"
     return {
         k: [r[k] for r in rows] if k in words else np.array([float(r[k]) for r in rows])
         for k in rows[0]

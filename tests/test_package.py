@@ -2,6 +2,7 @@
 
 import ast
 import re
+import runpy
 import shutil
 import site
 import subprocess
@@ -9,6 +10,7 @@ import sys
 import venv
 from dataclasses import fields
 
+import nbformat
 import pytest
 import skies
 from browser import Tab, server
@@ -169,3 +171,17 @@ def test_the_commands_in_the_docs(tmp_path, monkeypatch):
     lines = [line.split()[1:] for line in blocks("api.md", "sh")[0].splitlines()]
     assert [main(words) for words in lines if words[0] != "serve"] == [0, 0, 0]
     assert parse_run(blocks("run-files.md", "toml")[0]).method == "decoupled"
+
+
+@pytest.mark.slow
+def test_the_tutorial_is_one_with_its_notebook_and_runs_in_a_kernel(tmp_path):
+    notebook = nbformat.read(DOCS / "tutorial.ipynb", 4)
+    assert notebook == runpy.run_path(skies.ROOT / "scripts/make_notebook.py")["notebook"]()
+    check = (
+        "assert not result.warnings and abs(bias).max() < 0.4 and chi2(model) < 20 < "
+        "chi2(1.1 * model)"
+    )
+    with run_kernel(cwd=tmp_path) as kernel:
+        for code in [*(cell.source for cell in notebook.cells if cell.cell_type == "code"), check]:
+            reply = kernel.execute_interactive(code, output_hook=lambda _: None)["content"]
+            assert reply["status"] == "ok", reply

@@ -6,6 +6,7 @@ No name that comes from a visitor is ever used as a path. It is only looked up h
 from pathlib import Path
 
 from ..errors import InputError
+from ..files.archives import ARCHIVES, is_fetched
 from ..files.runs import PRESETS, load_run, preset
 from ..settings import File, Settings, limits
 from ..settings.registry import methods
@@ -18,8 +19,9 @@ class Access:
         self.home = run if run in PRESETS else Path(run).name
         self.scenarios = {self.home: load_run(run)}
         self.scenarios |= {name: preset(name) for name in PRESETS if name != self.home}
+        self.scenarios |= {name: load_run(name) for name in ARCHIVES if is_fetched(name)}
         self.uploads = Uploads()
-        self._served = files_of(self.scenarios[self.home])
+        self._served = files_of(tuple(self.scenarios.values()))
 
     def opening(self, scenario: str, unbiased: bool) -> Settings:
         """A preset takes the side of the Published / Unbiased switch. A run file has its own."""

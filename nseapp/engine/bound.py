@@ -23,7 +23,10 @@ def noise_on_grid(instrument: Instrument, frame: str) -> np.ndarray:
 
 
 def least_error(
-    window: Window, spectrum: np.ndarray, beams: Sequence[np.ndarray], noises: Sequence[np.ndarray]
+    window: Window,
+    spectrum: np.ndarray,
+    instruments: Sequence[Instrument],
+    noises: Sequence[np.ndarray],
 ) -> float:
     """√(Σ T_ℓ² / I_ℓ) in µK² sr, where coverage varies slowly.
 
@@ -31,7 +34,12 @@ def least_error(
     """
     ell = np.arange(window.band[0], window.band[1] + 1)
     nodes = np.unique(np.linspace(*window.band, _NODES).astype(int))
-    signal = np.array([beam[nodes] ** 2 * spectrum[nodes] for beam in beams])
+    signal = np.array(
+        [
+            (i.beam**2 / np.maximum(i.noise_colour(i.beam.size), 1e-30))[nodes] * spectrum[nodes]
+            for i in instruments
+        ]
+    )
     ratio = signal.T @ (1 / np.maximum(noises, 1e-100))
     usable = np.log(np.mean((ratio / (1 + ratio)) ** 2, axis=1))
     information = (2 * ell + 1) / 2 * np.exp(np.interp(ell, nodes, usable))

@@ -47,6 +47,7 @@ class Calibration:
     spectrum: np.ndarray  # The assumed C_ℓ.
     scatter: np.ndarray  # That of the sphere's mean of δ², where it rests on few modes.
     skies: np.ndarray  # How many each experiment took.
+    power: np.ndarray  # The variance of g, in µK² sr.
 
     @property
     def total(self) -> np.ndarray:
@@ -116,36 +117,31 @@ class _Leak:
         mask: Mask,
         spectrum: np.ndarray,
         gain: np.ndarray,
+        signal: float | None,
     ) -> None:
         (coupling, loss), window, grid, box = mask, fields.window, fields.grid, fields.box(e)
         beam = padded(own.beam / fields.beams[e], spectrum.size) ** 2
         seen = (spectrum * beam)[: window.values.size]
         power = window.band_power(seen)
-        gain[:] = grid.smoothed(coupling.harmonics, squared_kernel(window, seen / power), box)
+        seen, signal = seen / power if power else np.ones_like(seen), signal or power
+        self.power, self.transfer = power, window.values * own.beam[: seen.size] / fields.beams[e]
+        gain[:] = grid.smoothed(coupling.harmonics, squared_kernel(window, seen), box)
         if window.band_power(loss.share) > 1e-4:  # Low bands also lose to the dipole's removal.
-            for alm in loss.templates:
-                u, v = (
-                    grid.synthesis(alm, window.values * b, box, Fold()) for b in (1, seen / power)
-                )
-                gain -= u * v
+            for removed, fitted in loss.templates:
+                u = grid.synthesis(removed, window.values, box, Fold())
+                gain -= u * grid.synthesis(fitted, window.values * seen, box, Fold())
         gain[:] = np.rint(gain / _GAIN_STEP) * _GAIN_STEP  # As it will be kept.
         self.fields, self.e, self.gain, self.area = fields, e, gain, grid.area[box[0]]
 
         row = coupling.response(window, spectrum.size - 1) * beam
         removed = row * padded(loss.share, row.size)
-        row += (
-            removed
-            * window.band_power(loss.power)
-            / fields.beams[e] ** 2
-            / (removed @ spectrum or 1)
-        )
+        lost = window.band_power(loss.power) / fields.beams[e] ** 2
+        row += removed * lost / (removed @ spectrum or 1)
         unleaked = _integral(gain, gain, self.area) / (4 * np.pi)
         nominal, ell = padded(window.shares, row.size), np.arange(row.size)
         response = row - unleaked * nominal * beam
         self.total = response @ spectrum
-        self.white = max(
-            coupling.area - unleaked, 1e-4 * coupling.area
-        )  # f is no better than that.
+        self.white = max(coupling.area - unleaked, 1e-4 * coupling.area)  # f is no finer.
         # Measured on holes and on discs, the kept share goes from that of a uniform sky to that
         # of the band's own edge in just this way.
         self.far = response * np.maximum(1 - (ell / window.band[0]) ** 2, 0)
@@ -161,10 +157,10 @@ class _Leak:
         self.scatter = coupling.scatter((row * spectrum)[: max(2 * window.band[0] // 3, 2)])
 
         # The experiment alone at a threshold of ½ stands for every estimate that it will serve.
-        variance = 1 + fields.noise(e) * float(fields.white[e] / power)
+        variance = 1 + fields.noise(e) * float(fields.white[e] / signal)
         self.weights = (fields.unmasked(e) >= 0.5) / variance**2
         self.norm = float(self.area @ self.weights.sum(1, dtype=float)) or 1.0
-        self.error = power * np.sqrt(2 * (window.shares @ window.values**2) / self.norm)
+        self.error = signal * np.sqrt(2 * (window.shares @ window.values**2) / self.norm)
         self.totals: list[float] = []  # Each sky's mean of δ² over the sphere.
         self.kept: list[float] = []  # The same under those weights, over that mean.
 
@@ -173,7 +169,7 @@ class _Leak:
     ) -> float:
         """Put one sky's δ in `delta`, and add δ² to `squares`. Returns ∫ δ² over the box."""
         fields, e, window = self.fields, self.e, self.fields.window.values
-        delta[:] = fields.grid.synthesis(sky, window * fields.beam_shapes[e], fields.box(e), Fold())
+        delta[:] = fields.grid.synthesis(sky, self.transfer, fields.box(e), Fold())
         gamma = fields.filtered(seen, e)
         whole, inside, kept = _add_sky(gamma, delta, self.gain, self.weights, self.area, squares)
         # Outside the box a is taken as zero, so there δ is all that is left of γ.
@@ -206,18 +202,20 @@ def calibrate(
     masks: dict[int, Mask],
     spectrum: np.ndarray,
     sky: Callable[[int, int], tuple[np.ndarray, np.ndarray]],
+    signal: float | None = None,
 ) -> Calibration:
     """Calibrate a band for a sky with `spectrum`, and the experiments that have `masks`.
 
     `sky(i, e)` gives the a_ℓm of noiseless sky i, and of experiment e's masked map of it. Each
-    experiment takes as many as it needs.
+    experiment takes as many as it needs. If the skies stand for noise, `signal` is the real sky's
+    band power, which sets the error bar.
     """
     size, lmax = len(instruments), fields.window.band[1]
     reach = min(lmax + RESPONSE_MARGIN, max(own.beam.size for own in instruments) - 1)
     spectrum = padded(spectrum, max(reach, lmax) + 1)
     gain, leak, delta = all_three = np.zeros((3, fields.sizes.sum()), fields.pool.dtype)
     parts = {
-        e: _Leak(fields, e, instruments[e], mask, spectrum, fields.gamma(gain, e))
+        e: _Leak(fields, e, instruments[e], mask, spectrum, fields.gamma(gain, e), signal)
         for e, mask in masks.items()
     }
     # Over the skies that two experiments share: ∫ δ δ′, and each one's ∫ δ².
@@ -233,10 +231,10 @@ def calibrate(
 
     np.sqrt(leak, out=leak)
     far, near, exchange = np.zeros((3, size, spectrum.size))
-    scatter, white, skies = np.zeros(size), np.ones(size), np.zeros(size, int)
+    (scatter, power), white, skies = np.zeros((2, size)), np.ones(size), np.zeros(size, int)
     for e, part in parts.items():
         fields.gamma(leak, e)[:] /= np.sqrt(sum(part.totals) or 1)
-        far[e], near[e], exchange[e] = part.far, part.near, part.exchange
+        far[e], near[e], exchange[e], power[e] = part.far, part.near, part.exchange, part.power
         fields.gamma(delta, e)[:], white[e], skies[e] = part.uniform, part.white, len(part.kept)
         # The kept share scatters on the real sky as on these, and their mean has an error too.
         scatter[e] = np.hypot(part.scatter, part.total * part.spread() * np.sqrt(1 + 1 / skies[e]))
@@ -248,4 +246,6 @@ def calibrate(
     steps[0] = _GAIN_STEP
     all_three /= steps[:, None]
     packed = Packed(np.rint(all_three, out=all_three).astype(np.int16), steps)
-    return Calibration(packed, white, correlation, far, near, exchange, spectrum, scatter, skies)
+    return Calibration(
+        packed, white, correlation, far, near, exchange, spectrum, scatter, skies, power
+    )

@@ -1,7 +1,7 @@
 """The response of the needlet sums, E Ĉ = Σ F_ℓ C_ℓ, and the estimator that undoes it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,11 @@ class Response:
 
     rows: np.ndarray  # F_ℓ.
     scatter: np.ndarray  # (estimates, experiments): that of each one's leak, in µK² sr.
+    # Noise that is not white leaks too. These are what its mean is beyond that which the sums take
+    # off, its mean over theirs, and the scatter of each experiment's.
+    offset: np.ndarray
+    noise: np.ndarray
+    noise_scatter: np.ndarray
 
 
 def band_response(
@@ -35,7 +40,7 @@ def band_response(
     a uniform one, a white one and the assumed one. The first two set the shape, and the least
     change that meets the third is added to it.
     """
-    gains, assumed, uniform, white = pair_sums(fields, weighting, prior, known.packed)
+    gains, assumed, uniform, white, _ = pair_sums(fields, weighting, prior, known.packed)
     white /= np.sqrt(np.outer(known.white, known.white))
     # Two experiments' leak is the geometric mean of their own. It is shared out between them.
     size = np.abs(known.total)
@@ -53,16 +58,46 @@ def band_response(
     rows = uniform @ known.far + white @ known.near + scale @ ways[0] + exchange @ ways[1]
     beams = fields.beam_shapes
     rows[:, : beams.shape[1]] += np.sum(gains @ beams * beams, axis=1) * fields.window.shares
-    return Response(rows.astype(np.float32), assumed * known.scatter)
+    none = np.zeros_like(assumed)
+    return Response(
+        rows.astype(np.float32), assumed * known.scatter, none[:, 0], none[:, 0] + 1, none
+    )
 
 
-def calibrated_error(band: BandEstimate, mean: float) -> tuple[np.ndarray, np.ndarray]:
+def with_coloured_noise(
+    response: Response,
+    fields: BandFields,
+    known: Calibration,
+    excess: np.ndarray,
+    weighting: Weighting,
+    prior: np.ndarray,
+) -> Response:
+    """Add what masks do to the share `excess` of each experiment's n² that is not white.
+
+    `known` is the calibration of that part. A cross-spectrum's mean holds no noise, but its scatter
+    is much like the auto-spectrum's.
+    """
+    sums = pair_sums(fields, replace(weighting, cross=False), prior, known.packed, with_noise=True)
+    gains, leaks = (np.diagonal(x, axis1=1, axis2=2) * weighting.noise_scale**2 for x in sums[:2])
+    offset = gains @ known.power + leaks @ known.total - sums.noise @ excess
+    noise = 1 + offset / sums.noise.sum(1)
+    return replace(
+        response,
+        offset=offset * (not weighting.cross),
+        noise=noise,
+        noise_scatter=leaks * known.scatter,
+    )
+
+
+def calibrated_error(
+    band: BandEstimate, mean: float, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The error bar and the sky's share of it, for sums whose mean is `mean` times the band power.
 
-    The analytic ones assume that it is Σ w f.
+    The analytic ones assume that it is Σ w f, and that `noise`, as a Response has it, is one.
     """
     signal = band.signal_share * mean / band.unmasked
-    level = signal + 1 - band.signal_share
+    level = signal + (1 - band.signal_share) * noise
     return band.error * level, signal / level
 
 

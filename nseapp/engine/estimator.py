@@ -67,7 +67,8 @@ def estimate_band(
     white = fields.white * weighting.noise_scale**2
 
     # Signal and noise across the band, each with a weighted mean of one.
-    shape = _beam_shapes(fields, white, weighting) ** 2 * spectrum / expected
+    noise_shape = _mixed(fields.noise_shapes, fields, white, weighting)
+    shape = _mixed(fields.beam_shapes, fields, white, weighting) ** 2 * spectrum / expected
     beamed = shape @ window.shares
     shape /= beamed[:, None]
     prior, signal = np.full(len(members), weighting.prior), expected * beamed
@@ -86,7 +87,7 @@ def estimate_band(
 
     with np.errstate(invalid="ignore", divide="ignore"):
         share = signal * total["unmasked"] / total["v"]
-        spread = (share[:, None] * shape + 1 - share[:, None]) ** 2
+        spread = (share[:, None] * shape + (1 - share[:, None]) * noise_shape) ** 2
         mode_area = spread @ (window.shares * window.values**2)
         # The floor keeps a sliver of kept sky from claiming endless modes.
         overlap = np.fmax(total["lagged_v2"] / total["sampled_v2"], 0.02)
@@ -107,8 +108,10 @@ def estimate_band(
     )
 
 
-def _beam_shapes(fields: BandFields, white: np.ndarray, weighting: Weighting) -> np.ndarray:
-    """B_ℓ/B of each estimate: its members' mean, weighted roughly as they count in it."""
+def _mixed(
+    shapes: np.ndarray, fields: BandFields, white: np.ndarray, weighting: Weighting
+) -> np.ndarray:
+    """A shape in ℓ for each estimate: its members' mean, weighted roughly as they count in it."""
     count = weighting.members * fields.sizes / (1 + white / weighting.prior) ** 2
     total = count.sum(1, keepdims=True)
-    return np.where(total > 0, count @ fields.beam_shapes / np.where(total > 0, total, 1), 1)
+    return np.where(total > 0, count @ shapes / np.where(total > 0, total, 1), 1)

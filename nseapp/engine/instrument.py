@@ -4,7 +4,7 @@ Maps are kept only on the HEALPix rings that cross the mask, which makes small p
 """
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from . import transforms
 from .healpix import rotation
 from .pixels import dipole_map, dipole_moments, lon_lat, nside_of, pixel_area
 from .transforms import Rings, healpix, healpix_rings
+from .windows import Window, padded
 
 
 def digest(values: np.ndarray) -> str:
@@ -29,6 +30,7 @@ class Footprint:
     first: int
     last: int
     mask: np.ndarray
+    depth: np.ndarray | None = None  # What multiplies a field before the mask, as σ does noise.
 
     @classmethod
     def from_mask(cls, mask: np.ndarray, frame: str) -> "Footprint":
@@ -42,7 +44,12 @@ class Footprint:
     @cached_property
     def digest(self) -> tuple[object, ...]:
         """Equal for equal masks, wherever they came from."""
-        return self.nside, self.frame, self.first, digest(self.mask)
+        return (
+            self.nside,
+            self.frame,
+            self.first,
+            *(digest(x) for x in (self.mask, self.depth) if x is not None),
+        )
 
     @property
     def rings(self) -> Rings:
@@ -107,10 +114,16 @@ class Footprint:
         return alm if frame == self.frame else transforms.rotated(alm, rotation(self.frame, frame))
 
     def sample(self, alm: np.ndarray, frame: str) -> np.ndarray:
-        """The map on these rings of a_ℓm given in `frame`."""
+        """The map on these rings of a_ℓm given in `frame`, times any depth."""
         if frame != self.frame:
             alm = transforms.rotated(alm, rotation(frame, self.frame))
-        return transforms.synthesis(alm, self.rings)
+        values = transforms.synthesis(alm, self.rings)
+        return values if self.depth is None else values * self.depth
+
+    @property
+    def throughput(self) -> np.ndarray:
+        """W times any depth."""
+        return self.mask if self.depth is None else self.mask * self.depth
 
     def look_up(self, values: np.ndarray, points: np.ndarray, frame: str) -> np.ndarray:
         """A map on these rings at unit vectors given in `frame`; NaN where it is masked."""
@@ -152,11 +165,32 @@ class RelativeVariance:
 
 
 @dataclass(frozen=True, eq=False)
+class Colour:
+    """N_ℓ over Ω σ², as a `floor` that is white down to the pixels, and an `excess` at each ℓ."""
+
+    floor: float
+    excess: np.ndarray
+
+    @classmethod
+    def of(cls, shape: np.ndarray | None) -> "Colour | None":
+        """From N_ℓ over Ω σ² for every ℓ that the map holds."""
+        if shape is None:
+            return None
+        floor = float(shape[2:].min())
+        return cls(floor, np.where(np.arange(shape.size) >= 2, shape - floor, 0))
+
+    def share_above_floor(self, window: Window) -> float:
+        """Of a band's noise."""
+        excess = window.band_power(self.excess)
+        return excess / (self.floor + excess)
+
+
+@dataclass(frozen=True, eq=False)
 class Instrument:
     """A mask, a pixel noise σ² = variance × pattern in µK², and B_ℓ with the pixel window.
 
-    No pattern means even noise. `lmax` is the last multipole of any band it takes part in, and
-    the beam runs somewhat further, as far as the map is taken to hold signal.
+    No pattern means even noise, and no colour white noise. `lmax` is the last multipole of any
+    band it takes part in, and the beam runs further, as far as the map is taken to hold signal.
     """
 
     footprint: Footprint
@@ -164,10 +198,26 @@ class Instrument:
     pattern: RelativeVariance | None
     beam: np.ndarray
     lmax: int
+    colour: Colour | None = None
 
     @property
     def digest(self) -> tuple[object, ...]:
-        return *self.noise_key, self.variance, digest(self.beam), self.lmax
+        colour = self.colour and (self.colour.floor, digest(self.colour.excess))
+        return *self.noise_key, self.variance, digest(self.beam), self.lmax, colour
+
+    def noise_colour(self, size: int) -> np.ndarray:
+        """`size` values of N_ℓ over Ω σ², from ℓ = 0."""
+        return (
+            self.colour.floor + padded(self.colour.excess, size) if self.colour else np.ones(size)
+        )
+
+    def excess_noise(self) -> "Instrument":
+        """The noise above its floor, as what this instrument would make of a sky with C_ℓ = 1."""
+        assert self.colour
+        most = self.pattern.values.max() if self.pattern else 1.0
+        depth = np.sqrt(self.pattern.values / most) if self.pattern else None
+        gain = np.sqrt(self.white_level * most * padded(self.colour.excess, self.beam.size))
+        return Instrument(replace(self.footprint, depth=depth), 0.0, None, gain, self.lmax)
 
     @property
     def noise_key(self) -> tuple[object, ...]:
@@ -188,7 +238,7 @@ class Instrument:
 
     @cached_property
     def noise_level(self) -> float:
-        """N_ℓ averaged over the mask, in µK² sr."""
+        """Ω σ² averaged over the mask, in µK² sr."""
         mean = self.footprint.mean
         return self.white_level * mean(self.noise_shape) / mean(self.footprint.mask**2)
 

@@ -1,6 +1,6 @@
 """What a mask does to a band's power over the whole sphere. That much is known in closed form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,31 +35,33 @@ class MaskCoupling:
     def of(cls, footprint: Footprint, lmax: int, frame: str) -> "MaskCoupling":
         """For bands up to `lmax`. W goes on past 3·nside: the estimator does see its pixels."""
         reach = 2 * lmax + RESPONSE_MARGIN
-        whole = MaskHarmonics.up_to(footprint.mask, footprint, reach, frame)
+        whole = MaskHarmonics.up_to(footprint.throughput, footprint, reach, frame)
         pairs = legendre_series(
             whole.energy / (2 * np.arange(reach + 1) + 1), gauss_nodes(reach + 1)[0]
         )
         top = min(3 * footprint.nside - 1, _EDGE_LMAX)
         blur = np.exp(-((np.arange(top + 1) * 3 / top) ** 2))
-        rim = (
-            footprint.mask
-            * (footprint.mask - footprint.sample(filtered(whole.alm, blur), frame)) ** 2
-        )
+        smooth = replace(footprint, depth=None).sample(filtered(whole.alm, blur), frame)
+        rim = footprint.mask * (footprint.throughput - smooth) ** 2
         edges = power_spectrum(footprint.harmonics(rim, top, footprint.frame))
         needed = whole.trimmed(np.ones(2 * lmax + 1))
         needed = np.ones(max(needed.size, lmax + 1))
         kept = MaskHarmonics(filtered(whole.alm, needed), whole.energy[: needed.size], whole.folds)
         return cls(
-            kept, pairs, edges / (4 * np.pi * edges[0] or 1), footprint.mean(footprint.mask**2)
+            kept,
+            pairs,
+            edges / (4 * np.pi * edges[0] or 1),
+            footprint.mean(footprint.throughput**2),
         )
 
     def response(self, window: Window, lmax: int) -> np.ndarray:
         """Σ_ℓ′ T_ℓ′ M_ℓ′ℓ to `lmax`: the sphere's mean of γ² for a unit of C_ℓ at each ℓ."""
+        return self.coupled(window.values**2, lmax) * (2 * np.arange(lmax + 1) + 1) / (4 * np.pi)
+
+    def coupled(self, spectrum: np.ndarray, lmax: int) -> np.ndarray:
+        """Σ_ℓ′ M_ℓℓ′ C_ℓ′ to `lmax`: the mean pseudo-spectrum."""
         theta, area = gauss_nodes(self.pairs.size)
-        moments = legendre_moments(
-            area * self.pairs * legendre_series(window.values**2, theta), theta, lmax
-        )
-        return moments * (2 * np.arange(lmax + 1) + 1) / (4 * np.pi)
+        return legendre_moments(area * self.pairs * legendre_series(spectrum, theta), theta, lmax)
 
     def scatter(self, leak: np.ndarray) -> float:
         """How much a leak scatters between skies, if its mean takes `leak` from each ℓ.
@@ -78,9 +80,7 @@ class DipoleLoss:
 
     power: np.ndarray  # Its change to the mean pseudo-spectrum, in µK² sr.
     share: np.ndarray  # The share of each of the sky's multipoles that is removed.
-    templates: (
-        np.ndarray
-    )  # (templates, a_ℓm) of W t, scaled so that the fit is their product with T.
+    templates: np.ndarray  # For each t, the a_ℓm of W t: without any depth, and with it.
 
     @classmethod
     def of(
@@ -99,12 +99,26 @@ class DipoleLoss:
         product, templates = np.zeros_like(footprint.mask), []
         for template in footprint.dipoles():
             alm = footprint.harmonics(footprint.mask * template, low, own)
-            covariance = footprint.sample(filtered(alm, sky / area), own)
+            seen = (
+                alm
+                if footprint.depth is None
+                else footprint.harmonics(footprint.throughput * template, low, own)
+            )
+            covariance = footprint.sample(filtered(seen, sky / area), own)
             left = -footprint.mask * covariance - footprint.masked(covariance)
             exact += power_spectrum(alm, footprint.harmonics(left, low, own))
-            share += power_spectrum(alm) / (area * footprint.mean(footprint.mask))
+            share += power_spectrum(seen) / area
             product += template * left
-            templates.append(alm if own == frame else rotated(alm, rotation(own, frame)))
-        power = power_spectrum(footprint.harmonics(product, lmax, frame), mask.harmonics.alm)
+            both = np.array([alm, seen])
+            templates.append(both if own == frame else rotated(both, rotation(own, frame)))
+        plain = (
+            mask.harmonics.alm
+            if footprint.depth is None
+            else footprint.harmonics(footprint.mask, lmax, frame)
+        )
+        power = power_spectrum(footprint.harmonics(product, lmax, frame), plain)
         power[: low + 1] = exact
+        share /= footprint.mean(
+            footprint.throughput * (1 if footprint.depth is None else footprint.depth)
+        )
         return cls(power, share, np.array(templates) / area**0.5)

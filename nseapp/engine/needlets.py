@@ -162,6 +162,7 @@ class BandFields:
     white: np.ndarray  # What turns each noise field into n²/B², in µK² sr.
     beams: np.ndarray  # B of each experiment.
     beam_shapes: np.ndarray  # (experiments, ℓ): B_ℓ / B.
+    noise_shapes: np.ndarray  # (experiments, ℓ): N_ℓ over its mean in the band.
     correlation_length: float  # Of γ², in radians.
     folds: tuple[Fold, ...]  # For each experiment's γ.
 
@@ -240,6 +241,7 @@ def band_fields(
     beams = np.array([band_beam(window, instrument) for instrument in instruments])
     layout = np.zeros(len(instruments), LAYOUT)
     white, shapes = np.zeros(len(instruments)), np.zeros((len(instruments), window.values.size))
+    colours = np.ones_like(shapes)
     fields: dict[object, np.ndarray] = {}
     boxes: dict[object, Box] = {}
     starts: dict[object, int] = {}
@@ -265,7 +267,9 @@ def band_fields(
         edges = rows.start, rows.stop, columns.start, columns.stop
         layout[e] = *edges, starts[key], starts[instrument.noise_key], points
         points += share.size
-        white[e] = instrument.white_level / beams[e] ** 2
+        colours[e] = instrument.noise_colour(window.values.size)
+        level = window.band_power(colours[e]) if instrument.colour else 1.0
+        white[e], colours[e] = instrument.white_level * level / beams[e] ** 2, colours[e] / level
         shapes[e] = instrument.beam[: window.values.size] / beams[e]
 
     pool = np.empty(sum(field.size for field in fields.values()), masks[0][0].alm.real.dtype)
@@ -274,7 +278,7 @@ def band_fields(
     # The mean range of the squared correlation of γ, taken from its median as for a Gaussian.
     length = 1.18 * enclosing_radius(window.values**2, 0.5)
     folds = tuple(mask.fold(kernel, grid.reach, _tolerance(pool) * _CROSSTALK) for mask, _ in masks)
-    return BandFields(window, grid, pool, layout, white, beams, shapes, length, folds)
+    return BandFields(window, grid, pool, layout, white, beams, shapes, colours, length, folds)
 
 
 def coefficients(fields: BandFields, harmonics: Sequence[np.ndarray]) -> np.ndarray:

@@ -26,12 +26,13 @@ class Packed:
 
 
 class PairSums(NamedTuple):
-    """Σ w ω_e ω_e′ x_e x_e′ for each field x, as (estimates, e, e′). The last x is √(f − a²)."""
+    """Σ w ω_e ω_e′ x_e x_e′ for each field x, as (estimates, e, e′). That of `white` is √(f − a²)."""
 
     gain: np.ndarray
     leak: np.ndarray
     uniform: np.ndarray
     white: np.ndarray
+    noise: np.ndarray  # (estimates, e): Σ w ω_e² n_e², in µK² sr, if it was asked for.
 
 
 @jit
@@ -100,7 +101,7 @@ def _dots(u: np.ndarray, x: np.ndarray, y: np.ndarray, left: int, out: np.ndarra
 def _sums(
     pool: np.ndarray, counts: np.ndarray, step: float, layout: Any, area: np.ndarray, columns: int,
     white: np.ndarray, scale: np.ndarray, thresholds: np.ndarray, members: np.ndarray,
-    prior: np.ndarray, cross: bool, stride: int,
+    prior: np.ndarray, cross: bool, stride: int, noises: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
     count, experiments = members.shape
     sums, weights = np.zeros((count, experiments, experiments, PRECISION)), np.zeros(count)
@@ -130,6 +131,9 @@ def _sums(
                 _add(rows[e, PRECISION, a:b], scale[e], totals, a, cross)
             weights[k] += area[ring] * _weigh(totals, left, prior[k], cross, u[left:right])
             for i, e in enumerate(own):
+                if noises.size:
+                    a, b = layout[e].left, layout[e].right
+                    noises[k, e] += area[ring] * scale[e] * np.sum(u[a:b] * rows[e, PRECISION, a:b])
                 for o in own[i + cross :]:
                     a, b = (
                         max(layout[e].left, layout[o].left),
@@ -148,6 +152,7 @@ def pair_sums(
     prior: np.ndarray,
     packed: Packed | None = None,
     stride: int = 1,
+    with_noise: bool = False,
 ) -> PairSums:
     """With each estimate's C̄ in `prior`, on every `stride`-th ring. With no fields, a is f.
 
@@ -155,11 +160,13 @@ def pair_sums(
     """
     packed = packed or Packed(np.zeros((WHITE, 0), np.int16), np.ones(WHITE))
     white = fields.white * weighting.noise_scale**2 / weighting.prior
+    noises = np.zeros((len(prior), white.size * with_noise))
     sums, weights = _sums(
         fields.pool, packed.counts, packed.steps[GAIN], fields.layout, fields.grid.area,
         fields.grid.columns, white, 1 / np.maximum(white, 1), weighting.thresholds,
-        weighting.members, prior / weighting.prior, weighting.cross, stride,
+        weighting.members, prior / weighting.prior, weighting.cross, stride, noises,
     )  # fmt: skip
     sums[..., LEAK:WHITE] *= packed.steps[LEAK:] ** 2
-    sums /= np.where(weights > 0, weights, np.nan)[:, None, None, None]
-    return PairSums(*np.moveaxis(sums, -1, 0))
+    norm = np.where(weights > 0, weights, np.nan)[:, None]
+    gain, leak, uniform, white = np.moveaxis(sums, -1, 0) / norm[..., None]
+    return PairSums(gain, leak, uniform, white, noises * weighting.prior / norm)

@@ -119,3 +119,45 @@ def dipole_map(rings: Rings, terms: np.ndarray, dtype: DTypeLike = float) -> np.
 def dipole_moments(rings: Rings, weight: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Σ weight × values × (1, x, y, z) over HEALPix `rings`."""
     return _moments(rings.theta, rings.nphi, rings.phi0, weight, values)
+
+
+def likely_ordering(values: np.ndarray) -> str | None:
+    """The ordering in which a whole map is clearly the smoother, if there is one."""
+    nside = nside_of(values.size)
+    if nside < 8 or nside & (nside - 1):
+        return None
+    pixels = np.random.default_rng(0).integers(0, values.size, min(values.size, 30_000))
+    pixels, steps = pixels[np.isfinite(values[pixels])], []
+    for scheme in ("RING", "NEST"):
+        around = healpix(nside, scheme).neighbors(pixels)
+        steps.append(np.abs(values[around].astype(float) - values[pixels, None]))
+    both = np.isfinite(steps[0] + steps[1]).all(1)
+    # The root keeps a few bright sources from deciding it.
+    rougher = (np.sqrt(steps[0][both]) - np.sqrt(steps[1][both])).mean(1)
+    if rougher.size < 100 or abs(rougher.mean()) <= 8 * rougher.std() / np.sqrt(rougher.size):
+        return None
+    # A map that is even along its rings has few steps in the wrong ordering too, but large ones.
+    if rougher.mean() * np.sum(steps[0][both] ** 2 - steps[1][both] ** 2) <= 0:
+        return None
+    return "nested" if rougher.mean() > 0 else "ring"
+
+
+def white_noise(values: np.ndarray, scale: np.ndarray | None = None) -> float:
+    """The rms of the white noise in a RING map, times any `scale`; 0 if the sky hides it.
+
+    Differences of a high order across 4 × 4 pixels leave white noise as it is, and little of
+    anything smooth. Where those of the first order are much larger, what is left is still sky.
+    """
+    nside = nside_of(values.size)
+    if nside < 4:
+        return 0.0
+    random = np.random.default_rng(0)
+    corner = random.integers(0, [nside - 3, nside - 3, 12], (40_000, 1, 3))
+    blocks = healpix(nside).xyf2pix(corner + [(x, y, 0) for x, y in np.ndindex(4, 4)])
+    levels = []
+    for taps in ([1, -3, 3, -1], [0, 1, -1, 0]):
+        kernel = np.outer(taps, taps).ravel() / np.dot(taps, taps)
+        sizes = np.abs(values[blocks] @ kernel) * (1 if scale is None else scale[blocks[:, 5]])
+        sizes = sizes[sizes > 0]
+        levels.append(1.4826 * float(np.median(sizes)) if sizes.size else 0.0)  # As for a Gaussian.
+    return levels[0] if levels[1] < 1.25 * levels[0] else 0.0

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .instrument import Footprint, Instrument
+from .leakage import RESPONSE_MARGIN, DipoleLoss, MaskCoupling
 from .needlets import DEAD_BEAM
 from .transforms import coupling, legendre_series, power_spectrum
 from .windows import padded
@@ -18,7 +19,7 @@ class Coupling:
     """
 
     footprint: Footprint  # With the weight V: W, or W/σ².
-    noise: float  # The pseudo-spectrum of the noise.
+    noise: np.ndarray  # The pseudo-spectrum of the noise.
     shape: np.ndarray  # (bins, ℓ): the C_ℓ of a unit amplitude.
     solver: np.ndarray  # (bins, ℓ): from the pseudo-spectrum to the amplitudes.
     windows: np.ndarray  # (bins, ℓ): from the true C_ℓ to the amplitudes.
@@ -88,12 +89,20 @@ def couple(
     root = np.sqrt(matrix @ padded(spectrum, lmax + 1) / footprint.mean(footprint.mask**2))
     both = np.outer(root, root)
     signal = 2 * both**2 * coupling(power_spectrum(squared), lmax)
-    rest = 4 * white * both * coupling(power_spectrum(squared, noisy), lmax)
-    rest += 2 * white**2 * coupling(power_spectrum(noisy), lmax)
+    bias = np.full(lmax + 1, white * footprint.mean(noise))
+    if instrument.colour:
+        excess = replace(instrument, footprint=footprint).excess_noise()
+        known, ones = MaskCoupling.of(excess.footprint, lmax, frame), np.ones(excess.beam.size)
+        leaked = known.coupled(excess.beam[: lmax + RESPONSE_MARGIN + 1] ** 2, lmax)
+        leaked += DipoleLoss.of(excess, known, ones, lmax, frame).power
+        bias = instrument.colour.floor * bias + noise_scale**2 * leaked
+    level = np.sqrt(np.maximum(bias, 0) / footprint.mean(noise))
+    level = np.outer(level, level)
+    rest = 4 * level * both * coupling(power_spectrum(squared, noisy), lmax)
+    rest += 2 * level**2 * coupling(power_spectrum(noisy), lmax)
     signal, rest = solver @ signal @ solver.T, solver @ rest @ solver.T
     outline = footprint.harmonics(footprint.mask**2, 128, frame)
     outline /= np.sqrt(power_spectrum(outline) @ (2 * np.arange(129) + 1))
-    bias = white * footprint.mean(noise)
     return Coupling(footprint, bias, shape, solver, solver @ matrix, signal, signal + rest, outline)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .instrument import Instrument
+from .pixels import pixel_area
 from .transforms import filtered, jit
 from .windows import padded
 
@@ -36,7 +37,13 @@ def observe(
     sky: np.ndarray, frame: str, instrument: Instrument, noise: float, random: np.random.Generator
 ) -> np.ndarray:
     """B * T + noise × σ Z (eq. 2 before the mask), as (fields, pixels) in µK."""
-    values = instrument.footprint.sample(filtered(sky, instrument.beam), frame)
+    footprint, colour = instrument.footprint, instrument.colour
+    values = footprint.sample(filtered(sky, instrument.beam), frame)
     if noise and instrument.variance:
-        values += noise * instrument.sigma * random.standard_normal(values.shape, np.float32)
+        z = random.standard_normal(values.shape, np.float32)
+        if colour:
+            power = colour.excess * pixel_area(footprint.nside)
+            excess = random_sky(power, instrument.beam.size - 1, (int(random.integers(2**63)),))
+            z = colour.floor**0.5 * z + footprint.sample(excess, footprint.frame)
+        values += noise * instrument.sigma * z
     return values

@@ -10,7 +10,7 @@ from .._version import __version__
 from ..errors import InputError
 from ..files.disk import atomic
 from ..pipeline.result import Result
-from .tables import recorded, write_csv
+from .tables import recorded, recorded_inputs, write_csv
 
 
 def _write_sacc(result: Result, path: Path) -> None:
@@ -32,7 +32,13 @@ def _write_sacc(result: Result, path: Path) -> None:
     )
     data.add_covariance(spectrum.covariance[np.ix_(full, full)])
     data.metadata.update(
-        nseapp_version=__version__, settings=recorded(result.settings), unit="uK^2"
+        nseapp_version=__version__,
+        settings=recorded(result.settings),
+        unit="uK^2",
+        tracer="aggregate",
+        inputs=recorded_inputs(result.inputs),
+        values="C_ell in uK^2 sr, not D_ell, with the beam and pixel window divided out",
+        windows="The mean of the values is weight.T @ C_ell. Do not renormalise the windows.",
     )
     data.save_fits(str(path))
 

@@ -26,6 +26,11 @@ def recorded(settings: Settings) -> str:
     return quote(format_run(seen_from(settings, None)), safe=" =[]{}/")
 
 
+def recorded_inputs(inputs: Sequence[str]) -> str:
+    """How each input was read, encoded as `recorded` is, with a line for each."""
+    return quote("\n".join(inputs), safe=" []{}/():").replace("-", "%2D")
+
+
 def _cell(value: object) -> object:
     if isinstance(value, str):
         # A spreadsheet would run a cell that starts with one of these as a formula.
@@ -33,18 +38,26 @@ def _cell(value: object) -> object:
     return f"{value:.10g}"
 
 
-def _write(path: Path, settings: Settings, tables: dict[str, dict[str, Any]]) -> None:
+def _write(
+    path: Path,
+    settings: Settings,
+    tables: dict[str, dict[str, Any]],
+    inputs: Sequence[str] | None = None,
+) -> None:
     """One row for each estimate and band, from each estimate's columns."""
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         columns = next(iter(tables.values()))
-        writer.writerow(["estimate", "band", "lmin", "lmax", *columns, "version", "settings"])
+        later = {} if inputs is None else {"inputs": recorded_inputs(inputs)}
+        writer.writerow(
+            ["estimate", "band", "lmin", "lmax", *columns, "version", "settings", *later]
+        )
         record = recorded(settings)
         for name, columns in tables.items():
             for j, band in enumerate(settings.bands):
                 values = name, j + 1, *band, *(column[j] for column in columns.values())
-                writer.writerow([*map(_cell, values), __version__, record])
-                record = ""
+                writer.writerow([*map(_cell, values), __version__, record, *later.values()])
+                record, later = "", dict.fromkeys(later, "")
 
 
 def write_csv(result: Result, path: Path) -> None:
@@ -54,7 +67,7 @@ def write_csv(result: Result, path: Path) -> None:
         test = result.noise_test if name == "aggregate" else None
         columns["noise_p"] = test.band_p_values if test else np.full(result.theory.size, np.nan)
         columns["note"] = [note.replace(",", ";") for note in result[name].notes]
-    _write(path, result.settings, tables)
+    _write(path, result.settings, tables, result.inputs)
 
 
 def save_tuning(tuning: "Tuning", path: str | os.PathLike[str]) -> None:

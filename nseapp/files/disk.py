@@ -1,14 +1,21 @@
 """Finding, opening and writing files, with plain messages when that fails."""
 
+import bz2
 import codecs
 import gzip
+import lzma
+import math
 import os
+import tokenize
+import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+
+import numpy as np
 
 from ..errors import InputError, suggest
 from ..settings import SPECTRA, File, limits
@@ -28,18 +35,81 @@ def locate(file: File, folder: Path = Path()) -> File:
     return File(file.name, str(path), (status.st_mtime_ns, status.st_size))
 
 
+def _only_member(stream: Any) -> Any:
+    archive = zipfile.ZipFile(stream)
+    if len(names := archive.namelist()) != 1:
+        raise InputError(
+            f"it is an archive of {len(names)} files. Unpack it, and name the one wanted."
+        )
+    return archive.open(names[0])
+
+
+_PACKED: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream),
+    b"BZh": bz2.BZ2File,
+    b"\xfd7zXZ": lzma.LZMAFile,
+    b"PK\x03\x04": _only_member,
+}
+
+
+def starts_with(file: File, mark: bytes) -> bool:
+    with opened(file) as stream:
+        return stream.read(len(mark)) == mark
+
+
+def read_npy(file: File, limit: int) -> np.ndarray | None:
+    """The real array in a .npy file, or None if it is no such file. Nothing is unpickled."""
+    if not starts_with(file, b"\x93NUMPY"):
+        return None
+    with opened(file) as stream:
+        try:
+            first = np.lib.format.read_magic(stream) == (1, 0)
+            header = (
+                np.lib.format.read_array_header_1_0
+                if first
+                else np.lib.format.read_array_header_2_0
+            )
+            shape, _, dtype = header(stream)
+            if dtype.kind not in "biuf" or len(shape) not in (1, 2):
+                raise InputError(
+                    f"it holds {dtype} of shape {shape}. Save a plain 1-D or 2-D real array."
+                )
+            check_size(math.prod(shape) * dtype.itemsize, limit)
+            stream.seek(0)
+            return as_floats(np.lib.format.read_array(stream, allow_pickle=False))
+        except InputError:
+            raise
+        except (ValueError, SyntaxError, tokenize.TokenError):
+            raise InputError("the .npy file is cut off or damaged. Save it again.") from None
+
+
+def check_size(size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(
+            f"it holds {size / 1e6:,.0f} MB unpacked, over the limit of {limit / 1e6:,.0f} MB. "
+            "Write only the columns that are needed, or a lower resolution."
+        )
+
+
+def as_floats(values: np.ndarray) -> np.ndarray:
+    """A copy in this machine's byte order, in single precision unless that would lose digits."""
+    return values.astype(np.result_type(values.dtype.newbyteorder("="), np.float32))
+
+
 @contextmanager
 def opened(file: File) -> Iterator[Any]:
-    """The file's bytes, unpacked if it is gzipped."""
+    """The file's bytes, unpacked if it is compressed."""
     if file.path is None:
         raise InputError("the file has not been loaded. Load it first.")
     try:
         with open(file.path, "rb") as stream:
-            packed = stream.read(2) == b"\x1f\x8b"
+            start = stream.read(6)
             stream.seek(0)
-            yield gzip.GzipFile(fileobj=stream) if packed else stream
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise InputError("the gzip file is cut off or damaged. Fetch it again.") from None
+            yield next(
+                (how(stream) for mark, how in _PACKED.items() if start.startswith(mark)), stream
+            )
+    except (EOFError, zlib.error, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile):
+        raise InputError("the compressed file is cut off or damaged. Fetch it again.") from None
     except OSError as error:
         cause = error.strerror or "it is damaged"
         raise InputError(

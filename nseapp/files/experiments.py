@@ -1,22 +1,22 @@
 """From an experiment's settings to its instrument and, if it is real, its map."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from ..engine.footprints import tapered
 from ..engine.healpix import gaussian_beam
-from ..engine.instrument import Footprint, Instrument, RelativeVariance
+from ..engine.instrument import Colour, Footprint, Instrument, RelativeVariance
 from ..engine.leakage import RESPONSE_MARGIN
 from ..engine.pixels import pixel_window
 from ..errors import InputError, blame
-from ..settings import Experiment, Table
-from .maps import SkyMap, read_map
+from ..settings import Experiment, Mask, Table
+from ..settings.units import microkelvin
+from .beams import read_beam
+from .maps import MapKeys, SkyMap, is_array, read_map
+from .reading import Reading
 from .site import MapSite
-from .spectra import read_beam
-from .units import microkelvin
-
-_TEMPERATURE = ("TEMPERATURE", "I_STOKES", "T", "I", "SIGNAL")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +27,16 @@ class Loaded:
     values: np.ndarray | None
     frame_stated: bool
     beam_end: int | None  # The last multipole of a beam table that stops short.
-    warnings: tuple[str, ...]
+    reading: Reading
 
 
-def _read_temperature(experiment: Experiment, warnings: list[str]) -> tuple[SkyMap, float]:
-    assert experiment.map is not None
-    with blame(experiment.map):
-        found = read_map(experiment.map, experiment.column, experiment.ordering, _TEMPERATURE)
-        unit = microkelvin(experiment.unit or found.unit)
+def _read_temperature(experiment: Experiment, reading: Reading) -> tuple[SkyMap, float]:
+    source = experiment.map
+    assert source is not None
+    with blame(source):
+        keys = MapKeys(experiment.column, experiment.hdu, experiment.ordering, experiment.frame)
+        found = read_map(source, keys, reading)
+        unit = microkelvin(experiment.unit or found.unit) or (1.0 if is_array(source) else None)
         if unit is None:
             raise InputError('the header gives no unit. Set \'unit\' to "K", "mK" or "uK".')
         if experiment.nside not in (None, found.nside):
@@ -49,8 +51,8 @@ def _read_temperature(experiment: Experiment, warnings: list[str]) -> tuple[SkyM
         ("frame", found.frame, experiment.frame in (None, found.frame)),
     ):
         if stated and not agrees:
-            warnings.append(
-                f"the header of {experiment.map} says '{stated}', but {key} = "
+            reading.warnings.append(
+                f"the header of {source} says '{stated}', but {key} = "
                 f'"{getattr(experiment, key)}" was used. Remove the key if the header is right.'
             )
     return found, unit
@@ -81,11 +83,13 @@ def _undo_mask(
             )
 
 
-def _beam(experiment: Experiment, nside: int, lmax: int) -> tuple[np.ndarray, int | None]:
+def _beam(
+    experiment: Experiment, nside: int, lmax: int, reading: Reading
+) -> tuple[np.ndarray, int | None]:
     reach, end = min(lmax + RESPONSE_MARGIN, max(3 * nside - 1, 2)), None
     if isinstance(experiment.beam, Table):
         with blame("beam"):
-            table = read_beam(experiment.beam)[: reach + 1]
+            table = read_beam(experiment.beam, reading, experiment.pixel_window)[: reach + 1]
         end = table.size - 1 if table.size <= lmax else None
         # Past the table's end only leakage is at stake: carry on along its last slope.
         slope = np.clip(table[-1] / table[-2], 0, 1) if table[-2] else 0
@@ -97,24 +101,28 @@ def _beam(experiment: Experiment, nside: int, lmax: int) -> tuple[np.ndarray, in
 
 def load_experiment(experiment: Experiment) -> Loaded:
     """Pixels with no value, in the map or in its noise, join the mask."""
-    warnings: list[str] = []
-    found, unit = _read_temperature(experiment, warnings) if experiment.map else (None, 1.0)
+    reading = Reading()
+    found, unit = _read_temperature(experiment, reading) if experiment.map else (None, 1.0)
     nside = found.nside if found else experiment.nside or 1
     lmax = experiment.lmax or 2 * nside + 1
     if experiment.lmax and lmax >= 3 * nside:
         raise InputError(f"lmax: nside {nside} holds nothing above ℓ = {3 * nside - 1}. Lower it.")
-    site = MapSite(experiment, nside, experiment.frame or (found.frame if found else None), unit)
-    mask = experiment.mask.values(site) if experiment.mask else np.ones(12 * nside**2, np.float32)
+    site = MapSite(
+        experiment, nside, experiment.frame or (found.frame if found else None), unit, reading
+    )
+    masks = [mask.values(site) for mask in experiment.masks] or [np.ones(12 * nside**2, np.float32)]
+    mask = reduce(np.multiply, masks)
     variance, shape = experiment.noise.pixel_variance(site)
 
     if found:
-        _undo_mask(experiment, found.values, mask, warnings)
+        _undo_mask(experiment, found.values, mask, reading.warnings)
     observed = mask
     for values in (found.values if found else None, shape):
         if values is not None and (missing := np.isnan(values)).any():
             observed = np.where(missing, np.float32(0), observed)
     if width := experiment.apodize:
-        whole = experiment.mask if np.array_equal(observed, mask) else None
+        one = experiment.mask if isinstance(experiment.mask, Mask) else None
+        whole = one if np.array_equal(observed, mask) else None
         exact = whole.tapered(site, width) if whole else None
         observed = tapered(observed, width) if exact is None else exact
     if not observed.any():
@@ -137,8 +145,12 @@ def load_experiment(experiment: Experiment) -> Loaded:
         part = found.values[footprint.pixels]
         # The 2.7 K monopole must go before single precision would round the anisotropies.
         part = np.where(seen, part - part[np.argmax(seen)], 0)
-        temperature = (part * unit).astype(np.float32)[None]
-    beam, beam_end = _beam(experiment, nside, lmax)
-    instrument = Instrument(footprint, variance, pattern, beam, min(lmax, beam.size - 1))
-    stated = bool(site.stated_frame) or not found
-    return Loaded(instrument, temperature, stated, beam_end, tuple(warnings))
+        temperature = (part * (unit / experiment.gain)).astype(np.float32)[None]
+        frame = site.stated_frame or "taken as galactic"
+        note = f"map {experiment.map}: {found.place}, in units of {unit:g} µK, {frame}"
+        reading.notes.insert(0, note + f", divided by {experiment.gain:g}" * (experiment.gain != 1))
+    beam, beam_end = _beam(experiment, nside, lmax, reading)
+    colour = Colour.of(experiment.noise.shape(site))
+    lmax, variance = min(lmax, beam.size - 1), variance / experiment.gain**2
+    instrument = Instrument(footprint, variance, pattern, beam, lmax, colour if variance else None)
+    return Loaded(instrument, temperature, bool(site.stated_frame) or not found, beam_end, reading)

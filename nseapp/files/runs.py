@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import os
 import tomllib
 from dataclasses import fields
@@ -18,6 +19,7 @@ from ..errors import InputError, blame, suggest
 from ..settings import Array, Experiment, File, Settings
 from ..settings.checks import Checked, check_keys
 from ..settings.sources import with_files
+from .archives import ARCHIVES, folder_of, is_fetched
 from .disk import atomic, locate, read_text
 
 FORMAT = 1
@@ -28,10 +30,15 @@ _ESTIMATOR = tuple(f.name for f in fields(Settings) if f.name not in (*_SKY, "ex
 
 
 def check_format(version: Any) -> None:
-    if version != FORMAT or isinstance(version, bool):
+    try:
+        number = math.nan if isinstance(version, bool) else float(version)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if number != FORMAT:
+        remedy = ", or upgrade nseapp" * (number > FORMAT)
         raise InputError(
-            f"version = {version!r} is not a format that this nseapp reads. "
-            f"Set version = {FORMAT}, or upgrade nseapp."
+            f"version = {str(version)[:40]!r} is not a format that this nseapp reads. Set version "
+            f"= {FORMAT}{remedy}."
         )
 
 
@@ -75,8 +82,16 @@ def load_run(run: str | os.PathLike[str]) -> Settings:
     """The settings of a preset, of a run file, or those recorded in a CSV of results."""
     if run in PRESETS and not os.path.isfile(run):
         return preset(run)
+    if run in ARCHIVES and not os.path.isfile(run):
+        if not is_fetched(run):
+            raise InputError(
+                f"{run}: its maps have not been downloaded. Run `nseapp fetch {run}` once."
+            )
+        return located(preset(run), folder_of(run))
     if not os.path.isfile(run):
-        raise InputError(f"{run}: there is no such run file or preset. {suggest(run, PRESETS)}")
+        raise InputError(
+            f"{run}: there is no such run file or preset. {suggest(run, (*PRESETS, *ARCHIVES))}"
+        )
     with blame(run):
         text = read_text(locate(File(str(run))), strict=True)
         return located(parse_run(text), Path(run).parent)

@@ -8,7 +8,17 @@ import numpy as np
 
 from ..errors import InputError
 
-MULTIPOLE_NAMES = ("L", "ELL", "MULTIPOLE")
+MULTIPOLE_NAMES = (
+    "L",
+    "ELL",
+    "MULTIPOLE",
+    "LEFF",
+    "L_EFF",
+    "ELL_EFF",
+    "LMEAN",
+    "L_MEAN",
+    "ELL_MEAN",
+)
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 
@@ -19,11 +29,13 @@ class TextTable:
 
     rows: np.ndarray
     names: list[str]
+    about: list[str]  # What the heading says of each column.
     heading: str
 
 
 def _cells(line: str) -> list[str]:
     """Beside semicolons or tabs a comma is a decimal mark; otherwise it separates."""
+    line = re.sub(r"\|(\w+)\|(?=\^|\*\*)", r"\1", line)  # A modulus, and not a ruled table.
     line = line.replace('"', "").replace("'", "").strip(" \t|")
     separator = next((mark for mark in ";|\t," if mark in line), None)
     cells = [cell.strip() for cell in line.split(separator)]
@@ -67,6 +79,12 @@ def parse_table(text: str) -> TextTable:
     rows = [[_number(cells[i], place, commas) for i in used] for place, cells in lines.items()]
     titles = [cells for line in heading if len(cells := _cells(line.lstrip("#%! "))) == width]
     names = next(
-        (t for t in titles if t[used[0]].upper() in MULTIPOLE_NAMES), titles[-1:] and titles[-1]
+        (t for t in titles if re.sub(r"^\d+:", "", t[used[0]]).upper() in MULTIPOLE_NAMES),
+        titles[-1:] and titles[-1],
     )
-    return TextTable(np.array(rows), [names[i] for i in used] if names else [], "\n".join(heading))
+    # CLASS numbers its titles, as in "2:TT", and WMAP gives each column a line of its own.
+    names = [re.sub(r"^\d+:", "", str(name)) for name in names]
+    lines_about = dict(re.findall(r"(?i)col(?:umn)?\s*(\d+)\s*[=:]\s*(.*)", "\n".join(heading)))
+    about = [lines_about.get(str(i + 1), "") for i in used]
+    names = [names[i] for i in used] if names and not lines_about else []
+    return TextTable(np.array(rows), names, about, "\n".join(heading))

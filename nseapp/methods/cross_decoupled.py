@@ -2,9 +2,9 @@
 
 from ..pipeline.analysis import Analysis
 from ..pipeline.method import Phase
+from ..pipeline.noise_test import noise_test, testing_noise
 from ..pipeline.result import NoiseTest
 from ..settings.registry import register
-from .cross import noise_test, testing_noise
 from .decoupled import Decoupled
 
 

@@ -27,18 +27,22 @@ def decoupling(analysis: Analysis, k: int, full: list[int]) -> Linear:
         if analysis.settings.weights == "iterated"
         else rows @ sky / (targets @ sky)
     )
-    pairs = zip(full, means, strict=True)
-    error, share = np.array([calibrated_error(analysis.band(j), mean) for j, mean in pairs])[
-        ..., k
-    ].T
+    errors = (
+        calibrated_error(analysis.band(j), mean, item.noise)
+        for j, mean, item in zip(full, means, responses, strict=True)
+    )
+    error, share = np.array(list(errors))[..., k].T
     covariance = band_covariance(rows, targets, sky, share, error)
     # All bands draw their leak from the same large scales at the same edges.
     masks = [analysis.instrument(e).footprint.digest for e in analysis.experiments]
     scatter = np.array([item.scatter[k] for item in responses])
     covariance += scatter @ np.array([[a == b for a in masks] for b in masks]) @ scatter.T
+    scatter = np.array([item.noise_scatter[k] for item in responses])
+    covariance += scatter @ scatter.T
     prior *= np.median(targets @ sky / (targets @ prior))  # Only its shape matters.
     matrix = decoupling_matrix(rows, targets, prior, np.sqrt(np.diag(covariance)))
-    return matrix, matrix @ covariance @ matrix.T, matrix @ rows
+    offset = np.array([item.offset[k] for item in responses])
+    return Linear(matrix, matrix @ covariance @ matrix.T, matrix @ rows, offset)
 
 
 class Decoupled(Method):

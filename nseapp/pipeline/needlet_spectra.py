@@ -1,6 +1,7 @@
 """From the bands' needlet sums to spectra."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,14 @@ from ..engine.windows import padded
 from .analysis import Analysis
 from .result import Spectrum, spectrum_of
 
-# The matrix that takes the sums to the band powers; then their covariance, and their response F_ℓ.
-Linear = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+class Linear(NamedTuple):
+    """The band powers are `matrix` @ (the sums − `offset`). `rows` is their response F_ℓ."""
+
+    matrix: np.ndarray
+    covariance: np.ndarray
+    rows: np.ndarray
+    offset: np.ndarray | float = 0.0
 
 
 def why_empty(analysis: Analysis, j: int, own: list[int]) -> str:
@@ -43,7 +50,7 @@ def published(analysis: Analysis, k: int, full: list[int]) -> Linear:
     error, share = across_bands([analysis.band(j) for j in full], k, "error", "signal_share")
     rows = stacked([analysis.window(j).shares for j in analysis.bands])[full]
     sky = padded(analysis.spectrum, rows.shape[1])
-    return np.eye(len(full)), band_covariance(rows, rows, sky, share, error), rows
+    return Linear(np.eye(len(full)), band_covariance(rows, rows, sky, share, error), rows)
 
 
 def needlet_spectra(
@@ -55,8 +62,8 @@ def needlet_spectra(
     for k, (name, own) in enumerate(analysis.estimates.items()):
         power, kept, modes = across_bands(bands, k, "power", "kept", "modes")
         full = np.flatnonzero(np.isfinite(power)).tolist()
-        matrix, covariance, rows = (linear if full else published)(analysis, k, full)
-        power[full] = matrix @ power[full]
+        matrix, covariance, rows, offset = (linear if full else published)(analysis, k, full)
+        power[full] = matrix @ (power[full] - offset)
         notes = ["" if j in full else why_empty(analysis, j, own) for j in analysis.bands]
         spectra[name] = spectrum_of(windows, power, covariance, rows, kept, modes, notes)
     return spectra

@@ -32,4 +32,4 @@ def best_error(analysis: Analysis, j: int) -> float:
     window, scale = analysis.window(j), analysis.settings.noise_scale**2
     own = [i for i in map(analysis.instrument, analysis.enabled) if band_beam(window, i)]
     noises = [_noise(i, analysis.frame) * scale for i in own]
-    return least_error(window, analysis.spectrum, [i.beam for i in own], noises) if own else np.nan
+    return least_error(window, analysis.spectrum, own, noises) if own else np.nan

@@ -54,10 +54,11 @@ class NoiseTest:
     excess: float  # True over stated noise variance, less one.
     excess_error: float
     band_p_values: np.ndarray
+    mismatches: tuple[str, ...] = ()  # Of gain or beam between maps, which the test allowed for.
 
     def __str__(self) -> str:
         verdict = "rejected" if self.p_value < 0.05 else "not rejected"
-        return (
+        return "".join(f"{sentence} " for sentence in self.mismatches) + (
             f"The noise model is {verdict} at the 5 % level (p = {self.p_value:.2g}): the noise "
             f"variance is {100 * self.excess:+.1f} ± {100 * self.excess_error:.1f}\u00a0% "
             "off the stated."
@@ -76,6 +77,7 @@ class Result(Mapping[str, Spectrum]):
     warnings: tuple[str, ...] = ()
     noise_test: NoiseTest | None = None  # For the cross-spectra alone.
     auto: Spectrum | None = None  # The aggregate's auto-spectrum, to set beside those.
+    inputs: tuple[str, ...] = ()  # How each file or array was read.
 
     def of(self, pair: str) -> "Result":
         """The same run's spectra of another pair of fields."""

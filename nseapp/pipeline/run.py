@@ -15,7 +15,7 @@ from .analysis import Analysis
 from .checks import check_together
 from .method import Phase
 from .result import Result
-from .warnings import warnings_of
+from .warnings import inputs, warnings
 
 Progress = Callable[[str, int, int], None]  # What is being done, steps done, steps in all.
 
@@ -75,15 +75,13 @@ def result(analysis: Analysis) -> Result:
     settings, method = analysis.settings, analysis.method
     spectra = {pair: method.spectra(analysis, pair) for pair in settings.pairs}
     skies = dict.fromkeys(settings.pairs, analysis.spectrum)
-    warnings = tuple(warning for e in analysis.enabled for warning in warnings_of(analysis, e))
     bands = tuple(map(analysis.window, analysis.bands))
     first, auto = settings.pairs[0], None
     if method.beside:
         other = Analysis(settings.replace(method=method.beside))
         auto = other.method.spectra(other, first)["aggregate"]
-    return Result(
-        settings, first, spectra, skies, bands, warnings, method.noise_test(analysis), auto
-    )
+    said = warnings(analysis), method.noise_test(analysis), auto, inputs(analysis)
+    return Result(settings, first, spectra, skies, bands, *said)
 
 
 def estimate(settings: Settings, *, progress: Progress | None = None) -> Result:

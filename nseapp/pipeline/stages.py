@@ -18,6 +18,7 @@ from ..engine.simulation import Seed, generator, observe, random_sky
 from ..engine.windows import WINDOWS, Window
 from ..errors import blame
 from ..files.experiments import Loaded, load_experiment
+from ..files.reading import Reading
 from ..files.spectra import read_spectrum
 from ..settings import Experiment, Table
 
@@ -98,12 +99,16 @@ class BandChoice:
 
 
 @stage(RESULTS)
+def read_theory(key: str, source: str | Table) -> tuple[np.ndarray, Reading]:
+    """A spectrum as its file has it, and how that was read."""
+    with blame(key):
+        return read_spectrum(source, reading := Reading()), reading
+
+
+@stage(RESULTS)
 def spectrum(theory: Theory) -> np.ndarray:
     """C_ℓ from ℓ = 0, in µK² sr."""
-    if (theory.scale, theory.tilt) == (1, 0):
-        with blame(theory.key):
-            return read_spectrum(theory.source)
-    base = spectrum(Theory(theory.key, theory.source))
+    base = read_theory(theory.key, theory.source)[0]
     return theory.scale * (np.maximum(np.arange(base.size), 1) / _PIVOT) ** theory.tilt * base
 
 

@@ -103,7 +103,7 @@ def beams_and_noise(analysis: Analysis, look: Look) -> Any:
         instrument, own = analysis.instrument(e), pen[experiment.name]
         size = min(instrument.lmax + 1, sky.size)
         beamed = np.maximum(sky[:size] * instrument.beam[:size] ** 2, 1e-30)
-        noise = np.maximum(to_dl(np.full(size, instrument.noise_level)), 1e-30)
+        noise = np.maximum(to_dl(instrument.noise_level * instrument.noise_colour(size)), 1e-30)
         label, marks = plain_text(experiment.name), slice(2 + e * size // 40, None, size // 5 + 1)
         for values, dash in ((beamed, "solid"), (noise, "dashed")):
             curve = hv.Curve((ell[2:size], values[2:]), ELL, DL)

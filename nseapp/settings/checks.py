@@ -120,8 +120,23 @@ def float_of(value: Any) -> float:
         return math.inf
 
 
-def number(low: float, high: float, unit: str = "") -> Check:
+def in_unit(value: Any, unit: str) -> Any:
+    """An astropy Quantity as a plain number in `unit`. Anything else is left as it is."""
+    if not hasattr(value, "to_value"):
+        return value
+    try:
+        return value.to_value(unit)
+    except (ValueError, TypeError):
+        raise refuse(
+            str(value), f"it in {unit or 'no unit'}, or in a unit that converts to that"
+        ) from None
+
+
+def number(low: float, high: float, unit: str = "", quantity: str = "") -> Check:
+    """`unit` is for the message, and `quantity` is how astropy spells it."""
+
     def check(value: Any) -> float:
+        value = in_unit(value, quantity)
         if not _within(value, low, high):
             raise refuse(value, f"a number from {low:g} to {high:g} {unit}".strip())
         return float(value)

@@ -5,6 +5,7 @@ MULTIPOLE = 10_000
 BANDS = 500
 EXPERIMENTS = 32
 DISCS = 1000
+MASKS = 16  # In one experiment's list.
 MAP_BYTES = 40 * 10**9  # Unpacked.
 TEXT_BYTES = 20 * 10**6  # Run files, spectra and beams, unpacked.
 PROLATE_WIDTH = 3200  # Multipoles in one band: the prolate takes their cube in time.

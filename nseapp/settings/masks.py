@@ -8,15 +8,22 @@ import numpy as np
 
 from ..cache import MAPS, stage
 from ..engine.footprints import Disc, disc_mask, galaxy_mask
-from ..engine.healpix import regraded
-from . import sources
-from .checks import Kind, integer, key, list_of, number
-from .sources import ORDERINGS, Site, Source
+from ..engine.healpix import regraded, rotation
+from ..engine.pixels import direction, lon_lat
+from . import limits, sources
+from .checks import Kind, integer, is_list, key, list_of, number
+from .sources import FRAME_NAMES, HDU, ORDERINGS, Site, Source
 
 _COLUMN = "Mask column", "Its name, or its number from 0."
 _KEEP = "Mask values to keep", "For an integer mask: the values that mean good sky."
 _keep = list_of(integer(-(2**24), 2**24), 256, "values")
 _galaxy = stage(MAPS)(galaxy_mask)
+
+
+def _frame() -> Any:
+    return key(
+        sources.frame, None, "Mask frame", "Its coordinates.", choices=FRAME_NAMES, rare=True
+    )
 
 
 class Mask(Kind):
@@ -44,6 +51,8 @@ class FileMask(Mask, key="file", label="A file"):
         rare=True,
     )
     keep: tuple[int, ...] | None = key(_keep, None, *_KEEP, rare=True)
+    hdu: str | int | None = key(sources.hdu, None, "Mask extension", HDU, rare=True)
+    frame: str | None = _frame()
 
     def values(self, site: Site) -> np.ndarray:
         return site.read_mask(self)
@@ -53,7 +62,8 @@ class FileMask(Mask, key="file", label="A file"):
 class ColumnMask(Mask, key="column", label="A column of the map's file"):
     column: str | int | None = key(sources.column, None, *_COLUMN)
     keep: tuple[int, ...] | None = key(_keep, None, *_KEEP, rare=True)
-    file = ordering = None
+    hdu: str | int | None = key(sources.hdu, None, "Mask extension", HDU, rare=True)
+    file = ordering = frame = None
     values = FileMask.values
 
 
@@ -62,12 +72,19 @@ class DiscMask(Mask, key="discs", label="Discs"):
     discs: tuple[Disc, ...] = key(
         sources.discs, label="Lon, lat, radius (°); …", hint="Semicolons go between discs."
     )
+    frame: str | None = _frame()
 
     def values(self, site: Site) -> np.ndarray:
         return self.tapered(site, 0)
 
     def tapered(self, site: Site, width: float) -> np.ndarray:
-        return disc_mask(site.nside, self.discs, width)
+        discs: tuple[Any, ...] = self.discs
+        if self.frame and self.frame != site.frame:
+            turn = rotation(self.frame, site.frame)
+            discs = tuple(
+                (*lon_lat(turn @ direction(lon, lat)), radius) for lon, lat, radius in discs
+            )
+        return disc_mask(site.nside, discs, width)
 
 
 @dataclass(frozen=True)
@@ -82,9 +99,17 @@ class GalaxyMask(Mask, key="galaxy", label="Simulated galactic cut"):
         return regraded(galactic, site.nside, "galactic", site.frame)
 
 
-def check_mask(value: Any) -> Mask:
+def _one(value: Any) -> Mask:
     return (
         Mask.from_table(value)
         if isinstance(value, Mapping | Mask)
         else FileMask(sources.source(value))
     )
+
+
+def check_mask(value: Any) -> Mask | tuple[Mask, ...]:
+    """One mask, or several to be multiplied."""
+    if not is_list(value) or isinstance(value, np.ndarray):
+        return _one(value)
+    masks = list_of(_one, limits.MASKS, "masks")(value)
+    return masks if len(masks) > 1 else masks[0]

@@ -13,16 +13,32 @@ from ..engine.pixels import pixel_area
 from ..errors import InputError
 from . import sources
 from .checks import Kind, choice, key, number, refuse, text
-from .sources import ORDERINGS, Site, Source
+from .sources import HDU, ORDERINGS, Site, Source, Table
 
 Variance = tuple[float, np.ndarray | None]
 
-_rms = number(0, 1e9, "µK")
+_rms = number(0, 1e9, "µK", "uK")
 _scan = stage(MAPS)(scan_variance)
 
 
+@dataclass(frozen=True, kw_only=True)
 class Noise(Kind):
+    """σ times a field of unit white noise, to which `knee` adds (ℓ/knee)^slope as much power."""
+
     kinds: ClassVar[dict[str, Any]] = {}
+    knee: float | None = key(
+        number(1, 1e5), None, "Knee ℓ (optional)", "Where noise that is not white equals the white."
+    )
+    slope: float | None = key(
+        number(-8, 8), None, "Slope (with a knee)", "It goes as (ℓ/knee) to this power, such as −3."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.knee is None) != (self.slope is None):
+            raise InputError(
+                "'knee' and 'slope' go together. Set both, as in knee = 1000, slope = -3."
+            )
 
     def pixel_variance(self, site: Site) -> Variance:
         """σ² in µK²: a number, and a whole RING map that multiplies it unless it is even.
@@ -30,6 +46,12 @@ class Noise(Kind):
         NaN marks unobserved pixels.
         """
         raise NotImplementedError
+
+    def shape(self, site: Site) -> np.ndarray | None:
+        """N_ℓ over Ω σ² for every ℓ under 3·nside, unless it is one throughout."""
+        if self.knee is None:
+            return None
+        return 1 + (np.maximum(np.arange(3 * site.nside), 1) / self.knee) ** (self.slope or 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +72,11 @@ class PixelNoise(_Level, key="rms", label="µK per pixel"):
         sources.discs, None, "Discs of other noise", "Lon, lat, radius (°); …", rare=True
     )
     inside: float | None = key(
-        number(1e-6, 1e9, "µK"), None, "Noise in them (µK)", "The rms of one pixel.", rare=True
+        number(1e-6, 1e9, "µK", "uK"),
+        None,
+        "Noise in them (µK)",
+        "The rms of one pixel.",
+        rare=True,
     )
 
     def __post_init__(self) -> None:
@@ -68,7 +94,11 @@ class PixelNoise(_Level, key="rms", label="µK per pixel"):
 
 @dataclass(frozen=True, kw_only=True)
 class DepthNoise(_Level, key="uk_arcmin", label="µK·arcmin"):
-    uk_arcmin: float = key(_rms, label="Noise (µK·arcmin)", hint="The rms of a pixel 1′ wide.")
+    uk_arcmin: float = key(
+        number(0, 1e9, "µK·arcmin", "uK arcmin"),
+        label="Noise (µK·arcmin)",
+        hint="The rms of a pixel 1′ wide.",
+    )
 
     def pixel_variance(self, site: Site) -> Variance:
         return np.radians(self.uk_arcmin / 60) ** 2 / pixel_area(site.nside), self._spread(site)
@@ -94,6 +124,7 @@ class NoiseMap(Noise):
         rare=True,
     )
     unit: str | None = key(text, None, "Noise unit (optional)", "K, mK or uK.")
+    hdu: str | int | None = key(sources.hdu, None, "Noise extension", HDU, rare=True)
     power: ClassVar[int]
     usual: ClassVar[tuple[str, ...]]
 
@@ -124,16 +155,50 @@ class InverseVarianceMap(NoiseMap, key="ivar", label="A map of inverse variance"
 class HitsMap(NoiseMap, key="hits", label="A map of hits"):
     hits: Source = _file()
     sigma0: float = key(
-        number(0, 1e12), label="σ₀, the noise of one hit", hint="In µK, unless a unit is given."
+        number(0, 1e12, "", "uK"),
+        label="σ₀, the noise of one hit",
+        hint="In µK, unless a unit is given.",
     )
     power, usual = -2, ("N_OBS", "HITS", "NOBS", "NHITS")
+
+    def __post_init__(self) -> None:
+        if hasattr(self.sigma0, "unit") and self.unit:
+            raise InputError("'sigma0' has a unit of its own. Remove the key 'unit'.")
+        super().__post_init__()
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoiseSpectrum(Noise, key="spectrum", label="A spectrum Nℓ"):
+    spectrum: Table = key(
+        sources.power_table,
+        label="Noise spectrum",
+        hint="Nℓ in µK² sr, even over the sky.",
+        file=True,
+    )
+
+    def pixel_variance(self, site: Site) -> Variance:
+        return self._typical(site) / pixel_area(site.nside), None
+
+    def shape(self, site: Site) -> np.ndarray:
+        knee = super().shape(site)
+        return (
+            site.read_noise_spectrum(self.spectrum)
+            / self._typical(site)
+            * (1 if knee is None else knee)
+        )
+
+    def _typical(self, site: Site) -> float:
+        values = site.read_noise_spectrum(self.spectrum)
+        return float(np.median(values[values > 0]))
 
 
 def check_noise(value: Any) -> Noise:
     if isinstance(value, Mapping | Noise):
         return Noise.from_table(value)
-    if isinstance(value, np.ndarray):
+    if sources.is_array(value):
         return SigmaMap(sigma=sources.source(value))
+    if hasattr(value, "unit") and value.unit.is_equivalent("uK arcmin"):
+        return DepthNoise(uk_arcmin=value)
     if isinstance(value, str | os.PathLike):
         raise refuse(
             str(value),

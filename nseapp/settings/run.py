@@ -74,7 +74,7 @@ class Experiment(Checked):
 
     `map`, `mask`, `noise` (rms per pixel, µK) and `beam` (B_ℓ from ℓ = 0) take numpy arrays as
     well as everything that they take in a run file. Arrays are RING-ordered unless `ordering`
-    says otherwise, and the map is in µK unless `unit` does.
+    says otherwise, and the map is in µK unless `unit` does. Quantities bring their own unit.
     """
 
     name: str = key(text)
@@ -85,15 +85,17 @@ class Experiment(Checked):
     unit: str | None = key(text, None)
     ordering: str | None = key(sources.ordering, None)
     frame: str | None = key(sources.frame, None)
-    mask: Mask | None = key(check_mask, None)
+    mask: Mask | tuple[Mask, ...] | None = key(check_mask, None)
     premasked: bool | None = key(boolean, None)
-    apodize: float = key(number(0, 30, "degrees"), 0.0)
+    apodize: float = key(number(0, 30, "degrees", "deg"), 0.0)
     noise: Noise = key(check_noise, PixelNoise(rms=0.0))
     beam: float | Table = key(sources.beam, 0.0)
     pixel_window: bool = key(boolean, True)
     lmax: int | None = key(integer(2, 3 * limits.NSIDE), None)
     threshold: PerBand | None = key(_threshold, None)
     enabled: bool = key(boolean, True)
+    hdu: str | int | None = key(sources.hdu, None)
+    gain: float = key(number(1e-9, 1e9), 1.0)
 
     if TYPE_CHECKING:  # The fields say what is kept; these are the forms that are taken.
 
@@ -101,10 +103,12 @@ class Experiment(Checked):
             self, *, name: str, group: str | None = None, map: Values | None = None,
             nside: int | None = None, column: str | int | None = None, unit: str | None = None,
             ordering: str | None = None, frame: str | None = None,
-            mask: Values | Mask | None = None, premasked: bool | None = None, apodize: float = 0.0,
+            mask: Values | Mask | Sequence[Values | Mask] | None = None,
+            premasked: bool | None = None, apodize: float = 0.0,
             noise: float | Values | Noise = 0.0, beam: float | Values = 0.0,
             pixel_window: bool = True, lmax: int | None = None,
             threshold: float | Sequence[float] | None = None, enabled: bool = True,
+            hdu: str | int | None = None, gain: float = 1.0,
         ) -> None: ...  # fmt: skip
 
     def __post_init__(self) -> None:
@@ -113,8 +117,12 @@ class Experiment(Checked):
             raise InputError(
                 "there is no map. Set 'map' to a FITS file, or 'nside' to simulate one."
             )
-        if isinstance(self.mask, ColumnMask) and not self.map:
+        if any(isinstance(mask, ColumnMask) for mask in self.masks) and not self.map:
             raise InputError("the mask is a column, but there is no file. Set the mask's 'file'.")
+
+    @property
+    def masks(self) -> tuple[Mask, ...]:
+        return self.mask if isinstance(self.mask, tuple) else (self.mask,) if self.mask else ()
 
     @cached_property
     def inputs(self) -> "Experiment":
@@ -175,9 +183,14 @@ class Settings(Checked):
                 f"bands: a prolate over {widest} multipoles is beyond the limit of "
                 f"{limits.PROLATE_WIDTH}. Split the band, or choose another window."
             )
-        names = Counter([AGGREGATE, *self._groups(), *(e.name for e in self.experiments)])
+        names = Counter(self.names)
         if twice := [name for name, count in names.items() if count > 1]:
             raise InputError(f"the name '{twice[0]}' would label two estimates. Rename one.")
+
+    @property
+    def names(self) -> list[str]:
+        """Of every estimate, whether it is switched on or not."""
+        return [AGGREGATE, *self._groups(), *(e.name for e in self.experiments)]
 
     def _groups(self) -> dict[str, list[int]]:
         groups: dict[str, list[int]] = {}

@@ -12,7 +12,7 @@ from ..engine.healpix import FRAMES
 from ..engine.instrument import digest
 from ..errors import InputError
 from . import limits
-from .checks import Checked, choice, integer, is_list, key, list_of, number, refuse, text
+from .checks import Checked, boolean, choice, integer, is_list, key, list_of, number, refuse, text
 
 SPECTRA = ("wmap5", "planck2018")
 
@@ -36,12 +36,15 @@ class Array:
 
     values: np.ndarray = field(compare=False, repr=False)
     digest: str
+    unit: str = ""  # That of an astropy Quantity.
 
     def __str__(self) -> str:
         return "the array"
 
 
 Source = File | Array
+FRAME_NAMES = {name: name.title() for name in FRAMES}
+HDU = "Its name, or its number, where the first table is usually 1."
 ORDERINGS = {"ring": "RING", "nested": "NESTED"}
 
 
@@ -56,8 +59,16 @@ class Site(Protocol):
     def read_mask(self, mask: Any) -> np.ndarray:
         """W from the `file`, `column`, `ordering` and `keep` of a mask."""
 
+    def read_noise_spectrum(self, table: "Table") -> np.ndarray:
+        """N_ℓ in µK² sr, for every ℓ under 3·nside."""
+
     def read_noise(self, noise: Any) -> tuple[float, np.ndarray]:
         """µK in the unit of a noise map, and its values as relative variances."""
+
+
+def is_array(value: Any) -> bool:
+    """A Quantity is an ndarray even when it is one number."""
+    return isinstance(value, np.ndarray) and value.ndim > 0
 
 
 def source(value: Any) -> Source:
@@ -69,14 +80,21 @@ def source(value: Any) -> Source:
         raise refuse(value, "the name of a file, in quotes")
     if value.ndim != 1 or not value.size or value.dtype.kind not in "biuf":
         raise InputError(f"the array is {value.dtype} of shape {value.shape}. Give a 1-D real one.")
+    unit = str(getattr(value, "unit", ""))
+    value = getattr(value, "value", value)
     floats = np.result_type(value.dtype.newbyteorder("="), np.float32)
     values = np.asarray(np.ma.filled(value.astype(floats), np.nan))
     values.flags.writeable = False
-    return Array(values, f"{values.dtype.char}{digest(values)}")
+    return Array(values, f"{values.dtype.char}{digest(values)}{unit}", unit)
 
 
 def column(value: Any) -> str | int:
     return text(value) if isinstance(value, str) else integer(0, 998)(value)
+
+
+def hdu(value: Any) -> str | int:
+    """An extension's name, or its number, where the primary one is 0."""
+    return column(value)
 
 
 def ordering(value: Any) -> str:
@@ -91,9 +109,9 @@ def _disc(value: Any) -> Disc:
         raise refuse(value, "each disc as [longitude, latitude, radius] in degrees")
     lon, lat, radius = value
     return (
-        number(-360, 360, "for a longitude")(lon),
-        number(-90, 90, "for a latitude")(lat),
-        number(0.01, 180, "for a radius")(radius),
+        number(-360, 360, "for a longitude", "deg")(lon),
+        number(-90, 90, "for a latitude", "deg")(lat),
+        number(0.01, 180, "for a radius", "deg")(radius),
     )
 
 
@@ -109,6 +127,8 @@ class Table(Checked):
     kind: str | None = key(choice(("cl", "dl")), None)
     unit: str | None = key(text, None)
     lmin: int | None = key(integer(0, limits.MULTIPOLE), None)
+    hdu: str | int | None = key(hdu, None)
+    squared: bool | None = key(boolean, None)
 
 
 def _table(value: Any) -> Table:
@@ -116,12 +136,18 @@ def _table(value: Any) -> Table:
 
 
 def spectrum(value: Any) -> str | Table:
-    return value if isinstance(value, str) and value in SPECTRA else _table(value)
+    return value if isinstance(value, str) and value in SPECTRA else power_table(value)
+
+
+def power_table(value: Any) -> Table:
+    if (table := _table(value)).squared is not None:
+        raise InputError("only a beam takes 'squared'. Remove the key.")
+    return table
 
 
 def beam(value: Any) -> float | Table:
-    if not isinstance(value, Mapping | Table | str | os.PathLike | np.ndarray):
-        return number(0, 3600, "arcmin, or a file")(value)
+    if not isinstance(value, Mapping | Table | str | os.PathLike) and not is_array(value):
+        return number(0, 3600, "arcmin, or a file", "arcmin")(value)
     table = _table(value)
     if table.kind or table.unit:
         raise InputError("a beam has no 'kind' or 'unit'. Remove the key.")

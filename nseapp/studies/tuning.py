@@ -1,19 +1,20 @@
 """The opening and the threshold that give the aggregate its least expected error."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from ..cache import RESULTS, stage
-from ..engine.decoupling import band_response, calibrated_error
+from ..engine.decoupling import calibrated_error
 from ..engine.estimator import estimate_band
 from ..engine.windows import padded
 from ..errors import InputError, blame
 from ..files.runs import located
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
-from ..pipeline.calibration import calibration
+from ..pipeline.calibration import calibration, response_of
 from ..pipeline.method import Phase
 from ..pipeline.run import Progress, loading, work
 from ..settings import Settings
@@ -81,22 +82,23 @@ def _expected(choice: stages.BandChoice, thresholds: tuple[tuple[float, ...], ..
         stages.band_fields(choice.survey, choice.needlet),
         stages.spectrum(choice.theory),
     )
-    known = calibration(choice.survey, choice.theory, choice.needlet)
     truth, no_sky = (
         fields.window.band_power(spectrum),
         np.zeros(fields.sizes.sum(), fields.pool.dtype),
     )
-    found = []
-    for own in thresholds:
-        weighting = stages.weighting(replace(choice, thresholds=own))
-        band = estimate_band(fields, no_sky, weighting, spectrum)
-        response = band_response(fields, known, weighting, np.array([weighting.prior]))
-        terms = response.rows[0] * padded(spectrum, response.rows.shape[1]) / truth
-        scatter = np.hypot(
-            calibrated_error(band, terms.sum())[0][0], np.linalg.norm(response.scatter)
-        )
-        lmin, lmax = fields.window.band
-        found.append((scatter / truth, terms.sum() - 1, terms[lmin : lmax + 1].sum()))
+    (lmin, lmax), found = fields.window.band, []
+    # Held, in case it is too large for the cache.
+    with nullcontext(calibration(choice.survey, choice.theory, choice.needlet)):
+        for own in (replace(choice, thresholds=values) for values in thresholds):
+            band, response = (
+                estimate_band(fields, no_sky, stages.weighting(own), spectrum),
+                response_of(own),
+            )
+            terms = response.rows[0] * padded(spectrum, response.rows.shape[1]) / truth
+            error = calibrated_error(band, terms.sum(), response.noise)[0]
+            scatter = np.linalg.norm([*error, *response.scatter[0], *response.noise_scatter[0]])
+            bias = terms.sum() - 1 + response.offset[0] / truth
+            found.append((scatter / truth, bias, terms[lmin : lmax + 1].sum()))
     return np.transpose(found)
 
 

@@ -17,7 +17,7 @@ from nseapp.dashboard.access import Access
 from nseapp.dashboard.state import LAYERS, TABS, State
 from nseapp.dashboard.tabs.experiment_form import from_form, to_form
 from nseapp.dashboard.uploads import Uploads
-from nseapp.files.runs import PRESETS, parse_run
+from nseapp.files.runs import PRESETS, preset
 from nseapp.settings import limits
 
 JUNK = "x", "-1", "1e999", "NaN", "[[]]", "{}", '[{"name":1}]', "9" * 400
@@ -31,7 +31,21 @@ def test_the_form_round_trips(experiment):
 
 
 def test_the_form_round_trips_files():
-    for experiment in parse_run((skies.ROOT / "assets/wmap9.toml").read_text()).experiments:
+    odd = [
+        dict(
+            map="m",
+            hdu="SKY",
+            gain=1.1,
+            mask=["a b", "c"],
+            beam=dict(file="b", hdu=2, squared=False),
+        ),
+        dict(map="m", mask=["a;", dict(file="c", frame="ecliptic")], noise=dict(spectrum="n.txt")),
+        dict(nside=8, noise=dict(uk_arcmin=9, knee=100, slope=-3)),
+    ]
+    for experiment in (
+        *preset("wmap9").experiments,
+        *(nseapp.Experiment(name="A", **keys) for keys in odd),
+    ):
         assert from_form(to_form(experiment), True) == experiment
 
 

@@ -1,9 +1,11 @@
 """The dashboard in a real Chromium, through `panel serve`."""
 
+import base64
 import os
 import re
 import sys
 import time
+from pathlib import Path
 
 import healpy as hp
 import numpy as np
@@ -231,7 +233,7 @@ def test_a_fresh_visit_is_unbiased_and_published_shows_its_bias(visit):
     tab.address_has("method=decoupled")
     tab.hold("opening", 0.77)
     tab.page.mouse.up()
-    tab.page.locator("#verdict", has_text="published estimator's points").wait_for()
+    tab.page.locator("#verdict", has_text="the published points").wait_for()
     tab.settle()
     assert tab.text("verdict") == ""
     assert "method" not in visit("band=7").address_has("scenario=quick")
@@ -344,6 +346,38 @@ def test_a_200_megabyte_upload_is_used_kept_private_and_deleted(visit, served, t
     while len(list(served[1].glob("nseapp-uploads-*"))) > 1 and time.monotonic() < deadline:
         time.sleep(0.2)
     assert len(list(served[1].glob("nseapp-uploads-*"))) == 1
+
+
+DROP = """(files) => {
+  const dataTransfer = new DataTransfer()
+  for (const [name, text] of files)
+    dataTransfer.items.add(new File([Uint8Array.from(atob(text), (c) => c.charCodeAt(0))], name))
+  const options = {dataTransfer, bubbles: true, cancelable: true}
+  document.querySelector(".spectrum h2").dispatchEvent(new DragEvent("drop", options))
+}"""
+
+
+def test_from_dropping_smica_to_its_spectrum_in_three_clicks(visit, shared):
+    tab, smica = visit(""), skies.smica_run(shared)
+    paths = [Path(file.name) for file in (smica.experiments[0].map, smica.experiments[0].mask.file)]
+    tab.page.evaluate(
+        DROP, [[path.name, base64.b64encode(path.read_bytes()).decode()] for path in paths]
+    )
+    tab.page.locator("#file_list", has_text="Seems to be a mask").wait_for()
+    assert tab.page.locator("#file_list img").count() == 2
+    assert paths[1].name in tab.text("file_list") and "nside 128" in tab.text("file_list")
+    tab.click(f"Use {paths[0].name} as experiment")
+    tab.page.get_by_label("Beam FWHM").click()
+    tab.page.keyboard.type("60")
+    tab.page.get_by_role("button", name="Add", exact=True).click()
+    tab.page.locator("html[data-tab=explore] #notices", has_text="are switched off").wait_for()
+    tab.settle()
+    expected = nseapp.estimate(smica.replace(method="decoupled", threshold=0.5))["aggregate"]
+    assert np.abs((on_screen(tab) - expected.dl) / expected.dl_error).max() < 0.1
+    assert tab.text("warnings") == "" and tab.page.locator("#switches :checked").count() == 1
+    tab.click("Experiments")
+    tab.click("Duplicate")
+    assert "map_smica_nside_128 2" in tab.text("switches")
 
 
 def test_real_wmap_maps_through_nseapp_serve(visit, shared, tmp_path):

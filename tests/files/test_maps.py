@@ -1,9 +1,7 @@
 """Maps, masks and noise as people have them: the clean result, or a message that names the key."""
 
 import gzip
-import shutil
 import time
-import tomllib
 
 import healpy as hp
 import numpy as np
@@ -164,32 +162,6 @@ def test_plancks_layout(clean, tmp_path):
     assert pulls(run(map=path, noise=dict(variance=path)), clean) < SAME
 
 
-@pytest.mark.slow
-def test_the_wmap9_example_on_files_in_wmaps_layout(tmp_path):
-    """At nside 512, on a simulated sky."""
-    example, nside = shutil.copy(skies.ROOT / "assets/wmap9.toml", tmp_path), 512
-    alm, hits = skies.sky_alm(700, 4), 800 * (1 + skies.vectors(nside)[1] ** 2)
-    header, arrays = HEALPIX | dict(ORDERING="NESTED", NSIDE=nside), []
-    for i, e in enumerate(tomllib.loads((tmp_path / "wmap9.toml").read_text())["experiment"]):
-        sigma = 1000 * e["noise"]["sigma0"] / np.sqrt(hits)
-        values = skies.observed(alm, nside, e["beam"], sigma, i)
-        for name, first in ((e["map"], values / 1000), (e["mask"], skies.cut(nside))):
-            columns = [("TEMPERATURE", "E", "mK,thermodynamic", hp.reorder(first, r2n=True))]
-            write_table(
-                tmp_path / name,
-                [*columns, ("N_OBS", "E", "counts", hp.reorder(hits, r2n=True))],
-                **header,
-            )
-        arrays.append(
-            dict(name=e["name"], map=values, mask=skies.cut(nside), noise=sigma, beam=e["beam"])
-        )
-    settings = nseapp.load_run(example).replace(bands=[[101, 140], [351, 450]])
-    result = nseapp.estimate(settings)
-    assert pulls(result, nseapp.estimate(settings.replace(experiments=arrays))) < 0.01
-    assert result.warnings == ()
-    assert result["aggregate"].dl == pytest.approx(result.theory, rel=0.08)
-
-
 @pytest.mark.parametrize("method", ["paper", "decoupled", "pcl-uniform"])
 @pytest.mark.parametrize("letter", "CE")
 def test_frames_mixed_between_experiments(tmp_path, letter, method):
@@ -236,8 +208,9 @@ def test_ambiguous_files_name_the_key(tmp_path):
     for keys, message in [
         (dict(map=table("a.fits", None, **HEALPIX)), r"a\.fits.*no unit. Set 'unit'"),
         (dict(map=table("b.fits", "MJy/sr", **HEALPIX)), r"b\.fits.*MJy/sr.*'unit'"),
-        (dict(map=table("c.fits", NSIDE=NSIDE)), r"c\.fits.*Set 'ordering'"),
-        (dict(map=table("d.fits")), r"d\.fits.*not a HEALPix map"),
+        (dict(map=table("c.fits", NSIDE=NSIDE, ORDERING="NUNIQ")), r"c\.fits.*multi-order"),
+        (dict(map=table("d.fits", **HEALPIX, COORDSYS="FK4")), r"d\.fits.*'FK4'.*Set 'frame'"),
+        (dict(map=table("h.fits", **HEALPIX, COORDSYS="G", SKYCOORD="Ecliptic")), "Set 'frame'"),
         (dict(map=table("e.fits", values=MAP[:99], **HEALPIX)), r"e\.fits.*99 values"),
         (
             dict(map=millikelvin, noise=dict(sigma=table("f.fits", None, SIGMA, **HEALPIX))),

@@ -1,16 +1,21 @@
 """Spectra and beams in text and FITS."""
 
+import re
+
 import healpy as hp
 import numpy as np
 import pytest
 import skies
+from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
 
 from nseapp import InputError
+from nseapp.files.beams import read_beam
 from nseapp.files.disk import locate
-from nseapp.files.spectra import read_beam, read_spectrum, to_dl
-from nseapp.settings import File, Table
+from nseapp.files.reading import Reading
+from nseapp.files.spectra import read_spectrum, theory, to_dl
+from nseapp.settings import File, Table, limits
 
 ELL = np.arange(101)
 CL = skies.SPECTRUM[ELL]
@@ -123,3 +128,119 @@ def test_tables_shorter_than_the_bands_are_refused(tmp_path):
         skies.run(nside=32, beam=saved(tmp_path, ELL[:40], BEAM[:40]))
     with pytest.raises(InputError, match=r"t\.txt ends, or turns negative, before ℓ = 40"):
         skies.run(settings=dict(spectrum=saved(tmp_path, ELL[:40], DL[:40])), nside=32)
+
+
+def read(reader, path, **keys):
+    reading = Reading()
+    return reader(table(path, **keys), reading), " ".join(reading.warnings)
+
+
+def fits_file(path, *tables):
+    """Each table is its columns, then its cards."""
+    hdus = [fits.PrimaryHDU()]
+    for columns, cards in tables:
+        hdus.append(
+            fits.BinTableHDU.from_columns(
+                [fits.Column(k, "D", array=v) for k, v in columns.items()]
+            )
+        )
+        hdus[-1].header.update(cards)
+    fits.HDUList(hdus).writeto(path, overwrite=True)
+    return path
+
+
+@pytest.mark.parametrize(
+    "name", ["B_l^2", "bl**2", "B_ell^2", "b_l²", "BL2", "beam_squared", "|B_l|^2"]
+)
+def test_a_beam_that_says_it_is_squared(tmp_path, name):
+    beam, warning = read(read_beam, saved(tmp_path, ELL, BEAM**2, header=f"ell {name}").file.path)
+    assert beam == pytest.approx(BEAM) and warning == ""
+
+
+def test_squared_by_layout_by_key_and_not_by_a_remark(tmp_path):
+    planck = fits_file(tmp_path / "wl.fits", ({"TT_2_TT": BEAM**2, "TT_2_EE": 0 * BEAM}, {}))
+    assert read(read_beam, planck) == (pytest.approx(BEAM), "")
+    assert read_beam(saved(tmp_path, ELL, BEAM**2, squared=True)) == pytest.approx(BEAM)
+    heading = (
+        "Beam Transfer Function (amplitude)\nColumn 1 = l\nColumn 2 = b_l\nThe window is b_l^2"
+    )
+    path = saved(tmp_path, ELL, BEAM, 0.01 + 0 * BEAM, header=heading).file.path
+    assert read(read_beam, path) == (pytest.approx(BEAM), "")
+    assert "Remove the key" in read(read_beam, path, squared=True)[1]
+    beam, warning = read(read_beam, saved(tmp_path, ELL, BEAM**2, header="l W_l").file.path)
+    assert beam == pytest.approx(BEAM) and "squared = false" in warning
+
+
+def test_one_of_several_is_kept_and_the_others_and_the_key_are_named(tmp_path):
+    channels = [
+        ({"NOMINAL": b}, {"EXTNAME": name}) for name, b in (("F100", BEAM**2), ("F143", BEAM))
+    ]
+    path = fits_file(tmp_path / "rimo.fits", *channels)
+    beam, warning = read(read_beam, path)
+    assert beam == pytest.approx(BEAM**2) and re.search("F100.*F143.*'hdu'", warning)
+    for hdu in ("f143", 2):
+        assert read(read_beam, path, hdu=hdu) == (pytest.approx(BEAM), "")
+    with pytest.raises(InputError, match=r"no table 'F217'.*1 \(F100\), 2 \(F143\)"):
+        read(read_beam, path, hdu="F217")
+    for path in (
+        saved(tmp_path, ELL, BEAM**2, BEAM, header="ell f100 f143").file.path,
+        fits_file(tmp_path / "b.fits", ({"F100": BEAM**2, "F143": BEAM}, {})),
+    ):
+        assert re.search("(?i)f100.*f143.*'column'", read(read_beam, path)[1])
+
+
+def test_the_size_limit_is_for_the_table_that_is_read(tmp_path, monkeypatch):
+    maps = {"I_STOKES": np.zeros(12 * 32**2)}, dict(NSIDE=32, ORDERING="RING")
+    path = fits_file(tmp_path / "smica.fits", maps, ({"INT_BEAM": BEAM, "POL_BEAM": BEAM**2}, {}))
+    monkeypatch.setattr(limits, "TEXT_BYTES", 10_000)
+    assert read(read_beam, path) == (pytest.approx(BEAM), "")
+    monkeypatch.setattr(limits, "TEXT_BYTES", 1000)
+    with pytest.raises(InputError, match="over the limit"):
+        read(read_beam, path)
+
+
+def test_binned_and_late_tables_say_how_they_were_filled_in(tmp_path):
+    centres = np.arange(20.5, 101, 10)
+    gaussian = np.exp(np.log(BEAM[100]) * centres * (centres + 1) / 10100)
+    beam, warning = read(read_beam, saved(tmp_path, centres, gaussian).file.path)
+    assert beam == pytest.approx(BEAM) and re.search(
+        "starts at ℓ = 20.5.*Gaussian.*10 multipoles apart", warning
+    )
+    edges = centres - 4.5, centres + 4.5
+    spectrum, warning = read(
+        read_spectrum, saved(tmp_path, centres, *edges, np.interp(centres, ELL, DL)).file.path
+    )
+    assert spectrum[2:] == pytest.approx(CL[2:], rel=0.15) and "shape of Planck's" in warning
+    assert spectrum[21:100] == pytest.approx(CL[21:100], rel=0.005)
+
+
+def test_a_dimensionless_spectrum(tmp_path):
+    scaled = DL[2:] / 2.7255e6**2
+    heading = "dimensionless total [l(l+1)/2pi] C_l's\n1:l 2:EE 3:TT"
+    assert read_spectrum(
+        saved(tmp_path, ELL[2:], scaled / 99, scaled, header=heading)
+    ) == pytest.approx(CL)
+    with pytest.raises(
+        InputError, match=r'"K" it is 0.13 times the CMB.*"dimensionless" it is 1 times'
+    ):
+        read_spectrum(saved(tmp_path, ELL[2:], scaled))
+    assert read_spectrum(saved(tmp_path, ELL[2:], scaled, unit="dimensionless")) == pytest.approx(
+        CL
+    )
+
+
+def test_the_tables_of_class_planck_and_healpix(shared):
+    planck, folder = theory("planck2018"), shared / "tables"
+    for name, tolerance in (
+        ("explanatory00_cl_lensed.dat", 0.03),
+        (next(folder.glob("*base*")), 0.01),
+    ):
+        spectrum, warning = read(read_spectrum, folder / name)
+        assert spectrum[30:2000] == pytest.approx(planck[30:2000], rel=tolerance) and warning == ""
+    binned, warning = read(read_spectrum, folder / "COM_PowerSpect_CMB-TT-binned_R3.01.txt")
+    assert (
+        np.median(binned[2:2000] / planck[2:2000]) == pytest.approx(1, abs=0.01)
+        and "47.71" in warning
+    )
+    expected = 1e12 * fits.getdata(folder / "cxx_cl.fits").field(0)
+    assert read(read_spectrum, folder / "cxx_cl.fits") == (pytest.approx(expected, rel=1e-6), "")

@@ -1,5 +1,7 @@
 """The cross-spectrum and its test of the noise."""
 
+import re
+
 import numpy as np
 import pytest
 import skies
@@ -47,3 +49,22 @@ def test_the_noise_test_rejects_a_right_model_at_its_nominal_rate():
     )
     assert stats.binomtest(int(np.sum(p < 0.05)), p.size, 0.05).pvalue > 0.01
     assert stats.kstest(p, "uniform").pvalue > 0.01
+
+
+@pytest.mark.parametrize(
+    ("gain", "fwhm", "sigma", "words"),
+    [(1, 60, 1, ""), (1.01, 60, 1, r"B sees the sky (0\.9|1\.0)\d ± .* stronger than A"),
+     (1, 62, 1, r"B is more blurred than stated, by 1[56]′"), (1, 60, 1.2, "")],
+)  # fmt: skip
+def test_gain_and_beam_are_told_from_noise(gain, fwhm, sigma, words):
+    alm, keys = skies.sky_alm(150, 5), dict(beam=60, mask=skies.cut(64), pixel_window=False)
+    maps = [
+        dict(name="A", map=skies.observed(alm, 64, 60, 5 * sigma, 1), noise=5, **keys),
+        dict(name="B", map=gain * skies.observed(alm, 64, fwhm, 10 * sigma, 2), noise=10, **keys),
+    ]
+    bands = [[11, 40], [41, 70], [71, 100], [101, 128]]
+    test = nseapp.estimate(
+        nseapp.Settings(experiments=maps, bands=bands, method="cross")
+    ).noise_test
+    assert len(test.mismatches) == bool(words) and re.search(words, str(test))
+    assert abs(test.excess - (sigma**2 - 1)) < 4 * test.excess_error < 1.5

@@ -51,7 +51,7 @@ RUN_CHANGES = dict(
 EXPERIMENT_CHANGES = dict(
     name="other", group="G", map=MAP[::-1], nside=16, column=0, unit="mK", ordering="nested",
     frame="ecliptic", mask=dict(galaxy=0.9), premasked=False, apodize=9, noise=11, beam=200,
-    pixel_window=False, lmax=20, threshold=0.8, enabled=False,
+    pixel_window=False, lmax=20, threshold=0.8, enabled=False, hdu=1, gain=1.1,
 )  # fmt: skip
 
 

@@ -83,5 +83,5 @@ class SpectrumCard(Card):
         test = result and result.noise_test
         note = str(test) if test else result["aggregate"].notes[j] if result else ""
         if self.live.stands_in(j):
-            note = "These are the published estimator's points. The correction is on its way."
+            note = "Showing the published points until the correction is ready."
         self.visit.fill(reading=markup.text(words), verdict=markup.text(note))

@@ -47,6 +47,7 @@ function fill(slots) {
     filled.set(slot, markup)
     all("form", slot).forEach(showFields)
     if (focused) all("input, button, a", slot).find((element) => identity(element) === focused)?.focus()
+    slot.querySelector("[autofocus]")?.focus()
     if (id === "tour") fill({tour_numbers: slots.tour_numbers})
   }
 }
@@ -100,9 +101,12 @@ export function render({model, view}) {
   let answer
 
   // One chunk at a time, each acknowledged, so that no message nears the socket's size limit.
-  async function upload(input) {
-    const status = byId("upload_status"), files = [...input.files]
+  async function upload(files) {
+    const status = byId("upload_status"), input = document.querySelector("input[type=file]")
+    if (input.disabled || !files.length) return
     input.disabled = true
+    send("choose", ["tab", "experiments"])
+    while (!root.dataset.ready?.includes("experiments")) await new Promise((resolve) => setTimeout(resolve, 50))
     status.innerHTML = "<progress aria-label='Upload'></progress><span></span>"
     let accepted = true
     try {
@@ -118,7 +122,7 @@ export function render({model, view}) {
     } catch {
       accepted = false
     }
-    status.textContent = accepted ? "Uploaded. Each experiment's form now offers these files." : "The upload failed."
+    status.textContent = accepted ? "" : "The upload failed."
     Object.assign(input, {disabled: false, value: ""})
     if (accepted) send("uploaded")
   }
@@ -139,7 +143,7 @@ export function render({model, view}) {
   })
   document.addEventListener("change", ({target}) => {
     const {action, value, choose} = target.dataset
-    if (target.type === "file") upload(target)
+    if (target.type === "file") upload([...target.files])
     else if (choose) send("choose", [choose, target.value])
     else if (action) send(action, target.type === "checkbox" ? [value, target.checked] : target.value)
     else if (target.form) showFields(target.form)
@@ -149,6 +153,17 @@ export function render({model, view}) {
     event.preventDefault()
     send(event.target.dataset.action, Object.fromEntries(new FormData(event.target)))
   })
+  let dragTimer
+  for (const type of ["dragover", "drop"]) {
+    document.addEventListener(type, (event) => {
+      if (!event.dataTransfer.types.includes("Files")) return
+      event.preventDefault()
+      root.dataset.dropping = type !== "drop"
+      clearTimeout(dragTimer)
+      dragTimer = setTimeout(() => (root.dataset.dropping = false), 400)
+      if (type === "drop") upload([...event.dataTransfer.files])
+    })
+  }
   const folded = document.querySelector("details[data-action]")
   folded.addEventListener("toggle", () => send(folded.dataset.action))
   const dialog = document.querySelector("dialog")

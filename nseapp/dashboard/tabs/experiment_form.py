@@ -1,5 +1,6 @@
 """An experiment to and from the fields of its form, which are named as its run-file keys are."""
 
+import json
 import re
 from contextlib import suppress
 from typing import Any
@@ -15,7 +16,7 @@ BLANK = Experiment.from_table({
 })  # fmt: skip
 
 _TEXT = ("name", "group", "map", "unit", "ordering", "frame")
-_NUMBERS = ("nside", "column", "apodize", "lmax", "threshold")
+_NUMBERS = ("nside", "column", "apodize", "lmax", "threshold", "hdu", "gain")
 _FAMILIES: dict[str, type[Kind]] = {"mask": Mask, "noise": Noise}
 
 
@@ -32,6 +33,8 @@ def parts() -> dict[str, Any]:
 
 
 def _show(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, list):
         return ("; " if isinstance(value[0], list) else ", ").join(map(_show, value))
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
@@ -48,12 +51,25 @@ def _read(key: str, text: str) -> Any:
     return text
 
 
+def _show_masks(masks: list[Any]) -> str:
+    names = all(isinstance(mask, str) and not re.search(r"^\[|;", mask) for mask in masks)
+    return "; ".join(masks) if names else json.dumps(masks, ensure_ascii=False)
+
+
+def _read_masks(text: str) -> Any:
+    with suppress(ValueError, RecursionError):
+        return json.loads(text)
+    return [name.strip() for name in text.split(";") if name.strip()]
+
+
 def to_form(experiment: Experiment) -> dict[str, str]:
     table = plain(experiment)
     form = {key: _show(table[key]) for key in (*_TEXT, *_NUMBERS) if key in table}
     form |= {key: str(getattr(experiment, key)).lower() for key in ("premasked", "pixel_window")}
     for part in _FAMILIES:
-        if value := getattr(experiment, part):
+        if isinstance(value := getattr(experiment, part), tuple):
+            form[part], form["masks"] = "several", _show_masks(plain(value))
+        elif value:
             form[part] = value.named_by
             form |= {f"{part}.{key}": _show(plain(item)) for key, item in value.given().items()}
     if isinstance(experiment.beam, float):
@@ -72,7 +88,7 @@ def from_form(fields: dict[str, Any], enabled: bool) -> Experiment:
     """Files come back as bare names, still to be admitted."""
     form = {key: str(text).strip() for key, text in fields.items()}
     real = bool(form.get("map"))
-    unused = ("nside",) if real else ("column", "unit", "ordering")
+    unused = ("nside",) if real else ("column", "unit", "ordering", "hdu")
     given = [key for key in (*_TEXT, *_NUMBERS) if form.get(key) and key not in unused]
     table = {key: form[key] if key in _TEXT else _read(key, form[key]) for key in given}
     table |= {
@@ -85,7 +101,11 @@ def from_form(fields: dict[str, Any], enabled: bool) -> Experiment:
             table[part] = _part(form, part, family.kinds[kind])
             if kind not in table[part]:
                 raise InputError(f"{part}: its {kind} is missing. Fill it in.")
+    if form.get("mask") == "several":
+        table["mask"] = _read_masks(form.get("masks", ""))
     beam = _part(form, "beam", Table)
+    if "squared" in beam:
+        beam["squared"] = beam["squared"] == "true"
     table["beam"] = beam if "file" in beam else _read("", form.get("beam.fwhm") or "0")
     with blame(form.get("name") or "The experiment"):
         return Experiment.from_table(table | {"enabled": enabled})

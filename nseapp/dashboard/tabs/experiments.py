@@ -1,8 +1,7 @@
 """The Experiments tab: upload files, and add, edit or remove experiments."""
 
+from dataclasses import replace
 from typing import Any
-
-from rich.filesize import decimal
 
 from ...errors import InputError, blame
 from ...files.disk import read_text
@@ -12,6 +11,8 @@ from ...settings import Experiment, File
 from .. import markup
 from ..card import Card
 from ..visit import TEMPLATES
+from ..worker import STREAMING, LatestTask
+from . import file_list
 from .experiment_form import BLANK, from_form, parts, to_form
 
 
@@ -26,7 +27,13 @@ class Tab(Card):
             "edit": self._edit,
             "save": self._save,
             "remove": lambda _: self._remove(),
+            "duplicate": lambda _: self._duplicate(),
+            "use": self._use,
+            "use-file": self._add_file,
         }
+        self._known: dict[File, dict[str, Any]] = {}
+        self._reading, self._fitting = self.visit.task(self._read), self.visit.task(self._fit)
+        self._reading.request()
         self.visit.watch(self._list, "settings", "dark")
         self.live.on(self._follow, "loaded")
         self._awaited = ""
@@ -39,12 +46,11 @@ class Tab(Card):
         settings, files = self.state.settings, self._access.files
         pen = pens(settings, self.state.look)
         names = [(e.name, markup.named(e.name, pen[e.name])) for e in settings.experiments]
-        sizes = [[name, decimal(file.stamp[-1])] for name, file in files.items()]
         self.visit.fill(
             experiment_list=TEMPLATES.get_template("experiment_list.html").render(
                 names=names, editing=self._editing
             ),
-            file_list=markup.table([["file", "size"], *sizes]) if files else "",
+            file_list=file_list.listing(files, self._known),
         )
         self.visit.send(files=[name for name in files if not name.lower().endswith(".toml")])
 
@@ -70,15 +76,71 @@ class Tab(Card):
         self._awaited = "" if names else self._awaited
 
     def _save(self, form: dict[str, Any]) -> None:
+        current = self._current()
+        self._put(from_form(form, current.enabled if current else True))
+
+    def _put(self, experiment: Experiment) -> None:
+        """In place of the one being edited, or else at the end."""
         current, experiments = self._current(), list(self.state.settings.experiments)
-        experiment = from_form(form, current.enabled if current else True)
         experiments = [experiment if e is current else e for e in experiments] + [experiment] * (
             not current
         )
         settings = self._access.admit(self.state.settings.replace(experiments=experiments))
         self.visit.dismiss()
         self._awaited = experiment.name if experiment.name != self._editing else ""
-        self.state.settings = settings
+        if (
+            experiment.map
+            and experiment.enabled
+            and not any(e.map and e.enabled for e in self.state.settings.experiments)
+        ):
+            self._first_real = settings
+            self._fitting.request()
+        else:
+            self.state.settings = settings
+
+    async def _fit(self, task: LatestTask) -> None:
+        wanted = self._first_real
+        settings = await task.call(STREAMING, file_list.fitted_to_data, wanted)
+        task.check()
+        off = [e.name for e in wanted.experiments if e.enabled and not e.map]
+        self.visit.notify(
+            f"The simulated maps ({', '.join(off)}) are switched off, since they show another sky. "
+            * bool(off)
+            + f"The bands now end at ℓ = {settings.bands[-1][1]}, and the estimator is Unbiased "
+            "at a threshold of 0.5."
+        )
+
+        def apply() -> None:
+            self.state.open(self.state.scenario, settings)
+            self.state.tab = "explore"
+
+        self.visit.paint("first real map", apply)
+
+    async def _read(self, task: LatestTask) -> None:
+        for file in list(self._access.files.values()):
+            if file not in self._known:
+                self._known[file] = await task.call(STREAMING, file_list.summary, file)
+                self.visit.paint("files", self._list)
+
+    def _use(self, name: str) -> None:
+        self._editing, taken = None, set(self.state.settings.names)
+        self.visit.fill(
+            experiment_form=file_list.short_form(self._access.files[name], self._known, taken)
+        )
+        self._list()
+
+    def _add_file(self, form: dict[str, str]) -> None:
+        noise = self._known[self._access.files[form["map"]]]["noise"]
+        self._put(file_list.from_short_form(form, noise))
+
+    def _duplicate(self) -> None:
+        if current := self._current():
+            self._editing = None
+            self._put(
+                replace(
+                    current, name=file_list.free_name(current.name, set(self.state.settings.names))
+                )
+            )
 
     def _remove(self) -> None:
         others = [e for e in self.state.settings.experiments if e.name != self._editing]
@@ -97,6 +159,7 @@ class Tab(Card):
         if file:
             self._run_file = file if file.name.lower().endswith(".toml") else self._run_file
             self._list()
+            self._reading.request()
         self.visit.send(accepted=True)
 
     def _use_run_file(self) -> None:

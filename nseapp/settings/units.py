@@ -6,6 +6,7 @@ import unicodedata
 from ..errors import InputError
 
 _MICROKELVIN = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "mu": 1.0, "micro": 1.0, "n": 1e-3}
+_T_CMB = 2.7255e6  # In µK (Fixsen 2009): the unit of a dimensionless ΔT/T.
 _UNIT = re.compile(r"(1/)?(milli|micro|mu|m|u|n|)(?:kelvins?|k)(-?[12])?")
 
 
@@ -15,8 +16,12 @@ def microkelvin(unit: str | None, power: int = 1) -> float | None:
     The unit of a map of temperature to some `power` may be spelt with or without that power.
     """
     plain = unicodedata.normalize("NFKC", unit or "").lower().replace("μ", "u").replace("−", "-")
+    if re.search(r"dimensionless|unitless|[dδ]t/t", plain):
+        return _T_CMB
+    plain = re.sub(r"[-\s]*squared?", "2", plain).replace("²", "2")
+    plain = re.sub(r"(?<=2)\s*\.?(sr|rad\^?2)$", "", plain.strip())
     plain = re.sub(r"cmb|thermodynamic|thermo|-(?!\d)|[\s_,()\[\]{}^*$\\]", "", plain)
-    if plain in ("", "2", "unknown", "unknown2", "none", "n/a"):
+    if plain in ("", "2", "unknown", "unknown2", "none", "n/a", "unknown^2"):
         return None
     match = _UNIT.fullmatch(plain)
     if match is None:
