@@ -1,223 +1,125 @@
-"""One visitor, then thirty, on one `six-experiments` server on loopback. About four minutes.
+"""Many visitors on one server on loopback.
 
-The visitors speak Bokeh's protocol directly: thirty browsers would take the server's cores.
+`python benchmarks/classroom.py [tour] [heavy] [explore]` runs those parts, or all three.
 """
 
 import asyncio
 import json
-import random
 import re
+import signal
+import sys
 import tempfile
 import time
 from pathlib import Path
-from urllib.parse import parse_qsl
+from urllib.parse import urlencode
 
 import common
 import numpy as np
 from browser import server
-from tornado.httpclient import AsyncHTTPClient
-from tornado.websocket import websocket_connect
+from visitor import Visitor
 
 import nseapp
-from nseapp.dashboard import link, markup
-from nseapp.dashboard.access import Access
+from nseapp.dashboard import markup
 
-
-def objects(tree):
-    if isinstance(tree, dict | list):
-        if isinstance(tree, dict) and tree.get("type") == "object" and "id" in tree:
-            yield tree
-        for item in tree.values() if isinstance(tree, dict) else tree:
-            yield from objects(item)
-
-
-class Visitor:
-    def __init__(self, seed):
-        self.random, self.page, self.news = random.Random(seed), {}, asyncio.Event()
-        self.delays, self.first_band, self.ids = [], [], {}
-
-    async def arrive(self, url):
-        html = (await AsyncHTTPClient().fetch(url, request_timeout=120)).body.decode()
-        token = re.search(r'"token":\s*"([^"]+)"', html)[1]
-        address = url.replace("http", "ws") + "/ws"
-        self.socket = await websocket_connect(
-            address, subprotocols=["bokeh", token], max_message_size=10**8
-        )
-        await self.socket.read_message()  # The server's greeting.
-        self.listener = asyncio.create_task(self.listen())
-        self.listener.add_done_callback(lambda task: task.cancelled() or task.result())
-        self.send("PULL-DOC-REQ", {})
-        await self.until(lambda: self.ids)
-        self.event("document_ready", {})
-        await self.until(lambda: self.fresh() and "query" in self.page)
-        return self
-
-    def send(self, kind, content):
-        for part in ({"msgid": str(time.monotonic_ns()), "msgtype": kind}, {}, content):
-            self.socket.write_message(json.dumps(part))
-
-    def event(self, name, values):
-        data = {
-            "type": "event",
-            "name": name,
-            "values": {"type": "map", "entries": list(values.items())},
-        }
-        self.send(
-            "PATCH-DOC",
-            {"events": [{"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": data}]},
-        )
-
-    def set(self, widget, attribute, value):
-        change = {
-            "kind": "ModelChanged",
-            "model": {"id": self.ids[widget]},
-            "attr": attribute,
-            "new": value,
-        }
-        self.send("PATCH-DOC", {"events": [change]})
-
-    async def listen(self):
-        while (message := await self.socket.read_message()) is not None:
-            if isinstance(message, str) and re.search('"(flags|slots|roots)"', message):
-                content = json.loads(message)
-                changes = {e.get("attr"): e.get("new") for e in content.get("events", [])}
-                for model in objects(content.get("doc")):
-                    attributes = model.get("attributes", {})
-                    for name in attributes.get("css_classes", []):
-                        self.ids[name.removeprefix("is-")] = model["id"]
-                    if model["name"].endswith("ReactiveESM"):
-                        self.bridge, changes = model["id"], attributes["data"]["attributes"]
-                for key in ("flags", "slots"):
-                    self.page |= dict((changes.get(key) or {}).get("entries", []))
-                self.news.set()
-
-    async def until(self, condition):
-        async with asyncio.timeout(90):
-            while not condition():
-                self.news.clear()
-                await self.news.wait()
-
-    def fresh(self):
-        return self.page.get("state") == "fresh" and self.page.get("maps") == "fresh"
-
-    def state(self):
-        return link.from_query(dict(parse_qsl(self.page["query"])), Access("six-experiments"))
-
-    async def move(self):
-        """Half the moves are the threshold of all bands; the rest a band, or its opening."""
-        before, kind = (
-            self.page["query"],
-            self.random.choice(["threshold"] * 2 + ["band", "opening"]),
-        )
-        choices = {
-            "threshold": [t / 100 for t in range(30, 98)],
-            "band": list(range(1, 40)),
-            "opening": [o / 20 for o in range(10, 41)],
-        }[kind]
-        value = self.random.choice([c for c in choices if c != self.shown(kind)])
-        start = time.perf_counter()
-        self.set("everywhere", "active", int(kind == "opening"))
-        self.set(kind, "value", value)
-        self.set(kind, "value_throttled", value)
-        await self.until(
-            lambda: (
-                self.page["query"] != before
-                and self.page["maps"] == "fresh"
-                and "computing" not in self.page["reading"]
-            )
-        )
-        self.first_band.append(time.perf_counter() - start)
-        await self.until(self.fresh)
-        self.delays.append(time.perf_counter() - start)
-        assert self.shown(kind) == value and not self.page.get("notices"), "settings crossed"
-
-    def shown(self, kind):
-        state = self.state()
-        value = state.band if kind == "band" else getattr(state.settings, kind)
-        return value[state.j] if isinstance(value, tuple) else value
-
-    async def lesson(self, moves, pause):
-        for _ in range(moves):
-            await asyncio.sleep(self.random.uniform(*pause))
-            await self.move()
-
-    async def start_monte_carlo(self):
-        def act(action, value):
-            data = {"type": "map", "entries": [["action", action], ["value", value]]}
-            self.event("data_event", {"model": {"id": self.bridge}, "data": data})
-
-        act("choose", ["tab", "monte-carlo"])
-        await self.until(lambda: "monte-carlo" in self.page["ready"])
-        act("mc-start", {"type": "map", "entries": [["count", "5000"]]})
-        await self.until(lambda: self.page.get("simulating") == "true")
-
-    def leave(self):
-        self.socket.close()
+PAUSE = 2, 6  # Seconds between a visitor's moves.
 
 
 def delays(visitors):
     columns = [
         np.concatenate([getattr(v, name) for v in visitors]) for name in ("first_band", "delays")
     ]
+    for visitor in visitors:
+        visitor.delays, visitor.first_band = [], []
     return [f"{np.percentile(column, q):.2f}" for column in columns for q in (50, 95)]
 
 
-async def main(pid, url):
+DELAYS = "own band, median", "95th", "all bands, median", "95th"
+
+
+async def tour(process, url):
+    """A class opens the first step together, and moves its one slider."""
+    first = await Visitor(0).arrive(url, "tour=1")
+    await first.lesson(30, (0, 0.1), ["band"])
+    rows, start = [[1, *delays([first])]], time.perf_counter()
+    visitors = await asyncio.gather(*(Visitor(i).arrive(url, "tour=1") for i in range(1, 31)))
+    print(f"Thirty who arrive together all see the tour after {time.perf_counter() - start:.1f} s.")
+    visitors += await asyncio.gather(*(Visitor(i).arrive(url, "tour=1") for i in range(31, 101)))
+    await asyncio.gather(*(visitor.lesson(5, PAUSE, ["band"]) for visitor in visitors))
+    common.print_table(["in the tour", *DELAYS], [*rows, [100, *delays(visitors)]])
+
+
+async def heavy(process, url):
+    """One visitor's sliders, beside another who asks for the most that is allowed."""
+    light = await Visitor(0).arrive(url, "scenario=quick")
+    await light.lesson(24, (0, 0.1))
+    rows, discs = [["nobody", *delays([light])]], [[i % 360, i % 120 - 60, 60] for i in range(1000)]
+    two = [dict(name=name, nside=2048, apodize=i) for i, name in enumerate("AB")]
+    for label, query in {
+        "1000 discs at nside 2048": dict(
+            experiments=[e | dict(mask=dict(discs=discs)) for e in two]
+        ),
+        "500 wide bands": dict(bands=[[2 + i, 3201 + i] for i in range(500)]),
+        "two skies at nside 2048": dict(
+            experiments=two, bands=[[3000 + i, 4000] for i in range(99)]
+        ),
+    }.items():
+        words = {key: json.dumps(value, separators=(",", ":")) for key, value in query.items()}
+        other = await Visitor(1).arrive(
+            url, urlencode(words | dict(scenario="quick"), safe="[],:"), False
+        )
+        await light.lesson(24, (0, 0.1))
+        assert not other.fresh() and not other.page.get("notices")
+        rows.append([label, *delays([light])])
+        if "skies" not in label:
+            other.leave()
+            await asyncio.sleep(8)
+    common.print_table(["beside", *DELAYS], rows)
+    start = time.perf_counter()
+    process.send_signal(signal.SIGINT)
+    process.wait()
+    print(f"Ctrl-C then ends the server in {time.perf_counter() - start:.1f} s.")
+
+
+async def explore(process, url):
+    """`six-experiments`, unbiased, with every slider in use."""
+
     def memory():
-        return f"{common.peak_memory(pid, 'VmRSS'):.2f}", f"{common.peak_memory(pid):.2f}"
+        return f"{common.peak_memory(process.pid):.2f}"
 
     first = await Visitor(0).arrive(url)
-    await first.lesson(60, (0, 0))
-    rows = [["1", 60, *delays([first]), *memory()]]
-    visitors = [first, *[await Visitor(i).arrive(url) for i in range(1, 30)]]
-    for label, moves in (("30", 9), ("30", 9), ("30, one of them running a Monte Carlo", 5)):
-        movers = visitors[1:] if "Monte" in label else visitors
-        if "Monte" in label:
-            await first.start_monte_carlo()
-        for visitor in visitors:
-            visitor.delays, visitor.first_band = [], []
-        await asyncio.gather(*(visitor.lesson(moves, (2, 6)) for visitor in movers))
-        rows.append([label, moves * len(movers), *delays(movers), *memory()])
+    await first.lesson(16, (0, 0))
+    rows = [["1", *delays([first]), memory()]]
+    others = await asyncio.gather(*(Visitor(i).arrive(url) for i in range(1, 30)))
+    await asyncio.gather(*(visitor.lesson(3, PAUSE) for visitor in (first, *others)))
+    rows.append(["30", *delays([first, *others]), memory()])
+    await first.start_monte_carlo()
+    await asyncio.gather(*(visitor.lesson(1, PAUSE) for visitor in others))
+    rows.append(["30, one of them running a Monte Carlo", *delays(others), memory()])
     print(f"Meanwhile the Monte Carlo reached: {re.sub('<.*?>', '', first.page['mc_status'])}")
-    header = [
-        "visitors",
-        "moves",
-        "own band, median",
-        "95th",
-        "all bands, median",
-        "95th",
-        "GB now",
-        "GB peak",
-    ]
-    common.print_table(header, rows)
+    common.print_table(["visitors", *DELAYS, "peak GB"], rows)
 
-    for visitor in visitors:
-        visitor.leave()
-    closed, levels = 30, []
-    for batch in range(4):
-        guests = [await Visitor(100 + 10 * batch + i).arrive(url) for i in range(10)]
-        await asyncio.gather(*(guest.lesson(3, (0, 1)) for guest in guests))
-        for guest in guests:
-            guest.leave()
-        await asyncio.sleep(8)
-        closed += 10
-        levels.append((closed, memory()[0]))
-    common.print_table(
-        ["tabs closed", *(n for n, _ in levels)], [["GB", *(gb for _, gb in levels)]]
-    )
-
-    for visitor in visitors[1:]:
+    process.kill()
+    for visitor in others[:: len(others) // 4]:
         state = visitor.state()
         spectrum = nseapp.estimate(state.settings)["aggregate"]
-        assert (
-            markup.measurement(spectrum.dl[state.j], spectrum.dl_error[state.j])
-            in visitor.page["reading"]
-        )
-    print("Every visitor's last reading matches their own settings, computed apart.")
+        reading = markup.measurement(spectrum.dl[state.j], spectrum.dl_error[state.j])
+        assert reading in visitor.page["reading"]
+    print("Five visitors' last readings match their own settings, computed apart.")
 
 
 if __name__ == "__main__":
+    print(common.processor())
     expiry = "--unused-session-lifetime", "5000", "--check-unused-sessions", "2000"
-    with tempfile.NamedTemporaryFile("w") as log, server(*expiry, stderr=log) as (process, url):
-        asyncio.run(main(process.pid, url))
-        print(f"Tracebacks in the server's log: {Path(log.name).read_text().count('Traceback')}")
+    for part in (tour, heavy, explore):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            run = "six-experiments" if part is explore else "quick"
+            options = expiry if part is heavy else ("--unused-session-lifetime", "600000")
+            with (
+                tempfile.NamedTemporaryFile("w") as log,
+                server(run, *options, stderr=log) as started,
+            ):
+                asyncio.run(part(*started))
+                print(
+                    "Tracebacks in the server's log: "
+                    f"{Path(log.name).read_text().count('Traceback')}"
+                )

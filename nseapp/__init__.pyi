@@ -1,4 +1,6 @@
 from ._version import __version__ as __version__
+from .embedded import Exploration as Exploration
+from .embedded import explore as explore
 from .engine.windows import Window as Window
 from .engine.windows import needlet_window as needlet_window
 from .engine.windows import prolate_window as prolate_window

@@ -5,7 +5,7 @@ import os
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import fields, is_dataclass
@@ -15,6 +15,8 @@ from typing import Any, TypeVar, cast
 from weakref import WeakValueDictionary
 
 import numpy as np
+
+from .interruption import Stale, stop_if_stale
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -73,8 +75,12 @@ class Cache:
             if waiting is None:
                 promise = self._running[key] = Future()
         if waiting is not None:
-            return waiting.result()
+            while not wait([waiting], timeout=0.1).done:
+                stop_if_stale()
+            gave_up = isinstance(waiting.exception(), Stale)
+            return self.get(key, compute) if gave_up else waiting.result()
         try:
+            stop_if_stale()
             value = compute()
             size = _ENTRY_BYTES + _array_bytes(value)
             with self._lock:
@@ -84,14 +90,14 @@ class Cache:
                     self._entries[key] = value, size
                     self.size += size
                     self._evict()
+                del self._running[key]
             promise.set_result(value)
             return value
         except BaseException as error:
+            with self._lock:
+                self._running.pop(key, None)
             promise.set_exception(error)
             raise
-        finally:
-            with self._lock:
-                del self._running[key]
 
 
 _setting = os.environ.get("NSEAPP_CACHE_MB", "")

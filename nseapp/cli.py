@@ -154,6 +154,7 @@ def _fetch(arguments: argparse.Namespace) -> None:
 def _serve(words: list[str]) -> None:
     from .server import serve
 
+    _announce_compiling()
     serve(words)
 
 
@@ -206,6 +207,26 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _announce_compiling() -> None:
+    from numba.core import event
+
+    class Notice(event.Listener):
+        said = False
+
+        def on_start(self, _: object) -> None:
+            if not self.said:
+                self.said = True
+                _say(
+                    "Compiling, which takes some 20 s. The code is kept for later runs, in the "
+                    "package, your cache or $NUMBA_CACHE_DIR, if one of them can be written."
+                )
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Notice())
+
+
 def _own_the_process() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -217,6 +238,7 @@ def _own_the_process() -> None:
     from .engine.healpix import without_plotting
 
     without_plotting()
+    _announce_compiling()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -224,6 +246,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     # BLAS threads spin while they wait, on the cores that the transforms need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if not os.environ.get("OMP_NUM_THREADS", "").strip():
+        os.environ.pop("OMP_NUM_THREADS", None)  # Each OpenMP library would complain of it.
     try:
         if words[:1] == ["serve"] and not {"-h", "--help"} & set(words):
             _serve(words[1:])

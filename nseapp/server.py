@@ -1,6 +1,7 @@
 """Start `panel serve` on the dashboard, with its run checked and its maps on their way."""
 
 import argparse
+import os
 import sys
 import threading
 from contextlib import suppress
@@ -12,12 +13,15 @@ from .pipeline.analysis import Analysis
 from .pipeline.run import loading, transforming, work
 
 
-def _on_localhost(options: list[str]) -> list[str]:
-    """What makes `panel serve` listen on this machine alone, under both of its names."""
+def _given(options: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(add_help=False)
-    for name in ("--address", "--unix-socket", "--allow-websocket-origin", "--port"):
+    for name in ("--address", "--unix-socket", "--allow-websocket-origin", "--port", "--num-procs"):
         parser.add_argument(name)
-    given = parser.parse_known_args(options)[0]
+    return parser.parse_known_args(options)[0]
+
+
+def _on_localhost(given: argparse.Namespace) -> list[str]:
+    """What makes `panel serve` listen on this machine alone, under both of its names."""
     if given.address or given.unix_socket:
         return []
     hosts = () if given.allow_websocket_origin or given.port == "0" else ("localhost", "127.0.0.1")
@@ -39,11 +43,21 @@ def serve(words: list[str]) -> None:
         with suppress(InputError, RuntimeError):  # The page reports the one; the other is shutdown.
             work([*loading(analysis), transforming(analysis)])
 
-    threading.Thread(target=warm_up, args=[analysis], daemon=True).start()
+    given = _given(options)
+    # A forked process would inherit the locks that this thread holds, and not the thread.
+    if given.num_procs in (None, "1"):
+        threading.Thread(target=warm_up, args=[analysis], daemon=True).start()
     del analysis
 
     from panel.command import main as panel  # Slow to import, so the maps have a head start.
 
+    from .dashboard.uploads import sweep
+
     app = str(Path(__file__).with_name("app.py"))
-    sys.argv = ["panel", "serve", app, *_on_localhost(options), *options, "--args", run]
-    panel()
+    sys.argv = ["panel", "serve", app, *_on_localhost(given), *options, "--args", run]
+    sweep()
+    with suppress(KeyboardInterrupt):
+        panel()
+    # Python would wait for the transforms under way, whose results nobody wants any more.
+    sys.stdout.flush()
+    os._exit(0)

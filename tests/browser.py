@@ -39,9 +39,11 @@ def free_port():
 
 
 @contextmanager
-def server(*arguments, command=(sys.executable, "-m", "nseapp", "serve"), last=(), **options):
+def server(
+    *arguments, command=(sys.executable, "-m", "nseapp", "serve"), last=(), port=None, **options
+):
     """Yields the process and its URL."""
-    port = free_port()
+    port = port or free_port()
     process = subprocess.Popen(
         [*map(str, (*command, *arguments)), "--port", str(port), *last], **options
     )

@@ -100,6 +100,7 @@ class Controls(ParamWidgets):
     def __init__(self, visit: Visit) -> None:
         super().__init__(visit)
         self._centred_on: object = None
+        self._differed = False
         self.param.scenario.objects = list(visit.access.scenarios)
         self.offer("method", {method.label: name for name, method in methods().items()})
         self._follow()
@@ -125,6 +126,7 @@ class Controls(ParamWidgets):
             "switch": self._switch,
             "new-sky": lambda _: self._state.change(seed=self._state.settings.seed + 1),
             "play": lambda _: self.stop() if self._sweep.busy else self._sweep.request(),
+            "stop": lambda _: self.stop(),
             "unfold": lambda _: self._unfold(),
         }
         visit.root("more", sizing_mode="stretch_width")
@@ -182,9 +184,24 @@ class Controls(ParamWidgets):
         self.param.band.bounds = 1, max(len(settings.bands), 2)
         if self._centred_on != (j, settings.bands[j]):
             self._centre_span()
+        self._show_differences()
         pen = pens(settings, state.look)
         shown = {e.name: pen[e.name] for e in settings.experiments}
         self._visit.fill(switches=markup.switches(shown, (e.enabled for e in settings.experiments)))
+
+    def _show_differences(self) -> None:
+        """Once bands differ, the sliders move one band, until the visitor says otherwise."""
+        values = {key: getattr(self._state.settings, key) for key in ("opening", "threshold")}
+        ranges = [
+            f"{key}s {min(own):g}–{max(own):g}"
+            for key, own in values.items()
+            if isinstance(own, tuple) and min(own) < max(own)
+        ]
+        if ranges and not self._differed:
+            self.mirror(everywhere=False)
+        self._differed = bool(ranges)
+        risk = " A drag now makes them equal; Undo brings them back." * self.everywhere
+        self._visit.fill(differences=f"Bands differ: {', '.join(ranges)}.{risk}" if ranges else "")
 
     def _let_go(self) -> None:
         self._visit.dragging = False
@@ -218,7 +235,9 @@ class Controls(ParamWidgets):
             elif name == "prior":
                 weights = _ITERATED if value == _ITERATED else "prior"
                 state.change(weights=weights, prior=value if value in SPECTRA else None)
-            elif name != "everywhere":
+            elif name == "everywhere":
+                self._show_differences()
+            else:
                 state.change(**{name: round(value, 4) if isinstance(value, float) else value})
         except InputError:
             self._visit.paint("controls", self._follow)

@@ -33,6 +33,16 @@ _VIEW = (
 )
 
 
+CARRIED = ("scenario", "settings", *_VIEW)
+TOO_LONG = "unshared"  # The key that stands for settings which an address has no room for.
+_LONGEST = 4000  # Proxies often stop at 8 kB for the address, and again for the socket's token.
+
+
+def address(query: str) -> str:
+    """The query itself if it is short enough to work. The browser's history keeps all of it."""
+    return query if len(query) <= _LONGEST else f"v={FORMAT}&{TOO_LONG}=1"
+
+
 def _word(value: Any) -> str:
     bare = isinstance(value, str) and _value(value) == value and value
     return value if bare else json.dumps(value, separators=(",", ":"), ensure_ascii=False)

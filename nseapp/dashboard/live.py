@@ -2,13 +2,13 @@
 
 import asyncio
 from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 import param
 
+from ..interruption import Stale
 from ..pipeline import run
 from ..pipeline.analysis import Analysis
 from ..pipeline.calibration import calibrating, expected_bias
@@ -17,8 +17,8 @@ from ..plots.chart import AUTO, Points
 from ..settings import Settings
 from . import markup
 from .state import starting_band
-from .visit import Visit
-from .worker import BACKGROUND, SELECTED, STREAMING, LatestTask, Stale
+from .visit import UP_TO_DATE, Visit
+from .worker import BACKGROUND, SELECTED, STREAMING, Lane, LatestTask
 
 _FRAME = 0.3  # Seconds.
 
@@ -88,16 +88,14 @@ class Live(param.Parameterized):
         self._visit.flag(state="working")
         self._task.request()
 
-    async def _phase(
-        self, task: LatestTask, pool: ThreadPoolExecutor, label: str, steps: list[Step]
-    ) -> None:
+    async def _phase(self, task: LatestTask, lane: Lane, label: str, steps: list[Step]) -> None:
         def report(started: int) -> None:
             self._status = markup.progress(label, started, len(steps))
             self._soon()
 
         if steps:
             report(0)
-            await task.run(pool, steps, report)
+            await task.run(lane, steps, report)
 
     def _soon(self) -> None:
         """Progress is painted a few times a second, and not at all for a job that is quick."""
@@ -120,7 +118,7 @@ class Live(param.Parameterized):
         self.loaded, self._job, self._status = None, None, ""
         if earlier == settings:
             self._visit.report(error)
-            self._visit.fill(status="Stopped")
+            self._visit.status("Stopped")
             self._visit.flag(state="failed")
         else:
             self._visit.report(error, "The settings are as they were.")
@@ -137,6 +135,7 @@ class Live(param.Parameterized):
         self._soon()
         await self._visit.rest(task)
         if not before or before.inputs != analysis.inputs:
+            await task.call(SELECTED, self._visit.access.reserve, settings)
             for label, steps in [*run.loading(analysis), run.transforming(analysis)]:
                 await self._phase(task, STREAMING, label, steps)
             # Held, so that maps too large for the cache are not read again at every move.
@@ -163,7 +162,7 @@ class Live(param.Parameterized):
         if analysis.method.band_by_band:
             await self._expect_bias(task, analysis)
         self._status = ""
-        self._visit.fill(status="Up to date")
+        self._visit.status(UP_TO_DATE)
         self._visit.flag(state="fresh")
 
     async def _expect_bias(self, task: LatestTask, analysis: Analysis) -> None:
@@ -210,7 +209,7 @@ class Live(param.Parameterized):
     def _show_progress(self) -> None:
         self._timer = None
         if self._status:
-            self._visit.fill(status=self._status)
+            self._visit.status(self._status)
         if self._job and self._job.painted != len(self._job.done):
             self._job.painted = len(self._job.done)
             old, new = self.points, self._with(self._job)

@@ -2,21 +2,27 @@
 
 import gc
 import re
+import threading
+import time
 import tomllib
+from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from importlib.resources import files
 from typing import Any
+from urllib.parse import parse_qsl
 
 import panel as pn
 
 from .._memory import return_memory
 from .._version import __version__
 from ..cache import make_room_for
+from ..engine.transforms import share_threads
 from ..errors import InputError
+from ..settings import Settings
 from ..settings.checks import number
 from ..settings.registry import methods
-from . import link, markup
+from . import link, markup, uploads
 from .access import Access
 from .cards.maps import ExploreMaps
 from .cards.needlet import NeedletCards
@@ -81,8 +87,9 @@ def _mirror_view(visit: Visit) -> None:
     async def follow(task: LatestTask) -> None:
         await visit.rest(task)
         keys = "tab", "dark", "presenting", "layer", "each", "data", "compare"
+        query = link.to_query(state, visit.access)
         visit.flag(
-            query=link.to_query(state, visit.access), **{key: getattr(state, key) for key in keys}
+            query=query, address=link.address(query), **{key: getattr(state, key) for key in keys}
         )
         visit.flag(needlets=methods()[state.settings.method].needlets)
 
@@ -90,20 +97,49 @@ def _mirror_view(visit: Visit) -> None:
         key, value = message
         state.param.update({key: link.view_value(key, value)})
 
+    def restore(query: str) -> None:
+        """Back, Forward, Undo and Redo."""
+        earlier = link.from_query(dict(parse_qsl(query, keep_blank_values=True)), visit.access)
+        visit.dismiss()
+        visit.actions["stop"](None)
+        state.param.update({key: getattr(earlier, key) for key in link.CARRIED})
+
     def set_ratio(value: float) -> None:
         visit.pixel_ratio = min(number(0.1, 20)(value), 2)
 
     visit.watch(visit.task(follow).request, *(name for name in state.param if name != "name"))
     visit.actions |= {
         "choose": choose,
+        "restore": restore,
         "unzoom": lambda _: state.param.update(unzoom=True),
         "screen": set_ratio,
     }
 
 
-def dashboard(run: str = "six-experiments") -> Any:
+def _keep_house() -> None:
+    while True:
+        for visit in list(_visits):
+            visit.access.uploads.keep()
+        uploads.sweep()
+        time.sleep(60)
+
+
+@cache
+def _start_housekeeping() -> None:
+    threading.Thread(target=_keep_house, daemon=True).start()
+
+
+def _count_visitors() -> None:
+    make_room_for(len(_visits))
+    share_threads(len(_visits))
+
+
+def dashboard(
+    run: str | Settings = "six-experiments", *, greet: Callable[[Visit], None] = lambda _: None
+) -> Any:
+    """One visitor's page. `greet` is told of the visit."""
     try:
-        access = Access(run)
+        access = Access(run, pn.state.cookies.get(uploads.COOKIE, ""))
     except InputError as error:
         return pn.pane.HTML(f"<h1>nseapp cannot start</h1><p>{markup.text(str(error))}</p>")
     query = {
@@ -114,6 +150,13 @@ def dashboard(run: str = "six-experiments") -> Any:
     except InputError as error:
         visit = Visit(link.from_query({}, access), access)
         visit.notify(f"This link cannot be opened: {error} The default view is shown instead.")
+
+    if link.TOO_LONG in query:  # Its own browser has them, and will take this notice down.
+        visit.notify(
+            "This view had too many settings for a link, so the default ones are shown. Ask for "
+            "its run file, and drop that on this page."
+        )
+    visit.flag(browser=access.uploads.secret)
 
     live, controls = Live(visit), Controls(visit)
     tour = Tour(visit, live, controls)
@@ -127,11 +170,13 @@ def dashboard(run: str = "six-experiments") -> Any:
     def leave(_: object) -> None:
         visit.close()
         _visits.remove(visit)
-        make_room_for(len(_visits))
-        STREAMING.submit(return_memory)
+        _count_visitors()
+        threading.Thread(target=return_memory, daemon=True).start()
 
     _visits.add(visit)
-    make_room_for(len(_visits))
+    _count_visitors()
+    _start_housekeeping()
+    greet(visit)
     pn.state.on_session_destroyed(leave)
     roots = re.findall(r"embed\(roots\.(\w+)", _template())
     return pn.Template(_template(), items={name: visit.root(name) for name in roots})

@@ -1,50 +1,132 @@
-"""One visitor's uploaded files."""
+"""One browser's uploaded files. They outlast a reload, a break and a restart of the server."""
 
+import hashlib
+import json
+import os
+import re
+import secrets
+import shutil
+import stat
 import tempfile
+import time
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from ..errors import InputError
+from ..files.disk import atomic
 from ..settings import File, limits
+
+COOKIE = "nseapp_browser"  # page.js sets it. It is never part of an address.
 
 
 def bare_name(name: str) -> str:
     return PurePosixPath(name.replace("\\", "/")).name
 
 
-class Uploads:
-    """Files that arrive in chunks, kept under names of our own until the visit ends."""
+def _store() -> Path:
+    return Path(tempfile.gettempdir()) / f"nseapp-uploads-{os.getuid()}"
 
-    def __init__(self) -> None:
-        self.files: dict[str, File] = {}
-        self._folder: tempfile.TemporaryDirectory[str] | None = None  # Also goes at exit.
-        self._count = self._bytes = 0
+
+def _is_private(folder: Path) -> bool:
+    with suppress(OSError):
+        found = folder.lstat()
+        return found.st_uid == os.getuid() and found.st_mode & 0o170077 == stat.S_IFDIR
+    return False
+
+
+def _bytes_in(folder: Path, pattern: str) -> int:
+    total = 0
+    for path in folder.glob(pattern):
+        with suppress(FileNotFoundError):
+            total += path.stat().st_size
+    return total
+
+
+def sweep() -> None:
+    """Delete the files of browsers that have been away too long."""
+    for folder in _store().iterdir() if _is_private(_store()) else ():
+        with suppress(OSError):
+            if time.time() - folder.stat().st_mtime > limits.UPLOAD_SECONDS:
+                shutil.rmtree(folder)
+
+
+class Uploads:
+    """Files that arrive in chunks, kept under names of our own in the folder of a `secret`."""
+
+    def __init__(self, secret: str = "") -> None:
+        self.secret = secret if re.fullmatch("[0-9a-f]{32}", secret) else secrets.token_hex(16)
+        self._folder = _store() / hashlib.sha256(self.secret.encode()).hexdigest()
+        self._incoming = self._folder / f"{secrets.token_hex(8)}.part"
+        self._next = "", 0, 0  # The name, size and offset of the chunk that is due.
+
+    def _index(self) -> list[list]:
+        """The name, the stored name and the size of each, oldest first."""
+        with suppress(OSError, ValueError):
+            return (
+                json.loads((self._folder / "index").read_bytes()) if _is_private(_store()) else []
+            )
+        return []
+
+    @property
+    def files(self) -> dict[str, File]:
+        return {
+            name: File(name, str(self._folder / stored), (size,), uploaded=True)
+            for name, stored, size in self._index()
+        }
+
+    def _make_room(self, name: str, size: int) -> None:
+        for folder in (_store(), self._folder):
+            folder.mkdir(0o700, exist_ok=True)
+            if not _is_private(folder):
+                raise InputError(
+                    f"{name}: the server's folder for uploads is not private. Set TMPDIR."
+                )
+        self._incoming.unlink(missing_ok=True)
+        own = _bytes_in(self._folder, "*.*")
+        if own + size > limits.UPLOAD_BYTES or len(self._index()) >= limits.UPLOAD_FILES:
+            raise InputError(
+                f"{name}: uploads are limited to {limits.UPLOAD_BYTES // 10**9} GB and "
+                f"{limits.UPLOAD_FILES} files. Delete yours, or start `nseapp serve` on a run file."
+            )
+        if _bytes_in(_store(), "*/*.*") + size > limits.ALL_UPLOAD_BYTES:
+            raise InputError(f"{name}: the server's room for uploads is full. Try again later.")
+        with self._incoming.open("wb") as stream:
+            stream.truncate(size)  # So that it counts towards the limits from now on.
 
     def add(self, name: str, size: int, offset: int, data: bytes) -> File | None:
         """Take the next chunk. Returns the file once it is whole."""
         name = bare_name(name)
         if not name.isprintable() or not 0 < len(name) <= 200:
             raise InputError("this file's name cannot be shown. Rename it.")
-        self._folder = self._folder or tempfile.TemporaryDirectory(prefix="nseapp-uploads-")
-        part = Path(self._folder.name) / "incoming"
-        if self._bytes + size > limits.UPLOAD_BYTES or self._count >= limits.UPLOAD_FILES:
-            raise InputError(
-                f"{name}: uploads are limited to {limits.UPLOAD_BYTES // 10**9} GB and "
-                f"{limits.UPLOAD_FILES} files. For more, start `nseapp serve` on a run file."
-            )
         try:
-            with part.open("ab" if offset else "wb") as stream:
-                if stream.tell() != offset or offset + len(data) > size:
-                    raise InputError(f"{name}: the upload was interrupted. Upload it again.")
+            if not offset:
+                self._make_room(name, size)
+                self._next = name, size, 0
+            if self._next != (name, size, offset) or offset + len(data) > size:
+                raise InputError(f"{name}: the upload was interrupted. Upload it again.")
+            with self._incoming.open("r+b") as stream:
+                stream.seek(offset)
                 stream.write(data)
+            self._next = name, size, offset + len(data)
+            if offset + len(data) < size:
+                return None
+            path = self._incoming.rename(self._folder / f"{secrets.token_hex(8)}.data")
+            with atomic(self._folder / "index") as scratch:
+                scratch.write_text(json.dumps([*self._index(), [name, path.name, size]]))
         except OSError as error:
             raise InputError(f"{name}: the server cannot store it ({error.strerror}).") from None
-        if offset + len(data) < size:
-            return None
-        self._count, self._bytes = self._count + 1, self._bytes + size
-        path = part.rename(part.with_name(str(self._count)))
-        self.files[name] = File(name, str(path), (size,), uploaded=True)
         return self.files[name]
 
+    def keep(self) -> None:
+        """Start their time again."""
+        with suppress(OSError):
+            os.utime(self._folder)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._incoming.unlink()
+        self.keep()
+
     def delete(self) -> None:
-        if self._folder:
-            self._folder.cleanup()
+        if _is_private(_store()):
+            shutil.rmtree(self._folder, ignore_errors=True)

@@ -18,10 +18,11 @@ from ..errors import InputError
 from . import markup
 from .access import Access
 from .state import State
-from .worker import LatestTask
+from .worker import LatestTask, turns
 
 STATIC = Path(__file__).with_name("static")
 TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(STATIC), autoescape=True)
+UP_TO_DATE = "Up to date"
 _log = logging.getLogger("nseapp")
 
 
@@ -32,7 +33,9 @@ class Bridge(JSComponent):
     flags = param.Dict({}, doc="The data attributes of the page's root.")
     hints = param.Dict({}, doc="The label and hint of each widget, by name.")
 
-    _esm = internals.SCRIPT + (STATIC / "page.js").read_text("utf-8")
+    _esm = internals.SCRIPT + "".join(
+        (STATIC / f"{name}.js").read_text("utf-8") for name in ("history", "connection", "page")
+    )
 
 
 class Visit:
@@ -41,16 +44,20 @@ class Visit:
         self.bridge = Bridge(width=0, height=0, margin=0)
         self.bridge.on_msg(lambda event: self.guarded(self._dispatch, event.data))
         self.roots: dict[str, Any] = {"bridge": self.bridge}
-        self.actions: dict[str, Callable[[Any], None]] = {"dismiss": lambda _: self.dismiss()}
+        self.actions: dict[str, Callable[[Any], None]] = {
+            "dismiss": lambda _: self.dismiss(),
+            "ping": lambda _: self.send(pong=True),
+        }
         self.pixel_ratio = 1.0
         self.dragging = False  # A slider that reshapes windows.
         self._slots: dict[str, str] = {}
         self._flags: dict[str, str] = {}
         self._notices: list[str] = []
         self._tasks: list[LatestTask] = []
+        self._turns, self._status = turns(), markup.progress("Starting")
         self._loop = asyncio.get_running_loop()
         self._pending: dict[Hashable, Callable[[], None]] = {}
-        self._scheduled = self._closed = self._rendered = False
+        self._scheduled = self._closed = self.rendered = False
         self.document.on_event(DocumentReady, self._on_rendered)
 
     def root(self, name: str, **options: Any) -> Any:
@@ -65,7 +72,7 @@ class Visit:
             callback()
 
     def task(self, job: Callable[[LatestTask], Awaitable[None]]) -> LatestTask:
-        self._tasks.append(LatestTask(job, self.report))
+        self._tasks.append(LatestTask(job, self.report, self._turns, self._show_status))
         return self._tasks[-1]
 
     async def rest(self, task: LatestTask) -> None:
@@ -87,6 +94,15 @@ class Visit:
             self._slots |= slots
             self._schedule()
 
+    def status(self, words: str) -> None:
+        self._status = words
+        self._show_status()
+
+    def _show_status(self) -> None:
+        """The page is up to date only once every card is."""
+        early = self._status == UP_TO_DATE and any(task.busy for task in self._tasks)
+        self.fill(status="Updating" if early else self._status)
+
     def flag(self, **flags: object) -> None:
         words = {k: str(v).lower() if isinstance(v, bool) else str(v) for k, v in flags.items()}
         if not words.items() <= self._flags.items():
@@ -99,18 +115,19 @@ class Visit:
             self.document.add_next_tick_callback(self._flush)
 
     def _on_rendered(self, _: object) -> None:
-        self._rendered = True
+        self.rendered = True
         internals.send_without_delay(self.document)
         self._schedule()
 
     def _flush(self) -> None:
         # Panel drops what changes after a browser has fetched the document and before it is drawn.
-        if self.document.session_context.session.connection_count and not self._rendered:
+        if self.document.session_context.session.connection_count and not self.rendered:
             self._scheduled = False
             return
         with set_curdoc(self.document), pn.io.hold(self.document):
             while self._pending:
                 self.guarded(self._pending.pop(next(iter(self._pending))))
+            self._show_status()
             self._scheduled = False
             self.bridge.param.update(slots=dict(self._slots), flags=dict(self._flags))
         self._loop.call_later(0.1, self._send_stranded)
@@ -155,4 +172,4 @@ class Visit:
         self._closed = True
         for task in self._tasks:
             task.cancel()
-        self.access.uploads.delete()
+        self.access.close()

@@ -1,53 +1,108 @@
 """Computation off the event loop, shared fairly among visitors.
 
-A job hands its steps to a pool in slices of a tenth of a second, and queues again after each.
-So the visitors take turns, and a job that has gone stale stops at the end of its slice.
+A job hands its steps to a lane in slices of a tenth of a second, and queues again after each. So
+the visitors take turns. A step that overruns makes way for the others, and stale work ends at its
+next stage.
 """
 
 import asyncio
 import os
 import sys
+import threading
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Awaitable, Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
+from ..interruption import IS_STALE, Stale
 from ..pipeline.method import Step
-from ..pipeline.run import WORKERS
+from ..pipeline.run import steps_at_once
 
 T = TypeVar("T")
-
-
-def _give_way() -> None:
-    """Let the event loop, and a browser on the same machine, go first. Linux alone can."""
-    if sys.platform == "linux":
-        os.nice(5)
-
 
 # A worker needs the interpreter only between compiled calls; it should not wait 5 ms each time.
 sys.setswitchinterval(0.001)
 
-INSTANT = ThreadPoolExecutor(2, "instant")  # Windows and profiles.
-SELECTED = ThreadPoolExecutor(WORKERS, "selected")  # The band on screen, and its maps.
-STREAMING = ThreadPoolExecutor(
-    WORKERS, "streaming", _give_way
-)  # Maps to load, and the other bands.
-BACKGROUND = ThreadPoolExecutor(WORKERS, "background", _give_way)  # Calibrations and studies.
-
-_SLICE = 0.1
+_WIDTH = max(steps_at_once(), 2)
+_SLICE, _PATIENCE = 0.1, 0.4  # Seconds.
+_OVERDUE = 12  # The niceness of a step that has run for longer than that.
 
 
-class Stale(Exception):
-    """A newer request has taken this job's place."""
+@dataclass(frozen=True, eq=False)
+class Lane:
+    niceness: int = 0
+
+
+INSTANT = Lane()  # Windows and profiles.
+SELECTED = Lane()  # The band on screen, and its maps.
+STREAMING = Lane(5)  # Maps to load, and the other bands.
+BACKGROUND = Lane(8)  # Calibrations and studies.
+
+Turns = dict[object, asyncio.Semaphore]
+_shared: WeakKeyDictionary[asyncio.AbstractEventLoop, Turns] = WeakKeyDictionary()
+
+
+def turns() -> Turns:
+    """For each lane, as many as there may be steps at once."""
+    return defaultdict(lambda: asyncio.Semaphore(_WIDTH))
+
+
+def _give_way(thread: int, niceness: int) -> None:
+    """Let the event loop, and quicker work, go first. Linux alone can do that for one thread."""
+    if sys.platform == "linux" and niceness:
+        with suppress(OSError):
+            os.setpriority(
+                os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, os.getpid()) + niceness
+            )
+
+
+async def _in_lane(lane: Lane, function: Callable[[], T], is_stale: Callable[[], bool]) -> T:
+    """Each call has its own thread, since one that has given way cannot be raised again."""
+    loop = asyncio.get_running_loop()
+    shared, done = _shared.setdefault(loop, turns()), loop.create_future()
+
+    def work() -> None:
+        _give_way(threading.get_native_id(), lane.niceness)
+        IS_STALE.set(is_stale)
+        try:
+            outcome = partial(done.set_result, function())
+        except Exception as error:
+            outcome = partial(done.set_exception, error)
+        with suppress(RuntimeError):  # The server has stopped.
+            loop.call_soon_threadsafe(lambda: done.cancelled() or outcome())
+
+    async with shared[lane]:
+        (thread := threading.Thread(target=work, daemon=True)).start()
+        await asyncio.wait([done], timeout=_PATIENCE)
+        if thread.is_alive() and thread.native_id:
+            _give_way(thread.native_id, _OVERDUE)
+        # It leaves the lane only for a second one as wide, which bounds the memory in use.
+        while not done.done() and shared[lane, _OVERDUE].locked():
+            await asyncio.wait([done], timeout=_SLICE)
+    if done.done():
+        return done.result()
+    async with shared[lane, _OVERDUE]:
+        return await done
 
 
 class LatestTask:
-    """One kind of work for one visitor: at most one job at a time, and the latest request wins."""
+    """One kind of work for one visitor: at most one job at a time, and the latest request wins.
+
+    A visitor's tasks share their `own` turns, so that no one takes more than a lane's width.
+    """
 
     def __init__(
-        self, job: Callable[["LatestTask"], Awaitable[None]], failed: Callable[[Exception], None]
+        self,
+        job: Callable[["LatestTask"], Awaitable[None]],
+        failed: Callable[[Exception], None],
+        own: Turns | None = None,
+        idle: Callable[[], None] = lambda: None,
     ) -> None:
+        self._own, self._idle = turns() if own is None else own, idle
         self._job, self._failed, self._loop = job, failed, asyncio.get_running_loop()
         self._wanted = self._stale = False
         self._running: asyncio.Task[None] | None = None
@@ -77,19 +132,30 @@ class LatestTask:
             except Exception as error:
                 self._failed(error)
         self._running = None
+        self._idle()
 
     def check(self) -> None:
         if self._stale:
             raise Stale
 
-    async def call(
-        self, pool: ThreadPoolExecutor, function: Callable[..., T], *arguments: Any
-    ) -> T:
-        return await self._loop.run_in_executor(pool, function, *arguments)
+    async def call(self, lane: Lane, function: Callable[..., T], *arguments: Any) -> T:
+        async with self._own[lane]:
+            return await _in_lane(
+                lane, partial(function, *arguments), self._is_abandoned(time.monotonic())
+            )
+
+    async def finish(self, lane: Lane, function: Callable[..., T], *arguments: Any) -> T:
+        """As `call`, for work that is still wanted after a newer request."""
+        async with self._own[lane]:
+            return await _in_lane(lane, partial(function, *arguments), lambda: False)
+
+    def _is_abandoned(self, since: float) -> Callable[[], bool]:
+        """Quick work is left to finish, so that a plot keeps up with a drag."""
+        return lambda: self._stale and time.monotonic() > since + _PATIENCE
 
     async def run(
         self,
-        pool: ThreadPoolExecutor,
+        lane: Lane,
         steps: Sequence[Step],
         after_slice: Callable[[int], None] = lambda started: None,
     ) -> None:
@@ -107,13 +173,13 @@ class LatestTask:
         async def take_turns() -> None:
             try:
                 while queue and not self._stale:
-                    await self.call(pool, one_slice)
+                    await self.call(lane, one_slice)
                     after_slice(len(steps) - len(queue))
             finally:
                 queue.clear()
 
-        turns = [take_turns() for _ in range(WORKERS)]
-        for outcome in await asyncio.gather(*turns, return_exceptions=True):
+        workers = [take_turns() for _ in range(_WIDTH)]
+        for outcome in await asyncio.gather(*workers, return_exceptions=True):
             if outcome is not None:
                 raise outcome
         self.check()

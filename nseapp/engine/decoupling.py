@@ -19,6 +19,30 @@ _SCALE_ERROR, _EXCHANGE_ERROR = 0.03, 0.5
 
 
 @dataclass(frozen=True, eq=False)
+class CrossTerms:
+    """What two maps do not share, be it noise or leak, scatters their product without biasing it."""
+
+    pairs: np.ndarray  # (estimates, e, e′): the weight of each in the sums.
+    mean: np.ndarray  # The sums' own. This and the rest are in µK² sr.
+    noise: np.ndarray  # (estimates, e): that which the analytic error bar knows of.
+    unshared: np.ndarray  # All of it.
+
+    def per_map(self, sums: np.ndarray) -> np.ndarray:
+        return sums / np.maximum(self.pairs.sum(-1), 1e-300)
+
+    @property
+    def inflation(self) -> np.ndarray:
+        """Var x = 2 tr (M K)², for weights M and the maps' covariance K, over the analytic one."""
+        products = (
+            self.pairs
+            @ (self.mean[:, None, None] + self.per_map(own)[..., None] * np.eye(own.shape[1]))
+            for own in (self.unshared, self.noise)
+        )
+        actual, known = (np.einsum("kij,kji->k", product, product) for product in products)
+        return np.sqrt(actual / known)
+
+
+@dataclass(frozen=True, eq=False)
 class Response:
     """One band's, with a row for each estimate; NaN where nothing was kept."""
 
@@ -29,6 +53,11 @@ class Response:
     offset: np.ndarray
     noise: np.ndarray
     noise_scatter: np.ndarray
+    cross: CrossTerms | None
+
+
+def _diagonal(sums: np.ndarray) -> np.ndarray:
+    return np.diagonal(sums, axis1=1, axis2=2)
 
 
 def band_response(
@@ -40,7 +69,10 @@ def band_response(
     a uniform one, a white one and the assumed one. The first two set the shape, and the least
     change that meets the third is added to it.
     """
-    gains, assumed, uniform, white, _ = pair_sums(fields, weighting, prior, known.packed)
+    sums = pair_sums(fields, weighting, prior, known.packed, with_noise=weighting.cross)
+    gains, assumed, uniform, white = np.array(sums[:4]) * (
+        1 - weighting.cross * np.eye(known.white.size)
+    )
     white /= np.sqrt(np.outer(known.white, known.white))
     # Two experiments' leak is the geometric mean of their own. It is shared out between them.
     size = np.abs(known.total)
@@ -58,9 +90,14 @@ def band_response(
     rows = uniform @ known.far + white @ known.near + scale @ ways[0] + exchange @ ways[1]
     beams = fields.beam_shapes
     rows[:, : beams.shape[1]] += np.sum(gains @ beams * beams, axis=1) * fields.window.shares
-    none = np.zeros_like(assumed)
+    none, cross = np.zeros_like(assumed), None
+    if weighting.cross:
+        pairs, mean = gains / gains.sum((1, 2), keepdims=True), rows @ known.spectrum
+        sky = _diagonal(sums.gain) * known.power + _diagonal(sums.leak) * known.total
+        unshared = sums.noise + np.maximum(sky - mean[:, None] * pairs.sum(-1), 0)
+        cross = CrossTerms(pairs, mean, sums.noise, unshared)
     return Response(
-        rows.astype(np.float32), assumed * known.scatter, none[:, 0], none[:, 0] + 1, none
+        rows.astype(np.float32), assumed * known.scatter, none[:, 0], none[:, 0] + 1, none, cross
     )
 
 
@@ -74,31 +111,31 @@ def with_coloured_noise(
 ) -> Response:
     """Add what masks do to the share `excess` of each experiment's n² that is not white.
 
-    `known` is the calibration of that part. A cross-spectrum's mean holds no noise, but its scatter
-    is much like the auto-spectrum's.
+    `known` is the calibration of that part.
     """
-    sums = pair_sums(fields, replace(weighting, cross=False), prior, known.packed, with_noise=True)
-    gains, leaks = (np.diagonal(x, axis1=1, axis2=2) * weighting.noise_scale**2 for x in sums[:2])
-    offset = gains @ known.power + leaks @ known.total - sums.noise @ excess
+    sums = pair_sums(fields, weighting, prior, known.packed, with_noise=True)
+    gains, leaks = (_diagonal(x) * weighting.noise_scale**2 for x in sums[:2])
+    each = gains * known.power + leaks * known.total - sums.noise * excess
+    if response.cross:
+        return replace(
+            response, cross=replace(response.cross, unshared=response.cross.unshared + each)
+        )
+    offset = each.sum(1)
     noise = 1 + offset / sums.noise.sum(1)
-    return replace(
-        response,
-        offset=offset * (not weighting.cross),
-        noise=noise,
-        noise_scatter=leaks * known.scatter,
-    )
+    return replace(response, offset=offset, noise=noise, noise_scatter=leaks * known.scatter)
 
 
 def calibrated_error(
-    band: BandEstimate, mean: float, noise: np.ndarray
+    band: BandEstimate, mean: float, response: Response
 ) -> tuple[np.ndarray, np.ndarray]:
     """The error bar and the sky's share of it, for sums whose mean is `mean` times the band power.
 
-    The analytic ones assume that it is Σ w f, and that `noise`, as a Response has it, is one.
+    The analytic ones assume that it is Σ w f, and that the noise is just as the sums take it.
     """
     signal = band.signal_share * mean / band.unmasked
-    level = signal + (1 - band.signal_share) * noise
-    return band.error * level, signal / level
+    level = signal + (1 - band.signal_share) * response.noise
+    inflation = response.cross.inflation if response.cross else 1
+    return band.error * level * inflation, signal / level
 
 
 def stacked(rows: Sequence[np.ndarray], size: int = 0) -> np.ndarray:

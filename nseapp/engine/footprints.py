@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ..interruption import stop_if_stale
 from .healpix import rotation
 from .pixels import dipole_map, direction, nside_of
-from .transforms import THREADS, healpix, healpix_rings
+from .transforms import healpix, healpix_rings, threads
 
 Disc = tuple[float, float, float]  # Longitude, latitude and radius, in degrees.
 
@@ -20,6 +21,7 @@ def disc_mask(nside: int, discs: tuple[Disc, ...], taper: float = 0.0) -> np.nda
     """The union of discs, each tapered inwards over `taper` degrees."""
     rings, mask = healpix_rings(nside), np.zeros(12 * nside**2, np.float32)
     for lon, lat, radius in discs:
+        stop_if_stale()
         first, last = np.searchsorted(
             np.degrees(rings.theta), 90 - lat + np.array([-1, 1]) * radius
         )
@@ -88,6 +90,6 @@ def tapered(mask: np.ndarray, width: float) -> np.ndarray:
     tree, out = KDTree(base.pix2vec(border)), mask.copy()
     reach = 2 * np.sin(np.radians(width) / 2)
     for part in parts:
-        chord, _ = tree.query(base.pix2vec(part), distance_upper_bound=reach, workers=THREADS)
+        chord, _ = tree.query(base.pix2vec(part), distance_upper_bound=reach, workers=threads())
         out[part] *= _ramp(np.degrees(2 * np.arcsin(np.minimum(chord, reach) / 2)), width)
     return out

@@ -131,8 +131,15 @@ def _sums(
                 _add(rows[e, PRECISION, a:b], scale[e], totals, a, cross)
             weights[k] += area[ring] * _weigh(totals, left, prior[k], cross, u[left:right])
             for i, e in enumerate(own):
-                if noises.size:
-                    a, b = layout[e].left, layout[e].right
+                a, b = layout[e].left, layout[e].right
+                if noises.size and cross:
+                    p = rows[e, PRECISION, a:b]
+                    partners = u[a:b] * (totals[0, a:b] - p * scale[e]) * (p > 0)
+                    noises[k, e] += area[ring] * partners.sum()
+                    partners /= np.maximum(p, 1e-30)
+                    _dots(partners.astype(np.float32), rows[e], rows[e], a, dots)
+                    sums[k, e, e] += area[ring] * scale[e] * dots
+                elif noises.size:
                     noises[k, e] += area[ring] * scale[e] * np.sum(u[a:b] * rows[e, PRECISION, a:b])
                 for o in own[i + cross :]:
                     a, b = (
@@ -156,7 +163,8 @@ def pair_sums(
 ) -> PairSums:
     """With each estimate's C̄ in `prior`, on every `stride`-th ring. With no fields, a is f.
 
-    A cross-spectrum has no e = e′, and its ω ω′ sum to one.
+    A cross-spectrum has no e = e′, and its ω ω′ sum to one. But `with_noise` fills those terms and
+    the noise in, for the error bar: each experiment then has the weight of all its pairs.
     """
     packed = packed or Packed(np.zeros((WHITE, 0), np.int16), np.ones(WHITE))
     white = fields.white * weighting.noise_scale**2 / weighting.prior

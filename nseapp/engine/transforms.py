@@ -4,20 +4,65 @@ Harmonic coefficients are in healpy's order with mmax = lmax. Precision follows 
 does a leading axis of fields.
 """
 
+import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from math import isqrt
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import ducc0
 import numpy as np
 from numba import njit
 
-THREADS: int = ducc0.misc.available_hardware_threads()
-_SMALL = 200  # Below this lmax, starting threads costs more than it saves.
+from ..machine import threads_asked
 
-# Sums may be reordered, which lets them use vector instructions; NaN and infinity still work.
-jit = njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
+F = TypeVar("F", bound=Callable[..., Any])
+
+_SMALL = 200  # Below this lmax, starting threads costs more than it saves.
+_users = 1
+
+
+def use_threads(count: int) -> None:
+    """Give the transforms this many, whatever the environment says."""
+    # ducc0 reads the environment when it first needs threads, and fails on much that is legal.
+    before, os.environ["DUCC0_NUM_THREADS"] = os.environ.get("DUCC0_NUM_THREADS"), str(count)
+    if ducc0.misc.thread_pool_size() != count:
+        ducc0.misc.resize_thread_pool(count)
+    del os.environ["DUCC0_NUM_THREADS"]
+    os.environ.update({"DUCC0_NUM_THREADS": before} if before else {})
+
+
+def share_threads(users: int) -> None:
+    """A transform that takes more than its user's share would hold up the others' until it ends."""
+    global _users
+    _users = max(users, 1)
+
+
+def all_threads() -> int:
+    return ducc0.misc.thread_pool_size()
+
+
+def threads(lmax: float = np.inf) -> int:
+    """Those of one transform."""
+    return max(all_threads() // _users, 1) if lmax > _SMALL else 1
+
+
+use_threads(threads_asked())
+
+
+def jit(function: F) -> F:
+    """Compile on first use, and keep the code if there is a folder to keep it in."""
+    # Sums may be reordered, which lets them use vector instructions; NaN and infinity still work.
+    options: Any = {
+        "nogil": True,
+        "fastmath": {"reassoc", "contract", "nsz"},
+        "error_model": "numpy",
+    }
+    try:
+        return cast(F, njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(F, njit(**options)(function))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +90,8 @@ class Rings:
             "ringstart": self.starts[:-1].astype(np.uint64),
             "lmax": lmax,
             "spin": 0,
-            "nthreads": _threads(lmax),
+            "nthreads": threads(lmax),
         }
-
-
-def _threads(lmax: int) -> int:
-    return THREADS if lmax > _SMALL else 1
 
 
 def healpix(nside: int, ordering: str = "RING") -> Any:
@@ -136,16 +177,16 @@ def folded_synthesis(
 
     That sum has only every `folds`-th m, and costs as much less. The columns span one step.
     """
-    lmax, threads = gain.size - 1, _threads(gain.size)
+    lmax, count = gain.size - 1, threads(gain.size)
     orders = np.arange(0, lmax + 1, folds)
     starts = np.cumsum(lmax + 1 - orders) - (lmax + 1)
     legendre = ducc0.sht.alm2leg(
-        alm=filtered(alm, gain * folds, folds)[None], lmax=lmax, theta=theta, nthreads=threads,
+        alm=filtered(alm, gain * folds, folds)[None], lmax=lmax, theta=theta, nthreads=count,
         mval=orders.astype(np.uint64), mstart=starts.astype(np.uint64),
     )  # fmt: skip
     nphi = np.full(theta.size, columns, np.uint64)
     return ducc0.sht.leg2map(
-        leg=legendre, nphi=nphi, phi0=0 * theta, ringstart=np.cumsum(nphi) - nphi, nthreads=threads
+        leg=legendre, nphi=nphi, phi0=0 * theta, ringstart=np.cumsum(nphi) - nphi, nthreads=count
     ).reshape(-1, columns)
 
 
@@ -159,7 +200,7 @@ def synthesis_at(alm: np.ndarray, theta: np.ndarray, phi: np.ndarray) -> np.ndar
     """The field at arbitrary points, to four digits."""
     lmax, points = lmax_of(alm), np.column_stack([theta, phi % (2 * np.pi)])
     return ducc0.sht.synthesis_general(
-        alm=alm[None], spin=0, lmax=lmax, loc=points, epsilon=1e-4, nthreads=_threads(lmax)
+        alm=alm[None], spin=0, lmax=lmax, loc=points, epsilon=1e-4, nthreads=threads(lmax)
     )[0]
 
 
@@ -170,7 +211,7 @@ def rotated(alm: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         np.arccos(matrix[2, 2]),
         np.arctan2(matrix[1, 2], matrix[0, 2]),
     )
-    turn = partial(ducc0.sht.rotate_alm, nthreads=THREADS)
+    turn = partial(ducc0.sht.rotate_alm, nthreads=threads())
     return np.apply_along_axis(turn, -1, alm, lmax_of(alm), *angles)
 
 
@@ -199,4 +240,4 @@ def legendre_moments(weights: np.ndarray, theta: np.ndarray, lmax: int) -> np.nd
 def coupling(spectrum: np.ndarray, lmax: int) -> np.ndarray:
     """Ξ_ℓℓ' = Σ_L (2L+1)/4π W_L (ℓ ℓ' L; 0 0 0)². The mode-coupling matrix is Ξ (2ℓ'+1)."""
     out = np.zeros((1, lmax + 1, lmax + 1))
-    return ducc0.misc.experimental.coupling_matrix_rect(spectrum[None], (0,), out, THREADS)[0]
+    return ducc0.misc.experimental.coupling_matrix_rect(spectrum[None], (0,), out, threads())[0]

@@ -109,6 +109,7 @@ def weights_at(
     column = phi / (2 * np.pi) % 1 * grid.columns
 
     def interpolate(e: int, field: np.ndarray) -> np.ndarray:
-        return _bilinear(field, *fields.layout[["top", "left"]][e], grid.columns, row, column)
+        top, left = fields.layout[["top", "left"]][e]
+        return _bilinear(field, top, left, grid.columns, row, column)
 
     return _combine(fields, weighting, experiments, prior, interpolate)

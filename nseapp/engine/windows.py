@@ -1,14 +1,15 @@
 """Window functions b_ℓ, and the needlets ψ(θ) = Σ (2ℓ+1)/4π b_ℓ P_ℓ(cos θ) of eq. 4."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from ..errors import InputError
+from ..interruption import stop_if_stale
 from .bands import Band
-from .transforms import gauss_nodes, legendre_moments, legendre_series
+from .transforms import gauss_nodes, jit, legendre_moments, legendre_series
 
 # Rounding decides the shape of a prolate that would leak less than this.
 LEAST_LEAKAGE = 1e-26
@@ -124,6 +125,18 @@ def needlet_window(band: Band, opening: float = 1.0) -> Window:
     return _window(band, np.sqrt(np.interp(rise, u, step)), cap)
 
 
+@jit
+def _legendre_table(x: np.ndarray, lmin: int, lmax: int) -> np.ndarray:
+    """P_ℓ(x), with a row for each ℓ from lmin ≥ 2."""
+    table, before, now = np.empty((lmax + 1 - lmin, x.size)), np.ones(x.size), x.copy()
+    for ell in range(2, lmax + 1):
+        row = table[max(ell - lmin, 0)]
+        for i in range(x.size):
+            row[i] = (now[i] * x[i] * (2 * ell - 1) - before[i] * (ell - 1)) / ell
+            before[i], now[i] = now[i], row[i]
+    return table
+
+
 def prolate_window(band: Band, opening: float = 1.0) -> Window:
     """The b_ℓ on (lmin, lmax) whose needlet has the least energy outside a cap (eq. 26).
 
@@ -135,21 +148,25 @@ def prolate_window(band: Band, opening: float = 1.0) -> Window:
     cap = cap_radius(band, opening)
     root = np.sqrt(2 * np.arange(lmin, lmax + 1) + 1)
 
-    def modes(first: float, last: float, count: int) -> np.ndarray:
+    def modes(first: float, last: float, count: int) -> Iterator[np.ndarray]:
+        """Each multipole's profile on a zone, a few rings at a time."""
         theta, area = _zone(first, last, count)
-        table = legvander(np.cos(theta), lmax)[:, lmin:]
-        return table * root * np.sqrt(area / (4 * np.pi))[:, None]
+        for part in np.array_split(np.arange(count), count // 256 + 1):
+            table = _legendre_table(np.cos(theta[part]), lmin, lmax).T
+            yield table * root * np.sqrt(area[part] / (4 * np.pi))[:, None]
 
     # The leakage falls as exp(−Δℓ θ), which is under the limit from Δℓ θ = 64.
     radius = min(cap, 64 / root.size)
-    inside = modes(0, radius, min(lmax + 1, int(0.6 * lmax * radius) + 24))
-    _, singular, vectors = np.linalg.svd(inside, full_matrices=False)
-    vector = vectors[0]
-    # Near one, the in-cap values cannot be told apart; the out-of-cap ones can.
+    inside = np.vstack([*modes(0, radius, min(lmax + 1, int(0.6 * lmax * radius) + 24))])
+    _, singular, basis = np.linalg.svd(inside, full_matrices=False)
+    vector = basis[0]
+    # Near one, the in-cap values cannot be told apart; the out-of-cap ones can. The answer lies
+    # among the few windows that reach into the cap at all, however wide the band.
     while 1 - singular[0] ** 2 < 1e-8:
-        triangle = np.linalg.qr(modes(radius, np.pi, lmax + 1), mode="r")
-        _, outside, vectors = np.linalg.svd(triangle)
-        vector = vectors[-1]
+        stop_if_stale()
+        beyond = np.vstack([part @ basis.T for part in modes(radius, np.pi, lmax + 1)])
+        _, outside, vectors = np.linalg.svd(np.linalg.qr(beyond, mode="r"))
+        vector = vectors[-1] @ basis
         if outside[-1] ** 2 >= LEAST_LEAKAGE:
             break
         radius *= 0.95

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from math import isqrt
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..errors import InputError
 from ..settings import Array, File, limits
 from ..settings.sources import Source
 from .disk import read_npy, starts_with
-from .fits_tables import FitsTable, find_column, fits_tables
+from .fits_tables import FitsTable, find_column, fits_tables, is_fits
 from .frames import stated_frame
 from .reading import Reading
 
@@ -90,6 +91,21 @@ def _check_is_map(table: FitsTable) -> None:
         raise InputError("it holds harmonic coefficients. Make a map of them, with healpy.alm2map.")
     if str(table.card("PIXTYPE") or "HEALPIX").upper() != "HEALPIX":
         raise InputError("its PIXTYPE is not HEALPIX. Give a HEALPix map.")
+
+
+def expected_nside(source: Source, hdu: str | int | None) -> int:
+    """From a header or a size alone, to budget with; 0 for a map that reading would refuse."""
+    if isinstance(source, Array):
+        return isqrt(source.values.size // 12)
+    with suppress(InputError):
+        if not is_fits(source):
+            array = read_npy(source, size_limit(source))
+            return 0 if array is None else isqrt(max(array.shape, default=0) // 12)
+        tables = fits_tables(source, hdu)
+        table = next((t for t in tables if t.is_map), tables[0])
+        nside = stated_nside(table) or isqrt((table.end - table.start) // 48) or 1
+        return _check_nside(nside, source)
+    return 0
 
 
 def _from_fits(file: File, keys: MapKeys, reading: Reading) -> SkyMap:

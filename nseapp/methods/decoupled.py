@@ -28,7 +28,7 @@ def decoupling(analysis: Analysis, k: int, full: list[int]) -> Linear:
         else rows @ sky / (targets @ sky)
     )
     errors = (
-        calibrated_error(analysis.band(j), mean, item.noise)
+        calibrated_error(analysis.band(j), mean, item)
         for j, mean, item in zip(full, means, responses, strict=True)
     )
     error, share = np.array(list(errors))[..., k].T

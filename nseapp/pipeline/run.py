@@ -7,8 +7,9 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from ..engine.transforms import THREADS
+from ..engine.transforms import all_threads
 from ..files.runs import located
+from ..machine import memory
 from ..settings import Settings
 from .advice import advice, rough_bias
 from .analysis import Analysis
@@ -19,8 +20,13 @@ from .warnings import inputs, warnings
 
 Progress = Callable[[str, int, int], None]  # What is being done, steps done, steps in all.
 
-# Each step threads its own transforms; a second one fills the gaps, and more only cost memory.
-WORKERS = min(THREADS, 2)
+_STEP_BYTES = 4 * 10**9  # What a band of a few maps at nside 2048 takes.
+
+
+def steps_at_once() -> int:
+    """Only a step's transforms are threaded, and they are half of it. More steps fill the gaps."""
+    count = all_threads()
+    return min(count, max(min(count // 2, memory() // _STEP_BYTES), 2))
 
 
 def loading(analysis: Analysis) -> Iterator[Phase]:
@@ -63,7 +69,7 @@ def phases(analysis: Analysis) -> Iterator[Phase]:
 def work(plan: Iterable[Phase], progress: Progress | None = None) -> None:
     """Do the phases in order, each on a few threads."""
     # BLAS threads spin while they wait, on the cores that the transforms need.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(WORKERS) as pool:
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(steps_at_once()) as pool:
         for label, steps in plan:
             for done, _ in enumerate(pool.map(lambda step: step(), steps), 1):
                 if progress:

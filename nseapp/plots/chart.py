@@ -13,7 +13,7 @@ from .style import Look, Pen, compared, pens
 
 AUTO = "aggregate, auto-spectrum"  # Shown beside a cross-spectrum.
 WORST_SHOWN = 0.5  # Single points with a larger relative error would only hide the others.
-PULL = 4.6  # Residuals beyond this many error bars sit on the edge of their axis.
+PULL = 4.6  # Residuals beyond this many error bars are arrows on the edge of their axis.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +69,19 @@ class Chart:
     strip: Strip
     bias: np.ndarray  # The aggregate's expected residual, or NaN.
 
+    def placed(self, series: Series) -> list[tuple[np.ndarray, np.ndarray]]:
+        """`on_axis` for the spectrum and for the residuals, with room left for an arrow."""
+        low, high = self.y_span
+        return [
+            on_axis(series.y, (low / 4, 0.96 * high)),
+            on_axis(series.pull, (-PULL + 0.4, PULL - 0.4)),
+        ]
+
+
+def on_axis(values: np.ndarray, span: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+    """Where to draw each value; and 1 or −1 for one beyond `span`, which is an arrow that way."""
+    return np.clip(values, *span), (values > span[1]).astype(int) - (values < span[0])
+
 
 def x_span(top: int) -> tuple[float, float]:
     """The √ℓ axis of bands that end at `top`."""
@@ -100,7 +113,7 @@ def chart(settings: Settings, points: Points, look: Look, groups: bool = False) 
         y = np.where(error < (np.inf if lead else WORST_SHOWN) * np.abs(points.theory), dl, np.nan)
         if lead or not rivals:
             highest = dl[error < np.fmax(points.theory, np.abs(dl) / 3)].max(initial=highest)
-        pull = np.clip((y - points.theory) / error, -PULL, PULL)
+        pull = (y - points.theory) / error
         size = look.scale * (5 if rivals and not lead else 6)
         series.append(Series(name, pen, x, dl, error, y, pull, error / unit, size))
 

@@ -26,8 +26,15 @@ def spectrum_figure(result: Result, groups: bool = False) -> Figure:
             "color": s.pen.colour,
             "ms": 0.65 * s.size,
         }
-        handles.append(top.errorbar(s.x, s.y, s.error, ls="", lw=1, **marks))
-        middle.plot(s.x, s.pull, ls="", **marks)
+        placed = plot.placed(s)
+        y, pull = (np.where(way, np.nan, place) for place, way in placed)
+        handles.append(top.errorbar(s.x, y, s.error, ls="", lw=1, **marks))
+        middle.plot(s.x, pull, ls="", **marks)
+        for axes, (place, way) in zip((top, middle), placed, strict=True):
+            for j in np.flatnonzero(way):
+                axes.text(
+                    s.x[j], place[j], " ↑↓"[way[j]], color=s.pen.colour, ha="center", va="center"
+                )
         bottom.plot(s.x, s.ratio, lw=0.6, **marks)
     labels = ["theory", *(s.name.replace("$", r"\$") for s in plot.series)]
     figure.legend(handles[::-1], labels[::-1], loc="outside upper center", ncols=4, frameon=False)

@@ -154,21 +154,21 @@ def beam(value: Any) -> float | Table:
     return table
 
 
-def with_files(value: Any, change: Callable[[File], File]) -> Any:
-    """Settings, or any part of them, with `change` applied to every file that they name."""
-    if isinstance(value, File):
+def with_files(value: Any, change: Callable[[Any], Source], kind: type = File) -> Any:
+    """Settings, or any part of them, with `change` applied to every file, or other `kind`."""
+    if isinstance(value, kind):
         return change(value)
     if isinstance(value, Checked):
-        return replace(value, **{k: with_files(v, change) for k, v in value.given().items()})
-    return tuple(with_files(item, change) for item in value) if isinstance(value, tuple) else value
+        return replace(value, **{k: with_files(v, change, kind) for k, v in value.given().items()})
+    return tuple(with_files(v, change, kind) for v in value) if isinstance(value, tuple) else value
 
 
-def files_of(value: Any) -> list[File]:
-    found: list[File] = []
+def files_of(value: Any, kind: type = File) -> list[Any]:
+    found: list[Source] = []
 
-    def note(file: File) -> File:
-        found.append(file)
-        return file
+    def note(item: Source) -> Source:
+        found.append(item)
+        return item
 
-    with_files(value, note)
+    with_files(value, note, kind)
     return found

@@ -1,12 +1,12 @@
 """Simulate every experiment many times, in this process or on a Dask cluster."""
 
 import os
-from collections.abc import Iterator, Sequence
-from concurrent.futures import CancelledError
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from ..errors import InputError, blame
+from ..errors import blame
 from ..files.checkpoint import Checkpoint
 from ..files.runs import located
 from ..pipeline.analysis import Analysis
@@ -14,6 +14,7 @@ from ..pipeline.run import Progress, loading, phases, work
 from ..pipeline.stages import MONTE_CARLO
 from ..settings import Settings
 from ..settings.checks import integer
+from .cluster import on_cluster
 from .statistics import MonteCarlo, summarise
 
 
@@ -33,31 +34,6 @@ def simulate(index: int, settings: Settings) -> tuple[int, np.ndarray]:
     (analysis,) = on_one_sky([settings], index)
     work(phases(analysis))
     return index, sample(analysis)
-
-
-def _on_cluster(
-    settings: Settings, indices: list[int], address: str
-) -> Iterator[tuple[int, np.ndarray]]:
-    try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError:
-        raise InputError("a scheduler needs Dask. Install nseapp's 'cluster' extra.") from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError):
-        raise InputError(
-            f"no Dask scheduler answers at {address}. Start one, or check the address."
-        ) from None
-    with client:
-        # The scheduler itself gives a dead worker's simulations to the others.
-        futures = client.map(simulate, indices, settings=settings, pure=False)
-        try:
-            yield from (future.result() for future in as_completed(futures, loop=client.loop))
-        except (KilledWorker, OSError, CancelledError) as error:
-            raise InputError(
-                f"the cluster at {address} failed ({type(error).__name__}). Check that it is up "
-                "and that its workers have enough memory, then run again to resume."
-            ) from None
 
 
 def monte_carlo(
@@ -80,8 +56,8 @@ def monte_carlo(
     log = Checkpoint(checkpoint, settings) if checkpoint else None
     samples = {i: values for i, values in (log.read() if log else {}).items() if i < count}
     missing = [index for index in range(count) if index not in samples]
-    local = (simulate(index, settings) for index in missing)
-    for index, values in _on_cluster(settings, missing, scheduler) if scheduler else local:
+    one = partial(simulate, settings=settings)
+    for index, values in on_cluster(one, missing, scheduler) if scheduler else map(one, missing):
         samples[index] = values
         if log:
             log.add(index, values)

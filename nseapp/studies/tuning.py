@@ -95,7 +95,7 @@ def _expected(choice: stages.BandChoice, thresholds: tuple[tuple[float, ...], ..
                 response_of(own),
             )
             terms = response.rows[0] * padded(spectrum, response.rows.shape[1]) / truth
-            error = calibrated_error(band, terms.sum(), response.noise)[0]
+            error = calibrated_error(band, terms.sum(), response)[0]
             scatter = np.linalg.norm([*error, *response.scatter[0], *response.noise_scatter[0]])
             bias = terms.sum() - 1 + response.offset[0] / truth
             found.append((scatter / truth, bias, terms[lmin : lmax + 1].sum()))

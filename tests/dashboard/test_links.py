@@ -115,7 +115,7 @@ def test_a_link_cannot_name_a_file_of_the_server(tmp_path, query):
         )
 
 
-def test_uploads_belong_to_one_visitor_and_go_when_they_leave():
+def test_uploads_belong_to_one_browser():
     mine, yours = Access("quick"), Access("quick")
     assert mine.uploads.add("../../m.fits", 4, 0, b"ab") is None
     file = mine.uploads.add("../../m.fits", 4, 2, b"cd")

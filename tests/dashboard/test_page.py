@@ -4,7 +4,6 @@ import base64
 import os
 import re
 import sys
-import time
 from pathlib import Path
 
 import healpy as hp
@@ -119,6 +118,8 @@ def test_sliders_survive_both_ends_and_an_empty_band_says_why(visit):
             tab.settle()
             assert tab.text("notices") == ""
     tab.click("Reset")
+    tab.switch("Satellite-A")
+    tab.switch("Satellite-B")
     tab.handle("band").press("Home")
     tab.handle("threshold").press("End")
     tab.settle()
@@ -340,12 +341,18 @@ def test_a_200_megabyte_upload_is_used_kept_private_and_deleted(visit, served, t
     other.page.locator("#notices", has_text="has not been uploaded").wait_for()
     assert "big.fits" not in other.text("file_list") and "Telescope" in other.text("switches")
 
-    assert len(list(served[1].glob("nseapp-uploads-*"))) == 2
-    tab.page.close()
-    deadline = time.monotonic() + 60
-    while len(list(served[1].glob("nseapp-uploads-*"))) > 1 and time.monotonic() < deadline:
-        time.sleep(0.2)
-    assert len(list(served[1].glob("nseapp-uploads-*"))) == 1
+    shared_link = visit(tab.address_has("big.fits")[1:])
+    assert "has not been uploaded" in shared_link.text("notices")
+
+    before = on_screen(tab)
+    tab.page.reload()
+    tab.settle()
+    assert list(on_screen(tab)) == list(before) and "big.fits" in tab.text("file_list")
+    tab.click("Delete them now")
+    assert "big.fits is in use" in tab.text("notices")
+    tab.click("Reset")
+    tab.click("Delete them now")
+    assert max(path.stat().st_size for path in served[1].glob("nseapp-uploads-*/*/*")) < 1e6
 
 
 DROP = """(files) => {

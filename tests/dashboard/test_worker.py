@@ -5,7 +5,9 @@ import threading
 import time
 from functools import partial
 
-from nseapp.dashboard.worker import STREAMING, LatestTask
+from nseapp.cache import Cache
+from nseapp.dashboard.worker import SELECTED, STREAMING, LatestTask
+from nseapp.interruption import stop_if_stale
 
 
 def fail(error):
@@ -52,3 +54,34 @@ def test_a_heavy_job_does_not_starve_a_light_one():
         return heavy_steps
 
     assert asyncio.run(visit()).count(False) < 100
+
+
+def test_steps_that_never_end_make_way_and_stop_once_stale():
+    async def visit():
+        cache, light_done, shared_value = Cache(1e6), threading.Event(), []
+
+        def endless():
+            while True:
+                stop_if_stale()
+                time.sleep(0.005)
+
+        async def heavy(task):
+            await task.run(STREAMING, [partial(cache.get, "key", endless), *[endless] * 99])
+
+        async def light(task):
+            await task.run(STREAMING, [light_done.set])
+            shared_value.append(await task.call(SELECTED, cache.get, "key", lambda: 7))
+
+        tasks = LatestTask(heavy, fail), LatestTask(light, fail)
+        async with asyncio.timeout(60):
+            for task in tasks:
+                task.request()
+                await asyncio.sleep(0.05)
+            while not light_done.is_set():
+                await asyncio.sleep(0.01)
+            tasks[0].cancel()
+            while any(task.busy for task in tasks):
+                await asyncio.sleep(0.01)
+        return shared_value
+
+    assert asyncio.run(visit()) == [7]

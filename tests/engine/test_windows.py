@@ -89,3 +89,16 @@ def test_theory_spectra_match_the_published_ones(shared):
     assert extra[800:] == pytest.approx(50, abs=10)
     ratio = planck_measured(shared)[100:2000] / theory("planck2018")[100:2000]
     assert ratio.reshape(-1, 100).mean(1) == pytest.approx(1, abs=0.03)
+
+
+def test_a_wide_prolate_leaks_as_little_as_the_best_of_all_windows():
+    """The least singular value of the whole problem, which is too slow for wider bands."""
+    window, (x, weights) = (
+        nseapp.prolate_window((200, 800), 0.5),
+        np.polynomial.legendre.leggauss(801),
+    )
+    half = (1 + np.cos(window.cap)) / 2
+    table = np.polynomial.legendre.legvander((x + 1) * half - 1, 800)[:, 200:]
+    table *= np.sqrt((2 * np.arange(200, 801) + 1) * weights[:, None] * half / 2)
+    assert window.leakage == pytest.approx(np.linalg.svd(table)[1][-1] ** 2, rel=1e-3, abs=0)
+    assert window.leakage < 1e-8

@@ -53,7 +53,7 @@ def test_the_noise_test_rejects_a_right_model_at_its_nominal_rate():
 
 @pytest.mark.parametrize(
     ("gain", "fwhm", "sigma", "words"),
-    [(1, 60, 1, ""), (1.01, 60, 1, r"B sees the sky (0\.9|1\.0)\d ± .* stronger than A"),
+    [(1, 60, 1, ""), (1.01, 60, 1, r"B sees the sky (\S+) ± (\S+)\s% stronger than A"),
      (1, 62, 1, r"B is more blurred than stated, by 1[56]′"), (1, 60, 1.2, "")],
 )  # fmt: skip
 def test_gain_and_beam_are_told_from_noise(gain, fwhm, sigma, words):
@@ -67,4 +67,7 @@ def test_gain_and_beam_are_told_from_noise(gain, fwhm, sigma, words):
         nseapp.Settings(experiments=maps, bands=bands, method="cross")
     ).noise_test
     assert len(test.mismatches) == bool(words) and re.search(words, str(test))
+    if gain != 1:
+        percent, error = map(float, re.search(words, str(test)).groups())
+        assert abs(percent - 1) < 3 * error < 0.6
     assert abs(test.excess - (sigma**2 - 1)) < 4 * test.excess_error < 1.5

@@ -41,3 +41,17 @@ def test_a_result_has_one_pair_so_far():
     assert result.of("TT")["aggregate"] is result["aggregate"]
     with pytest.raises(KeyError, match="'EE' was not estimated"):
         result.of("EE")
+
+
+def test_points_beyond_an_axis_are_arrows_that_keep_their_values():
+    result = nseapp.estimate(nseapp.load_run(skies.RUN))
+    screen, points = SpectrumPlots(Look()), Points.of(result)
+    dl, error, _ = points.values["aggregate"]
+    dl[:] = points.theory + np.array([700, -70]) * error
+    error[0] = 0.4 * dl[0]  # Too uncertain to stretch the axis.
+    plot = chart(result.settings, points, Look())
+    screen.show(plot, points.fresh)
+    data = {k: list(v[-2:]) for k, v in screen.column.select_one({"name": "points"}).data.items()}
+    assert (data["y_arrow"][0], data["pull_arrow"]) == ("↑", ["", "↓"])
+    assert data["residual"][1] == pytest.approx(-70) and data["dl"] == list(dl)
+    assert data["y"][0] < plot.y_span[1] and np.isnan(data["low"][0]) and data["y_alpha"][0] == 0

@@ -1,5 +1,5 @@
 // The browser's half of visit.py: it fills slots, sets flags, and reports what is clicked.
-// internals.py puts its own script in front of this one.
+// The script of internals.py, history.js and connection.js go in front of this one.
 
 const CHUNK = 4 * 2 ** 20
 const root = document.documentElement
@@ -52,9 +52,9 @@ function fill(slots) {
   }
 }
 
-let addressTimer
 function flag(flags) {
-  const {query, ...rest} = flags
+  const {query, address, browser, ...rest} = flags
+  if (browser) document.cookie = `nseapp_browser=${browser}; SameSite=Strict; max-age=604800`
   const newStep = root.dataset.tour !== flags.tour
   if (newStep || root.dataset.tab !== flags.tab) document.querySelector("main").scrollTop = 0
   for (const [key, value] of Object.entries(rest)) if (root.dataset[key] !== value) root.dataset[key] = value
@@ -63,8 +63,7 @@ function flag(flags) {
   for (const button of all("[data-toggle]")) button.ariaPressed = flags[button.dataset.toggle]
   for (const button of all("[data-choose=tab]")) button.ariaCurrent = button.dataset.value === flags.tab ? "page" : null
   for (const page of all("[data-page]")) page.inert = !flags.ready?.split(" ").includes(page.dataset.page)
-  clearTimeout(addressTimer)
-  if (query && location.search !== `?${query}`) addressTimer = setTimeout(() => history.replaceState(null, "", `?${query}`), 150)
+  if (query) remember(query, address)
 }
 
 // MathJax comes with Bokeh and draws its own glyphs, so it needs no network and no fonts.
@@ -174,9 +173,8 @@ export function render({model, view}) {
       if (hint) byId("hint").textContent = hint
     })
   }
-  view.model.document.on_event("connection_lost", () => {
-    byId("notices").textContent = "The connection to the server is lost. Reload the page: its address keeps your settings."
-  })
+  watchConnection(model, view.model.document, send)
+  followHistory(send)
 
   model.on("slots", () => fill(model.slots))
   model.on("flags", () => flag(model.flags))

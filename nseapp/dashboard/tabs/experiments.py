@@ -8,6 +8,7 @@ from ...files.disk import read_text
 from ...files.runs import parse_run
 from ...plots.style import pens
 from ...settings import Experiment, File
+from ...settings.sources import files_of
 from .. import markup
 from ..card import Card
 from ..visit import TEMPLATES
@@ -29,6 +30,7 @@ class Tab(Card):
             "remove": lambda _: self._remove(),
             "duplicate": lambda _: self._duplicate(),
             "use": self._use,
+            "forget": lambda _: self._forget(),
             "use-file": self._add_file,
         }
         self._known: dict[File, dict[str, Any]] = {}
@@ -52,13 +54,14 @@ class Tab(Card):
             ),
             file_list=file_list.listing(files, self._known),
         )
+        self.visit.flag(uploaded=any(file.uploaded for file in files.values()))
         self.visit.send(files=[name for name in files if not name.lower().endswith(".toml")])
 
     def _edit(self, name: str | None) -> None:
         self._editing = name
         current = self._current()
         form = TEMPLATES.get_template("experiment_form.html")
-        files = {name: name for name in self._access.files}
+        files = {name: name for name in (*self._access.files, *self._access.arrays)}
         self.visit.fill(
             experiment_form=form.render(
                 form=to_form(current or BLANK), parts=parts(), files=files, new=not current
@@ -100,6 +103,7 @@ class Tab(Card):
 
     async def _fit(self, task: LatestTask) -> None:
         wanted = self._first_real
+        await task.call(STREAMING, self._access.reserve, wanted)
         settings = await task.call(STREAMING, file_list.fitted_to_data, wanted)
         task.check()
         off = [e.name for e in wanted.experiments if e.enabled and not e.map]
@@ -119,7 +123,7 @@ class Tab(Card):
     async def _read(self, task: LatestTask) -> None:
         for file in list(self._access.files.values()):
             if file not in self._known:
-                self._known[file] = await task.call(STREAMING, file_list.summary, file)
+                self._known[file] = await task.finish(STREAMING, file_list.summary, file)
                 self.visit.paint("files", self._list)
 
     def _use(self, name: str) -> None:
@@ -147,6 +151,12 @@ class Tab(Card):
         if not others:
             raise InputError("A run needs one experiment. Add another before you remove this one.")
         self.state.change(experiments=others)
+
+    def _forget(self) -> None:
+        if used := [file for file in files_of(self.state.settings) if file.uploaded]:
+            raise InputError(f"{used[0]} is in use. Remove its experiment, or press Reset, first.")
+        self._access.uploads.delete()
+        self._edit(self._editing)
 
     def _receive(self, chunk: dict[str, Any]) -> None:
         try:

@@ -6,7 +6,9 @@ from functools import partial
 from ...exports.results import write_figure, writer_for
 from ...exports.weight_maps import write_weights
 from ...files.runs import format_run, seen_from
+from ...settings import Array
 from ...settings.checks import choice
+from ...settings.sources import files_of
 from .. import markup
 from ..card import Card, written
 from ..worker import STREAMING, LatestTask
@@ -32,6 +34,10 @@ class Downloads(Card):
 
     def _ask(self, kind: str) -> None:
         if choice(_FORMATS)(kind) == "toml":
+            if files_of(self.state.settings, Array):
+                self.visit.notify(
+                    "A run file cannot hold arrays. Put a file's name for each <array>."
+                )
             self.visit.send(download="run.toml", data=self._run_file().encode())
         elif kind not in self._wanted:
             self._wanted.append(kind)
@@ -52,7 +58,7 @@ class Downloads(Card):
                 elif kind != "weights":
                     write = partial(writer_for(name), result)
                 self.visit.send(
-                    download=name, data=await task.call(STREAMING, written, name, write)
+                    download=name, data=await task.finish(STREAMING, written, name, write)
                 )
         finally:
             self.visit.fill(export_status="")

@@ -151,8 +151,8 @@ class Tab(Card):
     async def _summarise(self, task: LatestTask) -> None:
         done = min(map(len, self._samples.values()))
         work = [partial(summarise, settings, own[:done]) for settings, own in self._samples.items()]
-        studies = [await task.call(SELECTED, step) for step in work]
-        self._verdicts = [await task.call(SELECTED, _verdicts, study) for study in studies]
+        studies = [await task.finish(SELECTED, step) for step in work]
+        self._verdicts = [await task.finish(SELECTED, _verdicts, study) for study in studies]
         self._studies = studies
         self.visit.paint("monte-carlo", self._paint)
 

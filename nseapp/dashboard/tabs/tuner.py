@@ -6,6 +6,7 @@ from typing import Any
 from ...errors import InputError
 from ...exports.tables import save_tuning, tuning_rows
 from ...plots.studies import error_label, error_surface
+from ...settings import Settings
 from ...settings.checks import number
 from ...studies.tuning import ErrorSurface, Tuner
 from ...studies.verdicts import tuning_verdict
@@ -44,6 +45,11 @@ class Tab(Card):
         }
         self.visit.watch(self._surface.request, "tab", "band", "dark", "presenting")
         self.live.on(self._surface.request, "loaded")
+        self._tuned: Settings | None = None
+        self.visit.watch(self._compare, "settings")
+
+    def _compare(self) -> None:
+        self.visit.flag(outdated=self._tuned not in (None, self.state.settings))
 
     def _set_blur(self, value: str) -> None:
         self._blur = number(0, 1000)(float(value))
@@ -95,6 +101,8 @@ class Tab(Card):
         try:
             await self._work(task, tuner, bands, "tuner_status")
             tuning = await task.call(SELECTED, tuner.tuning, bands)
+            self._tuned = tuning.settings
+            self.visit.paint("outdated", self._compare)
             outcome = "The settings changed meanwhile, so these were not applied."
             if state.settings == settings:
                 outcome = "Written to the sliders."

@@ -12,7 +12,7 @@ from bokeh.models import (
     HoverTool,
 )
 
-from ..chart import PULL, Chart
+from ..chart import PULL, Chart, Series
 from ..style import DL_LABEL, PULL_LABEL, Look
 from .axes import MultipoleAxis, line_figure, set_range
 
@@ -23,6 +23,19 @@ _ROWS = Template("""
   :host { grid-template-rows: minmax(0, 1fr) calc(25% + ${axis}px); }
   :host > div:nth-of-type(2) { display: none !important; }
 }""")
+
+
+def _placed(chart: Chart, series: Series) -> dict[str, np.ndarray]:
+    """A point beyond an axis is an arrow. Its marker stays, unseen, to be pointed at."""
+    columns: dict[str, np.ndarray] = {}
+    for name, (place, way) in zip(("y", "pull"), chart.placed(series), strict=True):
+        columns |= {
+            name: place,
+            f"{name}_arrow": np.array(["", "↑", "↓"])[way],
+            f"{name}_alpha": 1.0 * (way == 0),
+        }
+    bar = np.where(columns["y_alpha"], series.error, np.nan)
+    return columns | {"low": series.y - bar, "high": series.y + bar}
 
 
 class SpectrumPlots:
@@ -55,6 +68,7 @@ class SpectrumPlots:
         self._theory = ColumnDataSource({"x": [], "y": []}, name="theory")
         self._lines = ColumnDataSource({"xs": [], "ys": [], "colour": []})
         columns = "x y low high pull ratio dl error band name colour fill alpha marker size"
+        columns += " residual y_arrow pull_arrow y_alpha pull_alpha"
         self._points = ColumnDataSource({name: [] for name in columns.split()}, name="points")
         self.spectrum.line("x", "y", source=self._theory, color=look.muted, width=1.3 * look.scale)
         self._bias = ColumnDataSource({"x": [], "y": []}, name="bias")
@@ -62,18 +76,36 @@ class SpectrumPlots:
         ink = {"source": self._points, "line_color": "colour", "line_alpha": "alpha"}
         self.spectrum.segment("x", "low", "x", "high", line_width=1.4 * look.scale, **ink)
         self.errors.multi_line("xs", "ys", source=self._lines, color="colour", alpha=0.6)
-        tips = [("", "@name, band @band"), ("Dℓ", "@dl{0,0.0} ± @error{0,0.0} µK²")]
+        tips = [
+            ("", "@name, band @band"),
+            ("Dℓ", "@dl{0,0.0} ± @error{0,0.0} µK²"),
+            ("off by", "@residual{+0,0.0} error bars"),
+        ]
+        arrows: dict[str, Any] = {
+            "text_color": "colour",
+            "text_alpha": "alpha",
+            "anchor": "center",
+            "text_font_size": f"{15 * look.scale:.0f}px",
+            "text_font_style": "bold",
+        }
         for plot, y in zip(self.figures, ("y", "pull", "ratio"), strict=True):
-            marks: dict[str, Any] = {"fill_color": "fill", "fill_alpha": "alpha", "size": "size"}
-            renderer = plot.scatter("x", y, marker="marker", **marks, **ink)
+            own = "" if plot is self.errors else f"{y}_"
+            marks: dict[str, Any] = {
+                "fill_color": "fill",
+                "fill_alpha": f"{own}alpha",
+                "line_alpha": f"{own}alpha",
+            }
+            renderer = plot.scatter("x", y, marker="marker", size="size", **ink | marks)
+            if own:
+                plot.text("x", y, text=f"{own}arrow", source=self._points, **arrows)
             plot.add_tools(HoverTool(renderers=[renderer], tooltips=tips, limit=3))
 
     def show(self, chart: Chart, fresh: np.ndarray) -> None:
         """Points that are not `fresh` are hollow and pale."""
-        parts = [
+        parts: list[dict[str, Any]] = [
             {
-                "x": s.x, "y": s.y, "low": s.y - s.error, "high": s.y + s.error, "dl": s.dl,
-                "error": s.error, "pull": s.pull, "ratio": s.ratio, "size": s.size,
+                "x": s.x, "dl": s.dl, **_placed(chart, s),
+                "error": s.error, "residual": s.pull, "ratio": s.ratio, "size": s.size,
                 "band": np.arange(fresh.size) + 1, "name": s.name, "marker": s.pen.marker,
                 "colour": s.pen.colour, "fill": np.where(fresh, s.pen.colour, self._look.paper),
                 "alpha": np.where(fresh, 1 if s is chart.series[-1] else 0.8, 0.35),
@@ -83,6 +115,8 @@ class SpectrumPlots:
         joined = {
             k: np.concatenate([np.broadcast_to(p[k], fresh.size) for p in parts]) for k in parts[0]
         }
+        for name in ("y_alpha", "pull_alpha"):
+            joined[name] *= joined["alpha"]
         self._points.data = {k: v.tolist() if v.dtype.kind == "U" else v for k, v in joined.items()}
         columns = {"xs": "x", "ys": "ratio", "colour": "colour"}
         self._lines.data = {name: [part[k] for part in parts] for name, k in columns.items()}

@@ -1,0 +1,149 @@
+"""A visitor who speaks Bokeh's protocol directly: thirty browsers would take the server's cores."""
+
+import asyncio
+import json
+import random
+import re
+import time
+from urllib.parse import parse_qsl
+
+from tornado.httpclient import AsyncHTTPClient
+from tornado.websocket import websocket_connect
+
+from nseapp.dashboard import link
+from nseapp.dashboard.access import Access
+
+AsyncHTTPClient.configure(None, max_clients=200)
+ACCESS = Access("six-experiments")
+
+
+def objects(tree):
+    if isinstance(tree, dict | list):
+        if isinstance(tree, dict) and tree.get("type") == "object" and "id" in tree:
+            yield tree
+        for item in tree.values() if isinstance(tree, dict) else tree:
+            yield from objects(item)
+
+
+class Visitor:
+    def __init__(self, seed):
+        self.random, self.page, self.news = random.Random(seed), {}, asyncio.Event()
+        self.delays, self.first_band, self.ids = [], [], {}
+
+    async def arrive(self, url, query="", settle=True):
+        html = (await AsyncHTTPClient().fetch(f"{url}?{query}", request_timeout=600)).body.decode()
+        token = re.search(r'"token":\s*"([^"]+)"', html)[1]
+        address = url.replace("http", "ws") + "/ws"
+        self.socket = await websocket_connect(
+            address, subprotocols=["bokeh", token], max_message_size=10**8
+        )
+        await self.socket.read_message()  # The server's greeting.
+        self.listener = asyncio.create_task(self.listen())
+        self.listener.add_done_callback(lambda task: task.cancelled() or task.result())
+        self.send("PULL-DOC-REQ", {})
+        await self.until(lambda: self.ids)
+        self.event("document_ready", {})
+        await self.until(lambda: (self.fresh() or not settle) and "query" in self.page)
+        return self
+
+    def send(self, kind, content):
+        for part in ({"msgid": str(time.monotonic_ns()), "msgtype": kind}, {}, content):
+            self.socket.write_message(json.dumps(part))
+
+    def event(self, name, values):
+        data = {
+            "type": "event",
+            "name": name,
+            "values": {"type": "map", "entries": list(values.items())},
+        }
+        self.send(
+            "PATCH-DOC",
+            {"events": [{"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": data}]},
+        )
+
+    def set(self, widget, attribute, value):
+        change = {
+            "kind": "ModelChanged",
+            "model": {"id": self.ids[widget]},
+            "attr": attribute,
+            "new": value,
+        }
+        self.send("PATCH-DOC", {"events": [change]})
+
+    async def listen(self):
+        while (message := await self.socket.read_message()) is not None:
+            if isinstance(message, str) and re.search('"(flags|slots|roots)"', message):
+                content = json.loads(message)
+                changes = {e.get("attr"): e.get("new") for e in content.get("events", [])}
+                for model in objects(content.get("doc")):
+                    attributes = model.get("attributes", {})
+                    for name in attributes.get("css_classes", []):
+                        self.ids[name.removeprefix("is-")] = model["id"]
+                    if model["name"].endswith("ReactiveESM"):
+                        self.bridge, changes = model["id"], attributes["data"]["attributes"]
+                for key in ("flags", "slots"):
+                    self.page |= dict((changes.get(key) or {}).get("entries", []))
+                self.news.set()
+
+    async def until(self, condition):
+        async with asyncio.timeout(600):
+            while not condition():
+                self.news.clear()
+                await self.news.wait()
+
+    def fresh(self):
+        return self.page.get("state") == "fresh" and self.page.get("maps") == "fresh"
+
+    def state(self):
+        return link.from_query(dict(parse_qsl(self.page["query"])), ACCESS)
+
+    async def move(self, kinds=("threshold", "threshold", "band", "opening")):
+        """Half the moves are the threshold of all bands; the rest a band, or its opening."""
+        before, kind = (
+            self.page["query"],
+            self.random.choice(kinds),
+        )
+        choices = {
+            "threshold": [t / 100 for t in range(30, 98)],
+            "band": list(range(1, len(self.state().settings.bands) + 1)),
+            "opening": [o / 20 for o in range(10, 41)],
+        }[kind]
+        value = self.random.choice([c for c in choices if c != self.shown(kind)])
+        start = time.perf_counter()
+        self.set("everywhere", "active", int(kind == "opening"))
+        self.set(kind, "value", value)
+        self.set(kind, "value_throttled", value)
+        await self.until(
+            lambda: (
+                self.page["query"] != before
+                and self.page["maps"] == "fresh"
+                and "computing" not in self.page["reading"]
+            )
+        )
+        self.first_band.append(time.perf_counter() - start)
+        await self.until(self.fresh)
+        self.delays.append(time.perf_counter() - start)
+        assert self.shown(kind) == value and not self.page.get("notices"), "settings crossed"
+
+    def shown(self, kind):
+        state = self.state()
+        value = state.band if kind == "band" else getattr(state.settings, kind)
+        return value[state.j] if isinstance(value, tuple) else value
+
+    async def lesson(self, moves, pause, *kinds):
+        for _ in range(moves):
+            await asyncio.sleep(self.random.uniform(*pause))
+            await self.move(*kinds)
+
+    async def start_monte_carlo(self):
+        def act(action, value):
+            data = {"type": "map", "entries": [["action", action], ["value", value]]}
+            self.event("data_event", {"model": {"id": self.bridge}, "data": data})
+
+        act("choose", ["tab", "monte-carlo"])
+        await self.until(lambda: "monte-carlo" in self.page["ready"])
+        act("mc-start", {"type": "map", "entries": [["count", "5000"]]})
+        await self.until(lambda: self.page.get("simulating") == "true")
+
+    def leave(self):
+        self.socket.close()

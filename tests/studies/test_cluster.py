@@ -1,0 +1,97 @@
+"""Batch jobs, containers, and Dask clusters that are not as they should be."""
+
+import logging
+import os
+import subprocess
+import sys
+
+import pytest
+import skies
+from browser import free_port
+from distributed import Client
+
+import nseapp
+from nseapp.engine.transforms import all_threads
+from nseapp.machine import cores
+
+pytestmark = pytest.mark.slow
+SETTINGS = nseapp.Settings(bands=[[10, 30]], experiments=[dict(name="A", nside=16)])
+
+
+@pytest.mark.parametrize(("value", "count"), [("", cores()), ("1,1", 1), ("many", cores())])
+def test_any_omp_num_threads(value, count):
+    code = "import nseapp.engine.transforms as t; print(t.threads())"
+    environment = os.environ | {"OMP_NUM_THREADS": value}
+    assert int(subprocess.check_output([sys.executable, "-c", code], env=environment)) == count
+
+
+def test_a_run_with_nowhere_to_keep_compiled_code(tmp_path):
+    """Numba is left only a notebook's way to find a folder, which fails as a read-only one does."""
+    environment = os.environ | {
+        "NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator",
+        "HOME": "/dev/null",
+        "OMP_NUM_THREADS": "",
+    }
+    nseapp.save_run(SETTINGS, tmp_path / "run.toml")
+    words = [sys.executable, "-m", "nseapp", "run", "run.toml"]
+    said = subprocess.run(words, env=environment, cwd=tmp_path, capture_output=True, text=True)
+    assert said.returncode == 0 and said.stderr.count("Compiling") == 1
+    saved = skies.read_csv(tmp_path / "spectrum.csv")["power"]
+    assert saved == pytest.approx(nseapp.estimate(SETTINGS)["aggregate"].power)
+
+
+def test_waiting_threads_versions_and_a_missing_package(tmp_path, caplog):
+    # The scheduler is a process in which nseapp cannot be imported.
+    port = free_port()
+    block = "import sys; sys.modules['nseapp'] = None"
+    words = (
+        "scheduler",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        str(port),
+        "--no-dashboard",
+        "--preload",
+        block,
+    )
+    address = f"tcp://127.0.0.1:{port}"
+    started = [subprocess.Popen([sys.executable, "-m", "dask", *words], cwd=tmp_path)]
+
+    def add_worker(record):
+        words = (
+            "worker",
+            address,
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+            "--no-nanny",
+            "--nthreads",
+            "1",
+            "--name",
+            "w7",
+        )
+        environment = os.environ | {"OMP_NUM_THREADS": "1"}
+        started.append(
+            subprocess.Popen([sys.executable, "-m", "dask", *words], cwd=tmp_path, env=environment)
+        )
+        return True
+
+    logging.getLogger("nseapp").addFilter(add_worker)
+    try:
+        with Client(address, timeout=90) as client:
+            study = nseapp.monte_carlo(SETTINGS, 3, scheduler=address)
+            assert "has no workers yet" in caplog.text
+            assert study.mean == pytest.approx(nseapp.monte_carlo(SETTINGS, 3).mean)
+            assert list(client.run(all_threads).values()) == [cores()]
+            for change, words in (
+                ("import nseapp; nseapp.__version__ = '0.0'", "has nseapp 0.0"),
+                (block, "cannot import nseapp"),
+            ):
+                client.run(exec, change, {})
+                with pytest.raises(nseapp.InputError, match=f"worker w7 at .* {words}"):
+                    nseapp.monte_carlo(SETTINGS, 3, scheduler=address)
+    finally:
+        logging.getLogger("nseapp").removeFilter(add_worker)
+        for process in started:
+            process.kill()
+            process.wait()
