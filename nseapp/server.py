@@ -55,6 +55,7 @@ def serve(words: list[str]) -> None:
 
     app = str(Path(__file__).with_name("app.py"))
     sys.argv = ["panel", "serve", app, *_on_localhost(given), *options, "--args", run]
+    os.environ.setdefault("BOKEH_VALIDATE_DOC", "false")  # It would walk every visitor's page.
     sweep()
     with suppress(KeyboardInterrupt):
         panel()

@@ -116,6 +116,11 @@ def _mirror_view(visit: Visit) -> None:
     }
 
 
+class _Page(pn.Template):
+    def __repr__(self) -> str:
+        return "nseapp"  # Panel would describe the whole page again for each root that it adds.
+
+
 def _keep_house() -> None:
     while True:
         for visit in list(_visits):
@@ -179,4 +184,4 @@ def dashboard(
     greet(visit)
     pn.state.on_session_destroyed(leave)
     roots = re.findall(r"embed\(roots\.(\w+)", _template())
-    return pn.Template(_template(), items={name: visit.root(name) for name in roots})
+    return _Page(_template(), items={name: visit.root(name) for name in roots})

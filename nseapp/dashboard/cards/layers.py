@@ -1,5 +1,7 @@
 """What each kind of map shows: its values on a raster, and its colour scale."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...cache import MAPS, stage
@@ -11,7 +13,7 @@ from ...pipeline.sky_maps import BandMaps
 from ...plots.live.sky import Scale
 from ...plots.projection import Raster, View
 
-Layer = tuple[list[np.ndarray], Scale]
+Layer = tuple[Sequence[np.ndarray], Scale]
 
 _centre = stage(MAPS)(Footprint.centre)
 _AGGREGATE = {

@@ -1,6 +1,5 @@
 """Cards of sky maps that share a view, and are sampled anew when it is zoomed."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,11 +7,13 @@ from typing import Any
 import numpy as np
 from bokeh.events import RangesUpdate, Tap
 
+from ...cache import FIELDS, stage
 from ...pipeline.analysis import Analysis
 from ...pipeline.sky_maps import why_unmapped
 from ...plots.live.sky import SkyMaps, Viewport
 from ...plots.projection import Raster, View
 from ...plots.style import pens
+from ...settings import Settings
 from .. import markup
 from ..card import Card
 from ..state import FULL_SKY
@@ -22,12 +23,22 @@ from .layers import Layer, aggregate_layer, experiment_layer, views
 
 @dataclass(frozen=True)
 class MapCard:
-    """`choice` is the parameter of the state that says what `layer` shows."""
+    """`choice` is the parameter of the state that says what it shows."""
 
     name: str
     choice: str
-    layer: Callable[[Analysis, int, Raster, str], Layer]
     one_each: bool = True
+
+
+_raster = stage(FIELDS)(Raster.of)
+
+
+@stage(FIELDS)
+def _layer(settings: Settings, j: int, raster: tuple, one_each: bool, choice: str) -> Layer:
+    """A class that follows one lesson asks for the same pictures."""
+    make = experiment_layer if one_each else aggregate_layer
+    rows, scale = make(Analysis(settings), j, _raster(*raster), choice)
+    return tuple(row.astype(np.float32) for row in rows), scale
 
 
 class MapCards(Card):
@@ -39,7 +50,6 @@ class MapCards(Card):
     def start(self) -> None:
         self._task = self.visit.task(self._sample)
         self._built: object = None
-        self._rasters: dict[str, tuple[object, Raster]] = {}
         self.visit.watch(self._follow, "settings", "dark", "presenting")
         choices = (card.choice for card in self.cards)
         self.visit.watch(self._request, "band", "view", "tab", "spot", *choices, now=False)
@@ -88,11 +98,6 @@ class MapCards(Card):
                 spot=(round(float(lon), 2), round(float(lat), 2)), tab="explore"
             )
 
-    def _raster(self, name: str, *key: Any) -> Raster:
-        if self._rasters.get(name, (None,))[0] != key:
-            self._rasters[name] = key, Raster.of(*key)
-        return self._rasters[name][1]
-
     async def _sample(self, task: LatestTask) -> None:
         state, settings, viewport, maps = self.state, self.live.loaded, self._viewport, self._maps
         names = [e.name for e in state.settings.experiments]
@@ -105,13 +110,12 @@ class MapCards(Card):
         def sample() -> tuple[View, list[tuple[Raster, Layer]], str, float]:
             view = views(analysis).get(state.view, View())
             bounds = viewport.bounds if view == viewport.view else view.bounds
-            rasters = [
-                self._raster(c.name, view, bounds, w)
-                for c, w in zip(self.cards, widths, strict=True)
-            ]
             layers = [
-                (r, c.layer(analysis, j, r, choice))
-                for c, r, choice in zip(self.cards, rasters, choices, strict=True)
+                (
+                    _raster(view, bounds, w),
+                    _layer(settings, j, (view, bounds, w), c.one_each, choice),
+                )
+                for c, w, choice in zip(self.cards, widths, choices, strict=True)
             ]
             reason = why_unmapped(analysis, j) if self.tab == "explore" else ""
             note = reason and f"Band {j + 1} is empty. {reason}"
@@ -144,6 +148,6 @@ class MapCards(Card):
 class ExploreMaps(MapCards):
     tab, roots = "explore", ("omega", "weights")
     cards = (
-        MapCard("omega", "each", experiment_layer),
-        MapCard("weights", "layer", aggregate_layer, one_each=False),
+        MapCard("omega", "each"),
+        MapCard("weights", "layer", one_each=False),
     )

@@ -3,14 +3,21 @@
 import numpy as np
 from bokeh.events import Tap
 
+from ...cache import RESULTS, stage
 from ...pipeline.analysis import Analysis
 from ...pipeline.quality import best_error, chi_squared
 from ...plots.chart import chart, drawn
 from ...plots.live.spectrum import SpectrumPlots
 from ...plots.style import Pen
+from ...settings import Settings
 from .. import markup
 from ..card import Card
 from ..worker import SELECTED, LatestTask
+
+
+@stage(RESULTS)
+def _best_error(settings: Settings, j: int) -> float:
+    return best_error(Analysis(settings), j)
 
 
 class SpectrumCard(Card):
@@ -56,8 +63,8 @@ class SpectrumCard(Card):
 
     async def _judge(self, task: LatestTask) -> None:
         if result := self.live.result:
-            analysis, j = Analysis(result.settings), self.state.index_in(result.settings)
-            best = await task.call(SELECTED, best_error, analysis, j)
+            j = self.state.index_in(result.settings)
+            best = await task.call(SELECTED, _best_error, result.settings, j)
             chi2, count = await task.call(SELECTED, chi_squared, result)
             task.check()
             self._best = result, j, result["aggregate"].error[j] / best

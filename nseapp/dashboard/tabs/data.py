@@ -8,7 +8,6 @@ from ...plots.elements import beams_and_noise
 from ...plots.style import Look, pens
 from .. import markup
 from ..card import Card
-from ..cards.layers import experiment_layer
 from ..cards.maps import MapCard, MapCards
 from ..worker import SELECTED, LatestTask
 
@@ -33,7 +32,7 @@ def _summary(analysis: Analysis, look: Look) -> str:
 
 
 class DataMaps(MapCards):
-    tab, roots, cards = "data", ("data",), (MapCard("data", "data", experiment_layer),)
+    tab, roots, cards = "data", ("data",), (MapCard("data", "data"),)
 
 
 class Tab(Card):

@@ -2,17 +2,21 @@
 
 import numpy as np
 
+from ...cache import RESULTS, stage
 from ...engine.transforms import healpix
 from ...engine.windows import tophat_window
 from ...pipeline.analysis import Analysis
 from ...pipeline.result import Result
 from ...pipeline.sky_maps import BandMaps
+from ...settings import Settings
 from ...settings.run import for_band
 from .. import markup
 from .designer import OTHERS
 
 
-def _weight_facts(analysis: Analysis, j: int) -> dict[str, str]:
+@stage(RESULTS)
+def _weight_facts(settings: Settings, j: int) -> dict[str, str]:
+    analysis = Analysis(settings)
     maps = BandMaps(
         analysis, j, *np.ascontiguousarray(healpix(96).pix2ang(np.arange(12 * 96**2)).T)
     )
@@ -47,7 +51,7 @@ def facts(result: Result, j: int) -> dict[str, str]:
         return found
     relative = {name: s.dl_error[j] / result.theory[j] for name, s in result.items()}
     singles = [e.name for e in settings.experiments if np.isfinite(relative.get(e.name, np.nan))]
-    found |= _weight_facts(analysis, j) | {
+    found |= _weight_facts(settings, j) | {
         "dl": f"{markup.short(all_.dl[j])} µK²",
         "error": markup.percent(relative["aggregate"]),
         "lost": markup.percent(max(0.0, round(1 - analysis.band(j, cross=False).unmasked[0], 4))),

@@ -32,6 +32,7 @@ def _placed(chart: Chart, series: Series) -> dict[str, np.ndarray]:
         columns |= {
             name: place,
             f"{name}_arrow": np.array(["", "↑", "↓"])[way],
+            f"{name}_inwards": 7.0 * way - 1,
             f"{name}_alpha": 1.0 * (way == 0),
         }
     bar = np.where(columns["y_alpha"], series.error, np.nan)
@@ -68,7 +69,7 @@ class SpectrumPlots:
         self._theory = ColumnDataSource({"x": [], "y": []}, name="theory")
         self._lines = ColumnDataSource({"xs": [], "ys": [], "colour": []})
         columns = "x y low high pull ratio dl error band name colour fill alpha marker size"
-        columns += " residual y_arrow pull_arrow y_alpha pull_alpha"
+        columns += " residual y_arrow pull_arrow y_alpha pull_alpha y_inwards pull_inwards"
         self._points = ColumnDataSource({name: [] for name in columns.split()}, name="points")
         self.spectrum.line("x", "y", source=self._theory, color=look.muted, width=1.3 * look.scale)
         self._bias = ColumnDataSource({"x": [], "y": []}, name="bias")
@@ -85,8 +86,8 @@ class SpectrumPlots:
             "text_color": "colour",
             "text_alpha": "alpha",
             "anchor": "center",
-            "text_font_size": f"{15 * look.scale:.0f}px",
-            "text_font_style": "bold",
+            "text_font_size": f"{19 * look.scale:.0f}px",
+            "text_outline_color": "colour",
         }
         for plot, y in zip(self.figures, ("y", "pull", "ratio"), strict=True):
             own = "" if plot is self.errors else f"{y}_"
@@ -97,7 +98,14 @@ class SpectrumPlots:
             }
             renderer = plot.scatter("x", y, marker="marker", size="size", **ink | marks)
             if own:
-                plot.text("x", y, text=f"{own}arrow", source=self._points, **arrows)
+                plot.text(
+                    "x",
+                    y,
+                    text=f"{own}arrow",
+                    y_offset=f"{own}inwards",
+                    source=self._points,
+                    **arrows,
+                )
             plot.add_tools(HoverTool(renderers=[renderer], tooltips=tips, limit=3))
 
     def show(self, chart: Chart, fresh: np.ndarray) -> None:
