@@ -13,7 +13,7 @@ import nseapp
 from nseapp.cache import FIELDS, MAPS, RESULTS, STUDIES
 from nseapp.files.disk import atomic
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.run import phases, result, work
+from nseapp.pipeline.run import phases, work
 from nseapp.studies.monte_carlo import on_one_sky, sample
 from nseapp.studies.statistics import summarise
 
@@ -45,7 +45,7 @@ def prepared(analyses):
 
 
 def modes_of(analysis):
-    return np.array([spectrum.modes for spectrum in result(analysis).values()])
+    return np.array([spectrum.modes for spectrum in analysis.method.spectra(analysis, "TT").values()])
 
 
 def on_same_skies(name, variants):
@@ -62,7 +62,7 @@ def on_same_skies(name, variants):
 
 def bias(name, variants, spectrum):
     """For each variant, on skies with `spectrum`: its settings, its pulls and its modes."""
-    analyses = cache(lambda: prepared(list(map(Analysis, variants.values()))))
+    analyses = cache(lambda: prepared(on_one_sky([*variants.values()], 0)))
     truth = Analysis(next(iter(variants.values())).replace(spectrum=spectrum))
 
     def one(index):

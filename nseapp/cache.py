@@ -105,8 +105,8 @@ _total = (int(_setting) if _setting.isdecimal() else 2000) * MEGABYTE
 
 # Apart, so that a stream of large fields, or of a study's skies, cannot push out their sources.
 # The shares are what `six-experiments` fills.
-MAPS = Cache(0.20 * _total)
-FIELDS = Cache(0.50 * _total)
+MAPS = Cache(0.28 * _total)
+FIELDS = Cache(0.42 * _total)
 RESULTS = Cache(0.05 * _total)
 STUDIES = Cache(0.25 * _total)
 
@@ -164,4 +164,4 @@ def stage(cache: Cache) -> Callable[[F], F]:
 
 def make_room_for(visitors: int) -> None:
     """Each further visitor has bands of their own: 40 MB for each, and 1200 MB at most."""
-    FIELDS.resize(0.50 * _total + 40 * MEGABYTE * min(max(visitors - 1, 0), 30))
+    FIELDS.resize(0.42 * _total + 40 * MEGABYTE * min(max(visitors - 1, 0), 30))
