@@ -43,8 +43,8 @@ async def tour(process, url):
     rows, start = [[1, *delays([first])]], time.perf_counter()
     visitors = await asyncio.gather(*(Visitor(i).arrive(url, "tour=1") for i in range(1, 31)))
     print(f"Thirty who arrive together all see the tour after {time.perf_counter() - start:.1f} s.")
-    visitors += await asyncio.gather(*(Visitor(i).arrive(url, "tour=1") for i in range(31, 101)))
-    await asyncio.gather(*(visitor.lesson(5, PAUSE, ["band"]) for visitor in visitors))
+    visitors += [await Visitor(i).arrive(url, "tour=1") for i in range(31, 101)]
+    await asyncio.gather(*(visitor.lesson(4, PAUSE, ["band"]) for visitor in visitors))
     common.print_table(["in the tour", *DELAYS], [*rows, [100, *delays(visitors)]])
 
 
@@ -113,7 +113,7 @@ if __name__ == "__main__":
     for part in (tour, heavy, explore):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             run = "six-experiments" if part is explore else "quick"
-            options = expiry if part is heavy else ("--unused-session-lifetime", "600000")
+            options = expiry if part is heavy else ()
             with (
                 tempfile.NamedTemporaryFile("w") as log,
                 server(run, *options, stderr=log) as started,

@@ -7,7 +7,7 @@ import re
 import time
 from urllib.parse import parse_qsl
 
-from tornado.httpclient import AsyncHTTPClient
+from tornado.httpclient import AsyncHTTPClient, HTTPRequest
 from tornado.websocket import websocket_connect
 
 from nseapp.dashboard import link
@@ -33,7 +33,7 @@ class Visitor:
     async def arrive(self, url, query="", settle=True):
         html = (await AsyncHTTPClient().fetch(f"{url}?{query}", request_timeout=600)).body.decode()
         token = re.search(r'"token":\s*"([^"]+)"', html)[1]
-        address = url.replace("http", "ws") + "/ws"
+        address = HTTPRequest(url.replace("http", "ws") + "/ws", connect_timeout=600, request_timeout=600)
         self.socket = await websocket_connect(
             address, subprotocols=["bokeh", token], max_message_size=10**8
         )

@@ -13,6 +13,11 @@ from .pipeline.analysis import Analysis
 from .pipeline.run import loading, transforming, work
 
 
+# A class that arrives together waits longer for its sockets than the usual 15 s, after which each
+# page would be built a second time.
+_PATIENT = "--unused-session-lifetime=60000"
+
+
 def _given(options: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(add_help=False)
     for name in ("--address", "--unix-socket", "--allow-websocket-origin", "--port", "--num-procs"):
@@ -54,7 +59,7 @@ def serve(words: list[str]) -> None:
     from .dashboard.uploads import sweep
 
     app = str(Path(__file__).with_name("app.py"))
-    sys.argv = ["panel", "serve", app, *_on_localhost(given), *options, "--args", run]
+    sys.argv = ["panel", "serve", app, *_on_localhost(given), _PATIENT, *options, "--args", run]
     os.environ.setdefault("BOKEH_VALIDATE_DOC", "false")  # It would walk every visitor's page.
     sweep()
     with suppress(KeyboardInterrupt):
