@@ -1,5 +1,6 @@
 """The simulations behind validation.py. Each sky is saved as it ends, and not run again."""
 
+import os
 import pickle
 import sys
 from dataclasses import replace
@@ -19,7 +20,7 @@ from nseapp.studies.statistics import summarise
 
 OUTPUT = Path(__file__).with_name("output")
 SEED = 20261223  # Used nowhere else, and in no choice of the estimator's constants.
-SKIES, NOISELESS_SKIES = 24, 12
+SKIES, NOISELESS_SKIES = int(os.environ.get("SKIES", 24)), 12
 UNEVEN, SIX = (
     nseapp.load_run(name).replace(seed=SEED) for name in ("uneven-noise", "six-experiments")
 )
@@ -45,7 +46,9 @@ def prepared(analyses):
 
 
 def modes_of(analysis):
-    return np.array([spectrum.modes for spectrum in analysis.method.spectra(analysis, "TT").values()])
+    return np.array(
+        [spectrum.modes for spectrum in analysis.method.spectra(analysis, "TT").values()]
+    )
 
 
 def on_same_skies(name, variants):

@@ -33,7 +33,9 @@ class Visitor:
     async def arrive(self, url, query="", settle=True):
         html = (await AsyncHTTPClient().fetch(f"{url}?{query}", request_timeout=600)).body.decode()
         token = re.search(r'"token":\s*"([^"]+)"', html)[1]
-        address = HTTPRequest(url.replace("http", "ws") + "/ws", connect_timeout=600, request_timeout=600)
+        address = HTTPRequest(
+            url.replace("http", "ws") + "/ws", connect_timeout=600, request_timeout=600
+        )
         self.socket = await websocket_connect(
             address, subprotocols=["bokeh", token], max_message_size=10**8
         )

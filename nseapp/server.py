@@ -12,7 +12,6 @@ from .files.runs import load_run
 from .pipeline.analysis import Analysis
 from .pipeline.run import loading, transforming, work
 
-
 # A class that arrives together waits longer for its sockets than the usual 15 s, after which each
 # page would be built a second time.
 _PATIENT = "--unused-session-lifetime=60000"

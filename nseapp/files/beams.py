@@ -56,7 +56,8 @@ def read_beam(
     with blame(table.file):
         curve = read_curve(table, _alike, reading)
         # Only a table from ℓ = 0 falls by three times as much in its second step as in its first.
-        drop = 1 - curve.values[:3].astype(float) / (float(curve.values[0]) + 1e-300)
+        with np.errstate(invalid="ignore"):
+            drop = 1 - curve.values[:3].astype(float) / (float(curve.values[0]) + 1e-300)
         from_zero = drop.size == 3 and (
             curve.values[0] == 1 or abs(drop[2] - 3 * drop[1]) < 0.1 * drop[1]
         )

@@ -118,8 +118,8 @@ def test_sliders_survive_both_ends_and_an_empty_band_says_why(visit):
             tab.settle()
             assert tab.text("notices") == ""
     tab.click("Reset")
-    tab.switch("Satellite-A")
-    tab.switch("Satellite-B")
+    for name in ("Satellite-A", "Satellite-B", "Balloon"):
+        tab.switch(name)
     tab.handle("band").press("Home")
     tab.handle("threshold").press("End")
     tab.settle()
