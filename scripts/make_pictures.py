@@ -13,7 +13,9 @@ sys.path.insert(0, str(ROOT / "tests"))
 from browser import Tab, chromium, server  # noqa: E402
 
 with server() as (_, url), chromium() as browser:
-    tab = Tab(browser, f"{url}?view=BOOM-S")
+    tab = Tab(browser, f"{url}?method=decoupled&view=BOOM-S", settle=False)
+    tab.page.set_default_timeout(600_000)  # It calibrates first.
+    tab.settle()
     tab.page.screenshot(path=ROOT / "assets/explore.png")
     tab.select("view", "Full sky")
     frames = []
