@@ -20,10 +20,15 @@ MODELS = {
 
 for name, model in MODELS.items():
     parameters = camb.set_params(lmax=LMAX + 500, lens_potential_accuracy=2, **model)
-    spectra = camb.get_results(parameters).get_cmb_power_spectra(CMB_unit="muK", lmax=LMAX)
+    lensed = camb.get_results(parameters).get_cmb_power_spectra(CMB_unit="muK", lmax=LMAX)["total"]
+    # With no tilt of their own the tensors are linear in r, which is quoted at 0.05/Mpc.
+    parameters = camb.set_params(lmax=2000, r=1, nt=0, ntrun=0, WantTensors=True, **model)
+    parameters.max_l_tensor, parameters.max_eta_k_tensor = 1500, 6000
+    tensors = camb.get_results(parameters).get_tensor_cls(1400, CMB_unit="muK")
     np.savetxt(
         Path(__file__).parents[1] / "nseapp" / "data" / f"{name}.txt",
-        spectra["total"][:, 0],
+        np.hstack([lensed, np.pad(tensors, ((0, LMAX - 1400), (0, 0)))]),
         fmt="%.6g",
-        header=f"Lensed TT D_l in uK^2 from l = 0, by CAMB {camb.__version__} with {model}",
+        header="D_l in uK^2 from l = 0: lensed TT EE BB TE, then those of tensors with r = 1. "
+        f"By CAMB {camb.__version__} with {model}",
     )

@@ -26,6 +26,7 @@ _TYPICAL_SPREAD = 0.055  # One sky's error on the presets' tapered patches, in e
 _ENOUGH = 8  # This many skies know their own spread to a quarter.
 _FEW_MODES = 128  # Bands up to here scatter more, so they always get that many.
 _CHEAP = 300  # Bands up to here cost so little that they are taken a quarter closer.
+_NEAR = 1.0  # In widths Δℓ.
 _GAIN_STEP = 2.0**-14  # Sixteen bits then reach to 2.
 MOST_SKIES = 32  # What is left beyond this many is in the error bar.
 
@@ -40,6 +41,7 @@ class Calibration:
     # a; the rms of δ; and δ of a uniform sky. Those two have a mean square of one over the sphere.
     packed: Packed
     white: np.ndarray  # The sphere's mean of δ² for C_ℓ = 1 and no beam, which is f − a².
+    nearness: np.ndarray  # The part of that which comes from near the band.
     correlation: np.ndarray  # Between two experiments' δ.
     far: np.ndarray  # The sphere's mean of δ² is (far + near) @ C_ℓ. This part is from low ℓ.
     near: np.ndarray
@@ -142,10 +144,11 @@ class _Leak:
         response = row - unleaked * nominal * beam
         self.total = response @ spectrum
         self.white = max(coupling.area - unleaked, 1e-4 * coupling.area)  # f is no finer.
-        # Measured on holes and on discs, the kept share goes from that of a uniform sky to that
-        # of the band's own edge in just this way.
-        self.far = response * np.maximum(1 - (ell / window.band[0]) ** 2, 0)
-        self.near = response - self.far
+        # Measured on holes and on discs: what comes from over a band's width away, on either side,
+        # is kept in the same share as a uniform sky's leak.
+        self.near = response / (1 + ((ell - nominal @ ell) / (_NEAR * window.width)) ** 2)
+        self.far = response - self.near
+        self.nearness = np.clip(np.sum(self.near / np.maximum(beam, 1e-30)) / self.white, 0.1, 1)
         outside = self.near * (nominal == 0)
         self.exchange = outside - np.sum(outside / np.maximum(beam, 1e-30)) * nominal * beam
         level = window.band_power(
@@ -231,11 +234,13 @@ def calibrate(
 
     np.sqrt(leak, out=leak)
     far, near, exchange = np.zeros((3, size, spectrum.size))
-    (scatter, power), white, skies = np.zeros((2, size)), np.ones(size), np.zeros(size, int)
+    (scatter, power), (white, nearness) = np.zeros((2, size)), np.ones((2, size))
+    skies = np.zeros(size, int)
     for e, part in parts.items():
         fields.gamma(leak, e)[:] /= np.sqrt(sum(part.totals) or 1)
         far[e], near[e], exchange[e], power[e] = part.far, part.near, part.exchange, part.power
         fields.gamma(delta, e)[:], white[e], skies[e] = part.uniform, part.white, len(part.kept)
+        nearness[e] = part.nearness
         # The kept share scatters on the real sky as on these, and their mean has an error too.
         scatter[e] = np.hypot(part.scatter, part.total * part.spread() * np.sqrt(1 + 1 / skies[e]))
     correlation, own = np.eye(size), {e: _overlap(fields, leak, e, e) for e in parts}
@@ -247,5 +252,5 @@ def calibrate(
     all_three /= steps[:, None]
     packed = Packed(np.rint(all_three, out=all_three).astype(np.int16), steps)
     return Calibration(
-        packed, white, correlation, far, near, exchange, spectrum, scatter, skies, power
+        packed, white, nearness, correlation, far, near, exchange, spectrum, scatter, skies, power
     )

@@ -80,14 +80,15 @@ def band_response(
     assumed, white, uniform = np.sum(
         np.array([assumed, white, uniform]) * known.correlation * shared, -1
     )
+    close = uniform + (white - uniform) / known.nearness
 
     ways = np.abs(known.far + known.near), known.exchange
     sizes = np.array([_SCALE_ERROR * assumed, _EXCHANGE_ERROR * white])
     effects = sizes * (np.array(ways) @ known.spectrum)[:, None]
     missing = (assumed - uniform) * (known.far @ known.spectrum)
-    missing += (assumed - white) * (known.near @ known.spectrum)
+    missing += (assumed - close) * (known.near @ known.spectrum)
     scale, exchange = sizes * effects * missing / np.maximum(np.sum(effects**2, 0), 1e-300)
-    rows = uniform @ known.far + white @ known.near + scale @ ways[0] + exchange @ ways[1]
+    rows = uniform @ known.far + close @ known.near + scale @ ways[0] + exchange @ ways[1]
     beams = fields.beam_shapes
     rows[:, : beams.shape[1]] += np.sum(gains @ beams * beams, axis=1) * fields.window.shares
     none, cross = np.zeros_like(assumed), None
