@@ -27,8 +27,8 @@ _ENTRY_BYTES = 2000  # The key and the Python objects around the arrays.
 def _array_bytes(value: object) -> int:
     if isinstance(value, np.ndarray):
         return value.nbytes
-    if is_dataclass(value):
-        value = tuple(vars(value).values())
+    if is_dataclass(value) or isinstance(value, dict):
+        value = tuple((value if isinstance(value, dict) else vars(value)).values())
     return sum(100 + _array_bytes(item) for item in value) if isinstance(value, tuple) else 0
 
 

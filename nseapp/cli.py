@@ -15,7 +15,8 @@ from ._memory import reuse_memory
 from ._version import __version__
 from .errors import InputError, blame
 
-_RUN = "a run file, or a preset: six-experiments, uneven-noise, quick or, once fetched, wmap9"
+_RUN = "a run file, or a preset: six-experiments, uneven-noise, quick, polarisation, "
+_RUN += "quick-polarisation or, once fetched, wmap9"
 
 
 @contextmanager
@@ -56,7 +57,7 @@ def _run(arguments: argparse.Namespace) -> None:
     from .files.runs import load_run
     from .pipeline.run import estimate
     from .settings.registry import methods
-    from .settings.run import band_index
+    from .settings.run import band_index, pair_named
 
     settings = load_run(arguments.run)
     outputs = arguments.output or ["spectrum.csv"]
@@ -66,6 +67,7 @@ def _run(arguments: argparse.Namespace) -> None:
     weights = [(int(band) if band.isdecimal() else band, path) for band, path in arguments.weights]
     for band, _ in weights:
         band_index(settings, band)
+    pair = pair_named(settings, arguments.pair)
     limit = FIELDS.limit
     FIELDS.reset(0 if methods()[settings.method].single_pass else limit)
     try:
@@ -77,13 +79,14 @@ def _run(arguments: argparse.Namespace) -> None:
         _say(f"warning: {warning}")
     if result.noise_test:
         _say(str(result.noise_test))
-    notes = [note for note in result["aggregate"].notes if note]
-    if notes:
-        _say(f"{len(notes)} of {len(settings.bands)} bands are empty. {notes[0]}")
+    for name in result.pairs:
+        if notes := [note for note in result.of(name)["aggregate"].notes if note]:
+            bands = f"{name} " * (settings.fields != "T") + "bands"
+            _say(f"{len(notes)} of {len(settings.bands)} {bands} are empty. {notes[0]}")
     for path in outputs:
         save_result(result, path)
     for band, path in weights:
-        save_weights(settings, band, path)
+        save_weights(settings, band, path, pair)
 
 
 def _monte_carlo(arguments: argparse.Namespace) -> None:
@@ -106,7 +109,8 @@ def _monte_carlo(arguments: argparse.Namespace) -> None:
         raise
     save_monte_carlo(study, arguments.output)
     checkpoint.unlink()
-    _say(monte_carlo_verdict(study))
+    for own in study.by_pair.values():
+        _say(monte_carlo_verdict(own))
 
 
 def _tune(arguments: argparse.Namespace) -> None:
@@ -118,7 +122,7 @@ def _tune(arguments: argparse.Namespace) -> None:
     settings = load_run(arguments.run)
     _check_outputs("", settings, arguments.output)
     with _progress_bar() as progress, blame(arguments.run):
-        tuning = tune(settings, blur=arguments.blur, progress=progress)
+        tuning = tune(settings, blur=arguments.blur, pair=arguments.pair, progress=progress)
     save_run(tuning.settings, arguments.output)
     for row in tuning_rows(tuning):
         print(
@@ -181,6 +185,7 @@ def _parser() -> argparse.ArgumentParser:
         "--weights", nargs=2, action="append", default=[], metavar=("BAND", "FITS"),
         help="also write the ω and w maps of a band, counted from 1",
     )  # fmt: skip
+    run.add_argument("--pair", help="the fields of those maps, such as BB (default: the first)")
 
     mc = command("mc", "measure bias and scatter on simulated skies", _monte_carlo)
     mc.add_argument("-n", "--count", type=int, default=100, help="how many skies (default: 100)")
@@ -195,6 +200,7 @@ def _parser() -> argparse.ArgumentParser:
         "--blur", type=float, default=0.0, metavar="PERCENT",
         help="how much wider in ℓ a window may get (default: 0, which holds the resolution)",
     )  # fmt: skip
+    tune.add_argument("--pair", help="the fields to tune for, such as BB (default: the first)")
 
     info = commands.add_parser("info", help="say what files hold, and how they would be read")
     info.add_argument("files", metavar="FILE", nargs="+")

@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 from skies import SPECTRUM
 
-from nseapp.engine.estimator import estimate_band
-from nseapp.engine.needlets import Fold, coefficients
+from nseapp.engine.estimator import Coefficients, estimate_band
+from nseapp.engine.grid import Fold
+from nseapp.engine.needlets import coefficients
 from nseapp.engine.pair_sums import GAIN, pair_sums
 from nseapp.engine.transforms import energy, filtered
 from nseapp.methods.decoupled import decoupling
@@ -25,13 +26,13 @@ def noiseless_sums(analyses, truth, index):
     sky, found = Analysis(truth.settings, (truth.settings.seed, 99, index), noise=0), []
     work([("", [partial(sky.harmonics, e) for e in sky.experiments])])
     (alm,) = stages.sky_harmonics(
-        sky.sky, max(sky.instrument(e).beam.size for e in sky.experiments) - 1
+        sky.sky, max(sky.instrument(e).beam.size for e in sky.experiments) - 1, 0
     )
 
     def one_band(j):
         fields = truth.fields(j)
         known, window = calibration(truth.survey, truth.theory, truth.needlet(j)), fields.window
-        (seen,) = coefficients(fields, [sky.harmonics(e) for e in sky.experiments])
+        seen = coefficients(fields, [sky.harmonics(e) for e in sky.experiments])
         ideal, excess = (
             known.packed.counts[GAIN] * np.float32(known.packed.steps[GAIN]),
             np.zeros(len(sky.experiments)),
@@ -39,14 +40,17 @@ def noiseless_sums(analyses, truth, index):
         for e in np.flatnonzero(fields.sizes):
             box, part = fields.box(e), fields.gamma(ideal, e)
             part *= fields.grid.synthesis(alm, window.values * fields.beam_shapes[e], box, Fold())
-            whole = energy(filtered(sky.harmonics(e)[0], window.values / fields.beams[e])).sum()
+            whole = energy(filtered(sky.harmonics(e), window.values / fields.beams[e])).sum()
             inside = fields.grid.area[box[0]] @ np.square(part, dtype=float).sum(1)
             excess[e] = (whole - inside) / (4 * np.pi) - known.total[e]
         power = window.shares * truth.spectrum[: window.values.size]
         beamed, rows = fields.beam_shapes * power @ fields.beam_shapes.T, []
         for analysis in analyses:
             weighting = stages.weighting(analysis.choice(j))
-            a, b = (estimate_band(fields, x, weighting, truth.spectrum) for x in (seen, ideal))
+            a, b = (
+                estimate_band([Coefficients(fields, x, truth.spectrum)], weighting)
+                for x in (seen, ideal)
+            )
             gains, leaks, *_ = pair_sums(fields, weighting, a.prior, known.packed)
             kept = np.sum(leaks * known.correlation, axis=2)
             rows.append(a.power - b.power + np.sum(gains * beamed, axis=(1, 2)) - kept @ excess)

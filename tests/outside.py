@@ -15,7 +15,7 @@ class Doubled(Method):
     name, label = "doubled", "Twice the published"
 
     def spectra(self, analysis, pair):
-        spectra = needlet_spectra(analysis)
+        spectra = needlet_spectra(analysis.of(pair))
         return {name: replace(s, power=2 * s.power, dl=2 * s.dl) for name, s in spectra.items()}
 
     def rms_error(self, scatter, bias, gain):

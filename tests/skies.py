@@ -101,10 +101,14 @@ def pulls(result, clean, name="aggregate"):
     return np.max(np.abs(result[name].power - clean[name].power) / clean[name].error)
 
 
-def read_csv(path, estimate="aggregate"):
+def read_csv(path, estimate="aggregate", pair="TT"):
     with open(path, newline="", encoding="utf-8") as stream:
-        rows = [row for row in csv.DictReader(stream) if row["estimate"] == estimate]
-    words = "estimate", "note", "version", "settings", "inputs"
+        rows = [
+            row
+            for row in csv.DictReader(stream)
+            if (row["estimate"], row.get("pair", "TT")) == (estimate, pair)
+        ]
+    words = "estimate", "note", "version", "settings", "inputs", "pair"
     return {
         k: [r[k] for r in rows] if k in words else np.array([float(r[k]) for r in rows])
         for k in rows[0]

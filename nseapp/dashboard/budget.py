@@ -16,20 +16,26 @@ _lock = threading.Lock()
 _nside = stage(RESULTS)(expected_nside)
 
 
+def _parts(settings: Settings) -> set[Experiment]:
+    return {part for e in settings.experiments for part in e.parts(settings.fields)}
+
+
 def _costs(settings: Settings) -> dict[Experiment, int]:
     """A mask, a map and a noise map for each; and their harmonics, and the highest band's fields."""
     found = {}
-    for e in settings.experiments:
+    for e in _parts(settings):
         nside = _nside(e.map, e.hdu) if e.map else e.nside or 1
         lmax = min(e.lmax or 2 * nside + 1, last_multipole(settings.bands))
-        found[e.inputs] = 3 * 4 * 12 * nside**2 + 48 * lmax**2
+        # Q and U are two maps and two fields, and the slopes of pure B five maps more.
+        factor = 1 + bool(e.polarisation) * (1 + 2 * settings.purify_b)
+        found[e] = factor * (3 * 4 * 12 * nside**2 + 48 * lmax**2)
     return found
 
 
 def reserve(visitor: Hashable, settings: Settings, served: tuple[Settings, ...]) -> None:
     """Claim room for `settings` in place of the visitor's last. What is `served` needs none."""
-    free = {e.inputs for run in served for e in run.experiments}
-    if {e.inputs for e in settings.experiments} <= free:
+    free = {part for run in served for part in _parts(run)}
+    if _parts(settings) <= free:
         return release(visitor)
     wanted = {e: size for e, size in _costs(settings).items() if e not in free}
     size, limit = sum(wanted.values()), max(limits.HELD_BYTES, sum(_costs(served[0]).values()))

@@ -5,19 +5,18 @@ Values are JSON, or bare words. Settings go by their run-file keys.
 
 import json
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 from urllib.parse import urlencode
 
 from ..errors import InputError, blame, suggest
 from ..files.runs import FORMAT, check_format, plain
 from ..internals import validate
-from ..settings import Settings
 from ..settings.checks import check_keys, list_of, number, refuse, text
+from ..settings.run import KEYS
 from .access import Access
 from .state import State
 
-_SETTINGS = tuple(item.name for item in fields(Settings))
 _VIEW = (
     "band",
     "tab",
@@ -58,7 +57,7 @@ def _value(word: str) -> Any:
 def to_query(state: State, access: Access) -> str:
     base, settings = access.scenarios[state.scenario], state.settings
     query: dict[str, Any] = {"v": FORMAT, "scenario": state.scenario}
-    changed = [key for key in _SETTINGS if getattr(settings, key) != getattr(base, key)]
+    changed = [key for key in KEYS if getattr(settings, key) != getattr(base, key)]
     query |= {key: plain(getattr(settings, key)) for key in changed}
     all_on = [[replace(e, enabled=True) for e in run.experiments] for run in (base, settings)]
     if "experiments" in query and all_on[0] == all_on[1]:
@@ -93,9 +92,9 @@ def from_query(query: Mapping[str, str], access: Access) -> State:
             f"there is no scenario '{scenario[:80]}'. {suggest(scenario, access.scenarios)}"
         )
     # A link means what it always did. Only a visit that names nothing starts on Unbiased.
-    fresh = not {"v", "scenario", "off", *_SETTINGS, *_VIEW} & set(values)
+    fresh = not {"v", "scenario", "off", *KEYS, *_VIEW} & set(values)
     settings = access.opening(scenario, fresh).replace(
-        **{k: values[k] for k in _SETTINGS if k in values}
+        **{k: values[k] for k in KEYS if k in values}
     )
     if "off" in values:
         with blame("off"):

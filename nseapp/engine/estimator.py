@@ -1,6 +1,8 @@
 """The published estimator in one band, with its analytic error bar."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,16 +18,31 @@ NOISELESS = 1e-12
 class Weighting:
     """The choices that set a band's weights.
 
-    `members` has a row for each estimate and a column for each experiment. `prior` is the band
-    power C̄, and `noise_scale` multiplies the stated rms noise.
+    `members` has a row for each estimate and a column for each experiment. `priors` has the band
+    power C̄ of the one field or of both, and `correlation` is then C̄_XY / √(C̄_X C̄_Y).
+    `noise_scale` multiplies the stated rms noise.
     """
 
     members: np.ndarray
     thresholds: np.ndarray
-    prior: float
+    priors: tuple[float, ...]
+    correlation: float = 1.0
     noise_scale: float = 1.0
     iterate: bool = False
     cross: bool = False
+
+    @property
+    def prior(self) -> float:
+        """C̄, or the geometric mean of the two."""
+        return float(np.sqrt(self.priors[0] * self.priors[-1]))
+
+
+class Coefficients(NamedTuple):
+    """One field's γ_e / B_e, with their `fields` and the sky's C_ℓ in that field."""
+
+    fields: BandFields
+    gamma: np.ndarray
+    spectrum: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,55 +60,54 @@ class BandEstimate:
     prior: np.ndarray  # The C̄ in the weights.
     total_weight: np.ndarray  # The integral of w over the sky, if it is 1 at a noiseless point.
     auto: np.ndarray  # Σ w (γ̃² − ñ²), which for the cross-spectrum differs from `power`.
+    shares: np.ndarray  # (fields, estimates): the sky's part of each field's variance.
 
 
-def estimate_band(
-    fields: BandFields, gamma: np.ndarray, weighting: Weighting, spectrum: np.ndarray
-) -> BandEstimate:
-    """Ĉ = Σ w (γ̃² − ñ²) (eq. 25), and its error bar on a sky with `spectrum`, in µK² sr.
+def estimate_band(sides: Sequence[Coefficients], weighting: Weighting) -> BandEstimate:
+    """Ĉ = Σ w (γ̃² − ñ²) (eq. 25) of one field, or Σ w γ̃_X γ̃_Y of two, in µK² sr.
 
-    `gamma` is one field of `coefficients`. Var Ĉ = 2 A Σ w² (f C + ñ²)² / area, less the
-    correlation that is lost across edges of the kept sky. With iterated weights (eq. 20), Ĉ stands
-    in for both C̄ and C.
+    Var Ĉ = 2 A Σ w² (f C + ñ²)² / area, less the correlation that is lost across edges of the kept
+    sky. With iterated weights (eq. 20), Ĉ stands in for both C̄ and C.
     """
-    window, grid, members = fields.window, fields.grid, weighting.members
-    if not fields.sizes.any():
-        nothing, zero = np.full(len(members), np.nan), np.zeros(len(members))
-        return BandEstimate(window, nothing, nothing, zero, zero, *[nothing] * 6)
-    spectrum = padded(spectrum, window.values.size)
-    expected = window.band_power(spectrum)
-    ring_lag = max(round(fields.correlation_length * grid.area.size / np.pi), 1)
+    first, members, ends = sides[0].fields, weighting.members, (sides[0], sides[-1])
+    window, grid, count = first.window, first.grid, len(members)
+    if not all(side.fields.sizes.any() for side in sides):
+        nan, zero = np.full(count, np.nan), np.zeros(count)
+        return BandEstimate(window, nan, nan, zero, zero, nan, nan, nan, nan, nan, nan, nan[None])
+    ring_lag = max(round(first.correlation_length * grid.area.size / np.pi), 1)
     lag = ring_lag * np.pi / grid.area.size
     column_lag = lag / np.sin(grid.theta) * grid.columns / (2 * np.pi)
     column_lag = np.minimum(np.rint(column_lag), grid.columns // 2).astype(np.int64)
-    white = fields.white * weighting.noise_scale**2
+    white = np.array([side.fields.white for side in sides]) * weighting.noise_scale**2
 
-    # Signal and noise across the band, each with a weighted mean of one.
-    noise_shape = _mixed(fields.noise_shapes, fields, white, weighting)
-    shape = _mixed(fields.beam_shapes, fields, white, weighting) ** 2 * spectrum / expected
-    beamed = shape @ window.shares
-    shape /= beamed[:, None]
-    prior, signal = np.full(len(members), weighting.prior), expected * beamed
+    shapes = (_shapes(*one, members) for one in zip(sides, white, weighting.priors, strict=True))
+    sky_shape, noise_shape = np.swapaxes(list(shapes), 0, 1)
+    signal = sky_shape @ window.shares
+    sky_shape /= signal[..., None]
+    prior, signal = np.tile(weighting.priors, (count, 1)), signal.T.copy()
     for _ in range(30):
         total = sums.band_sums(
-            fields.pool, gamma, fields.layout, grid.area, grid.columns, white,
-            NOISELESS * weighting.prior, weighting.thresholds, members, prior, signal,
-            ring_lag, column_lag, weighting.cross,
+            tuple(s.fields.pool for s in ends), tuple(s.gamma for s in ends),
+            tuple(s.fields.layout for s in ends), grid.area, grid.columns, white,
+            NOISELESS * np.array(weighting.priors), weighting.thresholds, members, prior, signal,
+            weighting.correlation, ring_lag, column_lag, weighting.cross,
         )  # fmt: skip
         norm = np.where(total["weight"] > 0, total["weight"], np.nan)
         # A negative estimate cannot weight anything; the floor keeps noiseless weights finite.
-        update = np.fmax(total["power"] / norm, 1e-6 * weighting.prior)
+        update = np.fmax(total["power"] / norm, 1e-6 * weighting.prior)[:, None].copy()
         if not weighting.iterate or np.allclose(update, prior, rtol=1e-4, atol=0):
             break
         prior = signal = update
 
     with np.errstate(invalid="ignore", divide="ignore"):
-        share = signal * total["unmasked"] / total["v"]
-        spread = (share[:, None] * shape + (1 - share[:, None]) * noise_shape) ** 2
-        mode_area = spread @ (window.shares * window.values**2)
+        unmasked = np.array([total["unmasked"], total["unmasked_y"]][: len(sides)])
+        noise, seen = np.array([total["noise"], total["noise_y"]]), signal.T * unmasked
+        shares = seen / (seen + noise if len(sides) == 2 else total["v"])
+        spread = shares[..., None] * sky_shape + (1 - shares[..., None]) * noise_shape
+        mode_area = spread[0] * spread[-1] @ (window.shares * window.values**2)
         # The floor keeps a sliver of kept sky from claiming endless modes.
         overlap = np.fmax(total["lagged_v2"] / total["sampled_v2"], 0.02)
-        edges = 1 - np.log(np.minimum(overlap, 1)) * fields.correlation_length / lag
+        edges = 1 - np.log(np.minimum(overlap, 1)) * first.correlation_length / lag
         modes = np.maximum(total["v"] ** 2 / total["v2"] / mode_area * edges, 1)
     return BandEstimate(
         window,
@@ -99,19 +115,26 @@ def estimate_band(
         error=total["v"] / norm * np.sqrt(2 / modes),
         kept=total["kept"] / (4 * np.pi),
         modes=np.nan_to_num(modes),
-        unmasked=total["unmasked"] / norm,
+        unmasked=unmasked.mean(0) / norm,
         noise=total["noise"] / norm,
-        signal_share=share,
-        prior=prior,
-        total_weight=total["weight"] * prior**2,
+        signal_share=shares.mean(0),
+        prior=prior[:, 0],
+        total_weight=total["weight"] * prior[:, 0] * prior[:, -1],
         auto=total["auto"] / norm,
+        shares=shares,
     )
 
 
-def _mixed(
-    shapes: np.ndarray, fields: BandFields, white: np.ndarray, weighting: Weighting
-) -> np.ndarray:
-    """A shape in ℓ for each estimate: its members' mean, weighted roughly as they count in it."""
-    count = weighting.members * fields.sizes / (1 + white / weighting.prior) ** 2
+def _shapes(side: Coefficients, white: np.ndarray, prior: float, members: np.ndarray) -> np.ndarray:
+    """The beamed C_ℓ, and the shape of N_ℓ, as (2, estimates, ℓ).
+
+    Each estimate has its members' mean, weighted roughly as they count in it.
+    """
+    fields = side.fields
+    count = members * fields.sizes / (1 + white / prior) ** 2
     total = count.sum(1, keepdims=True)
-    return np.where(total > 0, count @ shapes / np.where(total > 0, total, 1), 1)
+    beam, noise = (
+        np.where(total > 0, count @ shapes / np.where(total > 0, total, 1), 1)
+        for shapes in (fields.beam_shapes, fields.noise_shapes)
+    )
+    return np.array([beam**2 * padded(side.spectrum, beam.shape[1]), noise])

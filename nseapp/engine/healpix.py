@@ -30,9 +30,9 @@ def _healpy() -> Any:
     return healpy
 
 
-def gaussian_beam(fwhm: float, lmax: int) -> np.ndarray:
+def gaussian_beam(fwhm: float, lmax: int, spin: int = 0) -> np.ndarray:
     """B_ℓ from ℓ = 0, for a full width at half maximum in arcmin."""
-    return _healpy().gauss_beam(np.radians(fwhm / 60), lmax)
+    return _healpy().gauss_beam(np.radians(fwhm / 60), lmax, pol=True)[:, spin // 2].copy()
 
 
 @cache

@@ -6,6 +6,7 @@ Maps are kept only on the HEALPix rings that cross the mask, which makes small p
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from .healpix import rotation
 from .pixels import dipole_map, dipole_moments, lon_lat, nside_of, pixel_area
 from .transforms import Rings, healpix, healpix_rings
 from .windows import Window, padded
+
+if TYPE_CHECKING:
+    from .purity import MaskSlopes
 
 
 def digest(values: np.ndarray) -> str:
@@ -61,6 +65,14 @@ class Footprint:
         starts = healpix_rings(self.nside).starts
         return slice(int(starts[self.first]), int(starts[self.last]))
 
+    def widened(self, rings: int) -> "Footprint":
+        """The same mask, with up to this many more rings on either side."""
+        wide = replace(
+            self, first=max(self.first - rings, 0), last=min(self.last + rings, 4 * self.nside - 1)
+        )
+        ends = self.pixels.start - wide.pixels.start, wide.pixels.stop - self.pixels.stop
+        return replace(wide, mask=np.pad(self.mask, ends))
+
     def mean(self, values: np.ndarray) -> float:
         """The mean over the whole sphere of a map that is zero off these rings."""
         return float(values.sum()) / (12 * self.nside**2)
@@ -69,6 +81,11 @@ class Footprint:
     def fsky(self) -> float:
         """The share of the sky on which W is not zero."""
         return np.count_nonzero(self.mask) / (12 * self.nside**2)
+
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether W is the same over the whole sphere."""
+        return self.fsky == 1 and bool(self.mask.min() == self.mask.max())
 
     @cached_property
     def longitudes(self) -> tuple[float, float]:
@@ -100,16 +117,18 @@ class Footprint:
         return np.array([dipole_map(self.rings, term, np.float32) for term in terms])
 
     def masked(self, values: np.ndarray) -> np.ndarray:
-        """W (X − its monopole and dipole, fitted with weights W). The operator is symmetric."""
+        """W (X − its monopole and dipole, fitted with weights W). Q and U have none to remove."""
+        if transforms.spin_of(values):
+            return values * self.mask
         fit = self._dipole_fit @ dipole_moments(self.rings, self.mask, values.reshape(-1))
         out = dipole_map(self.rings, -fit, values.dtype).reshape(values.shape)
         out += values
         out *= self.mask
         return out
 
-    def harmonics(self, values: np.ndarray, lmax: int, frame: str) -> np.ndarray:
+    def harmonics(self, values: np.ndarray, lmax: int, frame: str, spin: int = 0) -> np.ndarray:
         """The a_ℓm, in `frame`, of a map on these rings: (pixels,) or (fields, pixels)."""
-        alm = transforms.adjoint_synthesis(values, self.rings, lmax)
+        alm = transforms.adjoint_synthesis(values, self.rings, lmax, spin)
         alm *= pixel_area(self.nside)
         return alm if frame == self.frame else transforms.rotated(alm, rotation(self.frame, frame))
 
@@ -191,6 +210,7 @@ class Instrument:
 
     No pattern means even noise, and no colour white noise. `lmax` is the last multipole of any
     band it takes part in, and the beam runs further, as far as the map is taken to hold signal.
+    With a `spin` of 2 it sees Q and U, each with that noise; with `slopes`, only their pure B.
     """
 
     footprint: Footprint
@@ -199,6 +219,14 @@ class Instrument:
     beam: np.ndarray
     lmax: int
     colour: Colour | None = None
+    spin: int = 0
+    slopes: "MaskSlopes | None" = None
+
+    def harmonics(self, values: np.ndarray, lmax: int, frame: str) -> np.ndarray:
+        """(fields, a_ℓm) of its (maps, pixels) once they are masked: T; E and B; or pure B."""
+        if self.slopes:
+            return self.slopes.harmonics(values, lmax, frame)[None]
+        return self.footprint.harmonics(self.footprint.masked(values), lmax, frame)
 
     @property
     def digest(self) -> tuple[object, ...]:
@@ -217,12 +245,15 @@ class Instrument:
         most = self.pattern.values.max() if self.pattern else 1.0
         depth = np.sqrt(self.pattern.values / most) if self.pattern else None
         gain = np.sqrt(self.white_level * most * padded(self.colour.excess, self.beam.size))
-        return Instrument(replace(self.footprint, depth=depth), 0.0, None, gain, self.lmax)
+        footprint = replace(self.footprint, depth=depth)
+        return replace(
+            self, footprint=footprint, variance=0.0, pattern=None, beam=gain, colour=None
+        )
 
     @property
     def noise_key(self) -> tuple[object, ...]:
-        """Equal where W²σ² is the same up to a factor; for even noise, the mask's own digest."""
-        mask = self.footprint.digest
+        """Equal where n² is the same up to a factor; for even noise in T, the mask's own digest."""
+        mask = self.footprint.digest + (self.spin, bool(self.slopes)) * bool(self.spin)
         return mask if self.pattern is None else (*mask, self.pattern.digest)
 
     @property

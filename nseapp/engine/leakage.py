@@ -4,22 +4,55 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .grid import MaskHarmonics
 from .healpix import rotation
 from .instrument import Footprint, Instrument
-from .needlets import MaskHarmonics
 from .pixels import pixel_area
+from .purity import curl_factor
 from .transforms import (
+    coupled,
     filtered,
     gauss_nodes,
-    legendre_moments,
     legendre_series,
     power_spectrum,
     rotated,
 )
-from .windows import Window, padded
+from .windows import padded
 
 RESPONSE_MARGIN = 500  # The sky is followed this far above a band.
+_POLARISED_REACH = 2000  # E is so blue that it leaks into low bands all the way to its damping.
 _EDGE_LMAX = 800  # Edges are resolved this far, well beyond the first peak, which leaks most.
+
+
+def sky_reach(instrument: Instrument, lmax: int) -> int:
+    """The last multipole of the sky that is followed into a band which ends at `lmax`."""
+    polarised = min(instrument.beam.size - 1, _POLARISED_REACH) if instrument.spin else 0
+    return max(lmax + RESPONSE_MARGIN, polarised)
+
+
+def coupled_fields(
+    spectrum: np.ndarray,
+    pairs: np.ndarray,
+    lmax: int,
+    sides: tuple[Instrument, Instrument],
+    backwards: bool = False,
+) -> np.ndarray:
+    """`transforms.coupled` for the fields that two instruments see, as (2, ℓ).
+
+    Pure B is a scalar, N_ℓ times larger. Going `backwards` takes a band's b_ℓ² to its response.
+    """
+    power = sum(bool(side.slopes) for side in sides) * (-1 if backwards else 1)
+    first, second = (0 if side.slopes else side.spin for side in sides)
+    found = coupled(spectrum * curl_factor(spectrum.size) ** power, pairs, lmax, (first, second))
+    if backwards:
+        found *= (2 * np.arange(lmax + 1) + 1) / (4 * np.pi)
+    found[:, : max(side.spin for side in sides)] = 0
+    return found / curl_factor(lmax + 1) ** power
+
+
+def correlation_of(spectrum: np.ndarray, reach: int) -> np.ndarray:
+    """A mask's correlation function, at nodes that suit multipoles which sum to `reach`."""
+    return legendre_series(spectrum[: reach + 1], gauss_nodes(reach + 1)[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +65,11 @@ class MaskCoupling:
     area: float  # The sphere's mean of W².
 
     @classmethod
-    def of(cls, footprint: Footprint, lmax: int, frame: str) -> "MaskCoupling":
-        """For bands up to `lmax`. W goes on past 3·nside: the estimator does see its pixels."""
-        reach = 2 * lmax + RESPONSE_MARGIN
+    def of(cls, footprint: Footprint, lmax: int, sky: int, frame: str) -> "MaskCoupling":
+        """For bands to `lmax` and a sky to `sky`. W goes past 3·nside: its pixels are seen."""
+        reach = lmax + sky
         whole = MaskHarmonics.up_to(footprint.throughput, footprint, reach, frame)
-        pairs = legendre_series(
-            whole.energy / (2 * np.arange(reach + 1) + 1), gauss_nodes(reach + 1)[0]
-        )
+        pairs = correlation_of(whole.energy / (2 * np.arange(reach + 1) + 1), reach)
         top = min(3 * footprint.nside - 1, _EDGE_LMAX)
         blur = np.exp(-((np.arange(top + 1) * 3 / top) ** 2))
         smooth = replace(footprint, depth=None).sample(filtered(whole.alm, blur), frame)
@@ -54,14 +85,15 @@ class MaskCoupling:
             footprint.mean(footprint.throughput**2),
         )
 
-    def response(self, window: Window, lmax: int) -> np.ndarray:
-        """Σ_ℓ′ T_ℓ′ M_ℓ′ℓ to `lmax`: the sphere's mean of γ² for a unit of C_ℓ at each ℓ."""
-        return self.coupled(window.values**2, lmax) * (2 * np.arange(lmax + 1) + 1) / (4 * np.pi)
-
-    def coupled(self, spectrum: np.ndarray, lmax: int) -> np.ndarray:
-        """Σ_ℓ′ M_ℓℓ′ C_ℓ′ to `lmax`: the mean pseudo-spectrum."""
-        theta, area = gauss_nodes(self.pairs.size)
-        return legendre_moments(area * self.pairs * legendre_series(spectrum, theta), theta, lmax)
+    def seen_by(self, instrument: Instrument) -> "MaskCoupling":
+        """Pure B sees the smooth mask that its slopes are of, and not the pixels."""
+        if not instrument.slopes:
+            return self
+        spectrum = instrument.slopes.spectrum
+        spectrum = (
+            spectrum * 4 * np.pi * self.area / (spectrum @ (2 * np.arange(spectrum.size) + 1))
+        )
+        return replace(self, pairs=correlation_of(spectrum, self.pairs.size - 1))
 
     def scatter(self, leak: np.ndarray) -> float:
         """How much a leak scatters between skies, if its mean takes `leak` from each ℓ.

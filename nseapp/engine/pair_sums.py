@@ -36,7 +36,7 @@ class PairSums(NamedTuple):
 
 
 @jit
-def _load(
+def load_ring(
     f: np.ndarray, noise: np.ndarray, counts: np.ndarray, at: int, step: np.float32,
     white: np.float32, least: np.float32, threshold: float, rows: np.ndarray, left: int,
 ) -> None:  # fmt: skip
@@ -58,7 +58,7 @@ def _load(
 
 
 @jit
-def _add(p: np.ndarray, scale: float, totals: np.ndarray, left: int, cross: bool) -> None:
+def add_precision(p: np.ndarray, scale: float, totals: np.ndarray, left: int, cross: bool) -> None:
     total, pairs, triples = totals[0, left:], totals[1, left:], totals[2, left:]
     if cross:
         for i in range(p.size):
@@ -85,7 +85,7 @@ def _weigh(totals: np.ndarray, left: int, prior: float, cross: bool, u: np.ndarr
 
 
 @jit
-def _dots(u: np.ndarray, x: np.ndarray, y: np.ndarray, left: int, out: np.ndarray) -> None:
+def ring_dots(u: np.ndarray, x: np.ndarray, y: np.ndarray, left: int, out: np.ndarray) -> None:
     xa, xr, xu, xv = x[GAIN, left:], x[LEAK, left:], x[UNIFORM, left:], x[WHITE, left:]
     ya, yr, yu, yv = y[GAIN, left:], y[LEAK, left:], y[UNIFORM, left:], y[WHITE, left:]
     gain = leak = uniform = white = _ZERO
@@ -115,7 +115,7 @@ def _sums(
         for e in np.flatnonzero(here):
             box = layout[e]
             at = (ring - box.top) * (box.right - box.left)
-            _load(
+            load_ring(
                 pool[box.unmasked_at + at :][: box.right - box.left], pool[box.noise_at + at :],
                 counts, box.gamma_at + at, np.float32(step), np.float32(white[e] * scale[e]),
                 np.float32(NOISELESS), thresholds[e], rows[e], box.left,
@@ -128,7 +128,7 @@ def _sums(
             totals[: 3 if cross else 1, left:right] = 0.0
             for e in own:
                 a, b = layout[e].left, layout[e].right
-                _add(rows[e, PRECISION, a:b], scale[e], totals, a, cross)
+                add_precision(rows[e, PRECISION, a:b], scale[e], totals, a, cross)
             weights[k] += area[ring] * _weigh(totals, left, prior[k], cross, u[left:right])
             for i, e in enumerate(own):
                 a, b = layout[e].left, layout[e].right
@@ -137,7 +137,7 @@ def _sums(
                     partners = u[a:b] * (totals[0, a:b] - p * scale[e]) * (p > 0)
                     noises[k, e] += area[ring] * partners.sum()
                     partners /= np.maximum(p, 1e-30)
-                    _dots(partners.astype(np.float32), rows[e], rows[e], a, dots)
+                    ring_dots(partners.astype(np.float32), rows[e], rows[e], a, dots)
                     sums[k, e, e] += area[ring] * scale[e] * dots
                 elif noises.size:
                     noises[k, e] += area[ring] * scale[e] * np.sum(u[a:b] * rows[e, PRECISION, a:b])
@@ -146,7 +146,7 @@ def _sums(
                         max(layout[e].left, layout[o].left),
                         min(layout[e].right, layout[o].right),
                     )
-                    _dots(u[a:b], rows[e], rows[o], a, dots)
+                    ring_dots(u[a:b], rows[e], rows[o], a, dots)
                     for row in range(PRECISION):
                         sums[k, e, o, row] += area[ring] * scale[e] * scale[o] * dots[row]
                         sums[k, o, e, row] = sums[k, e, o, row]

@@ -27,10 +27,20 @@ def _by_order(draws: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
     return out
 
 
-def random_sky(spectrum: np.ndarray, lmax: int, seed: Seed) -> np.ndarray:
-    """Gaussian (fields, a_ℓm) in µK, drawn in order of ℓ: a higher `lmax` only adds detail."""
-    draws = generator(seed, "sky").standard_normal((lmax + 1) * (lmax + 2), np.float32)
+def random_sky(spectrum: np.ndarray, lmax: int, seed: Seed, label: str = "sky") -> np.ndarray:
+    """Gaussian (1, a_ℓm) in µK, drawn in order of ℓ: a higher `lmax` only adds detail."""
+    draws = generator(seed, label).standard_normal((lmax + 1) * (lmax + 2), np.float32)
     return _by_order(draws.view(np.complex64), np.sqrt(padded(spectrum, lmax + 1)))[None]
+
+
+def random_polarisation(spectra: dict[str, np.ndarray], lmax: int, seed: Seed) -> np.ndarray:
+    """(E and B, a_ℓm) in µK, correlated with the T that `random_sky` makes of the same seed."""
+    tt, te, ee, bb = (padded(spectra[pair], lmax + 1) for pair in ("TT", "TE", "EE", "BB"))
+    slope = te / np.where(tt > 0, tt, np.inf)
+    e = random_sky(np.maximum(ee - slope * te, 0), lmax, seed, "sky E")
+    if slope.any():
+        e += filtered(random_sky(tt, lmax, seed), slope)
+    return np.vstack([e, random_sky(bb, lmax, seed, "sky B")])
 
 
 def observe(
@@ -43,7 +53,8 @@ def observe(
         z = random.standard_normal(values.shape, np.float32)
         if colour:
             power = colour.excess * pixel_area(footprint.nside)
-            excess = random_sky(power, instrument.beam.size - 1, (int(random.integers(2**63)),))
+            seeds = [(int(random.integers(2**63)),) for _ in values]
+            excess = np.vstack([random_sky(power, instrument.beam.size - 1, s) for s in seeds])
             z = colour.floor**0.5 * z + footprint.sample(excess, footprint.frame)
         values += noise * instrument.sigma * z
     return values

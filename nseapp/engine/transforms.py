@@ -1,7 +1,8 @@
 """Spherical transforms and pixel geometry: the only module that calls ducc0.
 
 Harmonic coefficients are in healpy's order with mmax = lmax. Precision follows the input, and so
-does a leading axis of fields.
+does a leading axis of fields. One field is a scalar. Two are Q and U in the COSMO convention, with
+the harmonics E and B, unless a `spin` says otherwise.
 """
 
 import os
@@ -81,7 +82,7 @@ class Rings:
         """The index of each ring's first point, then the number of points."""
         return np.concatenate([[0], np.cumsum(self.nphi)])
 
-    def geometry(self, lmax: int) -> dict[str, Any]:
+    def geometry(self, lmax: int, spin: int) -> dict[str, Any]:
         """The arguments that tell ducc0 of these rings."""
         return {
             "theta": self.theta,
@@ -89,7 +90,7 @@ class Rings:
             "phi0": self.phi0,
             "ringstart": self.starts[:-1].astype(np.uint64),
             "lmax": lmax,
-            "spin": 0,
+            "spin": spin,
             "nthreads": threads(lmax),
         }
 
@@ -164,10 +165,14 @@ def power_spectrum(alm: np.ndarray, other: np.ndarray | None = None) -> np.ndarr
     return total / (2 * np.arange(total.size) + 1)
 
 
-def synthesis(alm: np.ndarray, rings: Rings) -> np.ndarray:
+def spin_of(values: np.ndarray) -> int:
+    return 2 if values.shape[:-1] == (2,) else 0
+
+
+def synthesis(alm: np.ndarray, rings: Rings, spin: int = 0) -> np.ndarray:
     """Σ a_ℓm Y_ℓm at the points of `rings`, as (points,) or (fields, points)."""
-    values = ducc0.sht.synthesis(alm=np.atleast_2d(alm), **rings.geometry(lmax_of(alm)))
-    return values.reshape(*alm.shape[:-1], -1)
+    geometry = rings.geometry(lmax_of(alm), spin or spin_of(alm))
+    return ducc0.sht.synthesis(alm=np.atleast_2d(alm), **geometry).reshape(*alm.shape[:-1], -1)
 
 
 def folded_synthesis(
@@ -190,18 +195,20 @@ def folded_synthesis(
     ).reshape(-1, columns)
 
 
-def adjoint_synthesis(values: np.ndarray, rings: Rings, lmax: int) -> np.ndarray:
+def adjoint_synthesis(values: np.ndarray, rings: Rings, lmax: int, spin: int = 0) -> np.ndarray:
     """Σ_k values_k Y*_ℓm(k): an analysis, once the values carry their quadrature weights."""
-    alm = ducc0.sht.adjoint_synthesis(map=np.atleast_2d(values), **rings.geometry(lmax))
+    geometry = rings.geometry(lmax, spin or spin_of(values))
+    alm = ducc0.sht.adjoint_synthesis(map=np.atleast_2d(values), **geometry)
     return alm.reshape(*values.shape[:-1], -1)
 
 
 def synthesis_at(alm: np.ndarray, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
-    """The field at arbitrary points, to four digits."""
+    """The field, or Q and U, at arbitrary points, to four digits."""
     lmax, points = lmax_of(alm), np.column_stack([theta, phi % (2 * np.pi)])
     return ducc0.sht.synthesis_general(
-        alm=alm[None], spin=0, lmax=lmax, loc=points, epsilon=1e-4, nthreads=threads(lmax)
-    )[0]
+        alm=np.atleast_2d(alm), spin=spin_of(alm), lmax=lmax, loc=points, epsilon=1e-4,
+        nthreads=threads(lmax),
+    ).reshape(*alm.shape[:-1], -1)  # fmt: skip
 
 
 def rotated(alm: np.ndarray, matrix: np.ndarray) -> np.ndarray:
@@ -215,29 +222,60 @@ def rotated(alm: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return np.apply_along_axis(turn, -1, alm, lmax_of(alm), *angles)
 
 
-def _axial(lmax: int, theta: np.ndarray) -> dict[str, Any]:
-    zero = np.zeros(1, np.uint64)
-    return {"lmax": lmax, "theta": theta, "spin": 0, "mval": zero, "mstart": zero}
+def coupling(spectrum: np.ndarray, lmax: int, spins: str = "00") -> np.ndarray:
+    """Ξ_ℓℓ' = Σ_L (2L+1)/4π W_L (ℓ ℓ' L; 0 0 0)². The mode-coupling matrix is Ξ (2ℓ'+1).
+
+    Other `spins` give its like for T with E ("02"), for E to E ("++") and for E to B ("--").
+    """
+    out, kind = np.zeros((1, lmax + 1, lmax + 1)), ("00", "02", "++", "--").index(spins)
+    return ducc0.misc.experimental.coupling_matrix_rect(spectrum[None], (kind,), out, threads())[0]
+
+
+def _axial(lmax: int, theta: np.ndarray, spin: int, order: int = 0) -> dict[str, Any]:
+    orders = np.array([order], np.uint64)
+    return {"lmax": lmax, "theta": theta, "spin": spin, "mval": orders, "mstart": 0 * orders}
 
 
 def _axial_norm(lmax: int) -> np.ndarray:
     return np.sqrt((2 * np.arange(lmax + 1) + 1) / (4 * np.pi))
 
 
-def legendre_series(coefficients: np.ndarray, theta: np.ndarray) -> np.ndarray:
-    """Σ_ℓ (2ℓ+1)/4π c_ℓ P_ℓ(cos θ)."""
+def _first_of(values: np.ndarray, spin: int) -> np.ndarray:
+    return np.array([values, 0 * values][: 1 + bool(spin)], complex)
+
+
+def _series(coefficients: np.ndarray, theta: np.ndarray, spin: int, order: int) -> np.ndarray:
     lmax = coefficients.size - 1
-    alm = (coefficients * _axial_norm(lmax)).astype(complex)
-    return ducc0.sht.alm2leg(alm=alm[None], **_axial(lmax, theta)).real.ravel()
+    alm = _first_of(coefficients * _axial_norm(lmax), spin)
+    return ducc0.sht.alm2leg(alm=alm, **_axial(lmax, theta, spin, order))
 
 
-def legendre_moments(weights: np.ndarray, theta: np.ndarray, lmax: int) -> np.ndarray:
-    """Σ_k weights_k P_ℓ(cos θ_k) for each ℓ."""
-    leg = weights.astype(complex).reshape(1, -1, 1)
-    return ducc0.sht.leg2alm(leg=leg, **_axial(lmax, theta))[0].real / _axial_norm(lmax)
+def _moments(leg: np.ndarray, theta: np.ndarray, lmax: int, spin: int, order: int) -> np.ndarray:
+    alm = ducc0.sht.leg2alm(leg=leg, **_axial(max(lmax, 2), theta, spin, order))[:, : lmax + 1]
+    alm[:, :spin] = 0
+    return alm / _axial_norm(lmax)
 
 
-def coupling(spectrum: np.ndarray, lmax: int) -> np.ndarray:
-    """Ξ_ℓℓ' = Σ_L (2L+1)/4π W_L (ℓ ℓ' L; 0 0 0)². The mode-coupling matrix is Ξ (2ℓ'+1)."""
-    out = np.zeros((1, lmax + 1, lmax + 1))
-    return ducc0.misc.experimental.coupling_matrix_rect(spectrum[None], (0,), out, threads())[0]
+def legendre_series(coefficients: np.ndarray, theta: np.ndarray, spin: int = 0) -> np.ndarray:
+    """Σ_ℓ (2ℓ+1)/4π c_ℓ P_ℓ(cos θ). With a spin s, Wigner's d^ℓ_s0 stands for P_ℓ, up to a sign."""
+    return _series(coefficients, theta, spin, 0)[0].real.ravel()
+
+
+def legendre_moments(
+    weights: np.ndarray, theta: np.ndarray, lmax: int, spin: int = 0
+) -> np.ndarray:
+    """Σ_k weights_k P_ℓ(cos θ_k) for each ℓ, or the same with `legendre_series`' d^ℓ_s0."""
+    return _moments(_first_of(weights[:, None], spin), theta, lmax, spin, 0)[0].real
+
+
+def coupled(
+    spectrum: np.ndarray, pairs: np.ndarray, lmax: int, spins: tuple[int, int]
+) -> np.ndarray:
+    """Σ_ℓ′ M_ℓℓ′ C_ℓ′ to `lmax`, for a mask whose correlation at Gauss nodes is `pairs`.
+
+    The first row stays in its pair of fields. The second goes from EE to BB, or from BB to EE.
+    """
+    (theta, area), (order, spin) = gauss_nodes(pairs.size), sorted(spins)
+    leg = _series(spectrum, theta, spin, order) * (area * pairs)[:, None]
+    found = _moments(leg, theta, lmax, spin, order)
+    return np.array([found[0].real, found[-1].imag])

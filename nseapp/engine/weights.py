@@ -1,12 +1,13 @@
 """The ω (eq. 23) and w (eq. 24) weights as maps, for plots, exports and bandpower windows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .estimator import NOISELESS, Weighting
-from .needlets import BandFields, Box
+from .grid import Box
+from .needlets import BandFields
 from .transforms import jit
 
 
@@ -57,6 +58,19 @@ def _cross_density(omega: np.ndarray, noise: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
         mixed = np.sum(omega * (omega.sum(0) - omega) ** 2, axis=0) / pairs**2
         return np.where(pairs > 0, 1 / (2 + mixed * noise + noise**2 / pairs), 0)
+
+
+def mixed_weights(x: Weights, y: Weights, weighting: Weighting) -> Weights:
+    """Those of Y, with the density of w for γ̃_X γ̃_Y."""
+    rest_x, rest_y = (
+        side.omega.sum(0) - weighting.cross * side.omega.astype(float) for side in (x, y)
+    )
+    pairs = np.sum(y.omega * rest_x, axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        nx, ny = x.noise / weighting.priors[0], y.noise / weighting.priors[1]
+        mixed = np.sum(nx * x.omega * rest_y**2 + ny * y.omega * rest_x**2, axis=0) / pairs**2
+        variance = 1 + weighting.correlation**2 + mixed + nx * ny.astype(float) / pairs
+    return replace(y, density=np.where(pairs > 0, 1 / variance, 0))
 
 
 def weights_on_grid(

@@ -176,15 +176,19 @@ def prolate_window(band: Band, opening: float = 1.0) -> Window:
 WINDOWS = {"prolate": prolate_window, "tophat": tophat_window, "needlet": needlet_window}
 
 
-def squared_kernel(window: Window, gain: np.ndarray | None = None) -> np.ndarray:
-    """The Legendre coefficients of ψ², which reach to 2·ℓmax.
+def product_kernel(first: np.ndarray, second: np.ndarray, spins: tuple[int, int]) -> np.ndarray:
+    """The coefficients, to 2·ℓmax, of the product of the needlets that two windows make.
 
-    With a `gain`, one of the two needlets has the window b_ℓ × gain_ℓ.
+    A needlet of spin s has d^ℓ_s0 for P_ℓ, and the product has the difference of the two `spins`.
     """
-    theta, area = gauss_nodes(2 * window.values.size)
-    profile = window.profile(theta)
-    other = profile if gain is None else legendre_series(window.values * gain, theta)
-    return legendre_moments(area * profile * other, theta, 2 * window.band[1])
+    theta, area = gauss_nodes(2 * first.size)
+    product = legendre_series(first, theta, spins[0]) * legendre_series(second, theta, spins[1])
+    return legendre_moments(area * product, theta, 2 * first.size - 2, spins[0] - spins[1])
+
+
+def squared_kernel(window: Window, spin: int = 0) -> np.ndarray:
+    """The Legendre coefficients of ψ²."""
+    return product_kernel(window.values, window.values, (spin, spin))
 
 
 def enclosing_radius(coefficients: np.ndarray, share: float) -> float:

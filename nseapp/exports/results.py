@@ -7,30 +7,34 @@ from pathlib import Path
 import numpy as np
 
 from .._version import __version__
+from ..engine.decoupling import stacked
 from ..errors import InputError
 from ..files.disk import atomic
 from ..pipeline.result import Result
 from .tables import recorded, recorded_inputs, write_csv
+
+_POLARISED = "aggregate_pol", "cmb_polarization", 2
+_TRACERS = {"T": ("aggregate", "cmb_temperature", 0), "E": _POLARISED, "B": _POLARISED}
 
 
 def _write_sacc(result: Result, path: Path) -> None:
     """The aggregate alone: the other estimates share its data, with a covariance not computed."""
     import sacc
 
-    spectrum = result["aggregate"]
-    full = np.isfinite(spectrum.power)
+    spectra = {pair: result.of(pair)["aggregate"] for pair in result.pairs}
+    full = np.isfinite([spectrum.power for spectrum in spectra.values()])
     if not full.any():
-        raise InputError(f"{path.name}: every band is empty. {spectrum.notes[0]}")
-    ell = np.arange(spectrum.windows.shape[1])
+        raise InputError(f"{path.name}: every band is empty. {result['aggregate'].notes[0]}")
+    ell = np.arange(max(spectrum.windows.shape[1] for spectrum in spectra.values()))
     data = sacc.Sacc()
-    data.add_tracer(
-        "Map", "aggregate", quantity="cmb_temperature", spin=0, ell=ell, beam=np.ones(ell.size)
-    )
-    windows = sacc.BandpowerWindow(ell, spectrum.windows[full].T)
-    data.add_ell_cl(
-        "cl_00", "aggregate", "aggregate", spectrum.ell[full], spectrum.power[full], window=windows
-    )
-    data.add_covariance(spectrum.covariance[np.ix_(full, full)])
+    for name, quantity, spin in dict.fromkeys(_TRACERS[f] for f in result.settings.fields):
+        data.add_tracer("Map", name, quantity=quantity, spin=spin, ell=ell, beam=np.ones(ell.size))
+    for (pair, s), use in zip(spectra.items(), full, strict=True):
+        if use.any():
+            windows = sacc.BandpowerWindow(ell, stacked(list(s.windows[use]), ell.size).T)
+            kind, (x, y) = f"cl_{pair.lower().replace('t', '0')}", (_TRACERS[f][0] for f in pair)
+            data.add_ell_cl(kind, x, y, s.ell[use], s.power[use], window=windows)
+    data.add_covariance(result.joint_covariance()[np.ix_(full.ravel(), full.ravel())])
     data.metadata.update(
         nseapp_version=__version__,
         settings=recorded(result.settings),

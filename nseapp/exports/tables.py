@@ -41,32 +41,33 @@ def _cell(value: object) -> object:
 def _write(
     path: Path,
     settings: Settings,
-    tables: dict[str, dict[str, Any]],
+    tables: dict[tuple[str, str], dict[str, Any]],
     inputs: Sequence[str] | None = None,
 ) -> None:
-    """One row for each estimate and band, from each estimate's columns."""
+    """One row for each pair of fields, estimate and band, from their columns."""
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         columns = next(iter(tables.values()))
         later = {} if inputs is None else {"inputs": recorded_inputs(inputs)}
         writer.writerow(
-            ["estimate", "band", "lmin", "lmax", *columns, "version", "settings", *later]
+            ["estimate", "band", "lmin", "lmax", *columns, "version", "settings", "pair", *later]
         )
         record = recorded(settings)
-        for name, columns in tables.items():
+        for (pair, name), columns in tables.items():
             for j, band in enumerate(settings.bands):
                 values = name, j + 1, *band, *(column[j] for column in columns.values())
-                writer.writerow([*map(_cell, values), __version__, record, *later.values()])
+                writer.writerow([*map(_cell, values), __version__, record, pair, *later.values()])
                 record, later = "", dict.fromkeys(later, "")
 
 
 def write_csv(result: Result, path: Path) -> None:
-    fields = "ell", "power", "error", "dl", "dl_error", "kept", "modes"
-    tables = {name: {f: getattr(s, f) for f in fields} for name, s in result.items()}
-    for name, columns in tables.items():
-        test = result.noise_test if name == "aggregate" else None
-        columns["noise_p"] = test.band_p_values if test else np.full(result.theory.size, np.nan)
-        columns["note"] = [note.replace(",", ";") for note in result[name].notes]
+    fields, tables = ("ell", "power", "error", "dl", "dl_error", "kept", "modes"), {}
+    for own in map(result.of, result.pairs):
+        for name, spectrum in own.items():
+            columns = tables[own.pair, name] = {f: getattr(spectrum, f) for f in fields}
+            test = own.noise_test if name == "aggregate" else None
+            columns["noise_p"] = test.band_p_values if test else np.full(own.theory.size, np.nan)
+            columns["note"] = [note.replace(",", ";") for note in spectrum.notes]
     _write(path, result.settings, tables, result.inputs)
 
 
@@ -80,10 +81,10 @@ def save_tuning(tuning: "Tuning", path: str | os.PathLike[str]) -> None:
     figures = "error_before error_after bias scatter width_before width_after edges"
     columns |= {name: getattr(tuning, name) for name in figures.split()}
     with atomic(Path(path)) as scratch:
-        _write(scratch, settings, {"aggregate": columns})
+        _write(scratch, settings, {(tuning.pair, "aggregate"): columns})
 
 
-def save_monte_carlo(study: "MonteCarlo", path: str | os.PathLike[str]) -> None:
+def _monte_carlo_tables(study: "MonteCarlo") -> dict[tuple[str, str], dict[str, Any]]:
     columns: dict[str, Any] = {
         "truth": study.truth,
         "mean": study.mean,
@@ -94,10 +95,16 @@ def save_monte_carlo(study: "MonteCarlo", path: str | os.PathLike[str]) -> None:
         "correlation": study.aggregate_correlation(),
         "simulations": len(study.powers),
     }
-    tables = {
-        name: {key: np.broadcast_to(value, study.mean.shape)[k] for key, value in columns.items()}
+    return {
+        (study.pair, name): {
+            key: np.broadcast_to(value, study.mean.shape)[k] for key, value in columns.items()
+        }
         for k, name in enumerate(study.names)
     }
+
+
+def save_monte_carlo(study: "MonteCarlo", path: str | os.PathLike[str]) -> None:
+    tables = {k: v for own in study.by_pair.values() for k, v in _monte_carlo_tables(own).items()}
     with atomic(Path(path)) as scratch:
         _write(scratch, study.settings, tables)
 

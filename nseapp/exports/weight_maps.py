@@ -15,12 +15,12 @@ from ..pipeline.analysis import Analysis
 from ..pipeline.run import loading, work
 from ..pipeline.sky_maps import BandMaps, require_band
 from ..settings import Settings
-from ..settings.run import band_index
+from ..settings.run import band_index, pair_named
 from .tables import recorded
 
 
-def write_weights(settings: Settings, j: int, path: Path) -> None:
-    analysis = Analysis(settings)
+def write_weights(settings: Settings, j: int, pair: str | None, path: Path) -> None:
+    analysis = Analysis(settings, pair=pair_named(settings, pair))
     work(loading(analysis))
     require_band(analysis, j)
     lmin, lmax = settings.bands[j]
@@ -31,16 +31,25 @@ def write_weights(settings: Settings, j: int, path: Path) -> None:
         part = BandMaps(analysis, j, *np.ascontiguousarray(healpix(nside).pix2ang(pixels).T))
         maps[:, pixels] = np.nan_to_num([part.w, *part.omega])
     maps[0] /= maps[0].sum(dtype=float) or 1
-    header = [("NSEAPP", __version__), ("BAND", j + 1), ("LMIN", lmin), ("LMAX", lmax)]
+    header = [
+        ("NSEAPP", __version__),
+        ("BAND", j + 1),
+        ("LMIN", lmin),
+        ("LMAX", lmax),
+        ("PAIR", analysis.pair),
+    ]
     header += [(f"EXPER{i}", quote(name, safe=" ")) for i, name in enumerate(names, 1)]
     columns = dict(zip(["W", *(f"OMEGA{i}" for i in range(1, len(maps)))], maps, strict=True))
     write_maps(str(path), columns, analysis.frame, [*header, ("SETTINGS", recorded(settings))])
 
 
-def save_weights(settings: Settings, band: int, path: str | os.PathLike[str]) -> None:
+def save_weights(
+    settings: Settings, band: int, path: str | os.PathLike[str], pair: str | None = None
+) -> None:
     """Write w (eq. 24), then each experiment's ω (eq. 23), as RING maps in a FITS file.
 
     Bands are counted from 1. w sums to one over the pixels, and zero marks sky that is not kept.
+    They are those of one `pair` of fields, the first by default, and ω is its second field's.
     """
     with atomic(Path(path)) as scratch:
-        write_weights(located(settings), band_index(settings, band), scratch)
+        write_weights(located(settings), band_index(settings, band), pair, scratch)

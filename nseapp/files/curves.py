@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,6 +48,9 @@ class Curve:
     heading: str = ""  # What is said of the whole table.
     unit: str = ""
     in_memory: bool = False
+    others: Callable[[], list[tuple[str, np.ndarray]]] = (
+        list  # The other columns, with their names.
+    )
 
 
 def _index(parsed: TextTable, table: Table) -> int | None:
@@ -104,6 +107,7 @@ def _from_text(table: Table, parsed: TextTable, alike: Likeness, reading: Readin
         name,
         parsed.heading,
         unit[0] if unit else "",
+        others=lambda: [(f"{label(i)} {parsed.about[i]}", rows[:, i]) for i in data if i != chosen],
     )
 
 
@@ -149,6 +153,7 @@ def _from_fits(table: Table, alike: Likeness, reading: Reading) -> Curve:
             found.card(key) == values.size - 1 for key in ("LMAX", "LMAX_I", "MAX-LPOL")
         )
         ell = [np.arange(values.size) + (table.lmin or (0 if from_zero else first or 0))]
+    rest = [i for i in found.columns if i != column and "A" not in found.about(i, "TFORM")]
     name, place = (
         f"{names[column]} {found.description(column)}".strip(),
         f"extension {found.label}, column {names[column]}",
@@ -160,6 +165,9 @@ def _from_fits(table: Table, alike: Likeness, reading: Reading) -> Curve:
         name,
         found.comments,
         found.unit(column),
+        others=lambda: list(
+            zip([names[i] for i in rest], found.read(rest, limits.TEXT_BYTES), strict=True)
+        ),
     )
 
 
@@ -170,10 +178,11 @@ def read_curve(table: Table, alike: Likeness, reading: Reading) -> Curve:
     if array is not None and array.ndim == 1:
         ell, unit = np.arange(array.size) + (table.lmin or 0), getattr(file, "unit", "")
         return Curve(ell, array, unit=unit, in_memory=isinstance(file, Array))
-    assert not isinstance(file, Array)
     if array is not None:
         rows = array.T if len(array) < len(array.T) else array
-        return _from_text(table, TextTable(rows, [], [""] * rows.shape[1], ""), alike, reading)
+        curve = _from_text(table, TextTable(rows, [], [""] * rows.shape[1], ""), alike, reading)
+        return replace(curve, unit=file.unit, in_memory=True) if isinstance(file, Array) else curve
+    assert not isinstance(file, Array)
     if is_fits(file):
         return _from_fits(table, alike, reading)
     return _from_text(table, parse_table(read_text(file)), alike, reading)

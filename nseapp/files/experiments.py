@@ -12,16 +12,19 @@ from ..engine.leakage import RESPONSE_MARGIN
 from ..engine.pixels import pixel_window
 from ..errors import InputError, blame
 from ..settings import Experiment, Mask, Table
+from ..settings.noise import Variance
+from ..settings.sources import Source
 from ..settings.units import microkelvin
 from .beams import read_beam
 from .maps import MapKeys, SkyMap, is_array, read_map
 from .reading import Reading
 from .site import MapSite
+from .stokes import stokes_keys, to_cosmo
 
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
-    """`values` is a real map in µK, as (fields, pixels of the footprint); None if simulated."""
+    """`values` is a real map in µK, as (T or Q and U, pixels of the footprint); None if simulated."""
 
     instrument: Instrument
     values: np.ndarray | None
@@ -30,13 +33,15 @@ class Loaded:
     reading: Reading
 
 
-def _read_temperature(experiment: Experiment, reading: Reading) -> tuple[SkyMap, float]:
-    source = experiment.map
-    assert source is not None
+def _read(
+    experiment: Experiment, source: Source, keys: MapKeys, reading: Reading
+) -> tuple[SkyMap, float]:
+    """A map, and the µK in its unit."""
+    fallback = experiment.polarisation and experiment.polarisation.unit
     with blame(source):
-        keys = MapKeys(experiment.column, experiment.hdu, experiment.ordering, experiment.frame)
         found = read_map(source, keys, reading)
-        unit = microkelvin(experiment.unit or found.unit) or (1.0 if is_array(source) else None)
+        unit = microkelvin(experiment.unit or found.unit) or microkelvin(fallback)
+        unit = unit or (1.0 if is_array(source) else None)
         if unit is None:
             raise InputError('the header gives no unit. Set \'unit\' to "K", "mK" or "uK".')
         if experiment.nside not in (None, found.nside):
@@ -56,6 +61,32 @@ def _read_temperature(experiment: Experiment, reading: Reading) -> tuple[SkyMap,
                 f'"{getattr(experiment, key)}" was used. Remove the key if the header is right.'
             )
     return found, unit
+
+
+def _read_maps(experiment: Experiment, reading: Reading) -> list[tuple[SkyMap, float]]:
+    """T, or Q and U, or nothing if the experiment is simulated."""
+    if not experiment.map:
+        return []
+    if experiment.polarisation:
+        return [_read(experiment, *where, reading) for where in stokes_keys(experiment)]
+    keys = MapKeys(experiment.column, experiment.hdu, experiment.ordering, experiment.frame)
+    return [_read(experiment, experiment.map, keys, reading)]
+
+
+def _variance(experiment: Experiment, site: MapSite) -> Variance:
+    """Q and U have twice that of T unless they state their own. Needlets see the mean of the two."""
+    own = experiment.polarisation
+    if not own or own.noise is None:
+        variance, shape = experiment.noise.pixel_variance(site)
+        return variance * (2 if own else 1), shape
+    noises, found = own.noise if isinstance(own.noise, tuple) else [own.noise] * 2, []
+    for site.stokes, noise in zip("QU", noises, strict=True):  # noqa: B020
+        found.append(noise.pixel_variance(site))
+    mean = (found[0][0] + found[1][0]) / 2
+    if not mean or all(shape is None for _, shape in found):
+        return mean, None
+    q, u = (np.float32(v / mean / 2) * (1 if shape is None else shape) for v, shape in found)
+    return mean, np.asarray(q + u)
 
 
 def _undo_mask(
@@ -95,29 +126,30 @@ def _beam(
         slope = np.clip(table[-1] / table[-2], 0, 1) if table[-2] else 0
         beam = np.append(table, table[-1] * slope ** np.arange(1, reach + 2 - table.size))
     else:
-        beam = gaussian_beam(experiment.beam, reach)
+        beam = gaussian_beam(experiment.beam, reach, 2 * bool(experiment.polarisation))
     return beam * pixel_window(nside)[: reach + 1] if experiment.pixel_window else beam, end
 
 
 def load_experiment(experiment: Experiment) -> Loaded:
-    """Pixels with no value, in the map or in its noise, join the mask."""
-    reading = Reading()
-    found, unit = _read_temperature(experiment, reading) if experiment.map else (None, 1.0)
+    """Its `temperature` or its `polarised` part. Pixels with no value, or no noise, are masked."""
+    reading, own = Reading(), experiment.polarisation
+    maps = _read_maps(experiment, reading)
+    found, unit = maps[0] if maps else (None, 1.0)
+    convention = to_cosmo(experiment, maps[0][0], maps[1][0], reading) if maps[1:] else ""
     nside = found.nside if found else experiment.nside or 1
-    lmax = experiment.lmax or 2 * nside + 1
+    lmax = (experiment.lmax or 2 * nside + 1) if experiment.enabled else 1
     if experiment.lmax and lmax >= 3 * nside:
         raise InputError(f"lmax: nside {nside} holds nothing above ℓ = {3 * nside - 1}. Lower it.")
-    site = MapSite(
-        experiment, nside, experiment.frame or (found.frame if found else None), unit, reading
-    )
+    stated = experiment.frame or (found.frame if found else None) or (own.frame if own else None)
+    site = MapSite(experiment, nside, stated, unit, reading)
     masks = [mask.values(site) for mask in experiment.masks] or [np.ones(12 * nside**2, np.float32)]
     mask = reduce(np.multiply, masks)
-    variance, shape = experiment.noise.pixel_variance(site)
+    variance, shape = _variance(experiment, site)
 
-    if found:
-        _undo_mask(experiment, found.values, mask, reading.warnings)
+    for one_map, _ in maps:
+        _undo_mask(experiment, one_map.values, mask, reading.warnings)
     observed = mask
-    for values in (found.values if found else None, shape):
+    for values in (*(one_map.values for one_map, _ in maps), shape):
         if values is not None and (missing := np.isnan(values)).any():
             observed = np.where(missing, np.float32(0), observed)
     if width := experiment.apodize:
@@ -140,17 +172,26 @@ def load_experiment(experiment: Experiment) -> Loaded:
     )
     if pattern and pattern.least == pattern.values.max():
         variance, pattern = variance * pattern.least, None
-    temperature = None
-    if found:
-        part = found.values[footprint.pixels]
+    rows = []
+    for (one_map, scale), name in zip(maps, ("Q", "U") if own else ("map",), strict=False):
+        part = one_map.values[footprint.pixels]
         # The 2.7 K monopole must go before single precision would round the anisotropies.
-        part = np.where(seen, part - part[np.argmax(seen)], 0)
-        temperature = (part * (unit / experiment.gain)).astype(np.float32)[None]
-        frame = site.stated_frame or "taken as galactic"
-        note = f"map {experiment.map}: {found.place}, in units of {unit:g} µK, {frame}"
-        reading.notes.insert(0, note + f", divided by {experiment.gain:g}" * (experiment.gain != 1))
+        part = np.where(seen, part - (0 if own else part[np.argmax(seen)]), 0)
+        rows.append((part * (scale / experiment.gain)).astype(np.float32))
+        source = own.u if own and name == "U" and isinstance(own.u, Source) else experiment.map
+        words = [f"{name} {source}: {one_map.place}", f"in units of {scale:g} µK"]
+        words += [site.stated_frame or "taken as galactic", convention]
+        words += [f"divided by {experiment.gain:g}"] * (experiment.gain != 1)
+        reading.notes.insert(len(rows) - 1, ", ".join(filter(None, words)))
     beam, beam_end = _beam(experiment, nside, lmax, reading)
     colour = Colour.of(experiment.noise.shape(site))
     lmax, variance = min(lmax, beam.size - 1), variance / experiment.gain**2
-    instrument = Instrument(footprint, variance, pattern, beam, lmax, colour if variance else None)
-    return Loaded(instrument, temperature, bool(site.stated_frame) or not found, beam_end, reading)
+    colour, spin = colour if variance else None, 2 * bool(own)
+    instrument = Instrument(footprint, variance, pattern, beam, lmax, colour, spin)
+    return Loaded(
+        instrument,
+        np.array(rows) if rows else None,
+        bool(site.stated_frame) or not found,
+        beam_end,
+        reading,
+    )

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isqrt
 from typing import Any
 
@@ -34,6 +34,7 @@ class SkyMap:
     frame: str | None
     ordering: str | None
     place: str  # Which part of the source it is, and how its pixels were taken.
+    convention: str = ""  # Of U's sign.
 
     @property
     def nside(self) -> int:
@@ -96,7 +97,7 @@ def _check_is_map(table: FitsTable) -> None:
 def expected_nside(source: Source, hdu: str | int | None) -> int:
     """From a header or a size alone, to budget with; 0 for a map that reading would refuse."""
     if isinstance(source, Array):
-        return isqrt(source.values.size // 12)
+        return isqrt(source.values.shape[-1] // 12)
     with suppress(InputError):
         if not is_fits(source):
             array = read_npy(source, size_limit(source))
@@ -147,6 +148,7 @@ def _from_fits(file: File, keys: MapKeys, reading: Reading) -> SkyMap:
         frame,
         ordering,
         f"extension {table.label}, column {names[column]}",
+        str(next(filter(None, map(table.card, ("POLCCONV", "POLCONV", "POL_CONV"))), "")),
     )
 
 
@@ -157,7 +159,7 @@ def _wrong_size(values: np.ndarray, nside: int) -> InputError:
     )
 
 
-def _from_npy(file: File, array: Any, column: str | int | None, reading: Reading) -> SkyMap:
+def _from_npy(file: Source, array: Any, column: str | int | None, reading: Reading) -> SkyMap:
     rows = np.atleast_2d(array.T if array.ndim == 2 and len(array) > len(array.T) else array)
     if isinstance(column, str) or (column or 0) >= len(rows):
         raise InputError(f"it has {len(rows)} maps and no names. Count 'column' from 0.")
@@ -173,7 +175,10 @@ def is_array(source: Source) -> bool:
 
 def read_map(source: Source, keys: MapKeys, reading: Reading) -> SkyMap:
     """The keys' `ordering`, where given, overrides the header's."""
-    if isinstance(source, Array):
+    if isinstance(source, Array) and source.values.ndim == 2:
+        found = _from_npy(source, source.values, keys.column, reading)
+        found = replace(found, values=found.values.copy(), unit=source.unit)
+    elif isinstance(source, Array):
         found = SkyMap(source.values.copy(), source.unit, None, None, "as given")
     elif (array := read_npy(source, size_limit(source))) is not None:
         found = _from_npy(source, array, keys.column, reading)
@@ -203,4 +208,4 @@ def read_map(source: Source, keys: MapKeys, reading: Reading) -> SkyMap:
             raise InputError(f"a NESTED map cannot have nside {nside}. Check 'ordering'.")
         values = to_ring(values)
     place = f"{found.place}, nside {nside}, {taken.upper()}"
-    return SkyMap(values, found.unit, found.frame, found.ordering, place)
+    return replace(found, values=values, place=place)

@@ -5,7 +5,6 @@ import io
 import math
 import os
 import tomllib
-from dataclasses import fields
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -18,15 +17,17 @@ from ..engine.bands import BAND_SETS
 from ..errors import InputError, blame, suggest
 from ..settings import Array, Experiment, File, Settings
 from ..settings.checks import Checked, check_keys
+from ..settings.run import KEYS
 from ..settings.sources import with_files
 from .archives import ARCHIVES, folder_of, is_fetched
 from .disk import atomic, locate, read_text
 
 FORMAT = 1
-PRESETS = ("six-experiments", "uneven-noise", "quick")
+PRESETS = ("six-experiments", "uneven-noise", "quick", "polarisation", "quick-polarisation")
 
-_SKY = ("spectrum", "seed")
-_ESTIMATOR = tuple(f.name for f in fields(Settings) if f.name not in (*_SKY, "experiments"))
+_SKY = ("spectrum", "seed", "r")
+_LATER = ("r", "fields", "purify_b")  # Written only where they are set.
+_ESTIMATOR = tuple(key for key in KEYS if key not in (*_SKY, "experiments"))
 
 
 def check_format(version: Any) -> None:
@@ -106,7 +107,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, Checked):
         table = {name: plain(item) for name, item in value.given().items()}
         short = list(table) in (["file"], ["rms"]) and not isinstance(value, Experiment)
-        return table.popitem()[1] if short else table
+        return table.popitem()[1] if short else table or True
     if isinstance(value, tuple):
         named = (name for name, bands in BAND_SETS.items() if bands == value)
         return next(named, [plain(item) for item in value])
@@ -130,7 +131,8 @@ def format_run(settings: Settings) -> str:
     """The text of a run file, with files under the names that they have in `settings`."""
     parts = [f"version = {FORMAT}\n"]
     for name, keys in (("sky", _SKY), ("estimator", _ESTIMATOR)):
-        parts.append(f"[{name}]\n" + _lines({key: plain(getattr(settings, key)) for key in keys}))
+        written = [key for key in keys if key not in _LATER or key in settings.given()]
+        parts.append(f"[{name}]\n" + _lines({k: plain(getattr(settings, k)) for k in written}))
     parts += [f"[[experiment]]\n{_lines(plain(e))}" for e in settings.experiments]
     return "\n".join(parts)
 

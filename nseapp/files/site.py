@@ -15,6 +15,10 @@ from .maps import MASK, MapKeys, SkyMap, read_map
 from .reading import Reading
 from .spectra import read_noise_spectrum
 
+_POLARISED_MASK = "PMASK", "MASK_POL", "MASKP"
+# The usual columns of Q's and U's noise, by the power of σ that they hold.
+_POLARISED_NOISE = {1: "#_SIGMA SIGMA_# #_RMS", 2: "##_COV #_VAR VAR_# ##", -2: "## #_IVAR IVAR_#"}
+
 
 def as_mask(values: np.ndarray) -> np.ndarray:
     """Values from 0 to 1, from those or from 0 and 255."""
@@ -39,6 +43,7 @@ class MapSite:
     stated_frame: str | None
     map_unit: float
     reading: Reading
+    stokes: str = ""  # "Q" or "U", while their own noise is read.
     _spectra: dict[Table, np.ndarray] = field(default_factory=dict)
     _settled: bool = False
 
@@ -64,7 +69,9 @@ class MapSite:
     def read_mask(self, mask: Any) -> np.ndarray:
         source: Any = mask.file or self.experiment.map
         with blame(f"mask: {source}"):
-            found = self._read(source, mask, mask.frame, usual=MASK)
+            own = self.experiment.polarisation
+            usual = (*_POLARISED_MASK, *MASK) if own and own.mask else MASK
+            found = self._read(source, mask, mask.frame, usual=usual)
             values = as_mask(np.isin(found.values, mask.keep) if mask.keep else found.values)
         frame, warn = mask.frame or found.frame, self.reading.warnings.append
         if found.frame not in (None, frame):
@@ -91,9 +98,12 @@ class MapSite:
 
     def read_noise(self, noise: Any) -> tuple[float, np.ndarray]:
         kind, nside = noise.named_by, self.nside
-        source = getattr(noise, kind)
+        source, usual = getattr(noise, kind), noise.usual
+        if self.stokes:
+            own = _POLARISED_NOISE[noise.power].replace("#", self.stokes).split()
+            usual = (*own, *(name for name in usual if name != "II_COV"))
         with blame(f"noise: {source}"):
-            found = self._read(source, noise, None, usual=noise.usual, guess=False)
+            found = self._read(source, noise, None, usual=usual, guess=False)
             if found.nside != nside:
                 raise InputError(
                     f"it has nside {found.nside} and the map {nside}, and noise per pixel depends "

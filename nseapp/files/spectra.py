@@ -15,6 +15,7 @@ from .reading import Reading
 
 _SAYS_DL = re.compile(r"\bd_?\{?\\?(l|ell)(?![a-z])|(l|ell)\s*\*?\s*\(\s*\\?(l|ell)\s*\+\s*1\s*\)")
 _SAYS_CL = re.compile(r"\bc_?\{?\\?(l|ell)(?![a-z])")
+SKY_PAIRS = "TT", "EE", "BB", "TE"  # TB and EB are zero.
 _UNITS = "uK", "mK", "K", "dimensionless"
 
 
@@ -36,11 +37,15 @@ def to_dl(spectrum: np.ndarray) -> np.ndarray:
 
 
 @cache
-def theory(name: str) -> np.ndarray:
-    """A built-in C_ℓ, in µK²."""
+def _built_in(name: str) -> np.ndarray:
     with (files("nseapp") / "data" / f"{name}.txt").open() as stream:
-        dl = np.loadtxt(stream)
-    return dl / _dl_factor(np.arange(dl.size))
+        dl = np.loadtxt(stream).T
+    return dl / _dl_factor(np.arange(dl.shape[1]))
+
+
+def theory(name: str, pair: str = "TT", tensors: bool = False) -> np.ndarray:
+    """A built-in C_ℓ in µK²: the lensed one, or that of `tensors` with r = 1."""
+    return _built_in(name)[SKY_PAIRS.index(pair) + 4 * tensors].copy()
 
 
 def _resemblance(ell: np.ndarray, dl: np.ndarray) -> tuple[float, float]:
@@ -52,7 +57,7 @@ def _resemblance(ell: np.ndarray, dl: np.ndarray) -> tuple[float, float]:
     return np.exp(np.median(ratio)), np.polyfit(np.log(ell[use]), ratio, 1, w=ell[use] ** -0.5)[0]
 
 
-def _alike(chosen: np.ndarray, other: np.ndarray) -> bool:
+def is_like_tt(chosen: np.ndarray, other: np.ndarray) -> bool:
     use = (chosen > 0) & np.isfinite(other)
     return bool(use.any() and np.mean(np.abs(other[use] / chosen[use] - 1) < 0.5) > 0.7)
 
@@ -79,7 +84,7 @@ def read_spectrum(spectrum: str | Table, reading: Reading | None = None) -> np.n
         return theory(spectrum)
     reading = reading or Reading()
     with blame(spectrum.file):
-        curve = read_curve(spectrum, _alike, reading)
+        curve = read_curve(spectrum, is_like_tt, reading)
         ell, values = multipoles(curve, spectrum, not curve.values[:2].any())
         readings = {"dl": values, "cl": values * _dl_factor(ell)}
         looks = [kind for kind, dl in readings.items() if abs(_resemblance(ell, dl)[1]) < 0.9]

@@ -17,7 +17,7 @@ class Cross(Method):
         return "Testing the noise model", testing_noise(analysis)
 
     def spectra(self, analysis: Analysis, pair: str) -> dict[str, Spectrum]:
-        return needlet_spectra(analysis)
+        return needlet_spectra(analysis.of(pair))
 
     def noise_test(self, analysis: Analysis) -> NoiseTest | None:
         return noise_test(analysis)

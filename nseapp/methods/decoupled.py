@@ -2,52 +2,101 @@
 
 import numpy as np
 
-from ..engine.decoupling import band_covariance, calibrated_error, decoupling_matrix, stacked
+from ..engine.decoupling import band_covariance, decoupling_matrix, stacked
+from ..engine.response import calibrated_error, lumpiness
 from ..engine.windows import padded
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
 from ..pipeline.calibration import calibrating, respond, response
 from ..pipeline.method import Method, Phase
-from ..pipeline.needlet_spectra import Linear, needlet_spectra
+from ..pipeline.needlet_spectra import Linear, across_bands, needlet_spectra
 from ..pipeline.result import Spectrum
+from ..pipeline.theories import envelope, spectrum
+from ..settings import Settings
 from ..settings.registry import register
+
+_OTHER = {"EE": "BB", "BB": "EE"}
+
+
+def _covariance(
+    analysis: Analysis, k: int, full: list[int], rows: np.ndarray, targets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """That of estimate k's sums, and the part of it that is owed to noise alone."""
+    bands, responses = [analysis.band(j) for j in full], [response(analysis, j) for j in full]
+    errors = (
+        calibrated_error(band, item, analysis.keep(stages.weighting, analysis.choice(j)))
+        for j, band, item in zip(full, bands, responses, strict=True)
+    )
+    error, share = np.array(list(errors))[..., k].T
+    covariance = band_covariance(
+        rows, targets, padded(analysis.envelope, rows.shape[1]), share, error
+    )
+    noise = covariance * (1 - np.outer(share, share))
+    # All bands draw their leak from the same large scales at the same edges.
+    masks = [analysis.instrument(e).footprint.digest for e in analysis.experiments]
+    alike = np.array([[a == b for a in masks] for b in masks])
+    scatter = np.array([item.scatter[k] for item in responses])
+    covariance += scatter @ alike @ scatter.T
+    # False B is noise along the edges, and a band sees all of that which is coarser than itself.
+    scatter = np.array([lumpiness(*both)[k] for both in zip(bands, responses, strict=True)])
+    ell = np.array([band.window.ell for band in bands])
+    shared = np.sqrt(np.minimum.outer(ell, ell) / np.maximum.outer(ell, ell))
+    covariance += scatter @ alike @ scatter.T * (shared + np.eye(ell.size)) / 2
+    scatter = np.array([item.noise_scatter[k] for item in responses])
+    return covariance + scatter @ scatter.T, noise
 
 
 def decoupling(analysis: Analysis, k: int, full: list[int]) -> Linear:
-    """What takes estimate k's sums in the bands `full` to unbiased band powers."""
+    """What takes estimate k's sums in the bands `full` to unbiased band powers.
+
+    BB first loses what EE leaks into it, as that estimate's own EE says; and EE the other way.
+    """
+    return _solved(analysis, k, full, 1 + (analysis.pair == "EE"))[0]
+
+
+def _solved(
+    analysis: Analysis, k: int, full: list[int], depth: int
+) -> tuple[Linear, np.ndarray, np.ndarray]:
+    """Also the matrix that fits a C_ℓ to the sums, and their noise's covariance."""
     responses = [response(analysis, j) for j in full]
     rows = stacked([item.rows[k] for item in responses])
     targets = stacked([analysis.window(j).shares for j in full], rows.shape[1])
-    sky, prior = (
-        padded(stages.spectrum(t), rows.shape[1]) for t in (analysis.theory, analysis.prior)
-    )
-    # Iterated weights have put the sums' own mean in their error bars already.
-    means = (
-        np.ones(len(full))
-        if analysis.settings.weights == "iterated"
-        else rows @ sky / (targets @ sky)
-    )
-    errors = (
-        calibrated_error(analysis.band(j), mean, item)
-        for j, mean, item in zip(full, means, responses, strict=True)
-    )
-    error, share = np.array(list(errors))[..., k].T
-    covariance = band_covariance(rows, targets, sky, share, error)
-    # All bands draw their leak from the same large scales at the same edges.
-    masks = [analysis.instrument(e).footprint.digest for e in analysis.experiments]
-    scatter = np.array([item.scatter[k] for item in responses])
-    covariance += scatter @ np.array([[a == b for a in masks] for b in masks]) @ scatter.T
-    scatter = np.array([item.noise_scatter[k] for item in responses])
-    covariance += scatter @ scatter.T
-    prior *= np.median(targets @ sky / (targets @ prior))  # Only its shape matters.
-    matrix = decoupling_matrix(rows, targets, prior, np.sqrt(np.diag(covariance)))
+    covariance, noise = _covariance(analysis, k, full, rows, targets)
     offset = np.array([item.offset[k] for item in responses])
-    return Linear(matrix, matrix @ covariance @ matrix.T, matrix @ rows, offset)
+    if depth and len(pairs := analysis.method.needs(analysis.settings, analysis.pair)) > 1:
+        other = analysis.of(pairs[1])
+        (sums,) = across_bands([other.band(j) for j in other.bands], k, "power")
+        if known := np.flatnonzero(np.isfinite(sums)).tolist():
+            linear, fit, unsure = _solved(other, k, known, depth - 1)
+            leak = stacked([item.other[k] for item in responses], len(fit))
+            # Above all that was fitted, the prior carries on from the fit's end.
+            prior = padded(spectrum(other.prior), leak.shape[1])
+            beyond = leak[:, len(fit) :] @ prior[len(fit) :] / (prior[len(fit) - 1] or np.inf)
+            leak = leak[:, : len(fit)] @ fit + np.outer(beyond, fit[-1])
+            offset = offset + leak @ (sums[known] - linear.offset)
+            covariance = covariance + leak @ unsure @ leak.T
+    sky, prior, signed = (
+        padded(values, rows.shape[1])
+        for values in (analysis.envelope, envelope(analysis.prior), spectrum(analysis.prior))
+    )
+    scale = np.median(targets @ sky / (targets @ prior))  # Only the prior's shape matters.
+    matrix, fit = decoupling_matrix(
+        rows,
+        targets,
+        scale * prior,
+        np.sqrt(np.diag(covariance)),
+        scale * signed if len(analysis.surveys) == 2 else None,
+    )
+    return Linear(matrix, matrix @ covariance @ matrix.T, matrix @ rows, offset), fit, noise
 
 
 class Decoupled(Method):
     name, label, rank = "decoupled", "Decoupled NSE (unbiased)", 1
     unbiased, counterpart = True, "paper"
+
+    def needs(self, settings: Settings, pair: str) -> tuple[str, ...]:
+        leaks = pair == "EE" or (pair == "BB" and not settings.purify_b)
+        return (pair, _OTHER[pair]) if leaks else (pair,)
 
     def refinement(self, analysis: Analysis) -> Phase:
         return calibrating(analysis)
@@ -56,7 +105,7 @@ class Decoupled(Method):
         respond(analysis, j)
 
     def spectra(self, analysis: Analysis, pair: str) -> dict[str, Spectrum]:
-        return needlet_spectra(analysis, decoupling)
+        return needlet_spectra(analysis.of(pair), decoupling)
 
 
 register(Decoupled())

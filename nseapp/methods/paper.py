@@ -12,7 +12,7 @@ class Published(Method):
     band_by_band = single_pass = True
 
     def spectra(self, analysis: Analysis, pair: str) -> dict[str, Spectrum]:
-        return needlet_spectra(analysis)
+        return needlet_spectra(analysis.of(pair))
 
 
 register(Published())

@@ -10,22 +10,21 @@ from ..engine.pair_sums import pair_sums
 from ..engine.windows import squared_kernel
 from . import stages
 from .analysis import Analysis
-from .stages import BandChoice, Needlet, Survey, Theory
+from .stages import BandChoice, Needlet, Survey
+from .theories import Theory, spectrum
 from .warnings import masked_spectrum
 
 
 @stage(RESULTS)
 def _rough_leak(survey: Survey, theory: Theory, needlet: Needlet) -> np.ndarray:
     """For each pair of experiments, the mean of δ δ′ over f (1 − f), if the two were in step."""
-    window, every = stages.window(needlet), stages.instruments(survey.experiments)
+    window, every = stages.window(needlet), stages.instruments(survey)
     kernel, levels = squared_kernel(window), np.zeros(len(every))
     for e, own in enumerate(every):
         if beam := band_beam(window, own):
-            energy = stages.mask_harmonics(survey, own)[0].energy[: kernel.size] / (4 * np.pi)
+            energy = stages.mask_harmonics(survey, own).mask.energy[: kernel.size] / (4 * np.pi)
             f, f2 = np.sqrt(energy[0]), energy @ kernel[: energy.size] ** 2
-            sky = (
-                stages.spectrum(theory)[: window.values.size] * own.beam[: window.values.size] ** 2
-            )
+            sky = spectrum(theory)[: window.values.size] * own.beam[: window.values.size] ** 2
             leak = window.band_power(masked_spectrum(survey, e, theory)) - f2 * window.band_power(
                 sky
             )
@@ -36,13 +35,14 @@ def _rough_leak(survey: Survey, theory: Theory, needlet: Needlet) -> np.ndarray:
 
 @stage(RESULTS)
 def _rough_bias(choice: BandChoice) -> float:
-    fields, weighting = stages.band_fields(choice.survey, choice.needlet), stages.weighting(choice)
+    (survey,) = choice.surveys
+    fields, weighting = stages.band_fields(survey, choice.needlet), stages.weighting(choice)
     # One ring in each correlation length still crosses every edge many times.
     stride = max(int(fields.correlation_length * fields.grid.area.size / np.pi), 1)
     sums = pair_sums(fields, weighting, np.array([weighting.prior]), stride=stride)
-    sky = fields.window.shares * stages.spectrum(choice.theory)[: fields.window.values.size]
+    sky = fields.window.shares * spectrum(choice.theory)[: fields.window.values.size]
     beamed = fields.beam_shapes * sky @ fields.beam_shapes.T
-    leak = _rough_leak(choice.survey, choice.theory, choice.needlet)
+    leak = _rough_leak(survey, choice.theory, choice.needlet)
     return float(np.sum(sums.gain * beamed + sums.white * leak) - sky.sum())
 
 
@@ -50,10 +50,15 @@ def rough_bias(analysis: Analysis, j: int) -> float:
     """The aggregate's bias in band j, in error bars. It takes no transform, and is only a guide.
 
     It is the calibration's formula, with f for the gain and f (1 − f) for where the leak lies.
+    Pairs of two fields go without: they are biased where those fields' own pairs are.
     """
     choice, band = analysis.choice(j), analysis.band(j)
     choice = replace(choice, sky=None, members=choice.members[:1], iterate=False)
-    return analysis.keep(_rough_bias, choice) / band.error[0] if band.kept[0] else 0.0
+    return (
+        analysis.keep(_rough_bias, choice) / band.error[0]
+        if band.kept[0] and len(choice.surveys) == 1
+        else 0.0
+    )
 
 
 def _listed(analysis: Analysis, bands: list[int]) -> str:
@@ -77,18 +82,23 @@ def _is_wasteful(analysis: Analysis, j: int) -> bool:
 
 def advice(analysis: Analysis) -> list[str]:
     """What a command or a script should hear. The page draws both things instead."""
+    return [sentence for side in analysis.sides for sentence in _advice(side)]
+
+
+def _advice(analysis: Analysis) -> list[str]:
     method, found = analysis.method, []
+    of = f"{analysis.pair} " * (analysis.settings.fields != "T")
     bias = [rough_bias(analysis, j) for j in analysis.bands] if method.band_by_band else []
     if biased := [j for j, value in enumerate(bias) if abs(value) > 1]:
         found.append(
             f'masks and beams are expected to bias "{method.name}" by over one error bar in '
-            f"{_listed(analysis, biased)}, and by roughly {max(bias, key=abs):+.1f} at worst. "
+            f"{of}{_listed(analysis, biased)}, and by roughly {max(bias, key=abs):+.1f} at worst. "
             f'Set method = "{method.counterpart}" to remove the bias.'
         )
     if wasteful := [j for j in analysis.bands if method.needlets and _is_wasteful(analysis, j)]:
         other = "" if method.unbiased else f', with method = "{method.counterpart}"'
         found.append(
-            f"the threshold drops most of the unmasked sky in {_listed(analysis, wasteful)}. "
+            f"the threshold drops most of the unmasked sky in {of}{_listed(analysis, wasteful)}. "
             f"Lower 'threshold' to keep more{other}."
         )
     return found

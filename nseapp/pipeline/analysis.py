@@ -1,6 +1,7 @@
 """From settings to the arguments of each stage."""
 
 from collections.abc import Callable, Hashable, Iterable
+from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -9,16 +10,18 @@ import numpy as np
 from ..cache import HELD, key_of
 from ..engine.bands import last_multipole
 from ..engine.estimator import BandEstimate
+from ..engine.grid import MaskSet
 from ..engine.instrument import Instrument
-from ..engine.needlets import BandFields, MaskHarmonics
+from ..engine.needlets import BandFields
 from ..engine.simulation import Seed
 from ..engine.windows import Window
 from ..files.experiments import Loaded
 from ..settings import Settings
 from ..settings.registry import methods
-from ..settings.run import AGGREGATE, for_band
+from ..settings.run import AGGREGATE, for_band, pair_named
 from . import stages
-from .stages import BandChoice, Needlet, Realisation, Survey, Theory
+from .stages import BandChoice, Needlet, Realisation, Survey
+from .theories import Theory, envelope, spectrum
 
 if TYPE_CHECKING:
     from .method import Method
@@ -29,27 +32,71 @@ T = TypeVar("T")
 class Analysis:
     """One run's view of the stages, for any thread. Making one computes nothing.
 
+    It looks at one pair of fields, and `of` gives another. Its phases and its result cover all the
+    run's pairs, or only the `pair` that it was made for.
+
     With a `study` seed every map is simulated, with `noise` times its rms. While an analysis
     lives it holds on to its maps and band powers, whatever the caches drop.
     """
 
     def __init__(
-        self, settings: Settings, study: Seed = (), noise: float = 1.0, dtype: str = "float32"
+        self,
+        settings: Settings,
+        study: Seed = (),
+        noise: float = 1.0,
+        dtype: str = "float32",
+        pair: str | None = None,
     ) -> None:
         self.settings, self.estimates = settings, settings.estimates
         self.method: Method = methods()[settings.method]
         self.experiments, self.bands = range(len(settings.experiments)), range(len(settings.bands))
         self.enabled = self.estimates[AGGREGATE]
-        self.theory = Theory("spectrum", settings.spectrum)
-        base = Theory("prior", settings.prior) if settings.prior else self.theory
+        self.pairs = (pair_named(settings, pair),) if pair else settings.pairs
+        self.theory = Theory("spectrum", settings.spectrum, r=settings.r)
+        base = Theory("prior", settings.prior, r=settings.r) if settings.prior else self.theory
         self.prior = replace(base, scale=settings.prior_scale, tilt=settings.prior_tilt)
         self.sky = Realisation(self.theory, study or (settings.seed,), noise, bool(study))
-        simulated = study or not all(e.map for e in settings.experiments)
-        self.seen = self.sky if simulated else None
+        parts = (part for e in settings.experiments for part in e.parts(settings.fields))
+        self.seen = self.sky if study or not all(part.map for part in parts) else None
         # Rounded up, so that dragging the top band's range seldom calls for new harmonics.
         top = -(-last_multipole(settings.bands) // 512) * 512
-        self.survey = Survey(tuple(e.inputs for e in settings.experiments), top, dtype)
+        maps = {
+            field: tuple(
+                e.temperature if field == "T" else e.polarised for e in settings.experiments
+            )
+            for field in settings.fields
+        }
+        self._surveys = {
+            field: Survey(
+                own, top, dtype, maps[settings.fields[0]], field, settings.purify_b and field == "B"
+            )
+            for field, own in maps.items()
+        }
         self._kept: dict[Hashable, Any] = {}
+        self._turn_to(self.pairs[0])
+
+    def _turn_to(self, pair: str) -> None:
+        self.pair, self.theory, self.prior = pair, self.theory.of(pair), self.prior.of(pair)
+        self.surveys = tuple(self._surveys[field] for field in dict.fromkeys(pair))
+        self.survey = self.surveys[-1]  # Whose instruments and maps are meant.
+
+    def of(self, pair: str) -> "Analysis":
+        """The same analysis, looking at another pair."""
+        other = copy(self)
+        other._turn_to(pair)  # noqa: SLF001
+        return other
+
+    @property
+    def needed(self) -> list["Analysis"]:
+        """Its pairs, and any that the method needs for them."""
+        pairs = (other for pair in self.pairs for other in self.method.needs(self.settings, pair))
+        return [self.of(pair) for pair in dict.fromkeys(pairs)]
+
+    @property
+    def sides(self) -> list["Analysis"]:
+        """Each field of the pairs that are needed, with itself."""
+        fields = "".join(analysis.pair for analysis in self.needed)
+        return [self.of(2 * field) for field in self.settings.fields if field in fields]
 
     def keep(self, stage: Callable[..., T], *arguments: Any) -> T:
         """A stage's result, held for as long as this analysis lives."""
@@ -65,7 +112,12 @@ class Analysis:
     @property
     def inputs(self) -> Hashable:
         """What the run's files and harmonics depend on, and its checks of them."""
-        return self.survey, self.sky, self.prior.source, last_multipole(self.settings.bands)
+        return (
+            tuple(s.survey for s in self.sides),
+            self.sky,
+            self.prior.source,
+            last_multipole(self.settings.bands),
+        )
 
     def needlet(self, j: int) -> Needlet:
         settings = self.settings
@@ -75,17 +127,22 @@ class Analysis:
         """Band j's sums: cross or auto as the method has them, unless `cross` says."""
         settings = self.settings
         return BandChoice(
-            self.survey, self.seen, self.needlet(j), self.theory, self.prior,
+            self.surveys, self.seen, self.needlet(j), self.theory, self.prior,
             tuple(map(tuple, self.estimates.values())),
             tuple(for_band(e.threshold or settings.threshold, j) for e in settings.experiments),
-            settings.noise_scale, settings.weights == "iterated",
+            settings.noise_scale, settings.weights == "iterated" and len(self.surveys) == 1,
             self.method.cross if cross is None else cross,
         )  # fmt: skip
 
     @property
     def spectrum(self) -> np.ndarray:
         """The truth of simulated maps, and the sky for which error bars are quoted."""
-        return self.keep(stages.spectrum, self.theory)
+        return self.keep(spectrum, self.theory)
+
+    @property
+    def envelope(self) -> np.ndarray:
+        """√(C_XX C_YY) of that sky."""
+        return self.keep(envelope, self.theory)
 
     @property
     def frame(self) -> str:
@@ -95,7 +152,7 @@ class Analysis:
         return self.keep(stages.loaded, self.survey.experiments[e])
 
     def instrument(self, e: int) -> Instrument:
-        return self.keep(stages.instruments, self.survey.experiments)[e]
+        return self.keep(stages.instruments, self.survey)[e]
 
     def reach(self, experiments: Iterable[int]) -> int:
         """The last multipole of any band that one of these takes part in."""
@@ -107,7 +164,7 @@ class Analysis:
     def harmonics(self, e: int) -> np.ndarray:
         return self.keep(stages.map_harmonics, self.survey, self.sky, e)
 
-    def mask_harmonics(self, e: int) -> tuple[MaskHarmonics, MaskHarmonics]:
+    def mask_harmonics(self, e: int) -> MaskSet:
         return self.keep(stages.mask_harmonics, self.survey, self.instrument(e))
 
     def window(self, j: int) -> Window:
@@ -117,6 +174,6 @@ class Analysis:
         return stages.band_fields(self.survey, self.needlet(j))
 
     def band(self, j: int, cross: bool | None = None) -> BandEstimate:
-        if (j, cross) not in self._kept:
-            self._kept[j, cross] = stages.band_estimate(self.choice(j, cross))
-        return self._kept[j, cross]
+        if (key := (self.pair, j, cross)) not in self._kept:
+            self._kept[key] = stages.band_estimate(self.choice(j, cross))
+        return self._kept[key]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..settings import Settings
 from .analysis import Analysis
 from .result import NoiseTest, Spectrum
 
@@ -24,6 +25,10 @@ class Method:
     beside = ""  # The method whose aggregate is drawn beside its own, in place of single maps.
     band_by_band = False  # Its points are those sums as they stand, so no band affects another.
     single_pass = False  # It uses each band's fields once, so a command need not keep them.
+
+    def needs(self, settings: Settings, pair: str) -> tuple[str, ...]:
+        """The pairs of fields whose sums go into this one's spectra."""
+        return (pair,)
 
     def refinement(self, analysis: Analysis) -> Phase:
         """Its slow steps, which follow the needlet sums if it has any."""

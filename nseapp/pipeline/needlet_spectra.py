@@ -26,6 +26,9 @@ def why_empty(analysis: Analysis, j: int, own: list[int]) -> str:
     """The reason, and the remedy, for a band in which these experiments give nothing."""
     if not own:
         return "No experiment is switched on."
+    for survey in analysis.surveys:
+        if not any(survey.experiments[e].enabled for e in own):
+            return f"There is no {'temperature' if survey.field == 'T' else 'polarisation'} here."
     window, instruments = analysis.window(j), [analysis.instrument(e) for e in own]
     reach = analysis.reach(own)
     if window.band[1] > reach:
@@ -49,7 +52,7 @@ def published(analysis: Analysis, k: int, full: list[int]) -> Linear:
     """The sums as they stand, with the nominal T_ℓ as their response."""
     error, share = across_bands([analysis.band(j) for j in full], k, "error", "signal_share")
     rows = stacked([analysis.window(j).shares for j in analysis.bands])[full]
-    sky = padded(analysis.spectrum, rows.shape[1])
+    sky = padded(analysis.envelope, rows.shape[1])
     return Linear(np.eye(len(full)), band_covariance(rows, rows, sky, share, error), rows)
 
 

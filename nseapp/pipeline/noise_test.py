@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..cache import RESULTS, stage
-from ..engine.estimator import BandEstimate, estimate_band
+from ..engine.estimator import BandEstimate, Coefficients, estimate_band
 from ..engine.gains import fit_gain, relative_gain
 from ..engine.simulation import Seed
 from ..settings import Settings
@@ -36,11 +36,17 @@ def _excess(band: BandEstimate) -> float:
 def _standard(analysis: Analysis) -> int:
     """The experiment that the others are set against: the widest, then the first by name."""
     names = [experiment.name for experiment in analysis.settings.experiments]
-    return min(analysis.enabled, key=lambda e: (-analysis.instrument(e).footprint.fsky, names[e]))
+    return min(
+        analysis.enabled,
+        key=lambda e: (
+            -analysis.instrument(e).footprint.fsky * analysis.survey.experiments[e].enabled,
+            names[e],
+        ),
+    )
 
 
-def _fields(analysis: Analysis, j: int) -> tuple[np.ndarray, ...]:
-    return tuple(stages.coefficients(analysis.survey, analysis.seen, analysis.needlet(j)))
+def _fields(analysis: Analysis, j: int) -> Coefficients:
+    return stages.sides(analysis.choice(j))[0]
 
 
 @stage(RESULTS)
@@ -50,7 +56,7 @@ def _statistics(settings: Settings, seed: Seed) -> _Statistics:
     standard, excess = _standard(analysis), []
     gains = np.full((len(analysis.experiments), len(analysis.bands), 4), np.nan)
     for j in analysis.bands:
-        fields, (gamma,) = analysis.fields(j), _fields(analysis, j)
+        fields, gamma, _ = _fields(analysis, j)
         excess.append(_excess(analysis.band(j)))
         white, power = (
             fields.white * settings.noise_scale**2,
@@ -66,8 +72,9 @@ def _null(analysis: Analysis, index: int) -> _Statistics:
     settings = analysis.settings
     # Each data set gets simulations of its own, or their luck would bias every test alike.
     # Signs of harmonics tell data sets apart, and do not change with unit or pixel order.
-    first = min(analysis.experiments, key=lambda e: settings.experiments[e].name)
-    signs = analysis.harmonics(first)[0, 2:32].real > 0
+    present = [e for e, part in enumerate(analysis.survey.experiments) if part.enabled]
+    first = min(present, key=lambda e: settings.experiments[e].name)
+    signs = analysis.harmonics(first)[2:32].real > 0
     seed = (*analysis.sky.seed, stages.NOISE_TEST, int(signs @ 2 ** np.arange(signs.size)), index)
     return analysis.keep(_statistics, settings, seed)
 
@@ -81,6 +88,8 @@ def testing_noise(analysis: Analysis) -> list[Step]:
 
 
 def _is_testable(analysis: Analysis) -> bool:
+    if analysis.pair != analysis.settings.pairs[0]:
+        return False
     overlap = any(analysis.band(j).kept[0] for j in analysis.bands)
     return overlap and any(analysis.instrument(e).variance for e in analysis.enabled)
 
@@ -104,11 +113,12 @@ def _mismatch(name: str, standard: str, values: np.ndarray, errors: np.ndarray) 
 
 def _levelled(analysis: Analysis, j: int, fits: dict[int, np.ndarray]) -> float:
     """Band j's excess, with each experiment's fitted gain and beam divided out."""
-    fields, gamma = analysis.fields(j), _fields(analysis, j)[0].copy()
+    fields, gamma, sky = _fields(analysis, j)
+    gamma = gamma.copy()
     for e, (gain, slope) in fits.items():
         fields.gamma(gamma, e)[:] /= np.exp(gain + slope * fields.window.ell**2)
     return _excess(
-        estimate_band(fields, gamma, stages.weighting(analysis.choice(j)), analysis.spectrum)
+        estimate_band([Coefficients(fields, gamma, sky)], stages.weighting(analysis.choice(j)))
     )
 
 

@@ -28,7 +28,9 @@ def chi_squared(result: Result) -> tuple[float, int]:
 
 
 def best_error(analysis: Analysis, j: int) -> float:
-    """The least error bar, in µK² sr, that an unbiased aggregate could have in band j."""
+    """The least error bar, in µK² sr, that an unbiased aggregate of one field could have in band j."""
+    if len(analysis.surveys) > 1:
+        return np.nan
     window, scale = analysis.window(j), analysis.settings.noise_scale**2
     own = [i for i in map(analysis.instrument, analysis.enabled) if band_beam(window, i)]
     noises = [_noise(i, analysis.frame) * scale for i in own]

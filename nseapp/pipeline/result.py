@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..engine.joint import joint_covariance
 from ..engine.windows import Window
 from ..errors import suggest
 from ..settings import Settings
@@ -74,10 +75,37 @@ class Result(Mapping[str, Spectrum]):
     by_pair: dict[str, dict[str, Spectrum]]
     skies: dict[str, np.ndarray]  # Each pair's assumed C_ℓ from ℓ = 0, in µK² sr.
     bands: tuple[Window, ...]
-    warnings: tuple[str, ...] = ()
-    noise_test: NoiseTest | None = None  # For the cross-spectra alone.
-    auto: Spectrum | None = None  # The aggregate's auto-spectrum, to set beside those.
-    inputs: tuple[str, ...] = ()  # How each file or array was read.
+    warnings: tuple[str, ...]
+    noise_tests: dict[str, NoiseTest]
+    autos: dict[str, Spectrum]
+    inputs: tuple[str, ...]  # How each file or array was read.
+
+    @property
+    def pairs(self) -> tuple[str, ...]:
+        """Those that `of` takes."""
+        return tuple(self.by_pair)
+
+    @property
+    def noise_test(self) -> NoiseTest | None:
+        """For the cross-spectra alone, and their first pair of fields."""
+        return self.noise_tests.get(self.pair)
+
+    @property
+    def auto(self) -> Spectrum | None:
+        """The aggregate's auto-spectrum, to set beside a cross-spectrum."""
+        return self.autos.get(self.pair)
+
+    def joint_covariance(self, name: str = "aggregate") -> np.ndarray:
+        """Of one estimate's `power` in all `pairs`, end to end, in (µK² sr)². Empty bands are NaN."""
+        spectra = {pair: self.of(pair)[name] for pair in self.pairs}
+        return joint_covariance(
+            {pair: s.covariance for pair, s in spectra.items()},
+            {pair: s.modes for pair, s in spectra.items()},
+            {
+                pair: np.array([w.band_power(self.skies[pair]) for w in self.bands])
+                for pair in spectra
+            },
+        )
 
     def of(self, pair: str) -> "Result":
         """The same run's spectra of another pair of fields."""

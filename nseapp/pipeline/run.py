@@ -16,6 +16,7 @@ from .analysis import Analysis
 from .checks import check_together
 from .method import Phase
 from .result import Result
+from .stages import instrument, sides
 from .warnings import inputs, warnings
 
 Progress = Callable[[str, int, int], None]  # What is being done, steps done, steps in all.
@@ -31,13 +32,18 @@ def steps_at_once() -> int:
 
 def loading(analysis: Analysis) -> Iterator[Phase]:
     """Any bad input shows in these phases."""
-    yield "Loading maps", [partial(analysis.loaded, e) for e in analysis.experiments]
+    yield "Loading maps", [partial(s.loaded, e) for s in analysis.sides for e in s.experiments]
+    if pure := [side.survey for side in analysis.sides if side.survey.pure]:
+        yield (
+            "Finding the masks' slopes",
+            [partial(analysis.keep, instrument, pure[0], e) for e in analysis.experiments],
+        )
     yield "Checking the run", [partial(check_together, analysis)]
 
 
 def transforming(analysis: Analysis) -> Phase:
     """The harmonics of maps and masks, which all bands share."""
-    stages = analysis.harmonics, analysis.mask_harmonics
+    stages = [stage for side in analysis.sides for stage in (side.harmonics, side.mask_harmonics)]
     return "Transforming maps", [
         partial(stage, e) for e in analysis.experiments for stage in stages
     ]
@@ -45,11 +51,15 @@ def transforming(analysis: Analysis) -> Phase:
 
 def band_step(analysis: Analysis, j: int) -> None:
     """All that band j needs, while its fields are at hand."""
-    analysis.band(j)
-    if analysis.method.beside and not analysis.sky.in_study:
-        analysis.band(j, cross=False)
-    if analysis.method.band_by_band and not analysis.sky.in_study:
-        rough_bias(analysis, j)
+    held = []  # Pairs share their fields, which the cache may have no room for.
+    for pair in analysis.needed:
+        if len(analysis.pairs) > 1:
+            held.append(sides(pair.choice(j)))
+        pair.band(j)
+        if analysis.method.beside and not analysis.sky.in_study:
+            pair.band(j, cross=False)
+        if analysis.method.band_by_band and not analysis.sky.in_study:
+            rough_bias(pair, j)
 
 
 def finishing(analysis: Analysis) -> Phase:
@@ -78,16 +88,26 @@ def work(plan: Iterable[Phase], progress: Progress | None = None) -> None:
 
 def result(analysis: Analysis) -> Result:
     """What an analysis gives. It is quick once its phases are done."""
-    settings, method = analysis.settings, analysis.method
-    spectra = {pair: method.spectra(analysis, pair) for pair in settings.pairs}
-    skies = dict.fromkeys(settings.pairs, analysis.spectrum)
-    bands = tuple(map(analysis.window, analysis.bands))
-    first, auto = settings.pairs[0], None
+    settings, method, pairs = analysis.settings, analysis.method, analysis.pairs
+    spectra = {pair: method.spectra(analysis, pair) for pair in pairs}
+    skies = {pair: analysis.of(pair).spectrum for pair in settings.pairs}
+    bands, autos = tuple(map(analysis.window, analysis.bands)), {}
     if method.beside:
         other = Analysis(settings.replace(method=method.beside))
-        auto = other.method.spectra(other, first)["aggregate"]
-    said = warnings(analysis), method.noise_test(analysis), auto, inputs(analysis)
-    return Result(settings, first, spectra, skies, bands, *said)
+        autos = {pair: other.method.spectra(other, pair)["aggregate"] for pair in pairs}
+    test = method.noise_test(analysis)
+    tests = {pairs[0]: test} if test else {}
+    return Result(
+        settings,
+        pairs[0],
+        spectra,
+        skies,
+        bands,
+        warnings(analysis),
+        tests,
+        autos,
+        inputs(analysis),
+    )
 
 
 def estimate(settings: Settings, *, progress: Progress | None = None) -> Result:

@@ -1,12 +1,12 @@
 """A band's weights and coefficients at any points of the sky."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..engine.transforms import filtered, synthesis_at
-from ..engine.weights import Weights, pair_sum, weights_at
+from ..engine.weights import Weights, mixed_weights, pair_sum, weights_at
 from ..errors import InputError
 from . import stages
 from .analysis import Analysis
@@ -30,7 +30,7 @@ class BandMaps:
     """The aggregate of band j at colatitudes `theta` and longitudes `phi`, in radians.
 
     Maps of single experiments have a row for each one that is switched on. NaN marks the sky
-    that is not kept.
+    that is not kept. For a pair of two fields, ω, ñ and γ̃ are those of the second.
     """
 
     analysis: Analysis
@@ -43,12 +43,26 @@ class BandMaps:
         return self.analysis.enabled
 
     @cached_property
-    def weights(self) -> Weights:
-        analysis, j = self.analysis, self.j
+    def _sides(self) -> list[Weights]:
+        analysis, j, found = self.analysis, self.j, []
         weighting = stages.weighting(analysis.choice(j))
-        prior = analysis.band(j).prior[0] if weighting.iterate else weighting.prior
-        fields, prior = analysis.fields(j), float(np.nan_to_num(prior, nan=1))
-        return weights_at(fields, weighting, self.experiments, prior, self.theta, self.phi)
+        for survey, own in zip(analysis.surveys, weighting.priors, strict=True):
+            prior = (
+                float(np.nan_to_num(analysis.band(j).prior[0], nan=1)) if weighting.iterate else own
+            )
+            fields, alone = (
+                stages.band_fields(survey, analysis.needlet(j)),
+                replace(weighting, priors=(own,)),
+            )
+            found.append(weights_at(fields, alone, self.experiments, prior, self.theta, self.phi))
+        return found
+
+    @cached_property
+    def weights(self) -> Weights:
+        first, *second = self._sides
+        if second:
+            return mixed_weights(first, second[0], stages.weighting(self.analysis.choice(self.j)))
+        return first
 
     def _where_kept(self, values: np.ndarray) -> np.ndarray:
         return np.where(self.weights.density > 0, values, np.nan)
@@ -74,28 +88,34 @@ class BandMaps:
         count = np.count_nonzero(self.weights.omega, axis=0)
         return np.where(count > 0, count, np.nan)
 
-    @cached_property
-    def _terms(self) -> np.ndarray:
+    def _terms(self, side: int) -> np.ndarray:
         """ω_e γ_e / B_e."""
-        fields, terms = self.analysis.fields(self.j), np.zeros(self.weights.omega.shape)
+        analysis, omega = self.analysis.of(2 * self.analysis.pair[side]), self._sides[side].omega
+        fields, terms = analysis.fields(self.j), np.zeros(omega.shape)
         for row, e in enumerate(self.experiments):
-            if (kept := self.weights.omega[row] > 0).any():
-                alm = filtered(
-                    self.analysis.harmonics(e)[0], fields.window.values / fields.beams[e]
+            if (kept := omega[row] > 0).any():
+                alm = filtered(analysis.harmonics(e), fields.window.values / fields.beams[e])
+                terms[row, kept] = omega[row, kept] * synthesis_at(
+                    alm, self.theta[kept], self.phi[kept]
                 )
-                gamma = synthesis_at(alm, self.theta[kept], self.phi[kept])
-                terms[row, kept] = self.weights.omega[row, kept] * gamma
         return terms
 
     @property
     def coefficients(self) -> np.ndarray:
         """γ̃, in µK."""
-        return self._where_kept(self._terms.sum(0))
+        return self._where_kept(self._terms(-1).sum(0))
 
     @property
     def squares(self) -> np.ndarray:
-        """What w averages: γ̃² − ñ², or the mean cross product, in µK²."""
+        """What w averages: γ̃² − ñ², γ̃_X γ̃_Y, or the mean cross product, in µK²."""
         with np.errstate(invalid="ignore"):
+            if len(self._sides) == 2:
+                cross = self.analysis.method.cross
+                product, norm = (
+                    np.sum(y * (x.sum(0) - cross * x), axis=0)
+                    for x, y in (map(self._terms, (0, 1)), (side.omega for side in self._sides))
+                )
+                return self._where_kept(product / norm)
             if self.analysis.method.cross:
-                return self._where_kept(pair_sum(self._terms) / pair_sum(self.weights.omega))
+                return self._where_kept(pair_sum(self._terms(0)) / pair_sum(self.weights.omega))
             return self.coefficients**2 - self.weights.noise

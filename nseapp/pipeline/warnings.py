@@ -1,17 +1,21 @@
 """Warnings for data that contradict their settings."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..cache import RESULTS, stage
 from ..engine.bands import ending_by
+from ..engine.leakage import correlation_of
 from ..engine.sanity import galactic_plane, missing_beam
-from ..engine.transforms import gauss_nodes, legendre_moments, legendre_series, power_spectrum
+from ..engine.transforms import coupled, power_spectrum
 from ..engine.windows import padded
 from ..files.reading import Reading
-from ..settings import Table
+from ..settings import Experiment, Table
 from . import stages
 from .analysis import Analysis
-from .stages import Observation, Survey, Theory
+from .stages import Observation, Survey
+from .theories import Theory, other_field, read_theory, spectrum
 
 _BRIGHT = 6  # Times the power of the other sky: well over what the CMB gives a strip by chance.
 _FINEST_BEAM = 0.06  # In arcmin; a FWHM of 3° is 0.05 radians.
@@ -20,14 +24,21 @@ _FINEST_BEAM = 0.06  # In arcmin; a FWHM of 3° is 0.05 radians.
 @stage(RESULTS)
 def masked_spectrum(survey: Survey, e: int, theory: Theory) -> np.ndarray:
     """Roughly the mean pseudo-spectrum of the sky as experiment e sees it, in µK² sr."""
-    instrument = stages.instruments(survey.experiments)[e]
-    footprint, (theta, area) = instrument.footprint, gauss_nodes(2 * instrument.beam.size)
+    instrument = stages.instruments(survey)[e]
+    footprint, size, spins = instrument.footprint, instrument.beam.size, (instrument.spin,) * 2
     # W² is transformed already, and leaks much as W does.
-    energy, squared = stages.mask_harmonics(survey, instrument)[0].energy, footprint.mask**2
+    energy, squared = stages.mask_harmonics(survey, instrument).mask.energy, footprint.mask**2
     mask = energy / (2 * np.arange(energy.size) + 1) * squared.sum() / np.square(squared).sum()
-    sky = padded(stages.spectrum(theory), instrument.beam.size) * instrument.beam**2
-    pairs = legendre_series(mask, theta) * legendre_series(sky, theta)
-    return np.abs(legendre_moments(area * pairs, theta, instrument.lmax))
+    own, other = (
+        coupled(
+            padded(sky, size) * instrument.beam**2,
+            correlation_of(mask, 2 * size - 1),
+            instrument.lmax,
+            spins,
+        )
+        for sky in (spectrum(theory), other_field(theory) * (not survey.pure))
+    )
+    return np.abs(own[0] + other[1])
 
 
 def _beam_advice(beam: float | Table, extra: float) -> str:
@@ -70,11 +81,23 @@ def _against_galaxy(seen: Observation) -> list[str]:
     return []
 
 
+def _against_e(survey: Survey, e: int, excess: np.ndarray, noises: np.ndarray) -> list[str]:
+    """With the wrong sign of U, about half of E turns into B."""
+    power = power_spectrum(stages.map_harmonics(replace(survey, field="E", pure=False), None, e))
+    use = (np.arange(power.size) > 30) & (np.convolve(power, np.ones(15) / 15, "same") > 4 * noises)
+    if use.sum() > 15 and np.median(excess[use] / power[use]) > 0.6:
+        return [
+            "B is about as strong as E. That is what the wrong sign of U does, or else a "
+            "foreground. Check 'convention'."
+        ]
+    return []
+
+
 @stage(RESULTS)
 def _against_map(survey: Survey, e: int, theory: Theory, noise_scale: float) -> list[str]:
     """Compare the masked map's spectrum with what the sky, the beam and the noise predict."""
-    instrument = stages.instruments(survey.experiments)[e]
-    measured = power_spectrum(stages.map_harmonics(survey, None, e)[0])
+    instrument = stages.instruments(survey)[e]
+    measured = power_spectrum(stages.map_harmonics(survey, None, e))
     footprint, lmax = instrument.footprint, measured.size - 1
     if lmax < 16:
         return []
@@ -85,11 +108,13 @@ def _against_map(survey: Survey, e: int, theory: Theory, noise_scale: float) -> 
 
     large = slice(max(lmax // 32, 2), lmax // 4)
     ratio = np.sqrt(np.median(measured[large] / (signal + noises)[large]))
-    if not 0.1 < ratio < 10:
+    if not 0.1 < ratio < 10 and survey.field != "B":
         return [
             f"the map's fluctuations are {ratio:.2g} times what the spectrum and the noise "
             "predict. Check its 'unit' and 'column', and the 'noise'."
         ]
+    if survey.field == "B":
+        return _against_e(survey, e, measured - signal - noises, noises)
     if extra := missing_beam(measured, signal, noises):
         return [_beam_advice(survey.experiments[e].beam, extra)]
     if instrument.colour and footprint.fsky < 1:
@@ -112,7 +137,9 @@ def _against_map(survey: Survey, e: int, theory: Theory, noise_scale: float) -> 
 def _warnings_of(analysis: Analysis, e: int) -> tuple[str, ...]:
     """What looks wrong with experiment e, each with its remedy."""
     settings, loaded = analysis.settings, analysis.loaded(e)
-    experiment, instrument = settings.experiments[e], loaded.instrument
+    experiment, instrument = analysis.survey.experiments[e], loaded.instrument
+    if not experiment.enabled:
+        return ()
     found = list(loaded.reading.warnings)
     if isinstance(experiment.beam, float) and 0 < experiment.beam < _FINEST_BEAM:
         found.append(
@@ -124,9 +151,8 @@ def _warnings_of(analysis: Analysis, e: int) -> tuple[str, ...]:
         found.append(f"no band ends at or below its last multipole, {instrument.lmax}. Add one.")
     # The first cause found is the likely one: each would also set off the checks after it.
     if experiment.map and not any("scrambled" in warning for warning in found):
-        found += _against_galaxy(analysis.observation(e)) or _against_map(
-            analysis.survey, e, analysis.theory, settings.noise_scale
-        )
+        galaxy = [] if instrument.spin else _against_galaxy(analysis.observation(e))
+        found += galaxy or _against_map(analysis.survey, e, analysis.theory, settings.noise_scale)
     # A simulated beam is known exactly; a measured one is not to be trusted this far down.
     least = 1e-2 if experiment.map else 1e-4
     if dead := [
@@ -136,34 +162,43 @@ def _warnings_of(analysis: Analysis, e: int) -> tuple[str, ...]:
             f"the beam has died (under {least:g}) within band {dead[0][0]}–{dead[0][1]}, where "
             "dividing by it magnifies every error. Check 'beam', or set a lower 'lmax'."
         )
-    return tuple(f"{experiment.name}: {warning}" for warning in found)
+    return tuple(f"{_label(experiment)}: {warning}" for warning in found)
+
+
+def _label(part: Experiment) -> str:
+    return part.name + ", polarisation" * bool(part.polarisation)
 
 
 def _theories(analysis: Analysis) -> list[Reading]:
     named = {(theory.key, theory.source): None for theory in (analysis.theory, analysis.prior)}
-    return [stages.read_theory(*theory)[1] for theory in named]
+    kinds = [False, True][: 1 + ("E" in analysis.settings.fields)]
+    return [read_theory(*theory, polarised)[1] for theory in named for polarised in kinds]
 
 
 def warnings(analysis: Analysis) -> tuple[str, ...]:
     """All that looks wrong with a run's inputs, each with its remedy."""
     found = [warning for reading in _theories(analysis) for warning in reading.warnings]
-    on = [analysis.settings.experiments[e] for e in analysis.enabled]
+    settings = analysis.settings
+    on = [part for e in analysis.enabled for part in settings.experiments[e].parts(settings.fields)]
     real, simulated = (
-        ", ".join(e.name for e in on if bool(e.map) == kind) for kind in (True, False)
+        ", ".join(dict.fromkeys(e.name for e in on if bool(e.map) == kind))
+        for kind in (True, False)
     )
     if real and simulated:
         found.append(
             f"real maps ({real}) are averaged with simulated ones ({simulated}), which see a "
             "different sky. Set enabled = false on one kind."
         )
-    return *found, *(warning for e in analysis.enabled for warning in _warnings_of(analysis, e))
+    found += [w for side in analysis.sides for e in side.enabled for w in _warnings_of(side, e)]
+    return tuple(dict.fromkeys(found))
 
 
 def inputs(analysis: Analysis) -> tuple[str, ...]:
     """How each file or array of a run was read."""
     found = [note for reading in _theories(analysis) for note in reading.notes]
-    for e in analysis.enabled:
-        experiment = analysis.settings.experiments[e]
-        notes = ["map simulated"] * (not experiment.map) + analysis.loaded(e).reading.notes
-        found += [f"{experiment.name}: {note}" for note in notes]
-    return tuple(found)
+    for side in analysis.sides:
+        for e in side.enabled:
+            part = side.survey.experiments[e]
+            notes = ["map simulated"] * (not part.map) + side.loaded(e).reading.notes
+            found += [f"{_label(part)}: {note}" for note in notes if part.enabled]
+    return tuple(dict.fromkeys(found))

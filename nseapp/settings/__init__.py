@@ -3,9 +3,10 @@
 Making settings checks them, but touches no file: a `File` is only a name until it is located.
 """
 
+from .experiment import Experiment
 from .masks import Mask
 from .noise import Noise
-from .run import Experiment, Settings
+from .run import Settings
 from .sources import SPECTRA, Array, File, Table
 
 __all__ = ["SPECTRA", "Array", "Experiment", "File", "Mask", "Noise", "Settings", "Table"]

@@ -1,21 +1,16 @@
-"""An experiment, and the settings of a whole run. docs/run-files.md explains each key."""
+"""The settings of a whole run. docs/run-files.md explains each key."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ..engine.bands import BAND_SETS, Band
-from ..engine.needlets import LEAST_THRESHOLD
 from ..engine.windows import WINDOWS
 from ..errors import InputError, blame
 from . import limits, sources
 from .checks import (
-    Check,
     Checked,
     boolean,
     check_keys,
@@ -26,27 +21,18 @@ from .checks import (
     list_of,
     number,
     refuse,
-    text,
 )
-from .masks import ColumnMask, Mask, check_mask
-from .noise import Noise, PixelNoise, check_noise
+from .experiment import Experiment, PerBand, Values, check_threshold, per_band
+from .polarisation import FIELDS, check_fields
 from .registry import methods
-from .sources import Source, Table
+from .sources import Table
 
 AGGREGATE = "aggregate"
-
-PerBand = float | tuple[float, ...]
-Values = str | PathLike[str] | np.ndarray | Mapping[str, Any] | Source | Table
 
 
 def for_band(value: PerBand, j: int) -> float:
     """Band j's value of a key that takes one number, or one for each band."""
     return value[j] if isinstance(value, tuple) else value
-
-
-def _per_band(check: Check) -> Check:
-    many = list_of(check, limits.BANDS, "numbers")
-    return lambda value: many(value) if is_list(value) else check(value)
 
 
 def check_band(value: Any) -> Band:
@@ -65,69 +51,6 @@ def _bands(value: Any) -> tuple[Band, ...]:
 
 
 check_opening = number(0.01, 20)
-_threshold = _per_band(number(LEAST_THRESHOLD, 1))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Experiment(Checked):
-    """One map of the sky. Without `map` it is simulated at `nside`.
-
-    `map`, `mask`, `noise` (rms per pixel, µK) and `beam` (B_ℓ from ℓ = 0) take numpy arrays as
-    well as everything that they take in a run file. Arrays are RING-ordered unless `ordering`
-    says otherwise, and the map is in µK unless `unit` does. Quantities bring their own unit.
-    """
-
-    name: str = key(text)
-    group: str | None = key(text, None)
-    map: Source | None = key(sources.source, None)
-    nside: int | None = key(integer(1, limits.NSIDE), None)
-    column: str | int | None = key(sources.column, None)
-    unit: str | None = key(text, None)
-    ordering: str | None = key(sources.ordering, None)
-    frame: str | None = key(sources.frame, None)
-    mask: Mask | tuple[Mask, ...] | None = key(check_mask, None)
-    premasked: bool | None = key(boolean, None)
-    apodize: float = key(number(0, 30, "degrees", "deg"), 0.0)
-    noise: Noise = key(check_noise, PixelNoise(rms=0.0))
-    beam: float | Table = key(sources.beam, 0.0)
-    pixel_window: bool = key(boolean, True)
-    lmax: int | None = key(integer(2, 3 * limits.NSIDE), None)
-    threshold: PerBand | None = key(_threshold, None)
-    enabled: bool = key(boolean, True)
-    hdu: str | int | None = key(sources.hdu, None)
-    gain: float = key(number(1e-9, 1e9), 1.0)
-
-    if TYPE_CHECKING:  # The fields say what is kept; these are the forms that are taken.
-
-        def __init__(
-            self, *, name: str, group: str | None = None, map: Values | None = None,
-            nside: int | None = None, column: str | int | None = None, unit: str | None = None,
-            ordering: str | None = None, frame: str | None = None,
-            mask: Values | Mask | Sequence[Values | Mask] | None = None,
-            premasked: bool | None = None, apodize: float = 0.0,
-            noise: float | Values | Noise = 0.0, beam: float | Values = 0.0,
-            pixel_window: bool = True, lmax: int | None = None,
-            threshold: float | Sequence[float] | None = None, enabled: bool = True,
-            hdu: str | int | None = None, gain: float = 1.0,
-        ) -> None: ...  # fmt: skip
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.map is None and self.nside is None:
-            raise InputError(
-                "there is no map. Set 'map' to a FITS file, or 'nside' to simulate one."
-            )
-        if any(isinstance(mask, ColumnMask) for mask in self.masks) and not self.map:
-            raise InputError("the mask is a column, but there is no file. Set the mask's 'file'.")
-
-    @property
-    def masks(self) -> tuple[Mask, ...]:
-        return self.mask if isinstance(self.mask, tuple) else (self.mask,) if self.mask else ()
-
-    @cached_property
-    def inputs(self) -> "Experiment":
-        """The same with only the keys that its arrays depend on."""
-        return replace(self, group=None, threshold=None, enabled=True)
 
 
 def _experiment(value: Any) -> Experiment:
@@ -148,13 +71,16 @@ class Settings(Checked):
     method: str = key(lambda name: choice(methods())(name), "paper")
     bands: tuple[Band, ...] = key(_bands, "paper")
     window: str = key(choice(WINDOWS), "prolate")
-    opening: PerBand = key(_per_band(check_opening), 1.0)
-    threshold: PerBand = key(_threshold, 0.9)
+    opening: PerBand = key(per_band(check_opening), 1.0)
+    threshold: PerBand = key(check_threshold, 0.9)
     weights: str = key(choice(("prior", "iterated")), "prior")
     prior: str | Table | None = key(sources.spectrum, None)
     prior_scale: float = key(number(1e-3, 1e3), 1.0)
     prior_tilt: float = key(number(-2, 2), 0.0)
     noise_scale: float = key(number(0.01, 100), 1.0)
+    r: float = key(number(0, 10), 0.0)
+    fields: str = key(check_fields, "T")
+    purify_b: bool = key(boolean, False)
 
     if TYPE_CHECKING:
 
@@ -164,7 +90,8 @@ class Settings(Checked):
             bands: str | Sequence[Sequence[int]] = "paper", window: str = "prolate",
             opening: float | Sequence[float] = 1.0, threshold: float | Sequence[float] = 0.9,
             weights: str = "prior", prior: Values | None = None, prior_scale: float = 1.0,
-            prior_tilt: float = 0.0, noise_scale: float = 1.0,
+            prior_tilt: float = 0.0, noise_scale: float = 1.0, r: float = 0.0,
+            fields: str = "T", purify_b: bool = False,
         ) -> None: ...  # fmt: skip
 
     def __post_init__(self) -> None:
@@ -182,6 +109,16 @@ class Settings(Checked):
             raise InputError(
                 f"bands: a prolate over {widest} multipoles is beyond the limit of "
                 f"{limits.PROLATE_WIDTH}. Split the band, or choose another window."
+            )
+        if self.r and not isinstance(self.spectrum, str):
+            raise InputError("r: it adds tensors to a built-in spectrum only. Remove the key.")
+        if "E" in self.fields and not any(e.polarisation for e in self.experiments):
+            raise InputError(
+                f'fields = "{self.fields}" needs Q and U. Set polarisation = true in an experiment.'
+            )
+        if "T" in self.fields and not any(e.parts("T") for e in self.experiments):
+            raise InputError(
+                f'fields = "{self.fields}" needs a temperature. Give a \'map\', or set fields = "EB".'
             )
         names = Counter(self.names)
         if twice := [name for name, count in names.items() if count > 1]:
@@ -211,12 +148,27 @@ class Settings(Checked):
     @property
     def pairs(self) -> tuple[str, ...]:
         """The pairs of fields whose spectra are estimated."""
-        return ("TT",)
+        return FIELDS[self.fields]
 
     def replace(self, **changes: Any) -> "Settings":
         """A copy with some keys changed, and checked again."""
-        check_keys(changes, [item.name for item in fields(self)])
+        check_keys(changes, KEYS)
         return replace(self, **changes)
+
+
+KEYS = tuple(item.name for item in fields(Settings))
+
+
+def pair_named(settings: Settings, pair: Any) -> str:
+    """One of the run's pairs of fields: the first, unless another is named."""
+    if pair is None:
+        return settings.pairs[0]
+    if (name := str(pair).upper()) not in settings.pairs:
+        raise InputError(
+            f'the pair {name[:20]!r} is not estimated with fields = "{settings.fields}". '
+            f"Choose from: {', '.join(settings.pairs)}."
+        )
+    return name
 
 
 def band_index(settings: Settings, band: Any) -> int:

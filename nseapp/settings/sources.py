@@ -71,21 +71,32 @@ def is_array(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.ndim > 0
 
 
-def source(value: Any) -> Source:
+def source(value: Any, rows: int = 1) -> Source:
+    """A file, or an array, which may have up to this many `rows`."""
     if isinstance(value, File | Array):
         return value
     if isinstance(value, str | os.PathLike) and str(value) and str(value).isprintable():
         return File(str(value))
     if not isinstance(value, np.ndarray):
         raise refuse(value, "the name of a file, in quotes")
-    if value.ndim != 1 or not value.size or value.dtype.kind not in "biuf":
-        raise InputError(f"the array is {value.dtype} of shape {value.shape}. Give a 1-D real one.")
+    several = value.ndim == 2 and 1 < min(value.shape) <= rows
+    if not (value.ndim == 1 or several) or not value.size or value.dtype.kind not in "biuf":
+        wanted = "a 1-D real one" + f", or up to {rows} of those" * (rows > 1)
+        raise InputError(f"the array is {value.dtype} of shape {value.shape}. Give {wanted}.")
+    value = value.T if len(value) > len(value.T) else value
     unit = str(getattr(value, "unit", ""))
     value = getattr(value, "value", value)
     floats = np.result_type(value.dtype.newbyteorder("="), np.float32)
     values = np.asarray(np.ma.filled(value.astype(floats), np.nan))
     values.flags.writeable = False
-    return Array(values, f"{values.dtype.char}{digest(values)}{unit}", unit)
+    return Array(
+        values, f"{values.dtype.char * len(np.atleast_2d(values))}{digest(values)}{unit}", unit
+    )
+
+
+def maps(value: Any) -> Source:
+    """An array may hold T, Q and U."""
+    return source(value, 3)
 
 
 def column(value: Any) -> str | int:
@@ -122,7 +133,7 @@ discs = list_of(_disc, limits.DISCS, "discs")
 class Table(Checked):
     """A spectrum or a beam, as a function of ℓ."""
 
-    file: Source = key(source, file=True)
+    file: Source = key(lambda value: source(value, 6), file=True)
     column: str | int | None = key(column, None)
     kind: str | None = key(choice(("cl", "dl")), None)
     unit: str | None = key(text, None)
@@ -132,7 +143,7 @@ class Table(Checked):
 
 
 def _table(value: Any) -> Table:
-    return Table.from_table(value) if isinstance(value, Mapping | Table) else Table(source(value))
+    return Table.from_table(value) if isinstance(value, Mapping | Table) else Table(value)
 
 
 def spectrum(value: Any) -> str | Table:

@@ -18,14 +18,17 @@ from .cluster import on_cluster
 from .statistics import MonteCarlo, summarise
 
 
-def on_one_sky(variants: Sequence[Settings], index: int) -> list[Analysis]:
+def on_one_sky(variants: Sequence[Settings], index: int, pair: str | None = None) -> list[Analysis]:
     """Sky number `index` of the first variant's seed, whoever computes it and in whatever order."""
-    return [Analysis(settings, (variants[0].seed, MONTE_CARLO, index)) for settings in variants]
+    return [
+        Analysis(settings, (variants[0].seed, MONTE_CARLO, index), pair=pair)
+        for settings in variants
+    ]
 
 
 def sample(analysis: Analysis) -> np.ndarray:
     """Powers and errors, in µK² sr, as (2, estimates of each pair in turn, bands)."""
-    spectra = [analysis.method.spectra(analysis, pair) for pair in analysis.settings.pairs]
+    spectra = [analysis.method.spectra(analysis, pair) for pair in analysis.pairs]
     return np.swapaxes([(s.power, s.error) for own in spectra for s in own.values()], 0, 1)
 
 

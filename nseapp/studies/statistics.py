@@ -1,11 +1,12 @@
 """What a set of simulated estimates says about an estimator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..engine.transforms import healpix
 from ..engine.windows import padded
+from ..errors import suggest
 from ..pipeline.analysis import Analysis
 from ..settings import Settings
 
@@ -21,6 +22,14 @@ class MonteCarlo:
     sample_variance: np.ndarray  # Cosmic variance (eq. 15) over f_sky (eq. 27).
     powers: np.ndarray  # (simulations, estimates, bands)
     errors: np.ndarray  # The error bars quoted with them.
+    pair: str = "TT"
+    by_pair: dict[str, "MonteCarlo"] = field(default_factory=dict, repr=False)
+
+    def of(self, pair: str) -> "MonteCarlo":
+        """The same skies' statistics for another pair of fields."""
+        if pair not in self.by_pair:
+            raise KeyError(f"The pair {pair!r} was not estimated. {suggest(pair, self.by_pair)}")
+        return replace(self.by_pair[pair], by_pair=self.by_pair)
 
     @property
     def mean(self) -> np.ndarray:
@@ -61,13 +70,21 @@ class MonteCarlo:
         return (self.powers - self.mean) / self.sd
 
 
-def summarise(settings: Settings, samples: list[np.ndarray]) -> MonteCarlo:
-    """Each sample holds the powers and the errors of one sky, as (2, estimates, bands)."""
-    analysis = Analysis(settings)
+def summarise(settings: Settings, samples: list[np.ndarray], pair: str | None = None) -> MonteCarlo:
+    """Each is a `sample` of one sky, for all the run's pairs or for the one that is named."""
+    analysis = Analysis(settings, pair=pair)
+    parts = zip(
+        analysis.pairs, np.split(np.array(samples), len(analysis.pairs), axis=2), strict=True
+    )
+    by_pair = {name: _summary(analysis.of(name), own) for name, own in parts}
+    return replace(by_pair[analysis.pair], by_pair=by_pair)
+
+
+def _summary(analysis: Analysis, samples: np.ndarray) -> MonteCarlo:
     windows = [analysis.window(j) for j in analysis.bands]
     truth = np.array([window.band_power(analysis.spectrum) for window in windows])
     cosmic = np.array([
-        2 * np.sum((w.shares * padded(analysis.spectrum, w.shares.size)) ** 2
+        np.sum(w.shares**2 * padded(analysis.spectrum**2 + analysis.envelope**2, w.shares.size)
                    / (2 * np.arange(w.shares.size) + 1))
         for w in windows
     ])  # fmt: skip
@@ -75,13 +92,24 @@ def summarise(settings: Settings, samples: list[np.ndarray]) -> MonteCarlo:
     footprints = [analysis.instrument(e).footprint for e in analysis.experiments]
     seen = np.array([f.look_up(f.mask, points, analysis.frame) > 0 for f in footprints])
     # The union of the masks, which a coarse count can never put below the largest of them.
+    present = (
+        [e for e in own if analysis.survey.experiments[e].enabled]
+        for own in analysis.estimates.values()
+    )
     fsky = [
         max([seen[own].any(0).mean() * (len(own) > 1), 1e-9, *(footprints[e].fsky for e in own)])
-        for own in analysis.estimates.values()
+        for own in present
     ]
     ell = np.array([window.ell for window in windows])
     powers, errors = np.swapaxes(samples, 0, 1)
-    names = tuple(analysis.estimates)
+    settings, names = analysis.settings, tuple(analysis.estimates)
     return MonteCarlo(
-        settings, names, ell, truth, np.outer(1 / np.array(fsky), cosmic), powers, errors
+        settings,
+        names,
+        ell,
+        truth,
+        np.outer(1 / np.array(fsky), cosmic),
+        powers,
+        errors,
+        analysis.pair,
     )

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from ..cache import RESULTS, stage
-from ..engine.decoupling import calibrated_error
 from ..engine.estimator import estimate_band
+from ..engine.response import calibrated_error, lumpiness
 from ..engine.windows import padded
 from ..errors import InputError, blame
 from ..files.runs import located
@@ -17,6 +17,7 @@ from ..pipeline.analysis import Analysis
 from ..pipeline.calibration import calibration, response_of
 from ..pipeline.method import Phase
 from ..pipeline.run import Progress, loading, work
+from ..pipeline.theories import envelope, other_field, spectrum
 from ..settings import Settings
 from ..settings.checks import number
 from ..settings.run import for_band
@@ -27,7 +28,10 @@ THRESHOLDS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98)
 
 @dataclass(frozen=True, eq=False)
 class ErrorSurface:
-    """One band's expected rms error, bias included, as a share of its power; NaN if empty."""
+    """One band's expected rms error, bias included, as a share of its power; NaN if empty.
+
+    For a pair of two fields that power is √(C_XX C_YY).
+    """
 
     openings: tuple[float, ...]
     thresholds: tuple[float, ...]
@@ -73,40 +77,37 @@ class Tuning:
     scatter: np.ndarray  # The two parts of `error_after`.
     bias: np.ndarray
     edges: tuple[str, ...]  # The ends of the grid that each band's choice lies on, if any.
+    pair: str = "TT"
 
 
 @stage(RESULTS)
 def _expected(choice: stages.BandChoice, thresholds: tuple[tuple[float, ...], ...]) -> np.ndarray:
-    """Rows of the needlet sums' scatter, bias and own response, over the band power."""
-    fields, spectrum = (
-        stages.band_fields(choice.survey, choice.needlet),
-        stages.spectrum(choice.theory),
+    """Rows of the needlet sums' scatter, bias and own response, over √(C_XX C_YY) in the band."""
+    sides, window, theory = (
+        stages.sides(choice, empty=True),
+        stages.window(choice.needlet),
+        choice.theory,
     )
-    truth, no_sky = (
-        fields.window.band_power(spectrum),
-        np.zeros(fields.sizes.sum(), fields.pool.dtype),
-    )
-    (lmin, lmax), found = fields.window.band, []
-    # Held, in case it is too large for the cache.
-    with nullcontext(calibration(choice.survey, choice.theory, choice.needlet)):
+    truth, unit = window.band_power(spectrum(theory)), window.band_power(envelope(theory))
+    inside, found = padded(envelope(theory), window.values.size) * (window.shares > 0), []
+    # Held, in case they are too large for the cache.
+    with nullcontext([calibration(survey, theory, choice.needlet) for survey in choice.surveys]):
         for own in (replace(choice, thresholds=values) for values in thresholds):
-            band, response = (
-                estimate_band(fields, no_sky, stages.weighting(own), spectrum),
-                response_of(own),
-            )
-            terms = response.rows[0] * padded(spectrum, response.rows.shape[1]) / truth
-            error = calibrated_error(band, terms.sum(), response)[0]
-            scatter = np.linalg.norm([*error, *response.scatter[0], *response.noise_scatter[0]])
-            bias = terms.sum() - 1 + response.offset[0] / truth
-            found.append((scatter / truth, bias, terms[lmin : lmax + 1].sum()))
+            weighting, response = stages.weighting(own), response_of(own)
+            band = estimate_band(sides, weighting)
+            parts = response.scatter, response.noise_scatter, lumpiness(band, response)
+            error = calibrated_error(band, response, weighting)[0]
+            scatter = np.linalg.norm(np.concatenate([error, *(part[0] for part in parts)]))
+            bias = response.mean([spectrum(theory), other_field(theory)])[0] - truth
+            found.append(np.array([scatter, bias, response.rows[0, : inside.size] @ inside]) / unit)
     return np.transpose(found)
 
 
 class Tuner:
     """Error surfaces of one run. With `blur`, openings that it rules out are not computed."""
 
-    def __init__(self, settings: Settings, blur: float = np.inf) -> None:
-        self.settings, self.blur, self._analysis = settings, blur, Analysis(settings)
+    def __init__(self, settings: Settings, blur: float = np.inf, pair: str | None = None) -> None:
+        self.settings, self.blur, self._analysis = settings, blur, Analysis(settings, pair=pair)
         if not self._analysis.method.needlets:
             raise InputError(
                 f"method: {settings.method} has no threshold to tune. Choose a needlet method."
@@ -176,15 +177,26 @@ class Tuner:
             edges[j] = " and ".join(surface.edges(self.blur))
         before, after, width, new_width, scatter, bias = figures
         tuned = settings.replace(opening=opening, threshold=threshold)
-        return Tuning(tuned, before, after, width, new_width, scatter, bias, tuple(edges))
+        return Tuning(
+            tuned, before, after, width, new_width, scatter, bias, tuple(edges), self._analysis.pair
+        )
 
 
-def tune(settings: Settings, *, blur: float = 0.0, progress: Progress | None = None) -> Tuning:
-    """Choose each band's opening and threshold. No window gets more than `blur` percent wider."""
+def tune(
+    settings: Settings,
+    *,
+    blur: float = 0.0,
+    pair: str | None = None,
+    progress: Progress | None = None,
+) -> Tuning:
+    """Choose each band's opening and threshold. No window gets more than `blur` percent wider.
+
+    They are chosen for one `pair` of fields: the run's first, unless another is named.
+    """
     with blame("blur"):
         blur = number(0, 1000, "percent")(blur)
-    tuner = Tuner(located(settings), blur)
-    work(loading(Analysis(tuner.settings)), progress)
+    tuner = Tuner(located(settings), blur, pair)
+    work(loading(Analysis(tuner.settings, pair=pair)), progress)
     bands = list(range(len(settings.bands)))
     work([tuner.phase(bands)], progress)
     return tuner.tuning(bands)

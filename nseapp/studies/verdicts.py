@@ -12,10 +12,11 @@ def monte_carlo_verdict(study: MonteCarlo, name: str = "aggregate") -> str:
     """Whether an estimate is biased, and whether its error bars are true."""
     from scipy import stats
 
+    label = name + f" {study.pair}" * (study.settings.fields != "T")
     k, count = study.names.index(name), len(study.powers)
     full = np.isfinite(study.mean[k])
     if not full.any():
-        return f"Every band of {name} is empty."
+        return f"Every band of {label} is empty."
     offset = (study.mean - study.truth)[k, full]
     limit = stats.t.isf(stats.norm.sf(_SIGNIFICANT), count - 1) * study.sd[k, full] / np.sqrt(count)
     biased, pulls = np.abs(offset) > limit, np.abs(offset) / study.error[k, full]
@@ -26,7 +27,9 @@ def monte_carlo_verdict(study: MonteCarlo, name: str = "aggregate") -> str:
         else f"shows no bias, down to {np.median(limit / study.error[k, full]):.1f} error bars"
     )
     ratio = np.sqrt(np.mean((study.sd / study.error)[k, full] ** 2))
-    return f"On {count} skies, {name} {found}, and scatters {ratio:.2f} times as much as it quotes."
+    return (
+        f"On {count} skies, {label} {found}, and scatters {ratio:.2f} times as much as it quotes."
+    )
 
 
 def tuning_verdict(tuning: Tuning) -> str:

@@ -6,7 +6,7 @@ import pytest
 import skies
 
 import nseapp
-from nseapp.engine.needlets import Fold
+from nseapp.engine.grid import Fold
 from nseapp.engine.pair_sums import pair_sums
 from nseapp.engine.weights import pair_sum, weights_on_grid
 from nseapp.pipeline import stages

@@ -15,7 +15,7 @@ def test_the_compiled_sums_equal_the_formulas(cross):
     fields, weighting = analysis.fields(j), stages.weighting(analysis.choice(j, cross))
     (rows, columns), weights = weights_on_grid(fields, weighting, range(4), weighting.prior)
     gamma = np.zeros((4, fields.grid.area.size, fields.grid.columns))
-    (coefficients,) = stages.coefficients(analysis.survey, analysis.sky, analysis.needlet(j))
+    coefficients = stages.coefficients(analysis.survey, analysis.sky, analysis.needlet(j))
     for e in range(4):
         gamma[e][fields.box(e)] = fields.gamma(coefficients, e)
     w = weights.density * fields.grid.area[rows, None]

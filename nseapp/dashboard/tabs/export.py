@@ -52,7 +52,7 @@ class Downloads(Card):
                     task.check()
                 kind, j = self._wanted.pop(0), self.state.index_in(result.settings)
                 name = f"weights-band-{j + 1}.fits.gz" if kind == "weights" else f"spectrum.{kind}"
-                write = partial(write_weights, result.settings, j)
+                write = partial(write_weights, result.settings, j, result.pair)
                 if kind in _FIGURES:
                     write = partial(write_figure, result, groups=self.state.compare == "groups")
                 elif kind != "weights":

@@ -1,0 +1,57 @@
+"""How much the false B along a mask's edge scatters from sky to sky.
+
+It lies on a line, so it has fewer modes than the sky around it. For two independent skies the
+square of Σ w δ δ′ is half the variance of Σ w δ², so n skies measure that n(n−1)/2 times.
+"""
+
+import numpy as np
+
+THRESHOLDS = 0.5, 0.9, 0.98
+_MOST_HELD = 24  # Their 276 pairs give the scatter to 4 %.
+
+
+class Lumps:
+    """One experiment's leak alone, at each of THRESHOLDS, while the skies come in."""
+
+    def __init__(self, unmasked: np.ndarray, weights: np.ndarray) -> None:
+        self._points = unmasked >= THRESHOLDS[0]
+        kept = (unmasked[self._points] >= np.array(THRESHOLDS)[:, None]) * weights[self._points]
+        self._weights = (kept / np.maximum(kept.sum(1, keepdims=True), 1e-300)).astype(np.float32)
+        self._held: list[np.ndarray] = []
+        self._products: list[np.ndarray] = []
+        self._squares: list[np.ndarray] = []
+        self._shares: list[np.ndarray] = []
+
+    def add(self, delta: np.ndarray, total: float) -> None:
+        """One sky's δ, whose square has the mean `total` over the sphere."""
+        values = delta[self._points] / np.float32(np.sqrt(total) or 1)
+        weighted = self._weights * values
+        self._shares.append((weighted @ values).astype(float))
+        self._squares.append(self._shares[-1] * total)
+        if len(self._held) < _MOST_HELD:
+            values *= np.float32(np.sqrt(total))
+            self._products += [
+                (weighted @ other).astype(float) * np.sqrt(total) for other in self._held
+            ]
+            self._held.append(values)
+
+    @property
+    def pairs(self) -> int:
+        return len(self._products)
+
+    @property
+    def share(self) -> np.ndarray:
+        """The mean of δ² under the weights, over that on the sphere."""
+        return np.mean(self._shares, axis=0)
+
+    @property
+    def uncertainty(self) -> np.ndarray:
+        """The relative error of `share`."""
+        spread = np.std(self._shares, axis=0, ddof=1) / np.maximum(self.share, 1e-300)
+        return spread / np.sqrt(len(self._shares))
+
+    @property
+    def scatter(self) -> np.ndarray:
+        """That of the kept leak, over its mean."""
+        mean = np.maximum(np.mean(self._squares[:_MOST_HELD], axis=0), 1e-300)
+        return np.sqrt(2 * np.mean(np.square(self._products), axis=0)) / mean
