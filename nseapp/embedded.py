@@ -55,8 +55,7 @@ class Exploration:
 
     def _greet(self, visit: Any) -> None:
         def follow() -> None:
-            if not visit.state.tour:  # A lesson's settings are not the caller's.
-                self.settings = visit.state.settings
+            self.settings = visit.state.settings
 
         def leave(_: object) -> None:
             self._pages -= 1
@@ -65,11 +64,11 @@ class Exploration:
 
         self._pages += 1
         self._left.clear()
-        visit.watch(follow, "settings", "tour", now=False)
+        visit.watch(follow, "settings", now=False)
         visit.document.on_session_destroyed(leave)
 
     def wait(self) -> Settings:
-        """Wait until its last page is closed, or for Ctrl-C. Then close it, and give the settings."""
+        """Wait until its last page is closed, or for Ctrl-C. Then close, and give the settings."""
         with suppress(KeyboardInterrupt):
             self._left.wait()
         self.close()

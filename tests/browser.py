@@ -15,8 +15,12 @@ from playwright.sync_api import sync_playwright
 
 SETTLED = """() => {
   const flags = document.documentElement.dataset
+  if (!flags.fields) return false
+  if (flags.screen === "opening") return true
+  if (flags.screen === "lesson") return flags.drawn === "fresh" && !!window.numbers.textContent
+  if (flags.tab === "cosmology" && flags.forecast !== "fresh") return false
   const maps = !["explore", "data"].includes(flags.tab) || flags.maps === "fresh"
-  return flags.state === "fresh" && maps && flags.ready.split(" ").includes(flags.tab)
+  return flags.state === "fresh" && maps && flags.ready?.split(" ").includes(flags.tab)
 }"""
 COLUMN = """([name, column]) => {
   const values = Bokeh.documents[0].get_model_by_name(name).data[column]
@@ -167,9 +171,11 @@ class Tab:
         self.page.wait_for_function("(text) => location.search.includes(text)", arg=text)
         return self.page.evaluate("location.search")
 
-    def numbers(self):
-        """What the tour quotes, once all of it is computed."""
-        self.page.locator("#tour_numbers b").first.wait_for()
+    def dial(self, name, fraction):
+        """Drag one of the plain sliders of a lesson or of the Cosmology tab."""
+        box = self.page.locator(f"[type=range][name={name}]:visible").bounding_box()
+        self.page.mouse.move(box["x"] + box["width"] / 2, y := box["y"] + box["height"] / 2)
+        self.page.mouse.down()
+        self.page.mouse.move(box["x"] + fraction * box["width"], y, steps=4)
+        self.page.mouse.up()
         self.settle()
-        assert "…" not in self.text("tour_numbers")
-        return self.text("tour_numbers")

@@ -1,6 +1,7 @@
 """The package as others get it: installed from a wheel or from git, and as the docs show it."""
 
 import ast
+import inspect
 import re
 import runpy
 import shutil
@@ -112,9 +113,9 @@ def test_importing_the_package_loads_nothing_heavy():
 
 
 def test_the_signatures_that_editors_see_are_the_real_ones():
-    tree = ast.parse((skies.ROOT / "nseapp/settings/run.py").read_text("utf-8"))
-    declared = [n for n in ast.walk(tree) if getattr(n, "name", "") == "__init__"]
-    for node, kind in zip(declared, (nseapp.Experiment, nseapp.Settings), strict=True):
+    for kind in (nseapp.Experiment, nseapp.Settings):
+        tree = ast.parse(inspect.getsource(kind))
+        (node,) = (n for n in ast.walk(tree) if getattr(n, "name", "") == "__init__")
         assert [a.arg for a in node.args.kwonlyargs] == [item.name for item in fields(kind)]
 
 

@@ -56,7 +56,11 @@ class Access:
     def admit(self, settings: Settings) -> Settings:
         """A visitor's settings, with their files found among those that they may use."""
         pixels, served = (
-            sum(12 * (e.nside or 0) ** 2 for e in run.experiments if not e.map)
+            sum(
+                12 * (e.nside or 0) ** 2 * (1 + bool(e.polarisation))
+                for e in run.experiments
+                if not e.map
+            )
             for run in (settings, self.scenarios[self.home])
         )
         if pixels > max(limits.SIMULATED_PIXELS, served):

@@ -21,7 +21,7 @@ def _parts(settings: Settings) -> set[Experiment]:
 
 
 def _costs(settings: Settings) -> dict[Experiment, int]:
-    """A mask, a map and a noise map for each; and their harmonics, and the highest band's fields."""
+    """A mask, a map and a noise map for each, their harmonics, and the highest band's fields."""
     found = {}
     for e in _parts(settings):
         nside = _nside(e.map, e.hdu) if e.map else e.nside or 1

@@ -97,6 +97,24 @@ class Controls(ParamWidgets):
         doc="Mis-states the rms noise: the auto-spectrum goes wrong, and the cross-spectrum holds.",
     )
 
+    fields = param.Selector(
+        objects={"Temperature": "T", "Polarisation": "EB", "Both": "TEB"},
+        label="Fields",
+        doc="Which of temperature T and the polarisation patterns E and B are analysed.",
+    )
+    r = param.Number(
+        0,
+        bounds=(0, 0.3),
+        step=0.005,
+        label="Tensor ratio r",
+        doc="The strength of gravitational waves from inflation, which make B on large scales.",
+    )
+    purify_b = param.Selector(
+        objects={"Plain B": False, "Pure B": True},
+        label="Purification",
+        doc="A mask's edge turns some E into false B. Pure B is blind to that, but noisier.",
+    )
+
     def __init__(self, visit: Visit) -> None:
         super().__init__(visit)
         self._centred_on: object = None
@@ -104,13 +122,13 @@ class Controls(ParamWidgets):
         self.param.scenario.objects = list(visit.access.scenarios)
         self.offer("method", {method.label: name for name, method in methods().items()})
         self._follow()
-        self._came_unbiased = self.unbiased or bool(self._state.tour)
+        self._came_unbiased = self.unbiased
         w = pn.widgets
         span = self.widget("span", w.IntRangeSlider, format="0")
         opening = self.widget("opening", w.FloatSlider, **printf("%.2f ×"))
         for slider in (span, opening):
             slider.param.watch(lambda _: self._let_go(), "value_throttled")
-        visit.root("controls", sizing_mode="stretch_width")[:] = [
+        visit.root("controls")[:] = [
             self.widget("scenario", w.Select),
             self.widget("unbiased", w.RadioButtonGroup),
             self.widget("band", w.IntSlider),
@@ -127,16 +145,19 @@ class Controls(ParamWidgets):
             "new-sky": lambda _: self._state.change(seed=self._state.settings.seed + 1),
             "play": lambda _: self.stop() if self._sweep.busy else self._sweep.request(),
             "stop": lambda _: self.stop(),
+            "reset": lambda _: self._reset(),
             "unfold": lambda _: self._unfold(),
         }
-        visit.root("more", sizing_mode="stretch_width")
 
     def _unfold(self) -> None:
         """The folded controls are built when first opened, which lets the page start sooner."""
         w, more = pn.widgets, self._visit.root("more")
         if not len(more):
             more[:] = [
-                *(self.widget(name, w.Select) for name in ("method", "band_set", "prior")),
+                *(
+                    self.widget(name, w.Select)
+                    for name in ("method", "fields", "band_set", "prior")
+                ),
                 self.widget("prior_scale", w.FloatSlider, **printf("%.2f ×")),
                 self.widget("prior_tilt", w.FloatSlider, **printf("%+.2f")),
                 self.widget("noise_scale", w.FloatSlider, **printf("%.2f ×")),
@@ -181,6 +202,11 @@ class Controls(ParamWidgets):
                 for key in ("window", "method", "prior_scale", "prior_tilt", "noise_scale")
             },
         )
+        self.mirror(fields=settings.fields, r=settings.r, purify_b=settings.purify_b)
+        if "B" in settings.fields and not len(root := self._visit.root("polarised")):
+            r = self.widget("r", pn.widgets.FloatSlider, **printf("%.3f"))
+            r.param.watch(lambda _: self._let_go(), "value_throttled")
+            root[:] = [r, self.widget("purify_b", pn.widgets.RadioButtonGroup)]
         self.param.band.bounds = 1, max(len(settings.bands), 2)
         if self._centred_on != (j, settings.bands[j]):
             self._centre_span()
@@ -216,7 +242,7 @@ class Controls(ParamWidgets):
 
     def moved(self, name: str, value: Any) -> None:
         state = self._state
-        self._visit.dragging = name in ("span", "opening")
+        self._visit.dragging = name in ("span", "opening", "r")
         try:
             if name == "scenario":
                 state.open(value, self._visit.access.opening(value, self.unbiased))
@@ -264,13 +290,15 @@ class Controls(ParamWidgets):
             experiments=[replace(e, enabled=on) if str(i) == index else e for i, e in experiments]
         )
 
-    def reset(self) -> None:
+    def _reset(self) -> None:
         """Back to the scenario as it came. Uploads stay at hand."""
         state = self._state
         self.stop()
         self.everywhere = True
         state.open(state.scenario, self._visit.access.opening(state.scenario, self._came_unbiased))
-        state.param.update(layer="w", each="omega", compare="experiments", unzoom=True)
+        state.param.update(
+            layer="w", each="omega", compare="experiments", relative=False, unzoom=True
+        )
 
     def stop(self) -> None:
         self._sweep.cancel()

@@ -9,27 +9,29 @@ from dataclasses import replace
 from typing import Any
 from urllib.parse import urlencode
 
+from ..engine.emulator import HIGHEST, LOWEST
 from ..errors import InputError, blame, suggest
-from ..files.runs import FORMAT, check_format, plain
+from ..files.runs import FORMAT, PRESETS, check_format, plain
 from ..internals import validate
-from ..settings.checks import check_keys, list_of, number, refuse, text
+from ..settings.checks import check_keys, integer, list_of, number, refuse, text
 from ..settings.run import KEYS
 from .access import Access
-from .state import State
+from .state import LESSONS, OPENING, State
 
 _VIEW = (
-    "band",
-    "tab",
-    "layer",
-    "each",
-    "data",
-    "view",
-    "compare",
-    "spot",
-    "dark",
-    "presenting",
-    "tour",
-)
+    "band", "tab", "layer", "each", "data", "view", "compare", "spot", "dark", "presenting",
+    "pair", "relative", "globe", "folded", "beside", "lesson", "dials", "universe",
+)  # fmt: skip
+_TOUR = (
+    "",
+    "ripples",
+    "needlets",
+    "masks",
+    "noise",
+    "sharing",
+    "aggregate",
+    "design",
+)  # By ?tour=.
 
 
 CARRIED = ("scenario", "settings", *_VIEW)
@@ -75,6 +77,11 @@ def view_value(key: str, value: Any) -> Any:
         if key == "spot" and value is not None:
             place = list_of(number(-90, 360), 2, "a longitude and a latitude")(value)
             value = (place[0], number(-90, 90)(place[-1]))
+        if key == "universe":
+            given = list_of(number(0, 100), 6, "six parameters")(value)
+            value = tuple(number(a, b)(x) for x, a, b in zip(given, LOWEST, HIGHEST, strict=False))
+        if key == "dials" and isinstance(value, dict):
+            value = {name: number(-1e6, 1e6)(dial) for name, dial in list(value.items())[:9]}
         try:
             validate(State.param[key], value)
         except (ValueError, TypeError):
@@ -92,7 +99,8 @@ def from_query(query: Mapping[str, str], access: Access) -> State:
             f"there is no scenario '{scenario[:80]}'. {suggest(scenario, access.scenarios)}"
         )
     # A link means what it always did. Only a visit that names nothing starts on Unbiased.
-    fresh = not {"v", "scenario", "off", *KEYS, *_VIEW} & set(values)
+    named = {"v", "scenario", "off", *KEYS, *_VIEW} & set(values)
+    fresh = not named or ("lesson" in named and "v" not in named)
     settings = access.opening(scenario, fresh).replace(
         **{k: values[k] for k in KEYS if k in values}
     )
@@ -106,9 +114,11 @@ def from_query(query: Mapping[str, str], access: Access) -> State:
     state.open(scenario, access.admit(settings))
     state.param.update({key: view_value(key, values[key]) for key in _VIEW if key in values})
     state.band = state.j + 1
+    if "tour" in values:
+        with blame("tour"):
+            state.lesson = _TOUR[integer(0, 7)(values["tour"])]
+        moved = {key: values.get(key) for key in LESSONS.get(state.lesson, {}).get("dials", ())}
+        state.dials = {key: value for key, value in moved.items() if isinstance(value, int | float)}
+    elif not named and scenario in PRESETS:
+        state.lesson = OPENING
     return state
-
-
-def only_names_a_step(query: Mapping[str, str]) -> bool:
-    """A short link to a step of the tour leaves the step to set the controls."""
-    return "tour" in query and "scenario" not in query

@@ -13,6 +13,7 @@ from ..pipeline import run
 from ..pipeline.analysis import Analysis
 from ..pipeline.calibration import calibrating, expected_bias
 from ..pipeline.method import Step
+from ..pipeline.result import Result
 from ..plots.chart import AUTO, Points
 from ..settings import Settings
 from . import markup
@@ -23,12 +24,12 @@ from .worker import BACKGROUND, SELECTED, STREAMING, Lane, LatestTask
 _FRAME = 0.3  # Seconds.
 
 
-def _signatures(settings: Settings) -> list[Hashable]:
+def _signatures(analysis: Analysis) -> list[Hashable]:
     """What each band's point depends on: the arguments of its own sums, or else everything."""
-    analysis = Analysis(settings)
+    settings = analysis.settings
     if analysis.method.band_by_band:
         return [(settings.method, analysis.choice(j)) for j in analysis.bands]
-    return [settings] * len(settings.bands)
+    return [(settings, analysis.pair)] * len(settings.bands)
 
 
 @dataclass
@@ -55,6 +56,7 @@ class Live(param.Parameterized):
     """Its parameters change on the event loop; watchers must go through `Visit.paint`."""
 
     loaded = param.Parameter(doc="The latest settings whose maps are known to load.")
+    pair = param.String(doc="The pair of fields for which they are.")
     points = param.Parameter(doc="The Points so far.")
     result = param.Parameter(doc="The Result of the current settings, or None until it is whole.")
 
@@ -65,16 +67,19 @@ class Live(param.Parameterized):
         self._job: _Job | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._status = ""
+        self._inputs: Hashable = None
         self._fallback = self._state.scenario, visit.access.scenarios[self._state.scenario]
         self._task = visit.task(self._compute)
-        visit.watch(self._restart, "settings")
+        visit.watch(self._restart, "settings", "pair")
 
     def on(self, callback: Callable[[], None], *names: str) -> None:
-        self.param.watch(lambda *events: callback(), list(names))
+        self.param.watch(lambda *events: callback(), [*names, *["pair"] * ("loaded" in names)])
 
     def is_fresh(self, j: int) -> bool:
         """Whether band j's point on screen belongs to the visitor's present settings."""
-        return self._shown[j : j + 1] == [_signatures(self._state.settings)[j]]
+        return self._shown[j : j + 1] == [
+            _signatures(self._state.analysis(self._state.settings))[j]
+        ]
 
     def stands_in(self, j: int) -> bool:
         """Whether band j shows the published point, while the method's own is on its way."""
@@ -82,6 +87,23 @@ class Live(param.Parameterized):
         return bool(
             job and job.painted > 0 and j in job.done and not job.analysis.method.band_by_band
         )
+
+    async def whole(self, task: LatestTask, slot: str) -> Result:
+        """The result of the present settings in all their pairs, with progress in a `slot`."""
+        while (result := self.result) is None:
+            await asyncio.sleep(0.1)
+            task.check()
+        if result.pairs == result.settings.pairs:
+            return result
+        return await self.estimate(task, Analysis(result.settings), slot)
+
+    async def estimate(self, task: LatestTask, analysis: Analysis, slot: str) -> Result:
+        for label, steps in run.phases(analysis):
+            await task.run(BACKGROUND, steps, partial(self._report, slot, label, len(steps)))
+        return await task.call(STREAMING, run.result, analysis)
+
+    def _report(self, slot: str, label: str, total: int, started: int) -> None:
+        self._visit.fill(**{slot: markup.progress(label, started, total)})
 
     def _restart(self) -> None:
         self.result = None
@@ -106,7 +128,7 @@ class Live(param.Parameterized):
     async def _compute(self, task: LatestTask) -> None:
         settings = self._state.settings
         try:
-            await self._stream(task, Analysis(settings))
+            await self._stream(task, self._state.analysis(settings))
         except Stale:
             raise
         except Exception as error:
@@ -128,23 +150,24 @@ class Live(param.Parameterized):
 
     async def _stream(self, task: LatestTask, analysis: Analysis) -> None:
         settings, scenario = analysis.settings, self._state.scenario
-        before = self.loaded and Analysis(self.loaded)
         j, needlets = self._state.index_in(settings), analysis.method.needlets
-        job = self._job = _Job(analysis, _signatures(settings))
+        job = self._job = _Job(analysis, _signatures(analysis))
         self._status = markup.progress(f"Band {j + 1}")
         self._soon()
         await self._visit.rest(task)
-        if not before or before.inputs != analysis.inputs:
+        if not self.loaded or self._inputs != analysis.inputs:
             await task.call(SELECTED, self._visit.access.reserve, settings)
             for label, steps in [*run.loading(analysis), run.transforming(analysis)]:
                 await self._phase(task, STREAMING, label, steps)
             # Held, so that maps too large for the cache are not read again at every move.
-            self._maps = [analysis.loaded(e) for e in analysis.experiments]
+            self._maps = [side.loaded(e) for side in analysis.sides for e in side.experiments]
+            self._inputs = analysis.inputs
             self._start_within_reach(analysis)
         if needlets:
             await task.call(SELECTED, job.add, j)
             self._soon()
-        self.loaded, self._fallback = settings, (scenario, settings)
+        self._fallback = scenario, settings
+        self.param.update(loaded=settings, pair=analysis.pair)
         outwards = sorted(analysis.bands, key=lambda other: abs(other - j))[1:] if needlets else []
         await self._phase(task, STREAMING, "Bands", [partial(job.add, o) for o in outwards])
         await self._phase(task, BACKGROUND, *analysis.method.refinement(analysis))
@@ -154,7 +177,10 @@ class Live(param.Parameterized):
         self._job, self._shown = None, list(job.signatures)
         # The last bias stays until the next is known, so that it is seen to move.
         old = self.points.bias if self.points and analysis.method.band_by_band else None
-        same = old is not None and old.size == len(analysis.bands)
+        same = old is not None and (old.size, self.points.pair) == (
+            len(analysis.bands),
+            result.pair,
+        )
         self.param.update(
             points=replace(Points.of(result), bias=old if same else None), result=result
         )
@@ -188,7 +214,7 @@ class Live(param.Parameterized):
     def _with(self, job: _Job) -> Points:
         """The bands that the job has done, among what was on screen before."""
         count, old = len(job.signatures), self.points
-        if len(self._shown) != count:
+        if len(self._shown) != count or not old or old.pair != job.analysis.pair:
             self._shown = [None] * count
             unknown = np.full(count, np.nan)
             old = Points(np.zeros(0), unknown, unknown, np.zeros(count, bool), {})
@@ -203,8 +229,10 @@ class Live(param.Parameterized):
             for name, rows in values.items():
                 rows[:, j] = band[name]
         fresh = np.array([a == b for a, b in zip(self._shown, job.signatures, strict=True)])
-        sky = job.analysis.spectrum if job.done else old.sky
-        return Points(sky, ell, theory, fresh, values, old.bias if final else None)
+        own = job.analysis
+        sky, envelope = (own.spectrum, own.envelope) if job.done else (old.sky, old.envelope)
+        bias = old.bias if final else None
+        return Points(sky, ell, theory, fresh, values, bias, own.pair, envelope)
 
     def _show_progress(self) -> None:
         self._timer = None

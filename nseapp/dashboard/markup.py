@@ -6,7 +6,7 @@ from html import escape
 import numpy as np
 
 from ..engine.windows import LEAST_LEAKAGE, Window
-from ..plots.live.sky import Scale
+from ..plots.scale import Scale
 from ..plots.style import Pen
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -74,7 +74,7 @@ def short(value: float) -> str:
 def measurement(value: float, error: float) -> str:
     """Both to the second digit of the error."""
     digits = int(np.clip(1 - np.floor(np.log10(max(error, 1e-9))), 0, 9))
-    return f"{value:,.{digits}f} ± {error:,.{digits}f}"
+    return f"{value:,.{digits}f} ± {error:,.{digits}f}".replace("-", "−")
 
 
 def percent(share: float) -> str:
@@ -89,14 +89,14 @@ def leakage(window: Window) -> str:
     return percent(window.leakage) if window.leakage > 10 * LEAST_LEAKAGE else "under 10⁻²³ %"
 
 
-def _swatch(colour: str, label: object) -> str:
+def swatch(colour: str, label: object) -> str:
     return f"<span class='named'><i class='swatch' style='background:{colour}'></i>{label}</span>"
 
 
-def colour_bar(scale: Scale, blank: str) -> str:
-    """`blank` says what grey sky means."""
+def colour_bar(scale: Scale, blanks: int = 0) -> str:
+    """`blanks` counts the kinds of sky with no value: masked, then dropped."""
     if scale.count:
-        bar = "".join(_swatch(colour, i) for i, colour in enumerate(scale.palette, 1))
+        bar = "".join(swatch(colour, i) for i, colour in enumerate(scale.palette, 1))
     else:
         stops = ",".join(scale.palette[:: len(scale.palette) // 16] + scale.palette[-1:])
         middle = np.sqrt(scale.low * scale.high) if scale.log else (scale.low + scale.high) / 2
@@ -104,7 +104,8 @@ def colour_bar(scale: Scale, blank: str) -> str:
         ramp = f"<i style='background:linear-gradient(90deg,{stops})'></i>"
         bar = f"<span class='ramp'>{ramp}{ticks}</span>"
     label = f"<span>{escape(scale.label)}{', log' * scale.log}</span>"
-    return label + bar + _swatch("var(--masked)", escape(blank))
+    names = ("masked", "dropped")[:blanks]
+    return label + bar + "".join(swatch(f"var(--{name})", name) for name in names)
 
 
 def progress(label: str, done: int = 0, total: int = 1) -> str:

@@ -1,6 +1,7 @@
 """The page: its template, and the parts that fill it."""
 
 import gc
+import json
 import re
 import threading
 import time
@@ -29,15 +30,26 @@ from .cards.needlet import NeedletCards
 from .cards.spectrum import SpectrumCard
 from .cards.spot import SpotCard
 from .controls import Controls
+from .lessons.guide import Guide
 from .live import Live
-from .state import LAYERS, QUANTITIES, TABS
+from .opening import opening
+from .state import LAYERS, LESSONS, POLARISED, QUANTITIES, TABS, State
 from .tabs.export import Downloads
-from .tour.guide import Tour
 from .visit import STATIC, TEMPLATES, Visit
 from .worker import STREAMING, LatestTask
 
-_LATER = ("data", "monte-carlo", "tuner", "experiments")  # Imported and built when first opened.
+_LATER = (
+    "data",
+    "cosmology",
+    "monte-carlo",
+    "tuner",
+    "experiments",
+)  # Imported and built when first opened.
 
+_FLAGS = (
+    "screen", "lesson", "tab", "dark", "presenting", "folded", "beside", "relative", "globe",
+    "layer", "each", "data", "compare",
+)  # fmt: skip
 _visits: set[Visit] = set()
 
 # The libraries' objects live for ever. Without this, each closed tab has them all searched again.
@@ -49,16 +61,35 @@ def _template() -> str:
     """Our own template is rendered first; what it leaves is the one that Bokeh renders."""
     glossary = tomllib.loads((files("nseapp") / "data" / "glossary.toml").read_text("utf-8"))
     body = TEMPLATES.get_template("page.html").render(
-        tabs=TABS, layers=LAYERS, quantities=QUANTITIES, glossary=glossary, version=__version__
-    )
+        tabs=TABS, layers=LAYERS, quantities=QUANTITIES, polarised=POLARISED, glossary=glossary,
+        pairs=State.param.pair.objects, first_lesson=next(iter(LESSONS)), version=__version__,
+        opening=opening(),
+    )  # fmt: skip
     body = body.replace("[[", "{% endraw %}{{ embed(roots.").replace("]]", ") }}{% raw %}")
-    style = (STATIC / "page.css").read_text("utf-8")
+    style = "".join((STATIC / f"{name}.css").read_text("utf-8") for name in ("page", "stage"))
     return (
         "{% extends base %}{% block title %}nseapp: the needlet spectral estimator{% endblock %}"
         '{% block postamble %}<meta name="viewport" content="width=device-width, initial-scale=1">'
+        "<script>Object.assign(document.documentElement.dataset, {{ start }})</script>"
         f"<style>{{% raw %}}{style}{{% endraw %}}</style>{{% endblock %}}"
         f"{{% block contents %}}{{% raw %}}{body}{{% endraw %}}{{% endblock %}}"
     )
+
+
+def _open_workbench(visit: Visit) -> None:
+    """The sidebar and the tabs are built when first wanted, so lessons cost the server little."""
+    started: list[Live] = []
+
+    def start() -> None:
+        if not (started or visit.state.lesson):
+            started.append(live := Live(visit))
+            Controls(visit)
+            for card in (SpectrumCard, NeedletCards, ExploreMaps, SpotCard, Downloads):
+                card(visit, live)
+            _open_tabs(visit, live)
+
+    visit.watch(lambda: visit.paint("workbench", start), "lesson", now=False)
+    start()
 
 
 def _open_tabs(visit: Visit, live: Live) -> None:
@@ -86,16 +117,17 @@ def _mirror_view(visit: Visit) -> None:
 
     async def follow(task: LatestTask) -> None:
         await visit.rest(task)
-        keys = "tab", "dark", "presenting", "layer", "each", "data", "compare"
         query = link.to_query(state, visit.access)
         visit.flag(
-            query=query, address=link.address(query), **{key: getattr(state, key) for key in keys}
+            query=query, address=link.address(query), **{k: getattr(state, k) for k in _FLAGS}
         )
+        visit.flag(pair=state.pair_in(state.settings), fields=state.settings.fields)
         visit.flag(needlets=methods()[state.settings.method].needlets)
 
     def choose(message: list[Any]) -> None:
         key, value = message
-        state.param.update({key: link.view_value(key, value)})
+        leaving = {"lesson": "", "dials": {}} if key == "tab" else {}
+        state.param.update({key: link.view_value(key, value)} | leaving)
 
     def restore(query: str) -> None:
         """Back, Forward, Undo and Redo."""
@@ -163,13 +195,8 @@ def dashboard(
         )
     visit.flag(browser=access.uploads.secret)
 
-    live, controls = Live(visit), Controls(visit)
-    tour = Tour(visit, live, controls)
-    if link.only_names_a_step(query):
-        tour.go(visit.state.tour)
-    for card in (SpectrumCard, NeedletCards, ExploreMaps, SpotCard, Downloads):
-        card(visit, live)
-    _open_tabs(visit, live)
+    Guide(visit)
+    _open_workbench(visit)
     _mirror_view(visit)
 
     def leave(_: object) -> None:
@@ -184,4 +211,7 @@ def dashboard(
     greet(visit)
     pn.state.on_session_destroyed(leave)
     roots = re.findall(r"embed\(roots\.(\w+)", _template())
-    return _Page(_template(), items={name: visit.root(name) for name in roots})
+    page = _Page(_template(), items={name: visit.root(name) for name in roots})
+    start = {key: getattr(visit.state, key) for key in ("screen", "tab", "dark", "presenting")}
+    page.add_variable("start", json.dumps(start))  # For the first paint, which precedes the socket.
+    return page

@@ -1,18 +1,24 @@
 """All that one visitor has chosen: the settings of the run, and what they are looking at."""
 
+import tomllib
 from dataclasses import replace
+from importlib.resources import files
 from typing import Any
 
 import param
 
 from ..engine.bands import Band
+from ..engine.emulator import Universe
+from ..pipeline.analysis import Analysis
 from ..plots.style import Look
-from ..settings import Settings
+from ..settings import Experiment, Settings
+from ..settings.polarisation import FIELDS
 from ..settings.run import for_band
 
 TABS = {
     "explore": "Explore",
     "data": "Data",
+    "cosmology": "Cosmology",
     "monte-carlo": "Monte Carlo",
     "tuner": "Tuner",
     "experiments": "Experiments",
@@ -25,8 +31,16 @@ LAYERS = {
     "noise": "Noise ñ",
     "kept": "Kept sky",
 }
-QUANTITIES = {"omega": "ω weights", "map": "Observed maps", "mask": "Masks W", "noise": "Noise"}
+POLARISED = {"q": "Stokes Q", "u": "Stokes U", "e": "E, with sticks", "b": "B, with sticks"}
+QUANTITIES = {
+    "omega": "ω weights",
+    "map": "Observed maps",
+    "mask": "Masks W",
+    "noise": "Noise",
+} | POLARISED
 FULL_SKY = ""
+OPENING = "opening"  # The page of a bare address. Like a lesson, it needs no run.
+LESSONS = tomllib.loads((files("nseapp") / "data" / "lessons.toml").read_text("utf-8"))
 
 
 def starting_band(count: int) -> int:
@@ -51,7 +65,14 @@ class State(param.Parameterized):
     spot = param.NumericTuple(None, length=2, allow_None=True, doc="A dropped needlet's place.")
     dark = param.Boolean()
     presenting = param.Boolean()
-    tour = param.Integer(0, bounds=(0, 7), doc="The step of the tour, or 0.")
+    pair = param.Selector(objects=list(FIELDS["TEB"]), doc="Shown if the settings have it.")
+    relative = param.Boolean(doc="The spectrum is divided by the theory.")
+    globe = param.Boolean()
+    folded = param.Boolean(doc="The sidebar is.")
+    beside = param.Selector(objects=["maps", "needlet"], doc="What Present has room for.")
+    lesson = param.Selector(objects=["", OPENING, *LESSONS], doc="It covers the tabs.")
+    dials = param.Dict({}, doc="The lesson's controls that have been moved.")
+    universe = param.NumericTuple(tuple(Universe()), doc="That of the Cosmology tab.")
     unzoom = param.Event(doc="Takes the maps back to their whole view.")
 
     @property
@@ -60,6 +81,17 @@ class State(param.Parameterized):
 
     def index_in(self, settings: Settings) -> int:
         return min(self.band, len(settings.bands)) - 1
+
+    def pair_in(self, settings: Settings) -> str:
+        return self.pair if self.pair in settings.pairs else settings.pairs[0]
+
+    def analysis(self, settings: Settings) -> Analysis:
+        """For the pair on screen alone."""
+        return Analysis(settings, pair=self.pair_in(settings))
+
+    @property
+    def screen(self) -> str:
+        return "lesson" if self.lesson in LESSONS else self.lesson or "tabs"
 
     @property
     def look(self) -> Look:
@@ -102,3 +134,10 @@ class State(param.Parameterized):
     def open(self, scenario: str, settings: Settings) -> None:
         band = starting_band(len(settings.bands))
         self.param.update(scenario=scenario, settings=settings, band=band, view=FULL_SKY, spot=None)
+
+
+def with_experiments(settings: Settings, experiments: list[Experiment]) -> Settings:
+    """The first polarised experiment brings E and B with it, and the last takes them away."""
+    before, now = (any(e.polarisation for e in own) for own in (settings.experiments, experiments))
+    fields = settings.fields if before == now else "TEB" if now else "T"
+    return settings.replace(experiments=experiments, fields=fields)

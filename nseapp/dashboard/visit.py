@@ -23,6 +23,7 @@ from .worker import LatestTask, turns
 STATIC = Path(__file__).with_name("static")
 TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(STATIC), autoescape=True)
 UP_TO_DATE = "Up to date"
+_SIDEBAR = "controls", "polarised", "more"
 _log = logging.getLogger("nseapp")
 
 
@@ -34,7 +35,8 @@ class Bridge(JSComponent):
     hints = param.Dict({}, doc="The label and hint of each widget, by name.")
 
     _esm = internals.SCRIPT + "".join(
-        (STATIC / f"{name}.js").read_text("utf-8") for name in ("history", "connection", "page")
+        (STATIC / f"{name}.js").read_text("utf-8")
+        for name in ("history", "connection", "stage", "page")
     )
 
 
@@ -47,23 +49,27 @@ class Visit:
         self.actions: dict[str, Callable[[Any], None]] = {
             "dismiss": lambda _: self.dismiss(),
             "ping": lambda _: self.send(pong=True),
+            "stop": lambda _: None,  # Nothing plays until there is a sidebar.
         }
         self.pixel_ratio = 1.0
         self.dragging = False  # A slider that reshapes windows.
         self._slots: dict[str, str] = {}
+        self._drawn: dict[str, str] = {}
+        self._unsent: dict[str, str] = {}
         self._flags: dict[str, str] = {}
         self._notices: list[str] = []
         self._tasks: list[LatestTask] = []
         self._turns, self._status = turns(), markup.progress("Starting")
         self._loop = asyncio.get_running_loop()
         self._pending: dict[Hashable, Callable[[], None]] = {}
-        self._scheduled = self._closed = self.rendered = False
+        self._scheduled = self._closed = self._listening = self.rendered = False
         self.document.on_event(DocumentReady, self._on_rendered)
 
-    def root(self, name: str, **options: Any) -> Any:
+    def root(self, name: str) -> Any:
         """The container that the template embeds under this name."""
         if name not in self.roots:
-            self.roots[name] = pn.Column(**({"sizing_mode": "stretch_both", "margin": 0} | options))
+            sizing = "stretch_width" if name in _SIDEBAR else "stretch_both"
+            self.roots[name] = pn.Column(sizing_mode=sizing, margin=0)
         return self.roots[name]
 
     def watch(self, callback: Callable[[], None], *names: str, now: bool = True) -> None:
@@ -93,6 +99,12 @@ class Visit:
         if not slots.items() <= self._slots.items():
             self._slots |= slots
             self._schedule()
+
+    def draw(self, **slots: str) -> None:
+        """As `fill`, for large slots: only those that change are sent."""
+        self._unsent |= {k: v for k, v in slots.items() if self._drawn.get(k, "") != v}
+        self._drawn |= slots
+        self._schedule()
 
     def status(self, words: str) -> None:
         self._status = words
@@ -129,6 +141,9 @@ class Visit:
                 self.guarded(self._pending.pop(next(iter(self._pending))))
             self._show_status()
             self._scheduled = False
+            if self._unsent and self._listening:
+                internals.send_message(self.bridge, {"slots": self._unsent})
+                self._unsent = {}
             self.bridge.param.update(slots=dict(self._slots), flags=dict(self._flags))
         self._loop.call_later(0.1, self._send_stranded)
 
@@ -140,6 +155,9 @@ class Visit:
         self.paint(object(), lambda: internals.send_message(self.bridge, message))
 
     def _dispatch(self, message: dict[str, Any]) -> None:
+        if not self._listening:  # The page's script would have missed any earlier message.
+            self._listening = True
+            self._schedule()
         self.actions[message["action"]](message.get("value"))
 
     # Messages for the visitor

@@ -44,7 +44,7 @@ class Calibration:
 
 
 def simulated_share(size: int, without_largest: bool) -> np.ndarray:
-    """The skies of high bands leave out the largest scales, which would cause most of their scatter.
+    """The skies of high bands leave out the largest scales, which cause most of their scatter.
 
     Across a needlet those are uniform, and where a uniform sky leaks is known.
     """

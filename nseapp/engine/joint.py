@@ -32,7 +32,8 @@ def _correlations(covariances: ByPair, modes: ByPair, powers: ByPair) -> np.ndar
         return te if {x, y} == {"T", "E"} else np.full(count, float(x == y))
 
     found = np.zeros((count, len(pairs), len(pairs)))
-    for (a, (x, y)), (b, (z, v)) in product(enumerate(pairs), repeat=2):
+    for (a, first), (b, second) in product(enumerate(pairs), repeat=2):
+        x, y, z, v = tuple(first + second)
         few, many = np.sort([modes[x + y], modes[z + v]], axis=0) + 1e-9
         norm = np.sqrt((1 + rho(x, y) ** 2) * (1 + rho(z, v) ** 2))
         found[:, a, b] = (

@@ -14,7 +14,7 @@ FAR, NEAR, EXCHANGE, OTHER = range(4)
 
 @dataclass(frozen=True, eq=False)
 class Leaks:
-    """For some pairs of experiments, `first` with `second`. The other arrays have a row for each."""
+    """For some pairs of experiments, `first` with `second`. Other arrays have a row for each."""
 
     first: np.ndarray
     second: np.ndarray
@@ -45,7 +45,7 @@ def leak_shape(window: Window, response: np.ndarray, unleaked: float, pure: int 
 
 
 def leaks_of(rows: list[tuple[int, int, np.ndarray, np.ndarray, float, float]], size: int) -> Leaks:
-    """Each row has two experiments, their shape, the product of their beams, `scale` and `white`."""
+    """A row has two experiments, their shape, their beams' product, `scale` and `white`."""
     first, second, scale, white = (np.array([row[i] for row in rows]) for i in (0, 1, 4, 5))
     near = np.array([row[2][NEAR].sum() for row in rows])
     shapes = np.array([row[2] * row[3] for row in rows]).reshape(-1, 4, size).swapaxes(0, 1)

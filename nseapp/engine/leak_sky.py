@@ -72,7 +72,7 @@ def _gain(fields: BandFields, e: int, own: Instrument, mask: Mask, seen: np.ndar
 
 
 class Leak:
-    """`spectra` are the field's own C_ℓ and the other one's, and the skies hold `simulated` of each.
+    """`spectra` are the field's own C_ℓ and the other's. The skies hold `simulated` of each.
 
     `gain` is filled in. The leak of a `lumpy` field, B, may be most of its error bar.
     """

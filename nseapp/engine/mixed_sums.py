@@ -1,4 +1,4 @@
-"""The sums of `pair_sums.py` for a pair of two fields, X and Y, each with its own masks and noise."""
+"""The sums of `pair_sums.py` for a pair of two fields, each with its own masks and noise."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -52,15 +52,15 @@ def _sums(
         if cross:
             rows[:, :, PRECISION] = 0
         for side in range(2):
-            for e, box in enumerate(layouts[side]):
-                here[side, e] = box.top <= ring < box.bottom
-                if here[side, e]:
+            for m, box in enumerate(layouts[side]):
+                here[side, m] = box.top <= ring < box.bottom
+                if here[side, m]:
                     at, pool = (ring - box.top) * (box.right - box.left), pools[side]
                     load_ring(
                         pool[box.unmasked_at + at :][: box.right - box.left],
                         pool[box.noise_at + at :], counts[side], box.gamma_at + at,
-                        np.float32(steps[side]), np.float32(white[side, e] * scale[side, e]),
-                        np.float32(NOISELESS), thresholds[e], rows[side, e], box.left,
+                        np.float32(steps[side]), np.float32(white[side, m] * scale[side, m]),
+                        np.float32(NOISELESS), thresholds[m], rows[side, m], box.left,
                     )  # fmt: skip
         for k in range(count):
             own = np.flatnonzero(here[0] & members[k]), np.flatnonzero(here[1] & members[k])

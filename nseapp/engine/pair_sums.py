@@ -26,7 +26,7 @@ class Packed:
 
 
 class PairSums(NamedTuple):
-    """Σ w ω_e ω_e′ x_e x_e′ for each field x, as (estimates, e, e′). That of `white` is √(f − a²)."""
+    """Σ w ω_e ω_e′ x_e x_e′ for each field x, as (estimates, e, e′). `white` has x = √(f − a²)."""
 
     gain: np.ndarray
     leak: np.ndarray

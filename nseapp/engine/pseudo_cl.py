@@ -169,21 +169,17 @@ def couple(
         blocks[field, field] = matrix = _matrix(own, own, mask_spectrum, lmax)
         pseudo, leak = matrix @ sky[2 * field], np.zeros(lmax + 1)
         if own.slopes:
-            leak = np.maximum(
-                pseudo
-                - _matrix(*[replace(own, slopes=None, spin=0)] * 2, mask_spectrum, lmax)
-                @ sky["BB"],
-                0,
-            )
+            scalar = replace(own, slopes=None, spin=0)
+            leak = np.maximum(pseudo - _matrix(scalar, scalar, mask_spectrum, lmax) @ sky["BB"], 0)
             pseudo = pseudo - leak
         elif own.spin:
             other = "E" if field == "B" else "B"
             blocks[field, other] = _matrix(own, own, mask_spectrum, lmax, "--")
             leak = blocks[field, other] @ sky[2 * other]
-        noise = [replace(p, pseudo=p.pseudo * noise_scale**2) for p in _noise(own, lmax, frame)]
-        parts[field] = _signal(own, pseudo, leak, frame) + noise
+        scaled = [replace(p, pseudo=p.pseudo * noise_scale**2) for p in _noise(own, lmax, frame)]
+        parts[field] = _signal(own, pseudo, leak, frame) + scaled
 
-    (x, y), first, second = pair, fields[pair[0]], fields[pair[1]]
+    x, y, first, second = pair[0], pair[1], fields[pair[0]], fields[pair[1]]
     mask_spectrum = _mask_spectrum(first, second, lmax, frame)
     if x == y:
         matrix = np.block([[blocks.get((a, b), 0 * blocks[a, a]) for b in fields] for a in fields])

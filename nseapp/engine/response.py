@@ -21,7 +21,7 @@ _SCALE_ERROR, _EXCHANGE_ERROR, _POLARISED_ERROR = 0.03, 0.5, 0.3
 
 @dataclass(frozen=True, eq=False)
 class CrossTerms:
-    """What two maps do not share, be it noise or leak, scatters their product without biasing it."""
+    """Noise and leak that two maps do not share scatter their product without biasing it."""
 
     pairs: np.ndarray  # (estimates, e, e′): the weight of each in the sums.
     mean: np.ndarray  # The sums' own. This and the rest are in µK² sr.
@@ -116,7 +116,7 @@ def band_response(
     rows = far @ shapes[FAR] + near @ shapes[NEAR] + scale @ whole + exchange @ shapes[EXCHANGE]
     rows += _unleaked(sums[GAIN], fields, fields, rows.shape[1])
     both = np.array([rows, (far + other) @ shapes[OTHER]])
-    mean = sum(row @ padded(sky, rows.shape[1]) for row, sky in zip(both, spectra, strict=True))
+    mean = np.einsum("fkl,fl->k", both, [padded(sky, rows.shape[1]) for sky in spectra])
 
     # Two experiments' leak is the geometric mean of their own. It is shared out between them.
     size = np.abs(known.total)
@@ -131,7 +131,8 @@ def band_response(
         unshared = every.noise + np.maximum(sky - mean[:, None] * pairs.sum(-1), 0)
         cross = CrossTerms(pairs, mean, every.noise, unshared)
     return Response(
-        *both.astype(np.float32), np.array([mean]) / fields.window.band_power(spectra[0]),
+        rows.astype(np.float32), both[1].astype(np.float32),
+        np.array([mean]) / fields.window.band_power(spectra[0]),
         kept * known.scatter, kept * size, kept * size * lumps, none[:, 0], none[:, 0] + 1, none,
         cross,
     )  # fmt: skip

@@ -24,7 +24,7 @@ from .stokes import stokes_keys, to_cosmo
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
-    """`values` is a real map in µK, as (T or Q and U, pixels of the footprint); None if simulated."""
+    """`values` is a real map in µK, as (T or Q and U, footprint's pixels); None if simulated."""
 
     instrument: Instrument
     values: np.ndarray | None
@@ -37,7 +37,7 @@ def _read(
     experiment: Experiment, source: Source, keys: MapKeys, reading: Reading
 ) -> tuple[SkyMap, float]:
     """A map, and the µK in its unit."""
-    fallback = experiment.polarisation and experiment.polarisation.unit
+    fallback = experiment.polarisation.unit if experiment.polarisation else None
     with blame(source):
         found = read_map(source, keys, reading)
         unit = microkelvin(experiment.unit or found.unit) or microkelvin(fallback)
@@ -74,13 +74,14 @@ def _read_maps(experiment: Experiment, reading: Reading) -> list[tuple[SkyMap, f
 
 
 def _variance(experiment: Experiment, site: MapSite) -> Variance:
-    """Q and U have twice that of T unless they state their own. Needlets see the mean of the two."""
+    """Q and U have twice that of T unless they state their own. Needlets see their mean."""
     own = experiment.polarisation
     if not own or own.noise is None:
         variance, shape = experiment.noise.pixel_variance(site)
         return variance * (2 if own else 1), shape
     noises, found = own.noise if isinstance(own.noise, tuple) else [own.noise] * 2, []
-    for site.stokes, noise in zip("QU", noises, strict=True):  # noqa: B020
+    for stokes, noise in zip("QU", noises, strict=True):
+        site.stokes = stokes
         found.append(noise.pixel_variance(site))
     mean = (found[0][0] + found[1][0]) / 2
     if not mean or all(shape is None for _, shape in found):

@@ -220,7 +220,7 @@ def _extensions(file: File) -> Iterator[FitsTable]:
 
 
 def fits_tables(file: File, hdu: str | int | None = None) -> list[FitsTable]:
-    """Every table, or the one that `hdu` names. Damage behind the first is left for a reader of it."""
+    """Every table, or the one that `hdu` names. Damage behind the first is left to its reader."""
     if not is_fits(file):
         raise InputError("this is not a FITS file. Give a HEALPix FITS file, or a .npy array.")
     every: list[FitsTable] = []

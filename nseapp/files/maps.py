@@ -169,7 +169,7 @@ def _from_npy(file: Source, array: Any, column: str | int | None, reading: Readi
 
 
 def is_array(source: Source) -> bool:
-    """Such a one has no header, and is taken as RING and in µK unless the settings say otherwise."""
+    """An array has no header: it is RING and in µK unless the settings say otherwise."""
     return isinstance(source, Array) or starts_with(source, b"\x93NUMPY")
 
 

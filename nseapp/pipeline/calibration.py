@@ -84,7 +84,7 @@ def _calibrated(
     every: dict[int, Instrument],
     signal: float | None = None,
 ) -> Calibration:
-    """For `every` one of some experiments. With the sky's band power as `signal`, it is of noise."""
+    """For `every` one of some experiments. Given the sky's band power, `signal`, of noise."""
     fields, is_noise = stages.band_fields(survey, needlet), signal is not None
     tier = next(top for top in (*_TIERS, survey.lmax) if top >= needlet.band[1])
     spin = 2 * (survey.field != "T")

@@ -48,6 +48,7 @@ def check_together(analysis: Analysis) -> None:
             if short:
                 raise InputError(
                     f"{name}: {getattr(given, 'file', given)} ends, or turns negative, before "
-                    f"ℓ = {short[0][1]}, and the bands reach {top}. Give a longer {theory.pair} spectrum, "
+                    f"ℓ = {short[0][1]}, and the bands reach {top}. "
+                    f"Give a longer {theory.pair} spectrum, "
                     "or fewer 'bands'."
                 )

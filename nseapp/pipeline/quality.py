@@ -12,23 +12,26 @@ from .result import Result
 _noise = stage(MAPS)(noise_on_grid)
 
 
+def whitening(covariance: np.ndarray) -> np.ndarray:
+    """From band powers to independent ones of unit variance. Bands that repeat add nothing."""
+    error = np.sqrt(np.diag(covariance))
+    variances, directions = np.linalg.eigh(covariance / np.outer(error, error))
+    used = variances > 1e-3
+    return (directions[:, used] / np.sqrt(variances[used])).T / error
+
+
 def chi_squared(result: Result) -> tuple[float, int]:
     """Of the aggregate against the theory, with its windows and covariance; and the bands used."""
     spectrum = result["aggregate"]
     full = np.isfinite(spectrum.power)
     sky = padded(result.skies[result.pair], spectrum.windows.shape[1])
-    pulls = ((spectrum.power - spectrum.windows @ sky) / spectrum.error)[full]
-    correlation = (spectrum.covariance / np.outer(spectrum.error, spectrum.error))[
-        np.ix_(full, full)
-    ]
-    # Bands that repeat one another add nothing.
-    variances, directions = np.linalg.eigh(correlation)
-    used = variances > 1e-3
-    return float(np.sum((pulls @ directions)[used] ** 2 / variances[used])), int(used.sum())
+    residuals = (spectrum.power - spectrum.windows @ sky)[full]
+    pulls = whitening(spectrum.covariance[np.ix_(full, full)]) @ residuals
+    return float(pulls @ pulls), pulls.size
 
 
 def best_error(analysis: Analysis, j: int) -> float:
-    """The least error bar, in µK² sr, that an unbiased aggregate of one field could have in band j."""
+    """The least error bar, in µK² sr, of any unbiased aggregate of one field in band j."""
     if len(analysis.surveys) > 1:
         return np.nan
     window, scale = analysis.window(j), analysis.settings.noise_scale**2

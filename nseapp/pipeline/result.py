@@ -96,7 +96,7 @@ class Result(Mapping[str, Spectrum]):
         return self.autos.get(self.pair)
 
     def joint_covariance(self, name: str = "aggregate") -> np.ndarray:
-        """Of one estimate's `power` in all `pairs`, end to end, in (µK² sr)². Empty bands are NaN."""
+        """Of an estimate's `power` in all `pairs`, end to end, in (µK² sr)²; NaN if empty."""
         spectra = {pair: self.of(pair)[name] for pair in self.pairs}
         return joint_covariance(
             {pair: s.covariance for pair, s in spectra.items()},

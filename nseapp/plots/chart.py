@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.bands import last_multipole
-from ..files.spectra import to_dl
+from ..files.spectra import theory, to_dl
 from ..pipeline.result import Result
 from ..settings import Settings
 from ..settings.registry import methods
-from .style import Look, Pen, compared, pens
+from .style import DL_LABEL, Look, Pen, compared, pens
 
 AUTO = "aggregate, auto-spectrum"  # Shown beside a cross-spectrum.
 WORST_SHOWN = 0.5  # Single points with a larger relative error would only hide the others.
+LIMIT = 2  # On a logarithmic axis, a point within this many error bars of zero is an upper limit.
 PULL = 4.6  # Residuals beyond this many error bars are arrows on the edge of their axis.
 
 
@@ -26,13 +27,24 @@ class Points:
     fresh: np.ndarray
     values: dict[str, np.ndarray]  # For each estimate, rows of D_ℓ, its error and the sky kept.
     bias: np.ndarray | None = None  # What the aggregate's D_ℓ is expected to be off by.
+    pair: str = "TT"
+    envelope: np.ndarray | None = None  # √(C_XX C_YY), the scale of a pair of two fields.
 
     @classmethod
     def of(cls, result: Result) -> "Points":
         spectra = {**result, **({AUTO: result.auto} if result.auto else {})}
         values = {name: np.array([s.dl, s.dl_error, s.kept]) for name, s in spectra.items()}
-        ell = result["aggregate"].ell
-        return cls(result.skies[result.pair], ell, result.theory, np.ones(ell.size, bool), values)
+        ell, pair = result["aggregate"].ell, result.pair
+        envelope = np.sqrt(result.skies[2 * pair[0]] * result.skies[2 * pair[1]])
+        fresh = np.ones(ell.size, bool)
+        return cls(result.skies[pair], ell, result.theory, fresh, values, None, pair, envelope)
+
+    @property
+    def size(self) -> np.ndarray:
+        """What each band's error bar is large or small beside."""
+        if self.pair[0] == self.pair[1] or self.envelope is None:
+            return np.abs(self.theory)
+        return np.interp(self.ell, np.arange(self.envelope.size), to_dl(self.envelope))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +56,9 @@ class Series:
     x: np.ndarray
     dl: np.ndarray
     error: np.ndarray
-    y: np.ndarray  # `dl`, or NaN where it says nothing.
+    y: np.ndarray  # What is drawn: `dl`, its ratio to the theory or its upper limit; or NaN.
+    bar: np.ndarray  # The error in the unit of `y`.
+    is_limit: np.ndarray
     pull: np.ndarray  # The residual, in error bars.
     ratio: np.ndarray  # The error, as the bottom strip shows it.
     size: float
@@ -65,6 +79,9 @@ class Chart:
 
     series: list[Series]  # The aggregate last, and so on top.
     curve: tuple[np.ndarray, np.ndarray]  # The theory's √ℓ and D_ℓ.
+    parts: dict[str, np.ndarray]  # Of BB: lensing and tensors, at the same ℓ.
+    label: str
+    log: bool
     y_span: tuple[float, float]
     strip: Strip
     bias: np.ndarray  # The aggregate's expected residual, or NaN.
@@ -72,8 +89,14 @@ class Chart:
     def placed(self, series: Series) -> list[tuple[np.ndarray, np.ndarray]]:
         """`on_axis` for the spectrum and for the residuals, with room left for an arrow."""
         low, high = self.y_span
+        room = (
+            (1.15 * low, high / 1.15)
+            if self.log
+            else np.add(self.y_span, 0.03 * (high - low) * np.array([1, -1]))
+        )
+        place, way = on_axis(series.y, (room[0], room[1]))
         return [
-            on_axis(series.y, (low / 4, 0.96 * high)),
+            (place, np.where(series.is_limit & np.isfinite(place), -1, way)),
             on_axis(series.pull, (-PULL + 0.4, PULL - 0.4)),
         ]
 
@@ -97,36 +120,72 @@ def drawn(settings: Settings, look: Look, groups: bool) -> dict[str, Pen]:
     return others | {"aggregate": pen["aggregate"]}
 
 
-def chart(settings: Settings, points: Points, look: Look, groups: bool = False) -> Chart:
+def _round_up(value: float) -> float:
+    """Axes change in steps, so that they hold still while the points move."""
+    return float(1.5 ** np.ceil(np.log(max(value, 1e-12)) / np.log(1.5)))
+
+
+def _y_span(kind: str, curve: np.ndarray, y: np.ndarray, bar: np.ndarray) -> tuple[float, float]:
+    """Room for the theory, and for the points `y` that say something."""
+    peak = np.abs(curve).max(initial=0)
+    if kind == "log":
+        high = _round_up(2 * y.max(initial=peak or 1e-3))
+        return max(np.median(curve if peak else high) / 100, high * 1e-5), high
+    if kind == "ratio" or (kind == "signed" and not peak):
+        centre = float(kind == "ratio")
+        reach = _round_up(1.3 * np.percentile(np.abs(y - centre) + bar, 85)) if y.size else 1
+        return centre - reach, centre + reach
+    step = 0.3 * (peak or y.max(initial=0) or 1)
+    high = step * max(np.ceil(np.abs(y).max(initial=0) / step + 0.15), 4)
+    return (-high if kind == "signed" else -0.04 * high), high
+
+
+def chart(
+    settings: Settings, points: Points, look: Look, groups: bool = False, relative: bool = False,
+    zoom: tuple[float, float] = (0, np.inf),
+) -> Chart:  # fmt: skip
     """Rivals of the aggregate have their errors measured against its own, and may run off the top.
 
-    Without them, errors are in percent.
+    Without them, errors are in percent. A field with itself may be `relative` to the theory. The
+    vertical axis suits what lies within `zoom`, in √ℓ.
     """
-    shown, top = drawn(settings, look, groups), last_multipole(settings.bands)
-    rivals = len(shown) > 1 and AUTO not in shown
+    shown, top, pair = drawn(settings, look, groups), last_multipole(settings.bands), points.pair
+    kind = "signed" if pair[0] != pair[1] else "ratio" if relative else "log" * (pair == "BB")
+    rivals, size = len(shown) > 1 and AUTO not in shown, points.size
     unknown = np.full((3, points.ell.size), np.nan)
-    unit = points.values.get("aggregate", unknown)[1] if rivals else points.theory / 100
-    series, highest = [], 0.0
+    unit = points.values.get("aggregate", unknown)[1] if rivals else size / 100
+    per = points.theory if kind == "ratio" else 1
+    series, telling = [], []
     for i, (name, pen) in enumerate(shown.items()):
         (dl, error, _), lead = points.values.get(name, unknown), name == "aggregate"
         x = np.sqrt(points.ell) + (not lead) * (i - len(shown) / 2 + 1) * x_span(top)[1] / 560
-        y = np.where(error < (np.inf if lead else WORST_SHOWN) * np.abs(points.theory), dl, np.nan)
+        worst = np.inf if lead else WORST_SHOWN * {"log": 6, "signed": 0.4}.get(kind, 1)
+        y = np.where(error < worst * size, dl, np.nan)
+        pull, is_limit = (y - points.theory) / error, (kind == "log") & (y < LIMIT * error)
+        y, bar = np.where(is_limit, np.maximum(y, 0) + LIMIT * error, y) / per, error / per
         if lead or not rivals:
-            highest = dl[error < np.fmax(points.theory, np.abs(dl) / 3)].max(initial=highest)
-        pull = (y - points.theory) / error
-        size = look.scale * (5 if rivals and not lead else 6)
-        series.append(Series(name, pen, x, dl, error, y, pull, error / unit, size))
+            use = (error < np.fmax(size, np.abs(dl) / 3)) | (is_limit & (error < 30 * size))
+            telling.append(
+                np.array([y, bar])[:, use & np.isfinite(y) & (x > zoom[0]) & (x < zoom[1])]
+            )
+        mark = look.scale * (5 if rivals and not lead else 6)
+        series.append(Series(name, pen, x, dl, error, y, bar, is_limit, pull, error / unit, mark))
 
     ell = np.unique(np.linspace(2**0.5, top**0.5, 400) ** 2 // 1).astype(int)
     ell = ell[ell < points.sky.size]
-    curve = to_dl(points.sky)[ell]
-    # In steps, so that the axis holds still while the points move.
-    step = 0.3 * (curve.max(initial=0) or highest or 1)
-    ceiling = step * max(np.ceil(highest / step + 0.15), 4)
+    curve, parts = np.ones(ell.size) if kind == "ratio" else to_dl(points.sky)[ell], {}
+    if kind == "log" and settings.r and isinstance(settings.spectrum, str):
+        lensing, tensors = (to_dl(theory(settings.spectrum, pair, t))[ell] for t in (False, True))
+        parts = {"lensing": lensing, "tensors": np.maximum(settings.r * tensors, 1e-30)}
+    y, bar = np.hstack(telling)
+    y_span = _y_span(kind, curve[(ell > zoom[0] ** 2) & (ell < zoom[1] ** 2)], y, bar)
     strip = (
         Strip("σ/σ agg.", (0.75, 30), {1: "1×", 3: "3×", 10: "10×"})
         if rivals
-        else Strip("σ/Dℓ", (0.2, 150), {1: "1%", 10: "10%", 100: "100%"})
+        else Strip(
+            "σ/Dℓ" if kind != "signed" else "σ/√DD", (0.2, 150), {1: "1%", 10: "10%", 100: "100%"}
+        )
     )
     bias = (np.nan if points.bias is None else points.bias) / series[-1].error
-    return Chart(series, (np.sqrt(ell), curve), (-0.04 * ceiling, ceiling), strip, bias)
+    label = f"{pair} " * (settings.fields != "T") + ("Dℓ / theory" if kind == "ratio" else DL_LABEL)
+    return Chart(series, (np.sqrt(ell), curve), parts, label, kind == "log", y_span, strip, bias)

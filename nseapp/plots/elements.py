@@ -18,7 +18,7 @@ from ..settings import Settings
 from ..settings.run import band_index
 from .chart import Points, chart
 from .projection import Raster, View
-from .style import DL_LABEL, ELL_LABEL, SEQUENTIAL, Look, pens, plain_text, restyle
+from .style import DASHES, DL_LABEL, ELL_LABEL, SEQUENTIAL, Look, pens, plain_text, restyle
 
 ELL, DL = hv.Dimension("ell", label=ELL_LABEL), hv.Dimension("dl", label=DL_LABEL)
 
@@ -45,17 +45,27 @@ def plot_spectrum(result: Result) -> Any:
     load_notebook_extension()
     look = Look()
     plot = chart(result.settings, Points.of(result), look)
-    theory = hv.Curve((plot.curve[0] ** 2, plot.curve[1]), ELL, DL, label="theory")
-    layers = [theory.opts(color=look.muted, line_width=1, backend="bokeh")]
+    dl = DL.clone(label=plot.label)
+    layers = [
+        hv.Curve((plot.curve[0] ** 2, values), ELL, dl, label=name).opts(
+            color=look.muted, line_width=1, line_dash=DASHES.get(name, "solid"), backend="bokeh"
+        )
+        for name, values in ({"theory": plot.curve[1]} | plot.parts).items()
+    ]
     for s in plot.series:
-        rows = np.column_stack([s.x**2, s.y, s.error])[np.isfinite(s.y)]
-        bars = hv.ErrorBars(rows, ELL, [DL, "error"])
-        points = hv.Scatter(rows, ELL, [DL, "error"], label=plain_text(s.name))
+        rows = np.column_stack([s.x**2, s.y, s.error])
+        limits, rows = rows[s.is_limit], rows[np.isfinite(s.y) & ~s.is_limit]
+        bars = hv.ErrorBars(rows, ELL, [dl, "error"])
+        points = hv.Scatter(rows, ELL, [dl, "error"], label=plain_text(s.name))
+        if limits.size:
+            arrows = hv.Labels([(x, y, "↓") for x, y, _ in limits], [ELL, dl], "limit")
+            layers.append(arrows.opts(text_color=s.pen.colour, backend="bokeh"))
         layers += [
             bars.opts(line_color=s.pen.colour, lower_head=None, upper_head=None, backend="bokeh"),
             points.opts(color=s.pen.colour, marker=s.pen.marker, size=s.size, backend="bokeh"),
         ]
-    return styled(hv.Overlay(layers), look, width=760, height=420, ylim=plot.y_span, padding=0.02)
+    axes = {"ylim": plot.y_span, "logy": plot.log, "padding": 0.02}
+    return styled(hv.Overlay(layers), look, None, width=760, height=420, **axes)
 
 
 def plot_windows(settings: Settings) -> Any:
@@ -68,10 +78,10 @@ def plot_windows(settings: Settings) -> Any:
     return styled(path, Look(), width=760, height=280, color=Look().accent)
 
 
-def plot_weights(settings: Settings, band: int) -> Any:
+def plot_weights(settings: Settings, band: int, pair: str | None = None) -> Any:
     """Full-sky maps of each experiment's ω, then of w, for a band counted from 1."""
     load_notebook_extension()
-    analysis, j, view = Analysis(located(settings)), band_index(settings, band), View()
+    analysis, j, view = Analysis(located(settings), pair=pair), band_index(settings, band), View()
     work(loading(analysis))
     require_band(analysis, j)
     raster = Raster.of(view, view.bounds, 500)
@@ -94,14 +104,15 @@ def plot_weights(settings: Settings, band: int) -> Any:
 def beams_and_noise(analysis: Analysis, look: Look) -> Any:
     """The sky as each beam leaves it (solid), against that experiment's noise (dashed)."""
     pen, top = pens(analysis.settings, look), last_multipole(analysis.settings.bands)
-    sky = to_dl(analysis.spectrum)[: top + 1]
+    sky = to_dl(analysis.of(2 * analysis.pair[-1]).spectrum)[: top + 1]
     ell = np.arange(sky.size)
     layers = [
         hv.Curve((ell[2:], sky[2:]), ELL, DL, label="sky").opts(color=look.ink, backend="bokeh")
     ]
     for e, experiment in enumerate(analysis.settings.experiments):
         instrument, own = analysis.instrument(e), pen[experiment.name]
-        size = min(instrument.lmax + 1, sky.size)
+        if (size := min(instrument.lmax + 1, sky.size)) < 3:
+            continue
         beamed = np.maximum(sky[:size] * instrument.beam[:size] ** 2, 1e-30)
         noise = np.maximum(to_dl(instrument.noise_level * instrument.noise_colour(size)), 1e-30)
         label, marks = plain_text(experiment.name), slice(2 + e * size // 40, None, size // 5 + 1)

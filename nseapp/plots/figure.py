@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ..engine.bands import last_multipole
 from ..pipeline.result import Result
 from .chart import PULL, Points, chart, x_span
-from .style import DL_LABEL, ELL_LABEL, PULL_LABEL, Look, round_ticks
+from .style import ANGLE_LABEL, DASHES, ELL_LABEL, PULL_LABEL, Look, angle_ticks, round_ticks
 
 
 def spectrum_figure(result: Result, groups: bool = False) -> Figure:
@@ -20,6 +20,8 @@ def spectrum_figure(result: Result, groups: bool = False) -> Figure:
         last_multipole(result.settings.bands),
     )
     handles = top.plot(*plot.curve, color=look.muted, lw=1)
+    for name, part in plot.parts.items():
+        handles += top.plot(plot.curve[0], part, color=look.muted, lw=1, ls=DASHES[name])
     for s in plot.series:
         marks: dict[str, Any] = {
             "marker": s.pen.print_marker,
@@ -28,7 +30,7 @@ def spectrum_figure(result: Result, groups: bool = False) -> Figure:
         }
         placed = plot.placed(s)
         y, pull = (np.where(way, np.nan, place) for place, way in placed)
-        handles.append(top.errorbar(s.x, y, s.error, ls="", lw=1, **marks))
+        handles.append(top.errorbar(s.x, y, s.bar, ls="", lw=1, **marks))
         middle.plot(s.x, pull, ls="", **marks)
         for axes, (place, way) in zip((top, middle), placed, strict=True):
             for j in np.flatnonzero(way):
@@ -36,9 +38,12 @@ def spectrum_figure(result: Result, groups: bool = False) -> Figure:
                     s.x[j], place[j], " ↑↓"[way[j]], color=s.pen.colour, ha="center", va="center"
                 )
         bottom.plot(s.x, s.ratio, lw=0.6, **marks)
-    labels = ["theory", *(s.name.replace("$", r"\$") for s in plot.series)]
+    labels = ["theory", *plot.parts, *(s.name.replace("$", r"\$") for s in plot.series)]
     figure.legend(handles[::-1], labels[::-1], loc="outside upper center", ncols=4, frameon=False)
-    top.set(ylabel=DL_LABEL, ylim=plot.y_span)
+    top.set(ylabel=plot.label, yscale="log" if plot.log else "linear", ylim=plot.y_span)
+    angles, above = angle_ticks(*x_span(last)), top.secondary_xaxis("top")
+    above.set_xticks(list(angles), list(angles.values()))
+    above.set_xlabel(ANGLE_LABEL)
     middle.axhspan(-1, 1, color=look.faint)
     middle.set(ylabel=PULL_LABEL, ylim=(-PULL - 0.6, PULL + 0.6), yticks=[-3, 0, 3])
     bottom.set(ylabel=plot.strip.label, yscale="log", ylim=plot.strip.span, xlabel=ELL_LABEL)

@@ -7,6 +7,7 @@ import numpy as np
 from ..engine.pixels import direction, lon_lat
 
 Bounds = tuple[float, float, float, float]  # Left, right, bottom, top.
+Line = tuple[np.ndarray, np.ndarray]  # x and y, with NaN where it is broken.
 
 
 def _axes(lon: float, lat: float) -> np.ndarray:
@@ -18,29 +19,35 @@ def _axes(lon: float, lat: float) -> np.ndarray:
 class View:
     """The full sky in Mollweide's projection; or, with a `centre`, a patch in Lambert's.
 
-    Angles are in degrees. Either way the picture is twice as wide as it is high.
+    A `globe` is the half around its centre, seen from afar. Angles are in degrees. Every way
+    the picture is twice as wide as it is high.
     """
 
     centre: tuple[float, float] | None = None
     radius: float = 90.0
+    globe: bool = False
 
     @property
     def bounds(self) -> Bounds:
         half = 2 * float(np.sin(np.radians(min(self.radius, 180)) / 2)) if self.centre else 1.06
+        half = 1.06 if self.globe else half
         return -2 * half, 2 * half, -half, half
 
     @property
     def outline(self) -> tuple[np.ndarray, np.ndarray]:
         turn = np.linspace(0, 2 * np.pi, 181)
-        return 2 * np.cos(turn), (2 if self.centre else 1) * np.sin(turn)
+        width, height = (1, 1) if self.globe else (2, 2 if self.centre else 1)
+        return width * np.cos(turn), height * np.sin(turn)
 
     def to_sky(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Longitude and latitude; NaN off the sphere."""
         with np.errstate(invalid="ignore", divide="ignore"):
             if self.centre:
                 r2 = x**2 + y**2
-                root = np.sqrt(1 - r2 / 4)
-                return lon_lat(np.stack([x * root, y * root, 1 - r2 / 2], -1) @ _axes(*self.centre))
+                root, out = (
+                    (1, np.sqrt(1 - r2)) if self.globe else (np.sqrt(1 - r2 / 4), 1 - r2 / 2)
+                )
+                return lon_lat(np.stack([x * root, y * root, out], -1) @ _axes(*self.centre))
             angle = np.where(x**2 / 4 + y**2 < 1, np.arcsin(y), np.nan)
             lat = np.arcsin((2 * angle + np.sin(2 * angle)) / np.pi)
             return -90 * x / np.cos(angle) % 360, np.degrees(lat)
@@ -49,6 +56,7 @@ class View:
         if self.centre:
             x, y, z = _axes(*self.centre) @ direction(lon, lat).T
             stretch = np.sqrt(2 / np.maximum(1 + z, 1e-9))
+            stretch = np.where(z > 0, 1, np.nan) if self.globe else stretch
             return x * stretch, y * stretch
         table = np.linspace(-np.pi / 2, np.pi / 2, 4001)
         angle = np.interp(np.pi * np.sin(np.radians(lat)), 2 * table + np.sin(2 * table), table)
@@ -57,8 +65,43 @@ class View:
     def circle(self, lon: float, lat: float, radius: float) -> tuple[np.ndarray, np.ndarray]:
         """A circle on the sky, broken where it crosses the map's edge."""
         turn = np.linspace(0, 360, 121)
-        x, y = self.to_plane(*lon_lat(direction(turn, np.full(121, 90 - radius)) @ _axes(lon, lat)))
-        return np.where(np.abs(np.diff(x, prepend=x[0])) > 0.5, np.nan, x), y
+        return self._line(*lon_lat(direction(turn, np.full(121, 90 - radius)) @ _axes(lon, lat)))
+
+    def _line(self, lon: np.ndarray, lat: np.ndarray) -> Line:
+        x, y = self.to_plane(lon, lat)
+        jumps = np.hypot(np.diff(x, prepend=x[0]), np.diff(y, prepend=y[0])) > 0.4
+        return np.where(jumps, np.nan, x), y
+
+    def graticule(self, step: int) -> Line:
+        """Meridians and parallels `step` degrees apart, as one broken line."""
+        along = np.append(np.linspace(-0.9999, 0.9999, 73), np.nan)
+        lon, lat = np.hstack(
+            [[0 * along + lon, 80 * along] for lon in range(0, 360, step)]
+            + [[180 * along, 0 * along + lat] for lat in range(step - 90, 90, step)]
+        )
+        x, y = self._line(np.nan_to_num(lon), np.nan_to_num(lat))
+        return x + 0 * lat, y
+
+    def scale_bar(self, bounds: Bounds) -> tuple[int, float]:
+        """A round angle, and its length across the middle of the picture."""
+        left, right, _, _ = bounds
+        per_degree = np.pi / 180 if self.centre else 1 / 90
+        most = (right - left) / 7 / per_degree
+        angle = max((a for a in (2, 5, 10, 20, 30) if a <= most), default=1)
+        return angle, angle * per_degree
+
+    def sticks(
+        self, lon: np.ndarray, lat: np.ndarray, q: np.ndarray, u: np.ndarray, length: float
+    ) -> Line:
+        """Polarisation in HEALPix's convention, as strokes of up to `length` on the picture."""
+        angle, size = np.arctan2(u, q) / 2, np.hypot(q, u)
+        east = np.sin(angle) / np.cos(np.radians(lat))
+        middle = np.array(self.to_plane(lon, lat))
+        way = self.to_plane(lon + 0.05 * east, lat - 0.05 * np.cos(angle)) - middle
+        usual = np.percentile(size[size > 0], 90) if (size > 0).any() else 1
+        way *= length / 2 * np.minimum(size / usual, 1) / np.hypot(*way)
+        x, y = np.stack([middle - way, middle + way, middle * np.nan], -1).reshape(2, -1)
+        return x, y
 
 
 @dataclass(frozen=True, eq=False)

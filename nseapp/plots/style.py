@@ -23,6 +23,8 @@ SEQUENTIAL, DIVERGING = tuple(colorcet.bmy), tuple(colorcet.CET_D1A)
 ELL_LABEL = "multipole ℓ"
 DL_LABEL = "Dℓ (µK²)"
 PULL_LABEL = "resid./σ"
+ANGLE_LABEL = "size on the sky"
+DASHES = {"lensing": "dashed", "tensors": "dotted"}
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,10 @@ class Look:
     @property
     def masked(self) -> str:
         return "#4a5160" if self.dark else "#c9ccd2"
+
+    @property
+    def dropped(self) -> str:
+        return "#2f6b62" if self.dark else "#a9dfd2"
 
     @property
     def accent(self) -> str:
@@ -133,4 +139,14 @@ def round_ticks(top: float, count: int = 7) -> list[int]:
     for value in ladder[(ladder <= top) & (ladder % 1 == 0)]:
         if np.sqrt(value) - np.sqrt(ticks[-1]) >= np.sqrt(top) / (1.6 * count):
             ticks.append(int(value))
+    return ticks
+
+
+def angle_ticks(first: float, last: float, count: int = 7) -> dict[float, str]:
+    """The √ℓ of round angles 180°/ℓ, between two values of √ℓ."""
+    ticks: dict[float, str] = {}
+    for angle in (90, 30, 10, 5, 3, 2, 1, 0.5, 0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02):
+        x = round((180 / angle) ** 0.5, 6)
+        if first <= x <= last and x - max(ticks, default=-np.inf) > (last - first) / (1.5 * count):
+            ticks[x] = f"{angle:g}°"
     return ticks

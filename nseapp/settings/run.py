@@ -118,7 +118,8 @@ class Settings(Checked):
             )
         if "T" in self.fields and not any(e.parts("T") for e in self.experiments):
             raise InputError(
-                f'fields = "{self.fields}" needs a temperature. Give a \'map\', or set fields = "EB".'
+                f'fields = "{self.fields}" needs a temperature. '
+                "Give a 'map', or set fields = \"EB\"."
             )
         names = Counter(self.names)
         if twice := [name for name, count in names.items() if count > 1]:

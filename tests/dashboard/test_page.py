@@ -1,9 +1,6 @@
 """The dashboard in a real Chromium, through `panel serve`."""
 
 import base64
-import os
-import re
-import sys
 from pathlib import Path
 
 import healpy as hp
@@ -12,12 +9,14 @@ import psutil
 import pytest
 import sacc
 import skies
-from browser import Tab, server
+from browser import server
 
 import nseapp
 from nseapp.cli import main
-from nseapp.dashboard.state import LAYERS, TABS
+from nseapp.dashboard.state import LAYERS, POLARISED, TABS
+from nseapp.engine.emulator import Universe
 from nseapp.pipeline.quality import chi_squared
+from nseapp.studies.cosmology import hidden_universe
 
 pytestmark = pytest.mark.slow
 PLOTS = {
@@ -29,41 +28,6 @@ PLOTS = {
     "w": ("weights-0-image", "image"),
 }
 EVERYTHING = set(PLOTS)
-
-
-@pytest.fixture(scope="module")
-def served(tmp_path_factory):
-    """The URL, and the folder in which the server keeps uploads."""
-    folder = tmp_path_factory.mktemp("server")
-    command = sys.executable, "-m", "panel", "serve", skies.ROOT / "nseapp/app.py"
-    options = "--address", "127.0.0.1"
-    expiry = "--unused-session-lifetime", "5000", "--check-unused-sessions", "500"
-    with (folder / "log").open("w") as log:
-        environment = os.environ | {"TMPDIR": str(folder)}
-        with server(
-            *options,
-            *expiry,
-            command=command,
-            env=environment,
-            stderr=log,
-            last=("--args", "quick"),
-        ) as (_, url):
-            yield url, folder
-    assert not re.search("The dashboard failed|RuntimeWarning", (folder / "log").read_text())
-
-
-@pytest.fixture
-def visit(chromium, served):
-    tabs = []
-
-    def open_tab(query="scenario=quick", size=(1440, 900), url=served[0]):
-        tabs.append(Tab(chromium, f"{url}?{query}", size))
-        return tabs[-1]
-
-    yield open_tab
-    for tab in tabs:
-        tab.page.close()
-    assert [problem for tab in tabs for problem in tab.problems] == []
 
 
 def snapshot(tab):
@@ -220,6 +184,7 @@ def test_clicks_zoom_and_hover(visit):
 
 def test_a_fresh_visit_is_unbiased_and_published_shows_its_bias(visit):
     tab, quick = visit("utm_source=mail"), nseapp.load_run("quick")
+    tab.click("Explore")
     result = nseapp.estimate(quick.replace(method="decoupled"))
     assert on_screen(tab) == pytest.approx(result["aggregate"].dl)
     assert tab.text("chi2") == "χ² = {:.0f} for {} bands".format(*chi_squared(result))
@@ -405,42 +370,6 @@ def test_real_wmap_maps_through_nseapp_serve(visit, shared, tmp_path):
         tab.page.close()
 
 
-def test_walk_the_tour(visit):
-    tab = visit("scenario=quick&threshold=0.55", (1280, 720))
-    tab.click("Tour")
-    moves = [
-        ("band", 0.6),
-        ("opening", 0.5),
-        ("threshold", 0.95),
-        ("band", 0.1),
-        None,
-        None,
-        ("radius", 0.8),
-    ]
-    for number, move in enumerate(moves, 1):
-        tab.address_has(f"tour={number}")
-        assert tab.text("tour").strip().startswith(f"{number}.")
-        before = tab.numbers()
-        if move:
-            assert tab.page.locator(f".is-{move[0]}[data-move]").is_visible()
-            tab.drag(*move)
-        elif number == 5:
-            tab.click("▶ Play")
-            tab.page.locator("#reading", has_text="Band 3:").wait_for(state="attached")
-            tab.click("■ Stop")
-        else:
-            tab.switch("Telescope")
-        assert tab.numbers() != before
-        tab.click("Next" if number < 7 else "Finish")
-    assert "tour" not in tab.address_has("threshold=0.55")
-    tab = visit("tour=3")
-    tab.handle("threshold").press("End")
-    tab.address_has("threshold=1")
-    tab.click("Reset")
-    assert "tour=3" in tab.address_has("threshold=0.3&")
-    assert "What a mask spoils" in tab.text("tour")
-
-
 def test_every_symbol_is_typeset_and_every_control_named(visit):
     tab = visit()
     tab.unfold()
@@ -486,3 +415,100 @@ def test_no_tab_scrolls_sideways_leaves_a_gap_or_breaks_a_name(visit, size, them
         boxes = [card.bounding_box() for card in tab.page.locator(".card:visible").all()]
         ends = [boxes[0]["y"], *(box["y"] + box["height"] for box in boxes)]
         assert all(any(-1 < box["y"] - end < 10 for end in ends) for box in boxes), label
+
+
+def test_each_pair_has_its_own_spectrum_weights_and_downloads(visit, tmp_path):
+    bands = [[21, 50], [61, 100], [126, 175]]
+    tab = visit(f"scenario=quick-polarisation&bands={bands}&method=decoupled&each=omega")
+    settings = nseapp.load_run("quick-polarisation").replace(bands=bands, method="decoupled")
+    result = nseapp.estimate(settings)
+    for pair in ("EE", "TE", "EB", "BB"):
+        assert {"spectrum", "w"} <= changed_by(tab, tab.click, pair)
+        assert on_screen(tab) == pytest.approx(result.of(pair)["aggregate"].dl)
+    tab.address_has("pair=BB")
+    assert {"spectrum", "omega", "w"} <= changed_by(tab, tab.click, "Pure B")
+    before = on_screen(tab)
+    tab.drag("r", 0.5)
+    assert on_screen(tab)[0] > 3 * before[0] and "tensors" in tab.text("legend")
+    for label in POLARISED.values():
+        assert changed_by(tab, tab.select, "each", label) == {"omega"}
+    assert len(tab.column("omega-0-sticks", "x")) > 300
+    tab.page.mouse.click(*tab.point("weights", 0.5, 0.25))
+    tab.page.locator("#spot_caption", has_text="picks out as B").wait_for()
+    tab.click("Export")
+    path = tab.download("Band powers as CSV", tmp_path)
+    assert skies.read_csv(path, pair="BB")["dl"] == pytest.approx(on_screen(tab))
+    assert np.isfinite(skies.read_csv(path, pair="TE")["dl"]).all()
+    tab.click("Tuner")
+    tab.page.locator("#tuner_advice", has_text="Band 2.").wait_for()
+    tab.click("Monte Carlo")
+    tab.page.fill("[name=count]", "3")
+    tab.click("Start")
+    tab.page.locator("#mc_status", has_text="3 skies simulated in BB").wait_for()
+    tab.click("Data")
+    tab.click("Experiments")
+    before = tab.address_has("tab=experiments")
+    tab.click("Apply")
+    assert tab.address_has("tab=experiments") == before and tab.text("notices") == ""
+
+
+FRAME = """Bokeh.index.find_one(
+  [...Bokeh.documents[0].all_models].find((m) => m.name == "spectrum" && m.y_range)
+).frame.bbox"""
+
+
+def test_ratio_pin_zoom_globe_and_a_card_on_the_whole_screen(visit):
+    tab = visit("scenario=quick&presenting=true", (1280, 720))
+    box = tab.page.evaluate(f"[{FRAME}.width, {FRAME}.height]")
+    assert box[1] >= 400
+    tab.click("Ratio")
+    tab.click("Pin")
+    pinned = tab.column("points", "y")[-20:]
+    assert np.median(pinned) == pytest.approx(1, abs=0.03)
+    tab.drag("threshold", 0.3)
+    assert tab.column("pinned", "y")[5:15] == pinned[5:15] != tab.column("points", "y")[-15:-5]
+    tab.page.mouse.move(*tab.point("spectrum", 0.6, 0.5))
+    tab.page.mouse.wheel(0, -400)
+    tab.click("Undo the spectrum's zoom")
+    tab.click("Fold the sidebar")
+    tab.page.wait_for_function(f"{FRAME}.width > {box[0] + 100}")
+    tab.page.mouse.move(*tab.point("weights", 0.5, 0.5))
+    tab.page.keyboard.press("f")
+    assert tab.page.locator(".card.weights").bounding_box()["width"] == 1280
+    tab.page.keyboard.press("Escape")
+    assert "w" in changed_by(tab, tab.click, "Globe")
+
+    def turn():
+        tab.page.mouse.move(*tab.point("weights", 0.5, 0.5))
+        tab.page.mouse.down()
+        tab.page.mouse.move(*tab.point("weights", 0.7, 0.5), steps=5)
+        tab.page.mouse.up()
+        tab.settle()
+
+    assert changed_by(tab, turn) == {"omega", "w"}
+
+
+def test_cosmology_follows_its_sliders_and_the_game_reveals_the_fit(visit):
+    tab = visit("scenario=quick&method=decoupled&tab=cosmology")
+
+    def chi2():
+        return float(tab.page.locator("#universe_chi2 b").text_content().replace(",", ""))
+
+    def pictures():
+        return [tab.page.inner_html(f"#universe_{name}") for name in ("curve", "picture")]
+
+    before = pictures()
+    for name in Universe._fields:
+        tab.dial(name, 0.9)
+        assert all(a != b for a, b in zip(before, before := pictures(), strict=True)), name
+    assert chi2() > 500
+    tab.click("Best fit")
+    tab.page.wait_for_function("window.universe_chi2.querySelector('b').textContent < 40")
+    assert tab.page.locator("#forecast_table tbody tr").count() == 6 and "0.0073" in tab.text(
+        "forecast_note"
+    )
+    tab.click("Guess the universe")
+    assert chi2() > 100
+    tab.click("Reveal")
+    tab.page.wait_for_function("window.universe_chi2.querySelector('b').textContent < 40")
+    assert f"{hidden_universe(1).dark_matter:.3g}" in tab.text("universe_answer")

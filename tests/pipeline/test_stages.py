@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import nseapp
 from nseapp.cache import RESULTS, key_of
-from nseapp.engine import needlets
+from nseapp.engine import grid
 from nseapp.pipeline.analysis import Analysis
 from nseapp.settings.registry import methods
 
@@ -22,8 +22,8 @@ def test_each_stage_is_redone_only_for_what_it_depends_on(monkeypatch):
     RESULTS.reset()
     nseapp.estimate(quick)
     nseapp.estimate(quick.replace(method="decoupled"))
-    calls, synthesis = [], needlets.folded_synthesis
-    monkeypatch.setattr(needlets, "folded_synthesis", lambda *a: calls.append(a) or synthesis(*a))
+    calls, synthesis = [], grid.folded_synthesis
+    monkeypatch.setattr(grid, "folded_synthesis", lambda *a: calls.append(a) or synthesis(*a))
     for method in ("paper", "decoupled"):
         nseapp.estimate(quick.replace(method=method, threshold=0.61, prior_scale=1.3))
     assert not calls
@@ -41,17 +41,20 @@ def test_fields_are_shared_only_between_runs_whose_masks_are_transformed_alike()
 MAP = skies.observed(skies.sky_alm(40, 0), 16, sigma=9)
 BASE = nseapp.Settings(bands=[[5, 16], [12, 28]], threshold=0.6, experiments=[
     dict(name="real", map=MAP, frame="galactic", mask=skies.cut(16), noise=9, beam=100),
-    dict(name="made", nside=16, mask=dict(galaxy=0.7), noise=dict(rms=7, pattern="scan")),
-])  # fmt: skip
+    dict(name="made", nside=16, mask=dict(galaxy=0.7), noise=dict(rms=7, pattern="scan"),
+         apodize=20, polarisation=dict(noise=0.1)),
+], fields="TEB")  # fmt: skip
 RUN_CHANGES = dict(
     spectrum="planck2018", seed=1, method=None, bands=[[5, 16], [12, 29]], window="tophat",
     opening=[1, 1.5], threshold=0.7, weights="iterated", prior="planck2018", prior_scale=2,
-    prior_tilt=0.5, noise_scale=1.2, experiments=BASE.experiments[::-1],
+    prior_tilt=0.5, noise_scale=1.2, experiments=BASE.experiments[::-1], r=0.5, fields="EB",
+    purify_b=True,
 )  # fmt: skip
 EXPERIMENT_CHANGES = dict(
     name="other", group="G", map=MAP[::-1], nside=16, column=0, unit="mK", ordering="nested",
     frame="ecliptic", mask=dict(galaxy=0.9), premasked=False, apodize=9, noise=11, beam=200,
     pixel_window=False, lmax=20, threshold=0.8, enabled=False, hdu=1, gain=1.1,
+    polarisation=dict(noise=0.2, beam=150),
 )  # fmt: skip
 
 
@@ -65,7 +68,8 @@ def numbers(settings):
         result = nseapp.estimate(settings)
     except nseapp.InputError as error:
         return str(error)
-    arrays = [a for s in result.values() for a in (s.power, s.covariance, s.windows, s.kept)]
+    spectra = [s for pair in result.pairs for s in result.of(pair).values()]
+    arrays = [a for s in spectra for a in (s.power, s.covariance, s.windows, s.kept)]
     return [a.tobytes() for a in arrays], list(result), result.warnings, str(result.noise_test)
 
 

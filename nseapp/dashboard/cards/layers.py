@@ -1,6 +1,7 @@
 """What each kind of map shows: its values on a raster, and its colour scale."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,10 +11,21 @@ from ...engine.pixels import pixel_area
 from ...pipeline import stages
 from ...pipeline.analysis import Analysis
 from ...pipeline.sky_maps import BandMaps
-from ...plots.live.sky import Scale
-from ...plots.projection import Raster, View
+from ...plots.projection import Line, Raster, View
+from ...plots.scale import Scale
+from ..state import POLARISED
+from . import polarised
 
-Layer = tuple[Sequence[np.ndarray], Scale]
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """A row for each map. Sky is `dropped` where it was seen, and yet has no needlet."""
+
+    rows: Sequence[np.ndarray]
+    scale: Scale
+    dropped: Sequence[np.ndarray] = ()
+    sticks: Sequence[Line] = ()
+
 
 _centre = stage(MAPS)(Footprint.centre)
 _AGGREGATE = {
@@ -36,16 +48,26 @@ def views(analysis: Analysis) -> dict[str, View]:
     return found
 
 
+def _unmasked(analysis: Analysis, raster: Raster) -> np.ndarray:
+    """(experiments, pixels). Those that are switched off see nothing."""
+    seen, points = np.zeros((len(analysis.experiments), raster.lon.size), bool), raster.vectors
+    for e in analysis.enabled:
+        footprint = analysis.instrument(e).footprint
+        seen[e] = footprint.look_up(footprint.mask, points, analysis.frame) > 0
+    return seen
+
+
 def aggregate_layer(analysis: Analysis, j: int, raster: Raster, layer: str) -> Layer:
     if not analysis.enabled:
-        return [np.full(raster.lon.size, np.nan)], Scale(layer, 0, 1)
+        return Layer([np.full(raster.lon.size, np.nan)], Scale(layer, 0, 1))
     maps = BandMaps(analysis, j, *raster.angles)
-    values = getattr(maps, layer)
+    values = getattr(maps, layer).astype(np.float32)
+    dropped = [_unmasked(analysis, raster).max(0)]
     if layer == "kept":
-        return [values], Scale.counting("experiments kept", len(maps.experiments))
+        return Layer([values], Scale.counting("experiments kept", len(maps.experiments)), dropped)
     label, kind = _AGGREGATE[layer]
     label = "mean γγ′ (µK² sr)" if analysis.method.cross and layer == "squares" else label
-    return [values], Scale.fitted(label, values, kind)
+    return Layer([values], Scale.fitted(label, values, kind), dropped)
 
 
 @stage(MAPS)
@@ -63,13 +85,25 @@ def _observed(analysis: Analysis, e: int, quantity: str) -> np.ndarray:
     return footprint.mask
 
 
-def experiment_layer(analysis: Analysis, j: int, raster: Raster, quantity: str) -> Layer:
+def experiment_layer(
+    analysis: Analysis, j: int, view: View, raster: Raster, quantity: str
+) -> Layer:
     """One map for each experiment, on a common scale."""
     if quantity == "omega":
-        rows = np.full((len(analysis.experiments), raster.lon.size), np.nan)
+        rows = np.full((len(analysis.experiments), raster.lon.size), np.nan, np.float32)
         if enabled := analysis.enabled:
             rows[enabled] = BandMaps(analysis, j, *raster.angles).omega
-        return list(rows), Scale("ω (share)", 0, 1)
+        return Layer(list(rows), Scale("ω (share)", 0, 1), list(_unmasked(analysis, raster)))
+    fields = analysis.settings.fields
+    if quantity == "map" or (quantity in POLARISED and "E" not in fields):
+        quantity, analysis = ("map", analysis.of("TT")) if "T" in fields else ("q", analysis)
+    if quantity in POLARISED:
+        found = [
+            polarised.observed(analysis, e, view, raster, quantity) for e in analysis.experiments
+        ]
+        rows = np.array([values for values, _ in found], np.float32)
+        scale = Scale.fitted(f"{quantity.upper()} (µK)", rows, "signed")
+        return Layer(list(rows), scale, sticks=[line for _, line in found if line])
     points = raster.vectors
     rows = np.array(
         [
@@ -80,6 +114,6 @@ def experiment_layer(analysis: Analysis, j: int, raster: Raster, quantity: str) 
         ]
     )
     if quantity == "mask":
-        return list(rows), Scale("W (weight)", 0, 1)
+        return Layer(list(rows), Scale("W (weight)", 0, 1))
     label, kind = ("T (µK)", "signed") if quantity == "map" else ("σ (µK·arcmin)", "log")
-    return list(rows), Scale.fitted(label, rows, kind)
+    return Layer(list(rows), Scale.fitted(label, rows, kind))

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from bokeh.events import RangesUpdate, Tap
+from bokeh.events import Pan, PanStart, RangesUpdate, Tap
 
 from ...cache import FIELDS, stage
 from ...pipeline.analysis import Analysis
@@ -34,11 +34,14 @@ _raster = stage(FIELDS)(Raster.of)
 
 
 @stage(FIELDS)
-def _layer(settings: Settings, j: int, raster: tuple, one_each: bool, choice: str) -> Layer:
-    """A class that follows one lesson asks for the same pictures."""
-    make = experiment_layer if one_each else aggregate_layer
-    rows, scale = make(Analysis(settings), j, _raster(*raster), choice)
-    return tuple(row.astype(np.float32) for row in rows), scale
+def _layer(
+    settings: Settings, pair: str, j: int, raster: tuple, one_each: bool, choice: str
+) -> Layer:
+    """A class that follows one link asks for the same pictures."""
+    analysis, pixels = Analysis(settings, pair=pair), _raster(*raster)
+    if one_each:
+        return experiment_layer(analysis, j, raster[0], pixels, choice)
+    return aggregate_layer(analysis, j, pixels, choice)
 
 
 class MapCards(Card):
@@ -50,9 +53,11 @@ class MapCards(Card):
     def start(self) -> None:
         self._task = self.visit.task(self._sample)
         self._built: object = None
+        self._turned: tuple[float, float] | None = None  # The centre of a globe.
+        self.visit.watch(self._turn_back, "view", "globe", "unzoom")
         self.visit.watch(self._follow, "settings", "dark", "presenting")
         choices = (card.choice for card in self.cards)
-        self.visit.watch(self._request, "band", "view", "tab", "spot", *choices, now=False)
+        self.visit.watch(self._request, "band", "view", "globe", "tab", "spot", *choices, now=False)
         self.live.on(self._request, "loaded")
         self.visit.state.param.watch(lambda _: self._unzoom(), "unzoom")
 
@@ -74,6 +79,8 @@ class MapCards(Card):
             maps.figures[0].on_change("inner_width", partial(self._resized, maps))
             for figure in maps.figures:
                 figure.on_event(RangesUpdate, self._zoomed)
+                figure.on_event(PanStart, self._grab)
+                figure.on_event(Pan, partial(self._turn, maps))
                 figure.on_event(Tap, self._drop_needlet)
             self.show(card.name, maps.grid)
         self._request()
@@ -81,6 +88,20 @@ class MapCards(Card):
     def _resized(self, maps: SkyMaps, attr: str, old: int, new: int) -> None:
         before, maps.screen_width = maps.width(self.visit.pixel_ratio), new or maps.screen_width
         if maps.width(self.visit.pixel_ratio) != before:
+            self._request()
+
+    def _turn_back(self) -> None:
+        self._turned = None
+
+    def _grab(self, event: Any) -> None:
+        self._grabbed = self._viewport.view.centre
+
+    def _turn(self, maps: SkyMaps, event: Any) -> None:
+        if self._viewport.view.globe and self._grabbed:
+            (left, right, _, _), (lon, lat) = self._viewport.bounds, self._grabbed
+            step = np.degrees((right - left) / maps.screen_width)
+            lat = float(np.clip(lat + step * event.delta_y, -90, 90))
+            self._turned = round(float(lon + step * event.delta_x) % 360, 1), round(lat, 1)
             self._request()
 
     def _zoomed(self, event: Any) -> None:
@@ -103,17 +124,22 @@ class MapCards(Card):
         names = [e.name for e in state.settings.experiments]
         if settings is None or [e.name for e in settings.experiments] != names:
             return
-        analysis, j, spot = Analysis(settings), state.index_in(settings), state.spot
+        analysis, j, spot = state.analysis(settings), state.index_in(settings), state.spot
         choices = [getattr(state, card.choice) for card in self.cards]
         widths = [maps[card.name].width(self.visit.pixel_ratio) for card in self.cards]
 
+        def is_same(view: View) -> bool:
+            return view == viewport.view or (view.globe and viewport.view.globe)
+
         def sample() -> tuple[View, list[tuple[Raster, Layer]], str, float]:
             view = views(analysis).get(state.view, View())
-            bounds = viewport.bounds if view == viewport.view else view.bounds
+            if state.globe:
+                view = View(self._turned or view.centre or (300.0, -30.0), globe=True)
+            bounds = viewport.bounds if is_same(view) else view.bounds
             layers = [
                 (
                     _raster(view, bounds, w),
-                    _layer(settings, j, (view, bounds, w), c.one_each, choice),
+                    _layer(settings, analysis.pair, j, (view, bounds, w), c.one_each, choice),
                 )
                 for c, w, choice in zip(self.cards, widths, choices, strict=True)
             ]
@@ -125,14 +151,15 @@ class MapCards(Card):
 
         def paint() -> None:
             if view != viewport.view:
-                viewport.look_at(view)
+                viewport.look_at(view, keep_zoom=is_same(view))
+            viewport.measure()
             viewport.mark(spot and (*spot, cap))
-            for card, choice, (raster, (rows, scale)) in zip(
-                self.cards, choices, layers, strict=True
-            ):
-                blank = "masked" if card.one_each and choice != "omega" else "not kept"
-                maps[card.name].show(raster, rows, scale)
-                self.visit.fill(**{f"{card.name}_scale": markup.colour_bar(scale, blank)})
+            for card, (raster, layer) in zip(self.cards, layers, strict=True):
+                maps[card.name].let_pan(not view.globe)
+                maps[card.name].show(raster, layer.rows, layer.scale)
+                maps[card.name].annotate(raster, layer.dropped, layer.sticks)
+                bar = markup.colour_bar(layer.scale, 1 + bool(layer.dropped))
+                self.visit.fill(**{f"{card.name}_scale": bar})
             if not task.busy and settings == state.settings:
                 self.visit.flag(maps="fresh")
 

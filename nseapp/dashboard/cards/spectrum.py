@@ -1,12 +1,12 @@
 """The spectrum on the Explore screen."""
 
 import numpy as np
-from bokeh.events import Tap
+from bokeh.events import RangesUpdate, Tap
 
 from ...cache import RESULTS, stage
 from ...pipeline.analysis import Analysis
 from ...pipeline.quality import best_error, chi_squared
-from ...plots.chart import chart, drawn
+from ...plots.chart import Points, chart, drawn
 from ...plots.live.spectrum import SpectrumPlots
 from ...plots.style import Pen
 from ...settings import Settings
@@ -16,8 +16,8 @@ from ..worker import SELECTED, LatestTask
 
 
 @stage(RESULTS)
-def _best_error(settings: Settings, j: int) -> float:
-    return best_error(Analysis(settings), j)
+def _best_error(settings: Settings, pair: str, j: int) -> float:
+    return best_error(Analysis(settings, pair=pair), j)
 
 
 class SpectrumCard(Card):
@@ -28,18 +28,38 @@ class SpectrumCard(Card):
         judge = self.visit.task(self._judge)
         self.visit.watch(judge.request, "band")
         self.live.on(judge.request, "result")
-        self.visit.watch(self._build, "dark", "presenting")
-        self.visit.watch(self._repaint, "compare", now=False)
+        self._pinned: tuple[Settings, Points] | None = None
+        self.visit.actions |= {"pin": self._pin, "unzoom-spectrum": self._unzoom}
+        self._build(False)
+        self.visit.watch(self._repaint, "compare", "relative", "dark", "presenting")
         self.visit.watch(self._select, "band", "settings", now=False)
         self.live.on(self._repaint, "points")
 
-    def _build(self) -> None:
-        self._plots = SpectrumPlots(self.state.look)
+    def _pin(self, _: object) -> None:
+        points = self.live.points
+        self._pinned = (self.state.settings, points) if points and not self._pinned else None
+        self.visit.flag(pinned=bool(self._pinned))
+        self._repaint()
+
+    def _zoomed(self, event: RangesUpdate) -> None:
+        axis = self._plots.axis
+        axis.label()
+        self.visit.flag(zoomed=not np.allclose(axis.zoom, axis.range.bounds))
+        self._repaint()
+
+    def _unzoom(self, _: object) -> None:
+        self._plots.axis.unzoom()
+        self.visit.flag(zoomed=False)
+        self._repaint()
+
+    def _build(self, log: bool) -> None:
+        self._plots = SpectrumPlots(self.state.look, log)
+        self._plots.spectrum.on_event(RangesUpdate, self._zoomed)
+        self.visit.flag(zoomed=False)
         for figure in self._plots.figures:
             figure.on_event(Tap, lambda event: self.state.select_near(event.x**2))
-        self.show("spectrum", self._plots.column)
+        self.show("spectrum", self._plots.layout)
         self._select()
-        self._repaint()
 
     def _select(self) -> None:
         self._plots.axis.show(self.state.settings.bands, self.state.j)
@@ -50,21 +70,31 @@ class SpectrumCard(Card):
 
     def _paint(self) -> None:
         settings, look, points = self.state.settings, self.state.look, self.live.points
-        groups = self.state.compare == "groups"
-        if points:
-            self._plots.show(chart(settings, points, look, groups), points.fresh)
+        groups, extras = self.state.compare == "groups", list[str]()
+        view = look, groups, self.state.relative, self._plots.axis.zoom
+        plot = chart(settings, points, *view) if points else None
+        if (self._plots.look, self._plots.log) != (look, log := bool(plot and plot.log)):
+            self._build(log)
+        ghost = None
+        if plot:
+            if self._pinned and self._pinned[1].pair == points.pair:
+                ghost = chart(*self._pinned, *view).series[-1]
+            self._plots.show(plot, points.fresh, ghost)
+            extras = ["╌ lensing", "┈ tensors"] * bool(plot.parts) + ["↓ upper limit"] * log
         shown, others = drawn(settings, look, groups), drawn(settings, look, not groups)
         shown = {"aggregate": shown["aggregate"]} | shown
-        if points and points.bias is not None:
+        if points and points.bias is not None and not look.large:
             shown["expected bias"] = Pen(look.alert, symbol="━")
-        self.visit.fill(legend=markup.legend(shown, "— theory", "○ updating"))
+        if ghost:
+            shown["pinned"] = Pen(f"{look.alert}66")
+        self.visit.fill(legend=markup.legend(shown, "— theory", *extras, "○ updating"))
         self.visit.flag(grouped=set(others) - set(shown) != set(), mapped=len(settings.experiments))
         self._describe()
 
     async def _judge(self, task: LatestTask) -> None:
         if result := self.live.result:
             j = self.state.index_in(result.settings)
-            best = await task.call(SELECTED, _best_error, result.settings, j)
+            best = await task.call(SELECTED, _best_error, result.settings, result.pair, j)
             chi2, count = await task.call(SELECTED, chi_squared, result)
             task.check()
             self._best = result, j, result["aggregate"].error[j] / best
@@ -85,7 +115,7 @@ class SpectrumCard(Card):
             words += f"Dℓ = {markup.measurement(dl, error)} µK², on {markup.percent(kept)} of sky."
             if points.bias is not None:
                 words += f" Bias {points.bias[j] / error:+.1f}\u00a0σ.".replace("-", "−")
-            if self._best[0] is result and self._best[1] == j:
+            if self._best[0] is result and self._best[1] == j and np.isfinite(self._best[2]):
                 words += f" Error bar {self._best[2]:.2f}\u00a0× the best possible."
         test = result and result.noise_test
         note = str(test) if test else result["aggregate"].notes[j] if result else ""

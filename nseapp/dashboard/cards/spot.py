@@ -6,12 +6,14 @@ from ...engine.needlets import HIGHEST_THRESHOLD, LEAST_THRESHOLD, band_beam
 from ...engine.pixels import direction
 from ...pipeline.analysis import Analysis
 from ...pipeline.sky_maps import BandMaps
-from ...plots.live.sky import Scale, SkyMaps, Viewport
-from ...plots.projection import Raster, View
+from ...plots.live.sky import SkyMaps, Viewport
+from ...plots.projection import Line, Raster, View
+from ...plots.scale import Scale
 from ...plots.style import Look, pens
 from .. import markup
 from ..card import Card
 from ..worker import SELECTED, LatestTask
+from .polarised import needlet_sticks
 
 
 def _rows(
@@ -64,7 +66,7 @@ class SpotCard(Card):
 
     async def _follow(self, task: LatestTask) -> None:
         settings, spot, look = self.live.loaded, self.state.spot, self.state.look
-        analysis = settings and Analysis(settings)
+        analysis = settings and self.state.analysis(settings)
         if not (spot and analysis and analysis.enabled):
             self.visit.flag(spot=False)
             return
@@ -73,6 +75,10 @@ class SpotCard(Card):
         cap = float(np.degrees(analysis.window(j).cap))
         view = View(spot, min(1.1 * cap, 90))
         raster, psi, mask = await task.call(SELECTED, _picture, analysis, j, view, lead)
+
+        field, sticks = analysis.pair[-1], list[Line]()
+        if field != "T":
+            sticks = [await task.call(SELECTED, needlet_sticks, analysis.window(j), view, field)]
 
         def paint() -> None:
             if self._look != look:
@@ -83,6 +89,7 @@ class SpotCard(Card):
             self._map.viewport.mark((spot[0], spot[1], cap))
             self._map.show(raster, [psi], Scale("ψ / peak", -0.25, 0.25))
             self._map.veil(raster, mask)
+            self._map.annotate(raster, (), sticks)
 
         self.visit.paint("spot", paint)
         name = settings.experiments[lead].name
@@ -92,6 +99,8 @@ class SpotCard(Card):
             spot_caption=markup.text(
                 f"ψ is red where positive, blue where negative. The ring is its cap "
                 f"({cap:.2g}°); dark sky is masked in {name}."
+                + f" The sticks are the polarisation that it picks out as {field}."
+                * bool(sticks)
             ),
         )
         self.visit.flag(spot=True)

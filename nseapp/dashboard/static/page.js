@@ -1,5 +1,5 @@
 // The browser's half of visit.py: it fills slots, sets flags, and reports what is clicked.
-// The script of internals.py, history.js and connection.js go in front of this one.
+// The script of internals.py, history.js, connection.js and stage.js go in front of this one.
 
 const CHUNK = 4 * 2 ** 20
 const root = document.documentElement
@@ -15,9 +15,6 @@ function labelWidgets(hints) {
     const [label, hint] = hints[name] ?? []
     const parts = all("[role=slider], select, .bk-btn-group", widget.shadowRoot)
     if (widget.title !== hint) widget.title = hint
-    const pointedAt = root.dataset.move === name
-    if (pointedAt && !widget.hasAttribute("data-move")) widget.scrollIntoView({block: "nearest"})
-    widget.toggleAttribute("data-move", pointedAt)
     parts.forEach((part, i) => {
       if (part.ariaDescription === hint) return
       part.ariaLabel = parts.length > 1 ? `${label}, ${i ? "last" : "first"}` : label
@@ -46,22 +43,30 @@ function fill(slots) {
     slot.innerHTML = markup
     filled.set(slot, markup)
     all("form", slot).forEach(showFields)
-    if (focused) all("input, button, a", slot).find((element) => identity(element) === focused)?.focus()
+    if (focused) all("input, button, a", slot).find((element) => identity(element) === focused)?.focus({preventScroll: true})
     slot.querySelector("[autofocus]")?.focus()
-    if (id === "tour") fill({tour_numbers: slots.tour_numbers})
+    all("[data-dial]", slot).forEach(showDial)
   }
 }
 
 function flag(flags) {
   const {query, address, browser, ...rest} = flags
   if (browser) document.cookie = `nseapp_browser=${browser}; SameSite=Strict; max-age=604800`
-  const newStep = root.dataset.tour !== flags.tour
-  if (newStep || root.dataset.tab !== flags.tab) document.querySelector("main").scrollTop = 0
+  if (root.dataset.lesson !== flags.lesson || root.dataset.tab !== flags.tab) {
+    document.querySelector("main").scrollTop = 0
+    fillScreen(null)
+  }
   for (const [key, value] of Object.entries(rest)) if (root.dataset[key] !== value) root.dataset[key] = value
-  if (newStep) document.querySelector(`aside .${flags.move || "design"}`)?.scrollIntoView({block: "nearest"})
+  setDials(flags)
   for (const select of all("select[data-choose]")) select.value = flags[select.dataset.choose] ?? select.value
   for (const button of all("[data-toggle]")) button.ariaPressed = flags[button.dataset.toggle]
-  for (const button of all("[data-choose=tab]")) button.ariaCurrent = button.dataset.value === flags.tab ? "page" : null
+  for (const button of all(".top nav button")) {
+    const here = flags.screen === "tabs" ? button.dataset.value === flags.tab : button.dataset.action === flags.screen
+    button.ariaCurrent = here ? "page" : null
+  }
+  for (const button of all("button[data-choose=pair]")) button.ariaPressed = button.dataset.value === flags.pair
+  document.querySelector("[data-action=pin]").ariaPressed = flags.pinned === "true"
+  for (const option of all("[data-needs]")) option.hidden = ![...option.dataset.needs].every((f) => flags.fields?.includes(f))
   for (const page of all("[data-page]")) page.inert = !flags.ready?.split(" ").includes(page.dataset.page)
   if (query) remember(query, address)
 }
@@ -127,16 +132,17 @@ export function render({model, view}) {
   }
 
   model.on("msg:custom", (message) => {
+    if ("slots" in message) fill(message.slots)
     if ("download" in message) download(message.download, message.data)
     if ("accepted" in message) answer(message.accepted)
     if ("files" in message) offerFiles(message.files)
   })
   document.addEventListener("click", (event) => {
-    const target = event.target.closest("button, a[data-action]")
+    const target = event.target.closest("button, a[data-action], a[data-choose]")
     if (!target || event.ctrlKey || event.metaKey) return
     const {action, value, choose, toggle, terms} = target.dataset
     if (action) event.preventDefault(), send(action, value)
-    if (choose) send("choose", [choose, value ?? null])
+    if (choose) event.preventDefault(), send("choose", [choose, value ?? null])
     if (toggle) send("choose", [toggle, root.dataset[toggle] !== "true"])
     if (terms) explain(terms.split(" "))
   })
@@ -175,6 +181,7 @@ export function render({model, view}) {
   }
   watchConnection(model, view.model.document, send)
   followHistory(send)
+  followStage(send)
 
   model.on("slots", () => fill(model.slots))
   model.on("flags", () => flag(model.flags))

@@ -18,7 +18,11 @@ def _summary(analysis: Analysis, look: Look) -> str:
     ]
     pen = pens(analysis.settings, look)
     for e, experiment in enumerate(analysis.settings.experiments):
-        instrument, beam = analysis.instrument(e), experiment.beam
+        instrument = analysis.instrument(e)
+        if experiment.polarisation and instrument.spin:
+            experiment = experiment.polarised
+        elif not experiment.parts(analysis.pair[-1]):
+            continue
         rows.append([
             markup.named(experiment.name, pen[experiment.name]),
             experiment.map or "simulated",
@@ -26,7 +30,7 @@ def _summary(analysis: Analysis, look: Look) -> str:
             instrument.lmax,
             markup.percent(instrument.footprint.fsky),
             markup.short(60 * np.degrees(np.sqrt(instrument.noise_level))),
-            f"{beam:g}′" if isinstance(beam, float) else beam.file,
+            f"{beam:g}′" if isinstance(beam := experiment.beam, float) else beam.file,
         ])  # fmt: skip
     return markup.table(rows)
 
@@ -42,14 +46,14 @@ class Tab(Card):
         self._shown: object = None
         DataMaps(self.visit, self.live)
         task = self.visit.task(self._follow)
-        self.visit.watch(task.request, "tab", "dark", "presenting")
+        self.visit.watch(task.request, "tab", "pair", "dark", "presenting")
         self.live.on(task.request, "loaded")
 
     async def _follow(self, task: LatestTask) -> None:
         settings, state = self.live.loaded, self.visit.state
         if state.tab != "data" or not settings:
             return
-        analysis = Analysis(settings)
+        analysis = state.analysis(settings)
         key = analysis.survey, analysis.theory, last_multipole(settings.bands), state.look
         if key != self._shown:
             self._shown = key

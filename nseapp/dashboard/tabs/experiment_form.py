@@ -2,6 +2,7 @@
 
 import json
 import re
+import tomllib
 from contextlib import suppress
 from typing import Any
 
@@ -62,10 +63,31 @@ def _read_masks(text: str) -> Any:
     return [name.strip() for name in text.split(";") if name.strip()]
 
 
+def _inline(value: Any) -> str:
+    """As TOML, on one line."""
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_inline(item)}' for key, item in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _read_keys(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(f"keys = {{ {text} }}")["keys"]
+    except (ValueError, RecursionError):
+        raise InputError(
+            "polarisation: these keys cannot be read. Write them as: noise = 5.0, beam = 30"
+        ) from None
+
+
 def to_form(experiment: Experiment) -> dict[str, str]:
     table = plain(experiment)
     form = {key: _show(table[key]) for key in (*_TEXT, *_NUMBERS) if key in table}
     form |= {key: str(getattr(experiment, key)).lower() for key in ("premasked", "pixel_window")}
+    if experiment.polarisation:
+        keys = plain(experiment.polarisation.given())
+        form |= {"polarised": "yes", "polarisation": _inline(keys)[1:-1].strip()}
     for part in _FAMILIES:
         if isinstance(value := getattr(experiment, part), tuple):
             form[part], form["masks"] = "several", _show_masks(plain(value))
@@ -103,6 +125,8 @@ def from_form(fields: dict[str, Any], enabled: bool) -> Experiment:
                 raise InputError(f"{part}: its {kind} is missing. Fill it in.")
     if form.get("mask") == "several":
         table["mask"] = _read_masks(form.get("masks", ""))
+    if form.get("polarised"):
+        table["polarisation"] = _read_keys(form.get("polarisation", ""))
     beam = _part(form, "beam", Table)
     if "squared" in beam:
         beam["squared"] = beam["squared"] == "true"

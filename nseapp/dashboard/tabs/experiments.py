@@ -11,6 +11,7 @@ from ...settings import Experiment, File
 from ...settings.sources import files_of
 from .. import markup
 from ..card import Card
+from ..state import with_experiments
 from ..visit import TEMPLATES
 from ..worker import STREAMING, LatestTask
 from . import file_list
@@ -88,7 +89,7 @@ class Tab(Card):
         experiments = [experiment if e is current else e for e in experiments] + [experiment] * (
             not current
         )
-        settings = self._access.admit(self.state.settings.replace(experiments=experiments))
+        settings = self._access.admit(with_experiments(self.state.settings, experiments))
         self.visit.dismiss()
         self._awaited = experiment.name if experiment.name != self._editing else ""
         if (
@@ -150,7 +151,7 @@ class Tab(Card):
         others = [e for e in self.state.settings.experiments if e.name != self._editing]
         if not others:
             raise InputError("A run needs one experiment. Add another before you remove this one.")
-        self.state.change(experiments=others)
+        self.state.settings = with_experiments(self.state.settings, others)
 
     def _forget(self) -> None:
         if used := [file for file in files_of(self.state.settings) if file.uploaded]:

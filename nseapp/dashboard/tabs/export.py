@@ -50,6 +50,8 @@ class Downloads(Card):
                 while (result := self.live.result) is None:
                     await asyncio.sleep(0.1)
                     task.check()
+                if self._wanted[0] in ("csv", "sacc"):
+                    result = await self.live.whole(task, "export_status")
                 kind, j = self._wanted.pop(0), self.state.index_in(result.settings)
                 name = f"weights-band-{j + 1}.fits.gz" if kind == "weights" else f"spectrum.{kind}"
                 write = partial(write_weights, result.settings, j, result.pair)

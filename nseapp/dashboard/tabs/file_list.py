@@ -1,22 +1,21 @@
 """A visitor's files: what each seems to be, and the short way from a map to an experiment."""
 
-import base64
-import io
 from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
-from PIL import Image, ImageColor
 from rich.filesize import decimal
 
 from ...engine.bands import BAND_SETS, ending_by
 from ...engine.transforms import healpix
 from ...errors import InputError
 from ...files.describe import Description, describe
+from ...files.stokes import usual_columns
 from ...pipeline.analysis import Analysis
-from ...plots.live.sky import Scale
+from ...plots.pictures import coloured, encoded
 from ...plots.projection import Raster, View
+from ...plots.scale import Scale
 from ...settings import Experiment, File, Settings
 from ...settings.sources import FRAME_NAMES
 from ...settings.units import microkelvin
@@ -36,12 +35,9 @@ def _thumbnail(found: Description) -> str:
     if signed and np.isfinite(values).any():  # Or the Galaxy would leave the rest blank.
         high = 2 * float(np.nanpercentile(np.abs(values), 80)) or scale.high
         scale = replace(scale, low=-high, high=high)
-    shade = raster.image((values - scale.low) / (scale.high - scale.low))[::-1]
-    colours = np.array([ImageColor.getcolor(colour, "RGBA") for colour in scale.palette], np.uint8)
-    picture = colours[(np.clip(np.nan_to_num(shade), 0, 1) * (len(colours) - 1)).astype(int)]
-    picture[np.isnan(shade)] = 0
-    Image.fromarray(picture).save(stream := io.BytesIO(), "png")
-    return base64.b64encode(stream.getvalue()).decode()
+    image = raster.image(values)
+    opacity = np.uint8(255) * np.isfinite(image)
+    return encoded(np.dstack([coloured(image, scale), opacity]), "png")
 
 
 def summary(file: File) -> dict[str, Any]:
@@ -69,6 +65,9 @@ def summary(file: File) -> dict[str, Any]:
         "unit": found.unit,
         "stated": sky and sky.unit,
         "frame": sky and sky.frame,
+        "polarised": any(
+            f" {name}" in line for line in found.contents for name in usual_columns("Q")[:4]
+        ),
         "noise": found.noise or {"rms": 0.0},
     }
 
@@ -109,6 +108,7 @@ def short_form(file: File, known: dict[File, dict[str, Any]], taken: set[str]) -
         frame=own["frame"],
         frames=FRAME_NAMES,
         level=level,
+        polarised=own["polarised"],
         about_noise=about,
     )
 
@@ -135,7 +135,8 @@ def from_short_form(form: dict[str, str], noise: dict[str, Any]) -> Experiment:
 def fitted_to_data(settings: Settings) -> Settings:
     """With the simulated maps off, and the estimator and the bands that suit the real ones."""
     real = [e for e in settings.experiments if e.map and e.enabled]
-    analysis = Analysis(Settings(experiments=real))
+    fields = settings.fields if any(e.polarisation for e in real) else "T"
+    analysis = Analysis(Settings(experiments=real, fields=fields))
     instruments = map(analysis.instrument, analysis.experiments)
     reach = max(
         min(i.lmax, int(np.argmin(np.append(i.beam, 0) > _FAINT_BEAM))) for i in instruments
@@ -152,6 +153,7 @@ def fitted_to_data(settings: Settings) -> Settings:
     spectrum = "planck2018" if isinstance(settings.spectrum, str) else settings.spectrum
     return settings.replace(
         experiments=experiments,
+        fields=fields,
         bands=bands,
         opening=1,
         threshold=0.5,

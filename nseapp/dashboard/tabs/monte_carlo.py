@@ -80,14 +80,15 @@ class Tab(Card):
             "mc-estimate": self._choose,
             "mc-csv": lambda _: self._download(),
         }
-        self.visit.watch(self._describe, "settings")
+        self._pair = self.state.pair_in(self.state.settings)
+        self.visit.watch(self._describe, "settings", "pair")
         self.visit.watch(self._paint, "dark", "presenting", now=False)
 
     def _variants(self) -> list[Settings]:
         seed = self.state.settings.seed
-        return list(
-            dict.fromkeys(s.replace(seed=seed) for s in [*self._pinned, self.state.settings])
-        )
+        pair = self.state.pair_in(self.state.settings)
+        every = [*self._pinned, self.state.settings]
+        return list(dict.fromkeys(s.replace(seed=seed) for s in every if pair in s.pairs))
 
     def _pin(self, pinned: list[Settings]) -> None:
         self._pinned = pinned
@@ -114,7 +115,10 @@ class Tab(Card):
     def _describe(self) -> None:
         variants, shown = self._variants(), [study.settings for study in self._studies]
         names = {name: name for name in self.state.settings.estimates}
-        waiting = f"Next run: {'; '.join(_labels(variants))}." if variants != shown else ""
+        pair = self.state.pair_in(self.state.settings)
+        about = f" ({pair})" * (self.state.settings.fields != "T")
+        same = (variants, pair) == (shown, self._pair)
+        waiting = "" if same else f"Next run{about}: {'; '.join(_labels(variants))}."
         self.visit.fill(
             mc_estimate=markup.options(names, self._name),
             mc_next=markup.text(f"{len(self._pinned)} pinned. " * bool(self._pinned) + waiting),
@@ -122,6 +126,8 @@ class Tab(Card):
 
     async def _simulate(self, task: LatestTask) -> None:
         variants, painted = self._variants(), 0.0
+        if self._pair != (pair := self.state.pair_in(self.state.settings)):
+            self._pair, self._samples, self._built = pair, {}, None
         samples = self._samples = {v: self._samples.get(v, []) for v in variants}
         self.visit.flag(simulating=True)
         try:
@@ -131,7 +137,7 @@ class Tab(Card):
                         f"Sky {index + 1} of {self._count}", index, self._count
                     )
                 )
-                for analysis in on_one_sky(variants, index):
+                for analysis in on_one_sky(variants, index, pair):
                     if len(samples[analysis.settings]) == index:
                         for _, steps in phases(analysis):
                             await task.run(BACKGROUND, steps)
@@ -145,12 +151,12 @@ class Tab(Card):
             done = min(map(len, samples.values()))
             if done > 2:
                 await self._summarise(task)
-            self.visit.fill(mc_status=f"{done} skies simulated")
+            self.visit.fill(mc_status=f"{done} skies simulated" + f" in {pair}" * (pair != "TT"))
             self.visit.flag(simulating=False)
 
     async def _summarise(self, task: LatestTask) -> None:
         done = min(map(len, self._samples.values()))
-        work = [partial(summarise, settings, own[:done]) for settings, own in self._samples.items()]
+        work = [partial(summarise, s, own[:done], self._pair) for s, own in self._samples.items()]
         studies = [await task.finish(SELECTED, step) for step in work]
         self._verdicts = [await task.finish(SELECTED, _verdicts, study) for study in studies]
         self._studies = studies

@@ -43,7 +43,7 @@ class Tab(Card):
             "tune": self._start,
             "tune-stop": lambda _: self._tuning.cancel(),
         }
-        self.visit.watch(self._surface.request, "tab", "band", "dark", "presenting")
+        self.visit.watch(self._surface.request, "tab", "band", "pair", "dark", "presenting")
         self.live.on(self._surface.request, "loaded")
         self._tuned: Settings | None = None
         self.visit.watch(self._compare, "settings")
@@ -80,7 +80,7 @@ class Tab(Card):
         if state.tab != "tuner" or settings is None:
             return
         try:
-            tuner, j = Tuner(settings), state.index_in(settings)
+            tuner, j = Tuner(settings, pair=state.pair_in(settings)), state.index_in(settings)
         except InputError as error:
             self.visit.fill(tuner_advice=markup.text(str(error)))
             self.visit.paint("tuner", self.visit.root("tuner").clear)
@@ -95,7 +95,7 @@ class Tab(Card):
 
     async def _tune(self, task: LatestTask) -> None:
         state, settings, outcome = self.state, self.state.settings, "Stopped."
-        tuner = Tuner(settings, self._blur)
+        tuner = Tuner(settings, self._blur, state.pair_in(settings))
         bands = list(range(len(settings.bands))) if self._every_band else [state.j]
         self.visit.flag(tuning=True)
         try:

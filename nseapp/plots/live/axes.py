@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from bokeh.models import BoxAnnotation, CustomJSTickFormatter, FixedTicker, Range1d
+from bokeh.models import BoxAnnotation, CustomJSTickFormatter, FixedTicker, LinearAxis, Range1d
 from bokeh.plotting import figure
 
 from ...engine.bands import Band, last_multipole
 from ..chart import x_span
-from ..style import ELL_LABEL, Look, restyle, round_ticks
+from ..style import ELL_LABEL, Look, angle_ticks, restyle, round_ticks
 
 
 def line_figure(look: Look, name: str, y_label: str, **options: Any) -> Any:
@@ -29,8 +29,38 @@ class MultipoleAxis:
     """An axis in √ℓ, on which the narrow low bands get as much room as the wide high ones."""
 
     def __init__(self, look: Look, ticks: int) -> None:
-        self.range, self._ticker, self._ticks = Range1d(0, 1), FixedTicker(ticks=[]), ticks
+        self.range = Range1d(0, 1, min_interval=1)
+        self._ticker, self._ticks = FixedTicker(ticks=[]), ticks
         self._look, self._shades = look, list[Any]()
+        self._angles = LinearAxis(ticker=FixedTicker(ticks=[]))
+        self._top = 0
+
+    def add_angles(self, plot: Any) -> None:
+        """A second axis above, in degrees."""
+        plot.add_layout(self._angles, "above")
+        restyle(plot, self._look)
+
+    @property
+    def zoom(self) -> tuple[float, float]:
+        return self.range.start, self.range.end
+
+    def unzoom(self) -> None:
+        self.range.bounds = x_span(self._top)
+        set_range(self.range, *self.range.bounds)
+        self.label()
+
+    def label(self) -> None:
+        """Choose ticks for the part of the axis that is on screen."""
+        first, last = self.zoom
+        ticks = round_ticks(last**2, round(self._ticks * last / (last - first)))
+        if sum(first**2 < tick for tick in ticks) < 3:
+            step = max(10 ** np.floor(np.log10((last**2 - first**2) / 2)), 1)
+            ticks = np.arange(
+                step, last**2, step * (1 + (last**2 - first**2) // (8 * step))
+            ).tolist()
+        self._ticker.ticks = np.sqrt(ticks).tolist()
+        angles = angle_ticks(first, last, self._ticks)
+        self._angles.ticker.ticks, self._angles.major_label_overrides = list(angles), angles
 
     def attach(self, plot: Any, labelled: bool = True) -> None:
         plot.xaxis.ticker = plot.xgrid.ticker = self._ticker
@@ -42,8 +72,8 @@ class MultipoleAxis:
         self._shades.append(shade)
 
     def show(self, bands: tuple[Band, ...], j: int) -> None:
-        top = last_multipole(bands)
-        set_range(self.range, *x_span(top))
-        self._ticker.ticks = np.sqrt(round_ticks(top + 1, self._ticks)).tolist()
+        if self._top != (top := last_multipole(bands)):
+            self._top = top
+            self.unzoom()
         for shade in self._shades:
             shade.update(left=(bands[j][0] - 0.5) ** 0.5, right=(bands[j][1] + 0.5) ** 0.5)

@@ -1,7 +1,6 @@
 """Sky maps that zoom together, with a hover that gives the position and the value."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,16 +17,19 @@ from bokeh.models import (
 )
 from bokeh.plotting import figure
 
-from ..projection import Raster, View
-from ..style import DIVERGING, SEQUENTIAL, Look, Pen, plain_text, restyle
+from ..projection import Line, Raster, View
+from ..scale import Scale
+from ..style import SEQUENTIAL, Look, Pen, plain_text, restyle
 
+_CLOSEST = 0.05  # The least height of a view, which is about 3°.
 # View.to_sky, for the pointer alone. `centre` has no row for the full sky.
 _POSITION = """
 const {x, y} = special_vars, rad = Math.PI / 180, {sin, cos, asin, atan2, sqrt} = Math
 let lon, lat
 if (centre.data.lon.length) {
   const lon0 = centre.data.lon[0], lat0 = centre.data.lat[0] * rad, r2 = x * x + y * y
-  const west = x * sqrt(1 - r2 / 4), north = y * sqrt(1 - r2 / 4), out = 1 - r2 / 2
+  const [root, out] = centre.data.globe[0] ? [1, sqrt(1 - r2)] : [sqrt(1 - r2 / 4), 1 - r2 / 2]
+  const west = x * root, north = y * root
   lat = asin(north * cos(lat0) + out * sin(lat0))
   lon = lon0 + atan2(-west, out * cos(lat0) - north * sin(lat0)) / rad
 } else {
@@ -46,36 +48,13 @@ return isNaN(sent) ? "none" : `${Number(shown.toPrecision(3))}`
 """
 
 
-@dataclass(frozen=True)
-class Scale:
-    """A colour scale, and the symbol and unit of what it shows."""
+def _empty_line(name: str | None = None) -> Any:
+    return ColumnDataSource({"x": [], "y": []}, name=name)
 
-    label: str
-    low: float
-    high: float
-    log: bool = False
-    count: int = 0  # For a map of whole numbers from 1 to this.
 
-    @property
-    def palette(self) -> tuple[str, ...]:
-        if self.count:
-            return tuple(SEQUENTIAL[i] for i in np.linspace(215, 30, self.count, dtype=int)[::-1])
-        return DIVERGING if self.low < 0 else SEQUENTIAL
-
-    @classmethod
-    def counting(cls, label: str, count: int) -> "Scale":
-        return cls(label, 0.5, count + 0.5, count=count)
-
-    @classmethod
-    def fitted(cls, label: str, values: np.ndarray, kind: str) -> "Scale":
-        """`kind` is "signed", "linear" (from zero) or "log"."""
-        size = np.abs(values[np.isfinite(values) & (values != 0)])
-        if not size.size:
-            return cls(label, 0, 1)
-        high = float(np.percentile(size, 99) if kind == "signed" else size.max())
-        if kind == "log" and high > 8 * size.min():
-            return cls(label, max(float(size.min()), high * 1e-5), high, log=True)
-        return cls(label, -high if kind == "signed" else 0, high)
+def _set_line(source: Any, line: Line | None) -> None:
+    if line or len(source.data["x"]):
+        source.data = dict(zip("xy", np.array(line or ([], []), np.float32), strict=True))
 
 
 class Viewport:
@@ -83,27 +62,39 @@ class Viewport:
 
     def __init__(self) -> None:
         self.x_range, self.y_range = Range1d(), Range1d()
-        self.centre = ColumnDataSource({"lon": [], "lat": []})
-        self.outline = ColumnDataSource({"x": [], "y": []})
-        self.circle = ColumnDataSource({"x": [], "y": []})
+        self.centre = ColumnDataSource({"lon": [], "lat": [], "globe": []})
+        self.outline, self.circle, self.graticule = (_empty_line() for _ in range(3))
+        self.bar = ColumnDataSource({"x": [], "y": [], "text": []}, name="scale-bar")
         self.look_at(View())
 
-    def look_at(self, view: View) -> None:
-        self.view, self.bounds = view, view.bounds
-        left, right, bottom, top = view.bounds
-        self.x_range.update(start=left, end=right, min_interval=0.01, max_interval=9)
-        self.y_range.update(start=bottom, end=top, min_interval=0.005, max_interval=4.5)
-        self.centre.data = {
-            "lon": list((view.centre or ())[:1]),
-            "lat": list((view.centre or ())[1:]),
-        }
-        self.outline.data = dict(zip("xy", view.outline, strict=True))
+    def look_at(self, view: View, keep_zoom: bool = False) -> None:
+        self.view = view
+        if not keep_zoom:
+            self.bounds = left, right, bottom, top = view.bounds
+            closest, widest = min(_CLOSEST, top), max(top, 1.06)
+            for axis, start, end, k in (
+                (self.x_range, left, right, 2),
+                (self.y_range, bottom, top, 1),
+            ):
+                limits = {"min_interval": k * closest, "bounds": (-k * widest, k * widest)}
+                axis.update(start=start, end=end, **limits)
+        place = [[value] for value in (*view.centre, view.globe)] if view.centre else [[], [], []]
+        self.centre.data = dict(zip(self.centre.data, place, strict=True))
+        _set_line(self.outline, view.outline)
+        _set_line(self.graticule, view.graticule(10 if view.radius < 40 else 30))
+        self.measure()
+
+    def measure(self) -> None:
+        """Fit the scale bar to the zoom."""
+        left, right, bottom, top = self.bounds
+        angle, length = self.view.scale_bar(self.bounds)
+        x, y = left + 0.015 * (right - left), bottom + 0.03 * (top - bottom)
+        data = {"x": [x, x + length], "y": [y, y], "text": [f"{angle}°", ""]}
+        if data != self.bar.data:
+            self.bar.data = data
 
     def mark(self, disc: tuple[float, float, float] | None) -> None:
-        if disc or len(self.circle.data["x"]):
-            self.circle.data = dict(
-                zip("xy", self.view.circle(*disc) if disc else ([], []), strict=True)
-            )
+        _set_line(self.circle, self.view.circle(*disc) if disc else None)
 
 
 def _add_image(plot: Any, name: str, mapper: Any) -> Any:
@@ -112,10 +103,10 @@ def _add_image(plot: Any, name: str, mapper: Any) -> Any:
     return plot.image(**{key: key for key in keys}, source=source, color_mapper=mapper)
 
 
-def _columns(raster: Raster, values: np.ndarray) -> dict[str, list[Any]]:
+def _placed(raster: Raster, image: np.ndarray) -> dict[str, list[Any]]:
     left, right, bottom, top = raster.bounds
     place = {"x": [left], "y": [bottom], "dw": [right - left], "dh": [top - bottom]}
-    return {"image": [raster.image(values)], **place}
+    return {"image": [image], **place}
 
 
 def _caption(look: Look) -> int:
@@ -154,12 +145,18 @@ class SkyMaps:
         self._mapper = LinearColorMapper(palette=SEQUENTIAL, nan_color="rgba(0, 0, 0, 0)")
         self.screen_width = 320  # Of one map, in CSS pixels, once the browser has reported it.
         self._images: list[Any] = []
+        self._dropped: list[Any] = []
+        self._sticks: list[Any] = []
         self._veil: Any = None
+        self._flat = LinearColorMapper(palette=["rgba(0, 0, 0, 0)", look.dropped], low=0, high=1)
         self.figures = [self._figure(f"{name}-{i}", label, look) for i, label in enumerate(labels)]
         self.grid = _grid(self.figures, _caption(look) if any(labels) else 0)
 
     def _figure(self, name: str, label: tuple[str, Pen] | None, look: Look) -> Any:
-        port, zoom = self.viewport, WheelZoomTool(zoom_on_axis=False, speed=0.002)
+        port, zoom = (
+            self.viewport,
+            WheelZoomTool(zoom_on_axis=False, speed=0.002, maintain_focus=False),
+        )
         plot = figure(
             name=name,
             x_range=port.x_range,
@@ -177,8 +174,16 @@ class SkyMaps:
         )
         plot.toolbar.active_scroll = zoom
         plot.patch("x", "y", source=port.outline, color=look.masked, line_color=None, level="image")
+        self._dropped.append(_add_image(plot, f"{name}-dropped", self._flat))
         image = _add_image(plot, f"{name}-image", self._mapper)
         self._images.append(image)
+        self._sticks.append(_empty_line(f"{name}-sticks"))
+        plot.line("x", "y", source=port.graticule, color="#808898", alpha=0.4, width=0.7)
+        plot.line("x", "y", source=self._sticks[-1], color="#10141c", width=1.2 * look.scale)
+        if len(self._images) == 1:
+            plot.line("x", "y", source=port.bar, color=look.ink, width=2)
+            size = f"{11 + look.large}px"
+            plot.text("x", "y", source=port.bar, text_font_size=size, y_offset=-2, color=look.ink)
         for colour, width in (("black", 3.5), ("white", 1.5)):
             plot.line("x", "y", source=port.circle, color=colour, width=width)
         formats = {
@@ -211,11 +216,26 @@ class SkyMaps:
         return int(np.clip(np.ceil(self.screen_width * pixel_ratio / 40) * 40, 120, 1200))
 
     def show(self, raster: Raster, rows: Sequence[np.ndarray], scale: Scale) -> None:
-        coded: Any = np.log10 if scale.log else np.asarray
-        low, high = coded([scale.low, scale.high]).tolist()
+        low, high = scale.coded(np.array([scale.low, scale.high])).tolist()
         self._mapper.update(low=low, high=high, palette=scale.palette, tags=["log"] * scale.log)
         for image, values in zip(self._images, rows, strict=True):
-            image.data_source.data = _columns(raster, coded(values))
+            image.data_source.data = _placed(raster, raster.image(scale.coded(values)))
+
+    def annotate(
+        self, raster: Raster, dropped: Sequence[np.ndarray], sticks: Sequence[Line]
+    ) -> None:
+        """Either may be empty. Sky that is `dropped` is told from that which is masked."""
+        for i, (image, strokes) in enumerate(zip(self._dropped, self._sticks, strict=True)):
+            _set_line(strokes, sticks[i] if sticks else None)
+            if dropped:
+                flat = (raster.image(dropped[i]) > 0).astype(np.uint8)
+                image.data_source.data = _placed(raster, flat)
+            image.visible = bool(dropped)
+
+    def let_pan(self, allowed: bool) -> None:
+        """A drag turns a globe, where it slides a flat map."""
+        for plot in self.figures:
+            plot.toolbar.active_drag = plot.tools[0] if allowed else None
 
     def veil(self, raster: Raster, mask: np.ndarray) -> None:
         """Darken the first map where `mask` is below one."""
@@ -223,4 +243,4 @@ class SkyMaps:
             shades = [f"rgba(30, 34, 44, {alpha:.2f})" for alpha in np.linspace(0.68, 0, 16)]
             mapper = LinearColorMapper(palette=shades, low=0, high=1, nan_color=shades[-1])
             self._veil = _add_image(self.figures[0], "veil", mapper)
-        self._veil.data_source.data = _columns(raster, mask)
+        self._veil.data_source.data = _placed(raster, raster.image(mask))

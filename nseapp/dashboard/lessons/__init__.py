@@ -1,0 +1,1 @@
+"""The lessons. Their words and controls are in data/lessons.toml."""

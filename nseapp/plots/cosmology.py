@@ -1,0 +1,52 @@
+"""A universe's spectrum beside measured bands, and the ellipses of a forecast."""
+
+import numpy as np
+
+from ..engine.bands import last_multipole
+from ..engine.emulator import LMAX, Universe
+from ..files.spectra import theory, to_dl
+from ..pipeline.result import Result
+from . import svg
+from .style import DL_LABEL, Pen
+
+SYMBOLS = ("Ωb h²", "Ωc h²", "H₀", "nₛ", "10⁹ Aₛ", "τ")
+_TWO_IN_THREE = 1.515  # The radius, in σ, that holds 68 % of a Gaussian in two dimensions.
+
+
+def theory_and_bands(spectrum: np.ndarray, pair: str, result: Result | None) -> str:
+    """The axes follow Planck's universe, so that they hold still."""
+    last = int(np.clip(last_multipole(result.settings.bands) if result else 1500, 30, LMAX))
+    reach, label = (
+        1.45 * np.abs(to_dl(theory("planck2018", pair))[:last]).max(),
+        f"{pair} {DL_LABEL}",
+    )
+    plot = svg.Plot(
+        svg.Axis.multipoles(2, last), svg.Axis.linear(label, -reach * (pair == "TE"), reach)
+    )
+    plot.curve(spectrum, svg.WARM, "bold")
+    if result:
+        bands = result["aggregate"]
+        plot.points(bands.ell, np.where(bands.dl_error < reach, bands.dl, np.nan), bands.dl_error)
+    return plot.markup()
+
+
+def ellipses(
+    centre: Universe, covariances: dict[str, np.ndarray], pens: dict[str, Pen], x: int, y: int
+) -> str:
+    """The 68 % region of two parameters for each estimate. The aggregate's is filled."""
+    errors = np.sqrt([np.diag(own) for own in covariances.values()])
+    reach = 1.8 * np.minimum(errors.max(0), 4 * errors.min(0))
+    axes = (
+        svg.Axis.linear(SYMBOLS[i], centre[i] - reach[i], centre[i] + reach[i], count=4)
+        for i in (x, y)
+    )
+    plot, turn = svg.Plot(next(axes), next(axes)), np.linspace(0, 2 * np.pi, 241)
+    for (name, own), error in reversed(list(zip(covariances.items(), errors, strict=True))):
+        lag = np.arccos(np.clip(own[x, y] / error[x] / error[y], -1, 1))
+        plot.line(
+            centre[x] + _TWO_IN_THREE * error[x] * np.cos(turn),
+            centre[y] + _TWO_IN_THREE * error[y] * np.cos(turn + lag),
+            pens[name].colour,
+            "filled" * (name == "aggregate"),
+        )
+    return plot.markup()

@@ -1,0 +1,137 @@
+"""The opening and the lessons: in Chromium, and what each one claims."""
+
+import io
+import re
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from nseapp.dashboard.cards.polarised import needlet_sticks
+from nseapp.dashboard.lessons.guide import positions, scene
+from nseapp.dashboard.state import LESSONS
+from nseapp.engine.flat_sky import FlatSky
+from nseapp.engine.transforms import synthesis_at
+from nseapp.engine.windows import prolate_window
+from nseapp.plots.projection import View
+
+
+def number(name, key, **moved):
+    words = scene(name, tuple(positions(name, moved).values())).numbers[key]
+    return float(re.match(r"[\d.]+", words.replace(",", ""))[0])
+
+
+@pytest.mark.slow
+def test_each_claim_holds_by_a_wide_margin():
+    assert number("ripples", "dl", band=14) > 2 * number("ripples", "dl", band=7)
+    assert number("chain", "mean", count=6) == pytest.approx(number("chain", "true"), rel=0.05)
+    assert number("masks", "ratio") < 93 < 96 < number("masks", "ratio", threshold=0.98)
+    assert number("masks", "error", threshold=0.99) > 1.5 * number("masks", "error")
+    for sky in (1, 2, 3):
+        assert number("bias", "ratio", sky=sky) < 94
+        assert number("bias", "ratio", sky=sky, unbiased=1) == pytest.approx(100, abs=3)
+    assert number("blur", "reach") > 2 * max(
+        number("blur", "reach", beam=60), number("blur", "reach", noise=500)
+    )
+    assert number("noise", "ratio", band=3) < 1.2 < 10 < number("noise", "ratio")
+    assert min(number("aggregate", "growth", without=i) for i in (1, 2, 3)) > 1.3
+    assert number("design", "now", radius=90) < number("design", "now") / 2
+    cured = number("false-b", "ratio", threshold=0.99), number("false-b", "ratio", pure=1)
+    assert number("false-b", "ratio") > 2 and cured == pytest.approx((1, 1), abs=0.3)
+    assert number("universe", "ratio", baryons=0.034) > 1.3 * number("universe", "ratio")
+    assert number("real-sky", "chi2", dark_matter=0.12) < number("real-sky", "chi2") / 50
+
+
+def test_a_flat_sky_has_its_spectrums_variance_and_rings_around_peaks_of_e():
+    ell, sky = np.arange(3000), FlatSky(3)
+    spectrum = np.exp(-((ell / 900) ** 2))
+    field, stokes = sky.field(spectrum), sky.polarisation(spectrum)
+    assert field.var() == pytest.approx((2 * ell + 1) @ spectrum / (4 * np.pi), rel=0.05)
+    assert np.mean(field[:, :-5] * stokes[:, 5:].real) < 0 < np.mean(field[:-5] * stokes[5:].real)
+
+
+@pytest.mark.parametrize("field", "EB")
+def test_a_needlets_sticks_are_those_of_its_own_q_and_u(field):
+    """At the pole, where its a_ℓm have m = 0 alone."""
+    window, view = prolate_window((21, 40)), View((0, 90), 15)
+    x, y = (np.reshape(ends, (-1, 3))[:, :2] for ends in needlet_sticks(window, view, field))
+    lon, lat = view.to_sky(x.mean(1), y.mean(1))
+    alm = np.zeros((2, 41 * 42 // 2), complex)
+    alm["EB".index(field), :41] = window.values * np.sqrt(2 * np.arange(41) + 1)
+    q, u = synthesis_at(alm, np.radians(90 - lat), np.radians(lon))
+    true = view.sticks(lon, lat, q, u, 1)
+    ours, theirs = (
+        np.diff(np.reshape(a + 1j * b, (len(x), -1))[:, :2]) ** 2 for a, b in ((x, y), true)
+    )
+    assert abs(np.angle(np.sum(ours * theirs.conj()))) < 0.02
+    assert np.abs(np.sum(ours * theirs.conj())) > 0.98 * np.sum(np.abs(ours * theirs))
+
+
+def pixels(locator):
+    return np.array(Image.open(io.BytesIO(locator.screenshot())).convert("RGB"), int)
+
+
+def share_changed(locator, action, *arguments):
+    before = pixels(locator)
+    action(*arguments)
+    after = pixels(locator)
+    return np.mean(np.abs(after - before).max(2) > 25) if after.shape == before.shape else 0
+
+
+@pytest.mark.slow
+def test_the_opening_needs_no_server_and_its_globe_turns(visit, chromium, served):
+    page = chromium.new_page()
+    page.route("**/static/**", lambda route: route.abort())
+    page.goto(served[0])
+    assert "cosmic microwave background" in page.locator(".opening p").inner_text()
+    page.wait_for_function("document.querySelector('sky-globe canvas').width > 400")
+    globe = page.locator("sky-globe")
+    assert share_changed(globe, globe.press, "ArrowLeft") > 0.3
+    page.close()
+    tab = visit("")
+    tab.page.get_by_role("link", name="Use my maps").click()
+    tab.page.get_by_text("Choose files").wait_for()
+    tab.page.go_back()
+    tab.page.locator(".opening").wait_for()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [(1280, 720), (390, 800)])
+def test_a_clicker_walks_the_lessons_and_each_control_changes_its_picture(visit, size):
+    tab = visit("", size)
+    for i, (name, lesson) in enumerate(LESSONS.items()):
+        tab.page.keyboard.press(("PageDown", "ArrowRight")[i % 2])
+        tab.page.locator("#lesson h2", has_text=lesson["title"]).wait_for()
+        tab.settle()
+        for key, dial in lesson["dials"].items():
+            control = tab.page.locator(f"#lesson [name={key}]").last
+            if "label" not in dial:
+                continue
+            for part in (control, *tab.page.locator(".scene .plot:visible").all()):
+                box = part.bounding_box()
+                assert box["y"] > 0 and box["y"] + box["height"] <= size[1], name
+            if size[0] < 700:
+                continue
+            if control.get_attribute("type") == "radio":
+                move = lambda control=control: (control.click(), tab.settle())  # noqa: E731
+            else:
+                move = lambda k=key, to=0.02 if name == "noise" else 0.9: tab.dial(k, to)  # noqa: E731
+            assert share_changed(tab.page.locator(".scene"), move) > 0.001, (name, key)
+    tab.page.keyboard.press("PageUp")
+    tab.address_has("lesson=universe")
+    assert tab.text("notices") == ""
+
+
+@pytest.mark.slow
+def test_the_needlet_is_dragged_and_old_links_open_their_lesson(visit):
+    tab = visit("lesson=chain")
+    before = tab.text("numbers")
+    tab.page.mouse.move(*tab.point("scene0", 0.5, 0.5))
+    tab.page.mouse.down()
+    tab.page.mouse.move(*tab.point("scene0", 0.3, 0.3), steps=5)
+    tab.page.mouse.up()
+    tab.settle()
+    assert tab.text("numbers") != before
+    assert "What a mask spoils" in visit("tour=3").text("lesson")
+    tab = visit("v=1&scenario=quick&threshold=0.8&band=6&tour=3")
+    assert tab.page.input_value("[name=threshold]") == "0.8"

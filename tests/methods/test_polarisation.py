@@ -1,0 +1,208 @@
+"""E and B, against anafast, NaMaster, the plain reference and simulations."""
+
+from dataclasses import replace
+
+import healpy as hp
+import numpy as np
+import plain_polarisation
+import pytest
+import skies
+from astropy.io import fits
+from scipy import stats
+from scipy.linalg import block_diag
+
+import nseapp
+from nseapp.engine import pseudo_cl
+from nseapp.engine.purity import MaskSlopes
+from nseapp.engine.transforms import power_spectrum
+from nseapp.files.spectra import theory
+from nseapp.pipeline.analysis import Analysis
+
+BANDS = [[11, 30], [31, 60], [61, 100], [101, 150], [151, 200]]
+SPECTRA = {pair: theory("planck2018", pair) for pair in ("TT", "EE", "BB", "TE")}
+SMALL = nseapp.Settings(
+    fields="TEB", spectrum="planck2018", threshold=0.5, seed=14,
+    bands=[[2, 20], [21, 40], [41, 60], [61, 80], [81, 110]],
+    experiments=[
+        dict(name="wide", nside=64, mask=dict(galaxy=0.7), apodize=5, beam=70,
+             noise=dict(uk_arcmin=4, pattern="scan"), polarisation=True),
+        dict(name="patch", nside=64, mask=dict(discs=[[300, -50, 35]]), apodize=5, beam=50,
+             noise=dict(uk_arcmin=1.5), polarisation=True),
+    ],
+)  # fmt: skip
+
+
+def stokes(nside, lmax, fwhm, seed, b=1):
+    np.random.seed(seed)
+    spectra = [s[: lmax + 1] * (b if pair == "BB" else 1) for pair, s in SPECTRA.items()]
+    return hp.synfast(spectra, nside, lmax=lmax, fwhm=np.radians(fwhm / 60), new=True)
+
+
+def run(maps, bands=BANDS, settings=None, **keys):
+    settings = dict(fields="TEB", spectrum="planck2018") | (settings or {})
+    return skies.run(bands, settings, **dict(map=maps, polarisation=True) | keys)
+
+
+@pytest.mark.parametrize(
+    "method", ["paper", "decoupled", "cross", "cross-decoupled", "pcl-uniform", "pcl-weighted"]
+)
+def test_the_full_sky_matches_fortran_anafast(shared, method):
+    one = dict(map=shared / "healpix/map.fits", pixel_window=False, polarisation=True)
+    experiments = [one | dict(name=name) for name in ("AB" if "cross" in method else "A")]
+    result = nseapp.estimate(
+        nseapp.Settings(experiments=experiments, bands=BANDS, fields="TEB", method=method)
+    )
+    anafast = fits.getdata(shared / "healpix/cl_out.fits")
+    for pair, column in (("EE", 1), ("TE", 3)):
+        expected = [window.band_power(anafast.field(column)) for window in result.bands]
+        assert result.of(pair)["aggregate"].power == pytest.approx(expected, rel=2e-3)
+
+
+@pytest.mark.parametrize("form", ["iau", "nested", "ecliptic", "three files"])
+def test_any_form_of_a_file_gives_the_same_spectra(tmp_path, form):
+    maps, path, keys = stokes(64, 100, 60, 1), tmp_path / "iqu.fits", {}
+    mask = skies.write(tmp_path / "mask.fits", np.ones(maps.shape[1]), "", coord="G")
+    if form == "iau":
+        skies.write(path, maps * [[1], [1], [-1]], extra_header=[("POLCCONV", "IAU")])
+    elif form == "nested":
+        skies.write(path, hp.reorder(maps, r2n=True), nest=True)
+    elif form == "ecliptic":
+        skies.write(path, hp.Rotator(coord="GE").rotate_map_alms(maps, False, 128), coord="E")
+        keys["mask"] = mask
+    else:
+        t, q, u = (skies.write(tmp_path / f"{n}.fits", m) for n, m in zip("tqu", maps, strict=True))
+        path, keys["polarisation"] = t, dict(q=q, u=u)
+    result, plain = run(path, BANDS[:3], **keys), run(maps, BANDS[:3])
+    for pair in ("EE", "TE"):
+        expected = plain.of(pair)["aggregate"].power
+        assert result.of(pair)["aggregate"].power == pytest.approx(expected, rel=2e-3)
+    assert any("POLCCONV" in warning for warning in result.warnings) == (form != "iau")
+
+
+@pytest.mark.parametrize("pure", [False, True])
+def test_mode_coupling_matches_namaster(shared, pure):
+    folder, name = shared / "namaster", "pure_b" if pure else "polarised"
+    mask, maps = (
+        hp.read_map(folder / "msk.fits", dtype=float),
+        hp.read_map(folder / "mps.fits", None, float),
+    )
+    one = dict(name="A", map=maps, mask=mask, pixel_window=False, polarisation=True)
+    own = Analysis(
+        nseapp.Settings(experiments=[one], bands=BANDS[:2], fields="TEB"), pair="EE"
+    ).instrument(0)
+    footprint = own.footprint
+    (t,), (e, b) = (
+        footprint.harmonics((mask * m)[:, footprint.pixels], 191, "galactic", spin)
+        for m, spin in ((maps[:1], 0), (maps[1:], 2))
+    )
+    if pure:
+        slopes = MaskSlopes.of(footprint)
+        b, own = (
+            slopes.harmonics(maps[1:, footprint.pixels], 191, "galactic"),
+            replace(own, slopes=slopes),
+        )
+    pseudo = np.array([power_spectrum(*pair) for pair in ((t, e), (t, b), (e, e), (e, b), (b, b))])
+    theirs = np.loadtxt(folder / f"coupled_{name}.txt")[:, 1:].T
+    assert pseudo[[0, 2], 2:] == pytest.approx(theirs[[0, 2], 2:], rel=1e-4, abs=0)
+    # In the first bin pure B differs, since NaMaster keeps the slopes' ringing on masked pixels.
+    assert pseudo[4, 18:129] == pytest.approx(theirs[4, 18:129], rel=1e-3, abs=0)
+
+    bins, mask_spectrum = pseudo_cl.flat_bins(16, 191), hp.anafast(mask, lmax=191, iter=3)
+    bins[:, 178:] = 0  # NaMaster drops the incomplete last bin.
+    same, other, mixed = (
+        pseudo_cl.coupling_matrix(mask_spectrum, 191, s) for s in ("++", "--", "02")
+    )
+    own = replace(own, beam=np.ones(192))
+    last = [0 * other, pseudo_cl._matrix(own, own, mask_spectrum, 191)] if pure else [other, same]
+    both = block_diag(bins, bins)
+    ee_bb = (
+        pseudo_cl.bin_solver(np.block([[same, other], last]), both, both) @ pseudo[[2, 4]].ravel()
+    )
+    expected = np.loadtxt(folder / f"decoupled_{name}.txt")[:, 1:].T
+    assert pseudo_cl.bin_solver(mixed, bins, bins) @ pseudo[0] == pytest.approx(
+        expected[0], rel=1e-3, abs=0
+    )
+    assert ee_bb.reshape(2, -1)[:, 1:8] == pytest.approx(expected[[2, 4], 1:8], rel=2e-3, abs=0)
+
+
+def test_several_masked_experiments_match_the_reference():
+    theirs, ours, bands = [], [], [(11, 30), (41, 60), (81, 120)]
+    for i, (fwhm, sigma, mask) in enumerate([
+        (60, 0.3 / np.sqrt(1 + 4 * skies.vectors(64)[1] ** 8), skies.cut(64)),
+        (30, np.full(12 * 64**2, 0.05), skies.disc(64, 0, -45, 35)),
+    ]):  # fmt: skip
+        sigmas = np.array([20 * sigma, sigma])
+        noise = sigmas[[0, 1, 1]] * np.random.default_rng(i).normal(size=(3, sigma.size))
+        maps, beam = (
+            stokes(64, 190, fwhm, 2) + noise,
+            hp.gauss_beam(np.radians(fwhm / 60), 191, True),
+        )
+        masks = np.array([mask, mask * (skies.vectors(64)[0] < 0.9)])
+        maps[0] = skies.without_dipole(maps[0], mask)  # As nseapp does for itself.
+        theirs.append(plain_polarisation.Experiment(maps, masks, sigmas, beam.T[:2]))
+        own = dict(mask=masks[1], noise=dict(sigma=sigma))
+        ours.append(dict(name=str(i), map=maps, mask=mask, noise=dict(sigma=sigmas[0]), beam=fwhm,
+                         pixel_window=False, polarisation=own))  # fmt: skip
+    result = nseapp.estimate(
+        nseapp.Settings(experiments=ours, bands=bands, fields="TEB", spectrum="planck2018")
+    )
+    for pair, power in plain_polarisation.estimate(theirs, bands, SPECTRA).items():
+        spectrum = result.of(pair)["aggregate"]
+        assert np.abs((spectrum.power - power) / spectrum.error).max() < 0.25, pair
+
+
+def test_real_wmap_maps_run(shared):
+    *maps, mask = skies.wmap_files(shared)
+    common = dict(mask=mask, unit="mK", noise=5.0, beam=20, polarisation=True)
+    experiments = [common | dict(name=n, map=path) for n, path in zip("VW", maps, strict=True)]
+    result = nseapp.estimate(nseapp.Settings(
+        experiments=experiments, bands=skies.WMAP_BANDS, threshold=0.5, fields="TEB",
+        method="cross-decoupled"
+    ))  # fmt: skip
+    for pair in ("TE", "TB", "EB"):  # WMAP's noise drowns them at this resolution.
+        own = result.of(pair)
+        assert np.abs((own["aggregate"].dl - own.theory) / own["aggregate"].dl_error)[1:].max() < 4
+
+
+@pytest.mark.parametrize("method", ["paper", "decoupled", "pcl-uniform"])
+def test_pure_b_takes_nothing_from_e(method):
+    maps = stokes(128, 383, 40, 3, b=0)
+    keys = dict(mask=dict(discs=[[30, -50, 30]]), apodize=4, beam=40)
+    plain, pure = (
+        run(maps, BANDS[1:], dict(method=method, threshold=0.5, purify_b=purify), **keys).of("BB")
+        for purify in (False, True)
+    )
+    assert np.abs(pure["aggregate"].dl / pure.theory).max() < 0.01
+    assert np.abs(plain["aggregate"].dl / plain.theory).max() > 0.05
+
+
+def test_sharp_edges_cannot_be_purified():
+    sharp = SMALL.replace(experiments=[replace(e, apodize=0) for e in SMALL.experiments])
+    with pytest.raises(nseapp.InputError, match=r"sharp edges.*apodize"):
+        nseapp.estimate(sharp.replace(purify_b=True))
+
+
+def test_temperature_is_as_it_was_without_polarisation():
+    alone, both = (nseapp.estimate(SMALL.replace(fields=f))["aggregate"] for f in ("T", "TEB"))
+    assert both.power == pytest.approx(alone.power, rel=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "pure"), [("decoupled", False), ("decoupled", True), ("pcl-weighted", True)]
+)
+def test_bias_error_bars_and_covariance_between_pairs(method, pure):
+    """Each limit is widened by the sampling error that no cell exceeds in 99 runs of 100."""
+    settings, count = SMALL.replace(method=method, purify_b=pure), 120
+    study, result = nseapp.monte_carlo(settings, count), nseapp.estimate(settings)
+    chance = stats.norm.isf(0.005 / (2 * 6 * 3 * 5)) / np.sqrt(count)
+    for pair in result.pairs:
+        one, use = study.of(pair), np.array([s.modes >= 50 for s in result.of(pair).values()])
+        bias, ratio = ((one.mean - one.truth) / one.error)[use], (one.sd / one.error)[use]
+        assert np.abs(bias).max() < 0.2 + chance, pair
+        assert np.abs(ratio - 1).max() < 0.1 + chance / np.sqrt(2), pair
+        assert abs(ratio.mean() - 1) < 0.1, pair
+    powers = np.hstack([study.of(pair).powers[:, 0] for pair in result.pairs])
+    error = np.sqrt(np.diag(joint := result.joint_covariance()))
+    residual = (np.corrcoef(powers.T) - joint / np.outer(error, error))[np.triu_indices(30, 1)]
+    assert residual.std() < 1.25 / np.sqrt(count)
