@@ -1,6 +1,6 @@
 """Many visitors on one server on loopback.
 
-`python benchmarks/classroom.py [tour] [heavy] [explore]` runs those parts, or all three.
+`python benchmarks/classroom.py [lesson] [heavy] [explore] [polarisation]` runs those, or all.
 """
 
 import asyncio
@@ -36,22 +36,30 @@ def delays(visitors):
 DELAYS = "own band, median", "95th", "all bands, median", "95th"
 
 
-async def tour(process, url):
-    """A class opens the first step together, and moves its one slider."""
-    first = await Visitor(0).arrive(url, "tour=1")
-    await first.lesson(30, (0, 0.1), ["band"])
-    rows, start = [[1, *delays([first])]], time.perf_counter()
-    visitors = await asyncio.gather(*(Visitor(i).arrive(url, "tour=1") for i in range(1, 31)))
-    print(f"Thirty who arrive together all see the tour after {time.perf_counter() - start:.1f} s.")
-    visitors += [await Visitor(i).arrive(url, "tour=1") for i in range(31, 101)]
-    await asyncio.gather(*(visitor.lesson(4, PAUSE, ["band"]) for visitor in visitors))
-    common.print_table(["in the tour", *DELAYS], [*rows, [100, *delays(visitors)]])
+async def lesson(process, url):
+    """A class opens the first lesson together, and moves its one slider."""
+
+    def row(visitors):
+        return len(visitors), *np.percentile(
+            [d for v in visitors for d in v.delays], [50, 95]
+        ).round(3)
+
+    first = await Visitor(0).arrive(url, "lesson=ripples")
+    await first.learn(12, PAUSE)
+    start = time.perf_counter()
+    visitors = await asyncio.gather(
+        *(Visitor(i).arrive(url, "lesson=ripples") for i in range(1, 31))
+    )
+    print(f"Thirty who arrive together all see it after {time.perf_counter() - start:.1f} s.")
+    visitors += [await Visitor(i).arrive(url, "lesson=ripples") for i in range(31, 101)]
+    await asyncio.gather(*(visitor.learn(4, PAUSE) for visitor in visitors))
+    common.print_table(["in a lesson", "median", "95th"], [row([first]), row(visitors)])
 
 
 async def heavy(process, url):
     """One visitor's sliders, beside another who asks for the most that is allowed."""
     light = await Visitor(0).arrive(url, "scenario=quick")
-    await light.lesson(24, (0, 0.1))
+    await light.explore(24, (0, 0.1))
     rows, discs = [["nobody", *delays([light])]], [[i % 360, i % 120 - 60, 60] for i in range(1000)]
     two = [dict(name=name, nside=2048, apodize=i) for i, name in enumerate("AB")]
     for label, query in {
@@ -67,7 +75,7 @@ async def heavy(process, url):
         other = await Visitor(1).arrive(
             url, urlencode(words | dict(scenario="quick"), safe="[],:"), False
         )
-        await light.lesson(24, (0, 0.1))
+        await light.explore(24, (0, 0.1))
         assert not other.fresh() and not other.page.get("notices")
         rows.append([label, *delays([light])])
         if "skies" not in label:
@@ -86,14 +94,14 @@ async def explore(process, url):
     def memory():
         return f"{common.peak_memory(process.pid):.2f}"
 
-    first = await Visitor(0).arrive(url)
-    await first.lesson(16, (0, 0))
+    first = await Visitor(0).arrive(url, "lesson=")
+    await first.explore(16, (0, 0))
     rows = [["1", *delays([first]), memory()]]
-    others = await asyncio.gather(*(Visitor(i).arrive(url) for i in range(1, 30)))
-    await asyncio.gather(*(visitor.lesson(3, PAUSE) for visitor in (first, *others)))
+    others = await asyncio.gather(*(Visitor(i).arrive(url, "lesson=") for i in range(1, 30)))
+    await asyncio.gather(*(visitor.explore(3, PAUSE) for visitor in (first, *others)))
     rows.append(["30", *delays([first, *others]), memory()])
     await first.start_monte_carlo()
-    await asyncio.gather(*(visitor.lesson(1, PAUSE) for visitor in others))
+    await asyncio.gather(*(visitor.explore(1, PAUSE) for visitor in others))
     rows.append(["30, one of them running a Monte Carlo", *delays(others), memory()])
     print(f"Meanwhile the Monte Carlo reached: {re.sub('<.*?>', '', first.page['mc_status'])}")
     common.print_table(["visitors", *DELAYS, "peak GB"], rows)
@@ -107,12 +115,26 @@ async def explore(process, url):
     print("Five visitors' last readings match their own settings, computed apart.")
 
 
+async def polarisation(process, url):
+    """One visitor looks at every pair, then at pure B, and fits a universe."""
+    visitor = await Visitor(0).arrive(url, "lesson=")
+    for pair in ("EE", "BB", "TE", "TB", "EB", "BB"):
+        visitor.act("choose", ["pair", pair])
+        await asyncio.sleep(1)
+        await visitor.until(visitor.fresh)
+        await visitor.explore(2, (0, 0))
+    visitor.set("purify_b", "active", 1)
+    visitor.act("choose", ["tab", "cosmology"])
+    await visitor.until(lambda: visitor.page.get("forecast") == "fresh")
+    print(f"One visitor on `polarisation`: {common.peak_memory(process.pid):.2f} GB at most.")
+
+
 if __name__ == "__main__":
     print(common.processor())
     expiry = "--unused-session-lifetime", "5000", "--check-unused-sessions", "2000"
-    for part in (tour, heavy, explore):
+    for part in (lesson, heavy, explore, polarisation):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            run = "six-experiments" if part is explore else "quick"
+            run = {explore: "six-experiments", polarisation: "polarisation"}.get(part, "quick")
             options = expiry if part is heavy else ()
             with (
                 tempfile.NamedTemporaryFile("w") as log,

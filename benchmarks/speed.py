@@ -20,6 +20,7 @@ from browser import Tab, chromium, server
 import nseapp
 from nseapp.dashboard.cards.layers import aggregate_layer, experiment_layer
 from nseapp.pipeline.analysis import Analysis
+from nseapp.pipeline.run import phases, work
 from nseapp.plots.projection import Raster, View
 from nseapp.studies.monte_carlo import simulate
 
@@ -70,7 +71,7 @@ def in_process(base):
 
     def one_band(settings, j):
         analysis = Analysis(settings)
-        experiment_layer(analysis, j, small, "omega")
+        experiment_layer(analysis, j, View(), small, "omega")
         aggregate_layer(analysis, j, large, "w")
         nseapp.estimate(settings)
 
@@ -109,7 +110,7 @@ def in_browser():
         for last in (False, False, True):
             start = time.perf_counter()
             with server(**common.QUIET) as (_, url):
-                tab = Tab(browser, url, settle=False)
+                tab = Tab(browser, f"{url}?lesson=", settle=False)
                 tab.page.wait_for_function(FIRST_BAND, polling=20)
                 colds.append(time.perf_counter() - start)
                 if last:
@@ -158,8 +159,42 @@ def from_files(folder, settings, repeats):
         yield median(common.command(*words)[0] for _ in range(count))
 
 
+def polarised(folder):
+    """The preset `polarisation` in all six pairs, over the same in temperature alone."""
+    for method in METHODS:
+        both = nseapp.load_run("polarisation").replace(**method)
+        runs = []
+        for settings in (both.replace(fields="T"), both):
+            nseapp.save_run(settings, folder / "run.toml")
+            runs.append(common.command("run", folder / "run.toml", "-o", folder / "out.csv")[0])
+        yield f"`nseapp run`, `{both.method}`", f"{runs[0]:.2g} s", f"{runs[1] / runs[0]:.1f}"
+        moves = {}
+        for pair in ("TT", "EE", "BB", "TE"):
+            times = [
+                common.timed(work, phases(Analysis(both.replace(threshold=t), pair=pair)))
+                for t in (0.5, 0.55, 0.6, 0.7, 0.8)
+            ]
+            moves[pair] = median(times[1:])
+        alone = moves.pop("TT")
+        ratios = ", ".join(f"{pair} {seconds / alone:.1f}" for pair, seconds in moves.items())
+        yield f"a threshold, `{both.method}`", f"{alone:.2g} s", ratios
+
+
+def opening():
+    """Seconds from the first request of a new server until the globe has been drawn."""
+    with chromium() as browser, server(**common.QUIET) as (_, url):
+        page = browser.new_page()
+        page.goto(url, wait_until="commit")
+        drawn = "document.querySelector('sky-globe canvas')?.width > 300 && performance.now()"
+        return page.wait_for_function(drawn, polling=10).json_value() / 1000
+
+
 def main():
     print(common.processor())
+    print(f"The opening is on screen after {opening():.2f} s.")
+    with tempfile.TemporaryDirectory() as folder:
+        common.print_table(["action", "T alone", "times as long"], list(polarised(Path(folder))))
+    skies.forget()
     base = float(sys.argv[1]) if sys.argv[1:] else baseline()
 
     def cell(seconds):

@@ -28,7 +28,7 @@ def objects(tree):
 class Visitor:
     def __init__(self, seed):
         self.random, self.page, self.news = random.Random(seed), {}, asyncio.Event()
-        self.delays, self.first_band, self.ids = [], [], {}
+        self.delays, self.first_band, self.ids, self.scenes = [], [], {}, 0
 
     async def arrive(self, url, query="", settle=True):
         html = (await AsyncHTTPClient().fetch(f"{url}?{query}", request_timeout=600)).body.decode()
@@ -45,6 +45,7 @@ class Visitor:
         self.send("PULL-DOC-REQ", {})
         await self.until(lambda: self.ids)
         self.event("document_ready", {})
+        self.act("screen", 1)
         await self.until(lambda: (self.fresh() or not settle) and "query" in self.page)
         return self
 
@@ -75,6 +76,7 @@ class Visitor:
     async def listen(self):
         while (message := await self.socket.read_message()) is not None:
             if isinstance(message, str) and re.search('"(flags|slots|roots)"', message):
+                self.scenes += '"numbers"' in message
                 content = json.loads(message)
                 changes = {e.get("attr"): e.get("new") for e in content.get("events", [])}
                 for model in objects(content.get("doc")):
@@ -94,16 +96,18 @@ class Visitor:
                 await self.news.wait()
 
     def fresh(self):
+        if self.page.get("screen") == "lesson":
+            return self.page.get("drawn") == "fresh" and self.scenes
         return self.page.get("state") == "fresh" and self.page.get("maps") == "fresh"
 
     def state(self):
         return link.from_query(dict(parse_qsl(self.page["query"])), ACCESS)
 
-    async def move(self, kinds=("threshold", "threshold", "band", "opening")):
+    async def move(self):
         """Half the moves are the threshold of all bands; the rest a band, or its opening."""
         before, kind = (
             self.page["query"],
-            self.random.choice(kinds),
+            self.random.choice(("threshold", "threshold", "band", "opening")),
         )
         choices = {
             "threshold": [t / 100 for t in range(30, 98)],
@@ -132,19 +136,36 @@ class Visitor:
         value = state.band if kind == "band" else getattr(state.settings, kind)
         return value[state.j] if isinstance(value, tuple) else value
 
-    async def lesson(self, moves, pause, *kinds):
+    async def explore(self, moves, pause):
         for _ in range(moves):
             await asyncio.sleep(self.random.uniform(*pause))
-            await self.move(*kinds)
+            await self.move()
+
+    def act(self, action, value):
+        data = {"type": "map", "entries": [["action", action], ["value", value]]}
+        self.event("data_event", {"model": {"id": self.bridge}, "data": data})
+
+    async def learn(self, moves, pause):
+        """Move the first lesson's band, until its pictures have come."""
+        for _ in range(moves):
+            await asyncio.sleep(self.random.uniform(*pause))
+            now, before = json.loads(self.page["dial"])["band"], self.scenes
+            band, start = (
+                self.random.choice([b for b in range(5, 24) if b != now]),
+                time.perf_counter(),
+            )
+            self.act("dial", {"type": "map", "entries": [["band", band]]})
+            await self.until(
+                lambda before=before, band=band: (
+                    self.scenes > before and f": {band}}}" in self.page["dial"]
+                )
+            )
+            self.delays.append(time.perf_counter() - start)
 
     async def start_monte_carlo(self):
-        def act(action, value):
-            data = {"type": "map", "entries": [["action", action], ["value", value]]}
-            self.event("data_event", {"model": {"id": self.bridge}, "data": data})
-
-        act("choose", ["tab", "monte-carlo"])
+        self.act("choose", ["tab", "monte-carlo"])
         await self.until(lambda: "monte-carlo" in self.page["ready"])
-        act("mc-start", {"type": "map", "entries": [["count", "5000"]]})
+        self.act("mc-start", {"type": "map", "entries": [["count", "5000"]]})
         await self.until(lambda: self.page.get("simulating") == "true")
 
     def leave(self):

@@ -55,7 +55,10 @@ def serve(words: list[str]) -> None:
 
     from panel.command import main as panel  # Slow to import, so the maps have a head start.
 
+    from .dashboard.page import compiled
     from .dashboard.uploads import sweep
+
+    compiled()  # Or the first visitor would wait for it.
 
     app = str(Path(__file__).with_name("app.py"))
     sys.argv = ["panel", "serve", app, *_on_localhost(given), _PATIENT, *options, "--args", run]

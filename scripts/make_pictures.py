@@ -1,4 +1,4 @@
-"""Remake the screenshot and the animation in assets/, from a real server and Chromium."""
+"""Remake the screenshots and the animation in assets/, from a real server and Chromium."""
 
 import io
 import sys
@@ -12,19 +12,41 @@ sys.path.insert(0, str(ROOT / "tests"))
 
 from browser import Tab, chromium, server  # noqa: E402
 
-with server() as (_, url), chromium() as browser:
-    tab = Tab(browser, f"{url}?method=decoupled&view=BOOM-S", settle=False)
-    tab.page.set_default_timeout(600_000)  # It calibrates first.
-    tab.settle()
-    tab.page.screenshot(path=ROOT / "assets/explore.png")
-    tab.select("view", "Full sky")
-    frames = []
-    for fraction in np.linspace(0.1, 0.95, 12):
-        tab.drag("band", fraction)
-        picture = Image.open(io.BytesIO(tab.page.screenshot())).convert("RGB")
-        frames.append(picture.resize((1080, 675), Image.LANCZOS))
+frames = []
 
-# One palette for all the frames, so that what stands still does not flicker.
-palette = Image.fromarray(np.vstack(frames)).quantize(255, Image.Quantize.FASTOCTREE)
-first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
-first.save(ROOT / "assets/slider.gif", save_all=True, append_images=rest, duration=450, loop=0)
+
+def film(tab, action, *arguments):
+    action(*arguments)
+    tab.settle()
+    picture = Image.open(io.BytesIO(tab.page.screenshot())).convert("RGB")
+    frames.append(picture.resize((896, 560), Image.LANCZOS))
+
+
+with server() as (_, url), chromium() as browser:
+    tab = Tab(browser, url, (1280, 800))
+    tab.page.set_default_timeout(600_000)  # Explore calibrates first.
+    for _ in range(3):
+        film(tab, tab.page.locator("sky-globe").press, "ArrowLeft")
+    for number, dial, fractions in (
+        (1, "band", (0.1, 0.3, 0.5)),
+        (3, "count", (0.02, 0.35, 0.98, 0.66)),
+        (11, "turn", (0.02, 0.98)),
+        (13, "baryons", (0.1, 0.5, 0.9)),
+    ):
+        tab.click("Learn")
+        tab.page.locator(".lesson nav").get_by_text(str(number), exact=True).click()
+        tab.settle()
+        for fraction in fractions:
+            film(tab, tab.dial, dial, fraction)
+        if dial == "count":
+            tab.page.screenshot(path=ROOT / "assets/lesson.png")
+    tab.page.set_viewport_size(dict(width=1440, height=900))
+    tab.click("Explore")
+    for fraction in np.linspace(0.3, 0.8, 3):
+        film(tab, tab.drag, "band", fraction)
+    tab.drag("band", 0.65)
+    tab.select("view", "Patch: BOOM-S")
+    tab.page.screenshot(path=ROOT / "assets/explore.png")
+
+first, *rest = (frame.quantize(160, dither=Image.Dither.NONE) for frame in frames)
+first.save(ROOT / "assets/nseapp.gif", save_all=True, append_images=rest, duration=900, loop=0)

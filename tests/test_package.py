@@ -21,6 +21,7 @@ import nseapp
 from nseapp.cli import main
 from nseapp.files.runs import parse_run
 from nseapp.settings import Mask, Noise, Table
+from nseapp.settings.polarisation import Polarisation
 
 DOCS = skies.ROOT / "docs"
 
@@ -159,6 +160,7 @@ def test_the_docs_list_exactly_the_keys_of_each_table():
 
     assert set(listed("`[sky]`", "`[estimator]`")) == names(nseapp.Settings) - {"experiments"}
     assert set(listed("`[[experiment]]`")) == names(nseapp.Experiment)
+    assert set(listed("Polarisation")) == names(Polarisation)
     assert set(listed("Spectra and beams")) == names(Table) - {"file"}
     for heading, family in (("Masks", Mask), ("Noise", Noise)):
         assert set(re.findall(r"(\w+) = ", " ".join(listed(heading)))) == names(

@@ -56,7 +56,6 @@ _visits: set[Visit] = set()
 gc.freeze()
 
 
-@cache
 def _template() -> str:
     """Our own template is rendered first; what it leaves is the one that Bokeh renders."""
     glossary = tomllib.loads((files("nseapp") / "data" / "glossary.toml").read_text("utf-8"))
@@ -74,6 +73,13 @@ def _template() -> str:
         f"<style>{{% raw %}}{style}{{% endraw %}}</style>{{% endblock %}}"
         f"{{% block contents %}}{{% raw %}}{body}{{% endraw %}}{{% endblock %}}"
     )
+
+
+@cache
+def compiled() -> tuple[Any, list[str]]:
+    """The template, and the names of its roots."""
+    text = _template()
+    return pn.Template(text).template, re.findall(r"embed\(roots\.(\w+)", text)
 
 
 def _open_workbench(visit: Visit) -> None:
@@ -210,8 +216,8 @@ def dashboard(
     _start_housekeeping()
     greet(visit)
     pn.state.on_session_destroyed(leave)
-    roots = re.findall(r"embed\(roots\.(\w+)", _template())
-    page = _Page(_template(), items={name: visit.root(name) for name in roots})
+    template, roots = compiled()
+    page = _Page(template, items={name: visit.root(name) for name in roots})
     start = {key: getattr(visit.state, key) for key in ("screen", "tab", "dark", "presenting")}
     page.add_variable("start", json.dumps(start))  # For the first paint, which precedes the socket.
     return page

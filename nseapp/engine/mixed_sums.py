@@ -37,19 +37,36 @@ def _weigh(
 
 
 @jit
+def _by_variance(
+    rows: np.ndarray, own: np.ndarray, scale: np.ndarray, total: np.ndarray, pairs: np.ndarray,
+    u: np.ndarray, left: int, right: int,
+) -> float:  # fmt: skip
+    """Multiply `u` by the share of X's variance that its mask leaves, and return the new Σ w."""
+    weight = 0.0
+    for i in range(left, right):
+        if pairs[i] > 0:
+            gain = 0.0
+            for e in own:
+                gain += rows[e, GAIN, i] * scale[e] * (rows[e, PRECISION, i] > 0)
+            u[i] *= (gain**2 / total[i] + 1) / (total[i] + 1)
+            weight += u[i] * pairs[i]
+    return weight
+
+
+@jit
 def _sums(
     pools: Any, counts: Any, steps: np.ndarray, layouts: Any, area: np.ndarray, columns: int,
     white: np.ndarray, scale: np.ndarray, thresholds: np.ndarray, members: np.ndarray, rho: float,
     cross: bool, stride: int,
 ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
     count, experiments = members.shape
-    sums, weights = np.zeros((3, count, experiments, experiments, PRECISION)), np.zeros((3, count))
+    sums, weights = np.zeros((4, count, experiments, experiments, PRECISION)), np.zeros((4, count))
     rows = np.zeros((2, experiments, PRECISION + 1, columns), np.float32)
     u, single = np.zeros(columns, np.float32), np.zeros(columns, np.float32)
     totals, pairs, dots = np.zeros((2, 3, columns)), np.zeros(columns), np.zeros(PRECISION)
     here = np.zeros((2, experiments), np.bool_)
     for ring in range(area.size):
-        if cross:
+        if cross or ring % stride == 0:
             rows[:, :, PRECISION] = 0
         for side in range(2):
             for m, box in enumerate(layouts[side]):
@@ -79,8 +96,12 @@ def _sums(
                 totals, rows[:, :, PRECISION], scale, np.flatnonzero(members[k]), left, rho, cross,
                 u[left:right], pairs[left:],
             )  # fmt: skip
-            for kind in range(3 if ring % stride == 0 else 1):
-                x, y = (0, 1) if kind == 0 else (kind - 1, kind - 1)
+            for kind in range(4 if ring % stride == 0 else 1):
+                x, y = (0, 1) if kind == 0 else (min(kind - 1, 1), min(kind - 1, 1))
+                if kind == 3:
+                    weight = area[ring] * _by_variance(
+                        rows[0], own[0], scale[0], totals[0, 0], pairs, u, left, right
+                    )
                 weights[kind, k] += weight
                 for e in own[x]:
                     for o in own[y]:
@@ -101,9 +122,11 @@ def _sums(
 def mixed_sums(
     fields: Sequence[BandFields], packed: Sequence[Packed], weighting: Weighting
 ) -> np.ndarray:
-    """Σ w ω_Xe ω_Ye′ x_e y_e′ as (XY, XX or YY; gain, leak, uniform or white; estimates; e; e′).
+    """Σ w ω_Xe ω_Ye′ x_e y_e′ as (kinds; gain, leak, uniform or white; estimates; e; e′).
 
-    XX and YY serve only the error bar, so they take one ring in each correlation length.
+    The kinds are XY, XX, YY, and YY weighted by the variance of X: a leak lies along the edges,
+    where the other field is faint. All but the first serve only the error bar, so they take one
+    ring in each correlation length.
     """
     grid, priors = fields[0].grid, np.array(weighting.priors)[:, None]
     white = np.array([side.white for side in fields]) * weighting.noise_scale**2 / priors
@@ -114,6 +137,6 @@ def mixed_sums(
         weighting.thresholds, weighting.members, weighting.correlation, weighting.cross,
         max(int(fields[0].correlation_length * grid.area.size / np.pi), 1),
     )  # fmt: skip
-    sums[..., LEAK:WHITE] *= (steps[[0, 0, 1]] * steps[[1, 0, 1]])[:, None, None, None, LEAK:]
+    sums[..., LEAK:WHITE] *= (steps[[0, 0, 1, 1]] * steps[[1, 0, 1, 1]])[:, None, None, None, LEAK:]
     norm = np.where(weights > 0, weights, np.nan)
     return np.moveaxis(sums / norm[..., None, None, None], -1, 1)

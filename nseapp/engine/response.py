@@ -146,7 +146,8 @@ def mixed_response(
     powers: Sequence[float],
 ) -> Response:
     """The same for a pair of two fields, whose own band powers on the sky are `powers`."""
-    sums, *own = mixed_sums(fields, [side.packed for side in known], weighting)
+    sums, *own, weighted = mixed_sums(fields, [side.packed for side in known], weighting)
+    own[1][LEAK] = weighted[LEAK]
     (_, far, near), shapes = _kept_shares(sums, leaks), leaks.shapes
     rows = (
         far @ shapes[FAR]

@@ -99,6 +99,15 @@ def test_the_opening_needs_no_server_and_its_globe_turns(visit, chromium, served
 @pytest.mark.parametrize("size", [(1280, 720), (390, 800)])
 def test_a_clicker_walks_the_lessons_and_each_control_changes_its_picture(visit, size):
     tab = visit("", size)
+
+    def move(control):
+        if control.get_attribute("type") == "radio":
+            control.click()
+        else:
+            at_end = control.input_value() == control.get_attribute("max")
+            tab.dial(control.get_attribute("name"), 0.02 if at_end else 0.9)
+        tab.settle()
+
     for i, (name, lesson) in enumerate(LESSONS.items()):
         tab.page.keyboard.press(("PageDown", "ArrowRight")[i % 2])
         tab.page.locator("#lesson h2", has_text=lesson["title"]).wait_for()
@@ -112,11 +121,7 @@ def test_a_clicker_walks_the_lessons_and_each_control_changes_its_picture(visit,
                 assert box["y"] > 0 and box["y"] + box["height"] <= size[1], name
             if size[0] < 700:
                 continue
-            if control.get_attribute("type") == "radio":
-                move = lambda control=control: (control.click(), tab.settle())  # noqa: E731
-            else:
-                move = lambda k=key, to=0.02 if name == "noise" else 0.9: tab.dial(k, to)  # noqa: E731
-            assert share_changed(tab.page.locator(".scene"), move) > 0.001, (name, key)
+            assert share_changed(tab.page.locator(".scene"), move, control) > 0.001, (name, key)
     tab.page.keyboard.press("PageUp")
     tab.address_has("lesson=universe")
     assert tab.text("notices") == ""

@@ -500,7 +500,7 @@ def test_cosmology_follows_its_sliders_and_the_game_reveals_the_fit(visit):
     before = pictures()
     for name in Universe._fields:
         tab.dial(name, 0.9)
-        assert all(a != b for a, b in zip(before, before := pictures(), strict=True)), name
+        assert not set(before) & set(before := pictures()), name
     assert chi2() > 500
     tab.click("Best fit")
     tab.page.wait_for_function("window.universe_chi2.querySelector('b').textContent < 40")

@@ -1,5 +1,7 @@
 """The spectrum on the Explore screen."""
 
+from functools import partial
+
 import numpy as np
 from bokeh.events import RangesUpdate, Tap
 
@@ -71,14 +73,20 @@ class SpectrumCard(Card):
     def _paint(self) -> None:
         settings, look, points = self.state.settings, self.state.look, self.live.points
         groups, extras = self.state.compare == "groups", list[str]()
-        view = look, groups, self.state.relative, self._plots.axis.zoom
-        plot = chart(settings, points, *view) if points else None
+        view = partial(
+            chart,
+            look=look,
+            groups=groups,
+            relative=self.state.relative,
+            zoom=self._plots.axis.zoom,
+        )
+        plot = view(settings, points) if points else None
         if (self._plots.look, self._plots.log) != (look, log := bool(plot and plot.log)):
             self._build(log)
         ghost = None
         if plot:
             if self._pinned and self._pinned[1].pair == points.pair:
-                ghost = chart(*self._pinned, *view).series[-1]
+                ghost = view(*self._pinned).series[-1]
             self._plots.show(plot, points.fresh, ghost)
             extras = ["╌ lensing", "┈ tensors"] * bool(plot.parts) + ["↓ upper limit"] * log
         shown, others = drawn(settings, look, groups), drawn(settings, look, not groups)
