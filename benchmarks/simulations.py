@@ -20,7 +20,7 @@ from nseapp.studies.statistics import summarise
 
 OUTPUT = Path(__file__).with_name("output")
 SEED = 20261223  # Used nowhere else, and in no choice of the estimator's constants.
-SKIES, NOISELESS_SKIES = int(os.environ.get("SKIES", 24)), 12
+SKIES, NOISELESS_SKIES = int(os.environ.get("SKIES", 24)), 36
 UNEVEN, SIX = (
     nseapp.load_run(name).replace(seed=SEED) for name in ("uneven-noise", "six-experiments")
 )

@@ -23,7 +23,7 @@ SETTLED = """() => {
   return flags.state === "fresh" && maps && flags.ready?.split(" ").includes(flags.tab)
 }"""
 COLUMN = """([name, column]) => {
-  const values = Bokeh.documents[0].get_model_by_name(name).data[column]
+  const values = [...Bokeh.documents[0].all_models].findLast((m) => m.name === name).data[column]
   const plain = (value) => (typeof value === "object" ? Array.from(value) : value)
   return Array.from(column === "image" ? values[0] ?? [] : values, plain)
 }"""

@@ -191,7 +191,7 @@ def dashboard(
     try:
         visit = Visit(link.from_query(query, access), access)
     except InputError as error:
-        visit = Visit(link.from_query({}, access), access)
+        visit = Visit(link.from_query({"lesson": ""}, access), access)
         visit.notify(f"This link cannot be opened: {error} The default view is shown instead.")
 
     if link.TOO_LONG in query:  # Its own browser has them, and will take this notice down.

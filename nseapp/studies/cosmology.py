@@ -73,6 +73,12 @@ class Likelihood:
             found if self.tau is None else np.append(found, (universe.tau - self.tau) / TAU_ERROR)
         )
 
+    def _slopes(self, values: np.ndarray) -> np.ndarray:
+        """(residuals, parameters). Smaller steps would see the emulator's rounding."""
+        steps = 2e-3 * np.diag(RANGES)
+        changes = [self.residuals(values + step) - self.residuals(values - step) for step in steps]
+        return np.transpose(changes) / (2 * np.diag(steps))
+
     def chi_squared(self, universe: Universe) -> float:
         return float(np.sum(self.residuals(universe) ** 2))
 
@@ -81,16 +87,20 @@ class Likelihood:
         """Within the range of the emulator."""
         from scipy.optimize import least_squares  # Slow to import.
 
-        found = least_squares(self.residuals, Universe(), bounds=(LOWEST, HIGHEST), x_scale=RANGES)
+        found = least_squares(
+            self.residuals,
+            Universe(),
+            self._slopes,
+            bounds=(LOWEST, HIGHEST),
+            x_scale=RANGES,
+            ftol=1e-4,
+        )
         return Universe(*map(float, found.x))
 
     def covariance(self, universe: Universe) -> np.ndarray:
         """The inverse of Fisher's matrix. What the bands cannot tell has an error of ten ranges."""
-        steps = 1e-3 * np.diag(RANGES)
-        slopes = [
-            self.residuals(universe + step) - self.residuals(universe - step) for step in steps
-        ]
-        fisher = np.inner(slopes, slopes) / 2e-3**2 + np.eye(len(steps)) / 10**2
+        slopes = self._slopes(np.array(universe)) * RANGES
+        fisher = slopes.T @ slopes + np.eye(RANGES.size) / 10**2
         return np.linalg.inv(fisher) * np.outer(RANGES, RANGES)
 
 

@@ -21,7 +21,7 @@ from nseapp.files.runs import PRESETS, preset
 from nseapp.settings import limits
 
 JUNK = "x", "-1", "1e999", "NaN", "[[]]", "{}", '[{"name":1}]', "9" * 400
-KEYS = "v scenario off bands experiments seed band spot tab tour dark"
+KEYS = "v scenario off bands experiments seed band spot tab tour dark pair lesson universe"
 MINIMAL = '[[experiment]]\nname = "A"\nnside = 16\n'
 
 
@@ -41,9 +41,12 @@ def test_the_form_round_trips_files():
         ),
         dict(map="m", mask=["a;", dict(file="c", frame="ecliptic")], noise=dict(spectrum="n.txt")),
         dict(nside=8, noise=dict(uk_arcmin=9, knee=100, slope=-3)),
+        dict(nside=8, polarisation=True),
+        dict(map="m", polarisation=dict(q="é.fits", u='u".fits', noise=[2, 3], premasked=False)),
     ]
     for experiment in (
         *preset("wmap9").experiments,
+        *preset("polarisation").experiments,
         *(nseapp.Experiment(name="A", **keys) for keys in odd),
     ):
         assert from_form(to_form(experiment), True) == experiment
@@ -68,6 +71,10 @@ def test_a_link_round_trips(settings, tab, layer, dark, spot, view):
         dark=dark,
         spot=spot,
         view=view,
+        pair="BB",
+        lesson="masks" * dark,
+        dials={"threshold": 0.5},
+        universe=(0.02, 0.1, 60, 1, 2, 0.05),
     )
     again = link.from_query(dict(parse_qsl(link.to_query(state, access))), access)
     assert again.param.values() | {"name": ""} == state.param.values() | {"name": ""}

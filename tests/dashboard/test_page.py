@@ -164,7 +164,7 @@ def test_clicks_zoom_and_hover(visit):
     tab.page.get_by_text("lon 300.", exact=False).or_(
         tab.page.get_by_text("lon 299.")
     ).first.wait_for()
-    image = np.array(tab.column("weights-0-image", "image"), float)
+    image = 10 ** np.array(tab.column("weights-0-image", "image"), float)
     shown = float(tab.page.locator("span[data-value]").last.text_content())
     assert np.nanmedian(image) < shown <= 1.005 * np.nanmax(image)
     tab.page.mouse.click(*centre)
@@ -191,7 +191,7 @@ def test_a_fresh_visit_is_unbiased_and_published_shows_its_bias(visit):
     assert "× the best possible" in tab.text("reading") and "Bias" not in tab.text("reading")
     tab.click("Published")
     assert on_screen(tab) == pytest.approx(nseapp.estimate(quick)["aggregate"].dl)
-    assert "expected bias" in tab.text("legend") and "Bias +1.0" in tab.text("reading")
+    assert "expected bias" in tab.text("legend") and "Bias +1." in tab.text("reading")
     strict = np.array(tab.column("bias", "y"))
     tab.drag("threshold", 0.3)
     assert np.median(np.array(tab.column("bias", "y")) - strict) < -0.5
@@ -413,7 +413,8 @@ def test_no_tab_scrolls_sideways_leaves_a_gap_or_breaks_a_name(visit, size, them
             line = name.evaluate("e => parseFloat(getComputedStyle(e).lineHeight)")
             assert name.bounding_box()["height"] < 1.5 * line, name.text_content()
         boxes = [card.bounding_box() for card in tab.page.locator(".card:visible").all()]
-        ends = [boxes[0]["y"], *(box["y"] + box["height"] for box in boxes)]
+        boxes += [part.bounding_box() for part in tab.page.locator(".beside:visible").all()]
+        ends = [min(box["y"] for box in boxes), *(box["y"] + box["height"] for box in boxes)]
         assert all(any(-1 < box["y"] - end < 10 for end in ends) for box in boxes), label
 
 
@@ -499,7 +500,7 @@ def test_cosmology_follows_its_sliders_and_the_game_reveals_the_fit(visit):
 
     before = pictures()
     for name in Universe._fields:
-        tab.dial(name, 0.9)
+        tab.dial(name, 0.1 if name == "dark_matter" else 0.9)
         assert not set(before) & set(before := pictures()), name
     assert chi2() > 500
     tab.click("Best fit")

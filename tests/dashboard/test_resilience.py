@@ -102,6 +102,20 @@ def test_a_restart_brings_back_the_view_and_the_uploads(chromium, tmp_path):
         tab.page.close()
 
 
+def test_a_socket_that_dies_in_silence_is_noticed(chromium, url):
+    """As after a laptop's sleep."""
+    tab = Tab(chromium, f"{url}?scenario=quick&bands=[[21,40]]&threshold=0.6")
+    before = points(tab)
+    tab.page.evaluate("WebSocket.prototype.send = () => {}; null")
+    tab.page.locator(".top .offline").wait_for()
+    tab.page.locator(".top .offline").wait_for(state="hidden")
+    tab.settle()
+    assert points(tab) == before
+    tab.drag("threshold", 0.9)
+    assert points(tab) != before
+    tab.page.close()
+
+
 def test_a_heavy_visitor_stops_neither_the_others_nor_ctrl_c(chromium, tmp_path):
     huge = dict(name="A", nside=2048, lmax=64, mask=dict(discs=DISCS[:400]))
     with server("quick", stderr=subprocess.PIPE, text=True) as (process, address):
@@ -127,7 +141,7 @@ def test_panels_other_ways_to_serve(chromium, options, tmp_path):
         server("quick", last=options, stderr=log) as (process, address),
     ):
         try:
-            tab = Tab(chromium, address)
+            tab = Tab(chromium, f"{address}?scenario=quick")
             assert any(points(tab))
             tab.page.close()
         finally:

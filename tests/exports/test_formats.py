@@ -1,6 +1,7 @@
 """The files that a run writes."""
 
 import healpy as hp
+import holoviews as hv
 import numpy as np
 import pytest
 import sacc
@@ -75,3 +76,34 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         scratch.write_text("half")
         raise OSError(28, "No space left on device")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_polarised_results_have_every_pair_and_one_covariance(tmp_path):
+    settings = nseapp.load_run("quick-polarisation").replace(bands=[[21, 50], [41, 70], [601, 700]])
+    nseapp.save_run(settings, run := tmp_path / "run.toml")
+    outputs = [
+        "-o",
+        tmp_path / "o.csv",
+        "-o",
+        tmp_path / "o.sacc",
+        "--weights",
+        2,
+        tmp_path / "w.fits",
+    ]
+    assert command("run", run, *outputs, "--pair", "bb") == 0
+    result, data = nseapp.estimate(settings), sacc.Sacc.load_fits(str(tmp_path / "o.sacc"))
+    assert nseapp.load_run(tmp_path / "o.csv") == settings
+    kinds = "cl_00 cl_ee cl_bb cl_0e cl_0b cl_eb"
+    for pair, kind in zip(result.pairs, kinds.split(), strict=True):
+        power = result.of(pair)["aggregate"].power[:2]
+        assert data.get_mean(kind) == pytest.approx(power, rel=1e-9, abs=0)
+        assert skies.read_csv(tmp_path / "o.csv", pair=pair)["power"][:2] == pytest.approx(
+            power, rel=1e-8, abs=0
+        )
+        nseapp.save_result(result.of(pair), tmp_path / "figure.svg")
+        hv.render(nseapp.plot_spectrum(result.of(pair)))
+    full = np.tile([True, True, False], 6)
+    assert data.covariance.dense == pytest.approx(
+        result.joint_covariance()[np.ix_(full, full)], rel=1e-9, abs=0
+    )
+    assert hp.read_map(tmp_path / "w.fits").sum() == pytest.approx(1, abs=1e-5)

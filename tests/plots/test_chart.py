@@ -16,9 +16,9 @@ from nseapp.plots.style import Look
 @pytest.mark.parametrize(("method", "count"), [("paper", 3), ("cross", 2)])
 def test_all_three_show_the_same_points_in_the_same_colours(method, count):
     result = nseapp.estimate(nseapp.load_run(skies.RUN).replace(method=method))
-    screen, points = SpectrumPlots(Look()), Points.of(result)
-    screen.show(chart(result.settings, points, Look()), points.fresh)
-    data = screen.column.select_one({"name": "points"}).data
+    screen, points = SpectrumPlots(Look(), log=False), Points.of(result)
+    screen.show(chart(result.settings, points, Look()), points.fresh, None)
+    data = screen.layout.select_one({"name": "points"}).data
     x, y = (np.reshape(data[key], (count, -1)) for key in "xy")
     colours = [colour.lower() for colour in data["colour"][::2]]
     assert y[-1] == pytest.approx(result["aggregate"].dl)
@@ -45,13 +45,13 @@ def test_a_result_has_one_pair_so_far():
 
 def test_points_beyond_an_axis_are_arrows_that_keep_their_values():
     result = nseapp.estimate(nseapp.load_run(skies.RUN))
-    screen, points = SpectrumPlots(Look()), Points.of(result)
+    screen, points = SpectrumPlots(Look(), log=False), Points.of(result)
     dl, error, _ = points.values["aggregate"]
     dl[:] = points.theory + np.array([700, -70]) * error
     error[0] = 0.4 * dl[0]  # Too uncertain to stretch the axis.
     plot = chart(result.settings, points, Look())
-    screen.show(plot, points.fresh)
-    data = {k: list(v[-2:]) for k, v in screen.column.select_one({"name": "points"}).data.items()}
+    screen.show(plot, points.fresh, None)
+    data = {k: list(v[-2:]) for k, v in screen.layout.select_one({"name": "points"}).data.items()}
     assert (data["y_arrow"][0], data["pull_arrow"]) == ("↑", ["", "↓"])
     assert data["residual"][1] == pytest.approx(-70) and data["dl"] == list(dl)
     assert data["y"][0] < plot.y_span[1] and np.isnan(data["low"][0]) and data["y_alpha"][0] == 0

@@ -86,7 +86,7 @@ def to_form(experiment: Experiment) -> dict[str, str]:
     form = {key: _show(table[key]) for key in (*_TEXT, *_NUMBERS) if key in table}
     form |= {key: str(getattr(experiment, key)).lower() for key in ("premasked", "pixel_window")}
     if experiment.polarisation:
-        keys = plain(experiment.polarisation.given())
+        keys = {key: plain(item) for key, item in experiment.polarisation.given().items()}
         form |= {"polarised": "yes", "polarisation": _inline(keys)[1:-1].strip()}
     for part in _FAMILIES:
         if isinstance(value := getattr(experiment, part), tuple):
