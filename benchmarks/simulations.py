@@ -20,7 +20,7 @@ from nseapp.studies.statistics import summarise
 
 OUTPUT = Path(__file__).with_name("output")
 SEED = 20261223  # Used nowhere else, and in no choice of the estimator's constants.
-SKIES, NOISELESS_SKIES = int(os.environ.get("SKIES", 24)), 36
+SKIES = int(os.environ.get("SKIES", 24))
 UNEVEN, SIX = (
     nseapp.load_run(name).replace(seed=SEED) for name in ("uneven-noise", "six-experiments")
 )
@@ -63,7 +63,7 @@ def on_same_skies(name, variants):
     return dict(zip(variants, zip(studies, modes, strict=True), strict=True))
 
 
-def bias(name, variants, spectrum):
+def bias(name, variants, spectrum, count=12):
     """For each variant, on skies with `spectrum`: its settings, its pulls and its modes."""
     analyses = cache(lambda: prepared(on_one_sky([*variants.values()], 0)))
     truth = Analysis(next(iter(variants.values())).replace(spectrum=spectrum))
@@ -75,7 +75,7 @@ def bias(name, variants, spectrum):
         ]
 
     pulls = np.concatenate(
-        [saved(f"{name}-{i}", partial(one, i)) for i in range(NOISELESS_SKIES)], 2
+        [saved(f"{name}-{i}", partial(one, i)) for i in range(count)], 2
     )
     modes = saved(f"{name}-modes", lambda: list(map(modes_of, analyses())))
     return {
@@ -94,8 +94,8 @@ def unbiased(settings, *methods):
 
 def biases():
     return (
-        bias("six-experiments, shifted peaks", unbiased(SIX), noiseless.shifted())
-        | bias("sharp edges, wrong prior", unbiased(SHARP), noiseless.tilted())
+        bias("six-experiments, shifted peaks", unbiased(SIX), noiseless.shifted(), 36)
+        | bias("sharp edges, wrong prior", unbiased(SHARP), noiseless.tilted(), 36)
         | bias("six-experiments, right prior", unbiased(SIX, "cross-decoupled"), noiseless.SPECTRUM)
         | bias("uneven-noise, wrong prior", unbiased(UNEVEN), noiseless.tilted())
     )

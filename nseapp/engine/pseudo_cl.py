@@ -205,6 +205,11 @@ def couple(
     if pair == "TE":
         pseudo, part = matrix @ sky["TE"], _part(first, both, noise, frame)
         signal += np.outer(pseudo, pseudo) * coupling(power_spectrum(part.where), lmax)
+    if pair == "EB" and not second.slopes:
+        # Between two modes, what the first gives to the second's B it takes from its own.
+        own = parts["E"][0]
+        exchange = coupling(power_spectrum(own.where), lmax, "--")
+        signal -= np.outer(own.pseudo, own.pseudo) * exchange / 4
     near = solver[:, : lmax + 1]
     signal, rest = near @ signal @ near.T, near @ rest @ near.T
     outline = first.footprint.harmonics(both, 128, frame)

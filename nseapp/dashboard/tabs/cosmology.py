@@ -189,6 +189,8 @@ class Tab(Card):
         pen = pens(settings, self.state.look) | {"aggregate": Pen(svg.INK)}
         every = {name: own for name, own in every.items() if name in pen}
         rows = [[markup.named(name, pen[name]), *_errors(own)] for name, own in every.items()]
+        alone = {"aggregate", *(e.name for e in settings.experiments)}
+        every = {name: own for name, own in every.items() if name in alone}
         self.visit.draw(
             forecast_table=markup.table([["", *SYMBOLS], *rows]),
             forecast_note=f"Errors of one σ; a dash is wider than the slider. Where only T is "
