@@ -17,6 +17,7 @@ Mask = tuple[MaskCoupling, DipoleLoss | None]
 GAIN_STEP = 2.0**-14  # Sixteen bits then reach to 2.
 _PRECISION = 0.04  # In error bars: five times this is the bias that no band should reach.
 _TYPICAL_SPREAD = 0.055  # One sky's error on the presets' tapered patches, in error bars.
+_TYPICAL_SHARE = 0.03  # The same as a share of the kept leak, on WMAP's holes and on sharp patches.
 _ENOUGH = 8  # This many skies know their own spread to a quarter.
 _FEW_MODES = 128  # Bands up to here scatter more, so they always get that many.
 _CHEAP = 300  # Bands up to here cost so little that they are taken a quarter closer.
@@ -164,7 +165,10 @@ class Leak:
         error = np.hypot(self.error, self.scatter * share)
         # A few skies may agree by luck. Until there are more, their spread is taken to be at least
         # a typical one, or else half that of the whole leak's large scales.
-        least = max(_TYPICAL_SPREAD * error, self._sky_scatter * share / 2)
+        least = max(
+            _TYPICAL_SPREAD * error,
+            share * max(_TYPICAL_SHARE * abs(self._simulated), self._sky_scatter / 2),
+        )
         variance = max(self.spread() * share, least * (count < _ENOUGH)) ** 2
         return count >= _MOST_SKIES or variance <= count * (wanted * error) ** 2
 
