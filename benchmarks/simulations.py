@@ -74,9 +74,7 @@ def bias(name, variants, spectrum, count=12):
             noiseless.pulls_of_sums(a, spectrum, s) for a, s in zip(analyses(), sums, strict=True)
         ]
 
-    pulls = np.concatenate(
-        [saved(f"{name}-{i}", partial(one, i)) for i in range(count)], 2
-    )
+    pulls = np.concatenate([saved(f"{name}-{i}", partial(one, i)) for i in range(count)], 2)
     modes = saved(f"{name}-modes", lambda: list(map(modes_of, analyses())))
     return {
         f"{name}, {key}": row

@@ -162,6 +162,7 @@ def from_files(folder, settings, repeats):
 def polarised(folder):
     """The preset `polarisation` in all six pairs, over the same in temperature alone."""
     for method in METHODS:
+        nseapp.estimate(nseapp.load_run("quick-polarisation").replace(**method))  # To compile.
         both = nseapp.load_run("polarisation").replace(**method)
         runs = []
         for settings in (both.replace(fields="T"), both):
@@ -169,9 +170,9 @@ def polarised(folder):
             runs.append(common.command("run", folder / "run.toml", "-o", folder / "out.csv")[0])
         yield f"`nseapp run`, `{both.method}`", f"{runs[0]:.2g} s", f"{runs[1] / runs[0]:.1f}"
         moves = {}
-        for pair in ("TT", "EE", "BB", "TE"):
+        for i, pair in enumerate(("TT", "EE", "BB", "TE")):
             times = [
-                common.timed(work, phases(Analysis(both.replace(threshold=t), pair=pair)))
+                common.timed(work, phases(Analysis(both.replace(threshold=t + i / 100), pair=pair)))
                 for t in (0.5, 0.55, 0.6, 0.7, 0.8)
             ]
             moves[pair] = median(times[1:])

@@ -43,7 +43,7 @@ class Visitor:
         self.listener = asyncio.create_task(self.listen())
         self.listener.add_done_callback(lambda task: task.cancelled() or task.result())
         self.send("PULL-DOC-REQ", {})
-        await self.until(lambda: self.ids)
+        await self.until(lambda: hasattr(self, "bridge"))
         self.event("document_ready", {})
         self.act("screen", 1)
         await self.until(lambda: (self.fresh() or not settle) and "query" in self.page)

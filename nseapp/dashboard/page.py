@@ -71,7 +71,9 @@ def _template() -> str:
         '{% block postamble %}<meta name="viewport" content="width=device-width, initial-scale=1">'
         "<script>Object.assign(document.documentElement.dataset, {{ start }})</script>"
         f"<style>{{% raw %}}{style}{{% endraw %}}</style>{{% endblock %}}"
-        f"{{% block contents %}}{{% raw %}}{body}{{% endraw %}}{{% endblock %}}"
+        # Bokeh's scripts come last, so that the opening is painted while they load.
+        "{% block js_resources %}{% endblock %}{% block contents %}"
+        f"{{% raw %}}{body}{{% endraw %}}{{{{ bokeh_js }}}}{{% endblock %}}"
     )
 
 

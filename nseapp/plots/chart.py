@@ -159,7 +159,9 @@ def chart(
     for i, (name, pen) in enumerate(shown.items()):
         (dl, error, _), lead = points.values.get(name, unknown), name == "aggregate"
         x = np.sqrt(points.ell) + (not lead) * (i - len(shown) / 2 + 1) * x_span(top)[1] / 560
-        worst = np.inf if lead else WORST_SHOWN * {"log": 6, "signed": 0.4, "ratio": 0.12}.get(kind, 1)
+        worst = (
+            np.inf if lead else WORST_SHOWN * {"log": 6, "signed": 0.4, "ratio": 0.12}.get(kind, 1)
+        )
         y = np.where(error < worst * size, dl, np.nan)
         pull, is_limit = (y - points.theory) / error, (kind == "log") & (y < LIMIT * error)
         y, bar = np.where(is_limit, np.maximum(y, 0) + LIMIT * error, y) / per, error / per
