@@ -48,5 +48,7 @@ with server() as (_, url), chromium() as browser:
     tab.select("view", "Patch: BOOM-S")
     tab.page.screenshot(path=ROOT / "assets/explore.png")
 
-first, *rest = (frame.quantize(160, dither=Image.Dither.NONE) for frame in frames)
+first, *rest = (
+    frame.quantize(255, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE) for frame in frames
+)
 first.save(ROOT / "assets/nseapp.gif", save_all=True, append_images=rest, duration=900, loop=0)

@@ -207,9 +207,9 @@ def couple(
         signal += np.outer(pseudo, pseudo) * coupling(power_spectrum(part.where), lmax)
     if pair == "EB" and not second.slopes:
         # Between two modes, what the first gives to the second's B it takes from its own.
-        own = parts["E"][0]
-        exchange = coupling(power_spectrum(own.where), lmax, "--")
-        signal -= np.outer(own.pseudo, own.pseudo) * exchange / 4
+        seen = parts["E"][0]
+        exchange = coupling(power_spectrum(seen.where), lmax, "--")
+        signal -= np.outer(seen.pseudo, seen.pseudo) * exchange / 4
     near = solver[:, : lmax + 1]
     signal, rest = near @ signal @ near.T, near @ rest @ near.T
     outline = first.footprint.harmonics(both, 128, frame)

@@ -181,9 +181,18 @@ class SkyMaps:
         plot.line("x", "y", source=port.graticule, color="#808898", alpha=0.4, width=0.7)
         plot.line("x", "y", source=self._sticks[-1], color="#10141c", width=1.2 * look.scale)
         if len(self._images) == 1:
-            plot.line("x", "y", source=port.bar, color=look.ink, width=2)
+            for colour, width in ((look.paper, 5), (look.ink, 2)):
+                plot.line("x", "y", source=port.bar, color=colour, width=width)
             size = f"{11 + look.large}px"
-            plot.text("x", "y", source=port.bar, text_font_size=size, y_offset=-2, color=look.ink)
+            plot.text(
+                "x",
+                "y",
+                source=port.bar,
+                text_font_size=size,
+                y_offset=-2,
+                color=look.ink,
+                background_fill_color=look.paper,
+            )
         for colour, width in (("black", 3.5), ("white", 1.5)):
             plot.line("x", "y", source=port.circle, color=colour, width=width)
         formats = {
