@@ -181,7 +181,7 @@ class SkyMaps:
         plot.line("x", "y", source=port.graticule, color="#808898", alpha=0.4, width=0.7)
         plot.line("x", "y", source=self._sticks[-1], color="#10141c", width=1.2 * look.scale)
         if len(self._images) == 1:
-            for colour, width in ((look.paper, 5), (look.ink, 2)):
+            for colour, width in ((look.paper, 5.0), (look.ink, 2.0)):
                 plot.line("x", "y", source=port.bar, color=colour, width=width)
             size = f"{11 + look.large}px"
             plot.text(
