@@ -16,6 +16,8 @@ from .pipeline.run import loading, transforming, work
 # page would be built a second time.
 _PATIENT = "--unused-session-lifetime=60000"
 
+_OPENING = 3  # Seconds for which the first page has the processors to itself.
+
 
 def _given(options: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(add_help=False)
@@ -47,18 +49,21 @@ def serve(words: list[str]) -> None:
         with suppress(InputError, RuntimeError):  # The page reports the one; the other is shutdown.
             work([*loading(analysis), transforming(analysis)])
 
-    given = _given(options)
-    # A forked process would inherit the locks that this thread holds, and not the thread.
-    if given.num_procs in (None, "1"):
-        threading.Thread(target=warm_up, args=[analysis], daemon=True).start()
-    del analysis
-
-    from panel.command import main as panel  # Slow to import, so the maps have a head start.
+    from panel.command import main as panel  # Slow to import, so bad input is told first.
 
     from .dashboard.page import compiled
     from .dashboard.uploads import sweep
 
     compiled()  # Or the first visitor would wait for it.
+
+    given = _given(options)
+    # A forked process would inherit the locks that this thread holds, and not the thread.
+    if given.num_procs in (None, "1"):
+        timer = threading.Timer(_OPENING, warm_up, [analysis])
+        timer.daemon = True
+        timer.start()
+        del timer
+    del analysis
 
     app = str(Path(__file__).with_name("app.py"))
     sys.argv = ["panel", "serve", app, *_on_localhost(given), _PATIENT, *options, "--args", run]
