@@ -11,6 +11,7 @@ import skies
 
 import nseapp
 from nseapp.dashboard.access import Access
+from nseapp.dashboard.lessons.runs import real_sky
 from nseapp.engine.pixels import pixel_window
 from nseapp.files.archives import ARCHIVES
 
@@ -125,3 +126,12 @@ def test_once_fetched_it_is_a_preset_that_needs_no_network(mirror, tmp_path):
     assert result.warnings == () and len(requests) == count + 1
     for spectrum in result.values():
         assert np.abs((spectrum.dl - result.theory) / spectrum.dl_error).max() < 3.5
+
+
+@pytest.mark.slow
+def test_the_last_lesson_turns_to_the_fetched_sky(mirror):
+    assert mirror[0]() == 0
+    near, far = (real_sky(dark_matter) for dark_matter in (0.11, 0.07))
+    assert near.panels[0].title == "The real sky" and "NASA/WMAP" in near.panels[0].key
+    chi2 = [float(scene.numbers["chi2"].replace(",", "")) for scene in (near, far)]
+    assert chi2[0] < chi2[1] / 5
