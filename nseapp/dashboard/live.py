@@ -88,22 +88,26 @@ class Live(param.Parameterized):
             job and job.painted > 0 and j in job.done and not job.analysis.method.band_by_band
         )
 
-    async def whole(self, task: LatestTask, slot: str) -> Result:
-        """The result of the present settings in all their pairs, with progress in a `slot`."""
+    async def settled(self, task: LatestTask) -> Result:
+        """The result of the present settings, for the pair on screen, once there is one."""
         while (result := self.result) is None:
             await asyncio.sleep(0.1)
             task.check()
+        return result
+
+    async def whole(self, task: LatestTask, slot: str) -> Result:
+        """The same in all their pairs, with progress in a `slot`."""
+        result = await self.settled(task)
         if result.pairs == result.settings.pairs:
             return result
         return await self.estimate(task, Analysis(result.settings), slot)
 
     async def estimate(self, task: LatestTask, analysis: Analysis, slot: str) -> Result:
         for label, steps in run.phases(analysis):
-            await task.run(BACKGROUND, steps, partial(self._report, slot, label, len(steps)))
+            await task.run(
+                BACKGROUND, steps, partial(self._visit.progress, slot, label, len(steps))
+            )
         return await task.call(STREAMING, run.result, analysis)
-
-    def _report(self, slot: str, label: str, total: int, started: int) -> None:
-        self._visit.fill(**{slot: markup.progress(label, started, total)})
 
     def _restart(self) -> None:
         self.result = None

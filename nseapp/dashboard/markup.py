@@ -71,9 +71,13 @@ def short(value: float) -> str:
     )
 
 
+def decimals(error: float) -> int:
+    """Enough for its second digit."""
+    return int(np.clip(1 - np.floor(np.log10(max(error, 1e-9))), 0, 9))
+
+
 def measurement(value: float, error: float) -> str:
-    """Both to the second digit of the error."""
-    digits = int(np.clip(1 - np.floor(np.log10(max(error, 1e-9))), 0, 9))
+    digits = decimals(error)
     return f"{value:,.{digits}f} ± {error:,.{digits}f}".replace("-", "−")
 
 

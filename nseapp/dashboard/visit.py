@@ -106,6 +106,9 @@ class Visit:
         self._drawn |= slots
         self._schedule()
 
+    def progress(self, slot: str, label: str, total: int, done: int) -> None:
+        self.fill(**{slot: markup.progress(label, done, total)})
+
     def status(self, words: str) -> None:
         self._status = words
         self._show_status()

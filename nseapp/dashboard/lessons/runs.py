@@ -197,19 +197,14 @@ def aggregate(without: int) -> Scene:
     own = {name: pen[name] for name in ("Satellite", "Balloon", "Telescope") if name in result}
     plot = svg.Plot(svg.Axis.multipoles(8, 500), svg.Axis.log("error bar", 1, 100, "%"))
     for name, one in own.items():
-        plot.line(ell, _errors(result, name), one.colour)
-        plot.points(
-            ell,
-            np.where((e := _errors(result, name)) < 100, e, np.nan),
-            0,
-            one.colour,
-            symbol=one.symbol,
-        )
+        errors = _errors(result, name)
+        plot.line(ell, errors, one.colour)
+        plot.points(ell, np.where(errors < 100, errors, np.nan), 0, one.colour, symbol=one.symbol)
     plot.line(ell, _errors(whole), svg.INK, "dashed")
     plot.line(ell, _errors(result), svg.INK, "bold")
     legend = markup.legend(own, "━ the aggregate", *["╌ with all of them"] * bool(without))
     growth = np.nan_to_num(_errors(result) / _errors(whole))
-    numbers = {"growth": f"{growth.max():.1f}", "ell": f"{ell[growth.argmax()]:.0f}"}
+    numbers = {"growth": f"{growth.max():.1f}"}
     return Scene(
         (Panel("Each band's error, in percent of the sky's power", plot.markup(), legend),), numbers
     )

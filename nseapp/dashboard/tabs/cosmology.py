@@ -64,7 +64,7 @@ def _slots(bands: _Bands | None, universe: Universe, pair: str) -> dict[str, str
 def _errors(covariance: np.ndarray) -> list[str]:
     errors = np.sqrt(np.diag(covariance))
     return [
-        f"{e:.{max(1 - int(np.floor(np.log10(e))), 0)}f}" if e < most else "–"
+        f"{e:.{markup.decimals(e)}f}" if e < most else "–"
         for e, most in zip(errors, RANGES, strict=True)
     ]
 
@@ -118,7 +118,7 @@ class Tab(Card):
         visit.watch(self._follow, "universe", "pair")
         visit.watch(self._outdate, "settings")
         visit.watch(lambda: None if self._bands else self._measuring.request(), "tab", now=False)
-        visit.watch(self._show_forecast, "dark", "compare", now=False)
+        visit.watch(self._show_forecast, "dark", now=False)
 
     def _move(self, moved: dict[str, float]) -> None:
         values = [moved.get(key, old) for key, old in zip(_DIALS, self.state.universe, strict=True)]

@@ -1,6 +1,5 @@
 """Downloads of what is on screen."""
 
-import asyncio
 from functools import partial
 
 from ...exports.results import write_figure, writer_for
@@ -47,9 +46,7 @@ class Downloads(Card):
         try:
             while self._wanted:
                 self.visit.fill(export_status=markup.progress("Preparing the download"))
-                while (result := self.live.result) is None:
-                    await asyncio.sleep(0.1)
-                    task.check()
+                result = await self.live.settled(task)
                 if self._wanted[0] in ("csv", "sacc"):
                     result = await self.live.whole(task, "export_status")
                 kind, j = self._wanted.pop(0), self.state.index_in(result.settings)

@@ -68,10 +68,7 @@ class Tab(Card):
 
     async def _work(self, task: LatestTask, tuner: Tuner, bands: list[int], slot: str) -> None:
         label, steps = await task.call(SELECTED, tuner.phase, bands)
-
-        def report(started: int) -> None:
-            self.visit.fill(**{slot: markup.progress(label, started, len(steps))})
-
+        report = partial(self.visit.progress, slot, label, len(steps))
         report(0)
         await task.run(BACKGROUND, steps, report)
 
