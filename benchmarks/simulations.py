@@ -19,8 +19,8 @@ from nseapp.studies.monte_carlo import on_one_sky, sample
 from nseapp.studies.statistics import summarise
 
 OUTPUT = Path(__file__).with_name("output")
-SEED = 20261223  # Used nowhere else, and in no choice of the estimator's constants.
-SKIES = int(os.environ.get("SKIES", 24))
+SEED = 20261224  # Used nowhere else, and in no choice of the estimator's constants.
+SKIES = int(os.environ.get("SKIES", 40))
 UNEVEN, SIX = (
     nseapp.load_run(name).replace(seed=SEED) for name in ("uneven-noise", "six-experiments")
 )
@@ -91,11 +91,15 @@ def unbiased(settings, *methods):
 
 
 def biases():
+    """A wrong `prior` sets only the weights and the fit. A wrong `spectrum` is calibrated too."""
+    wrong = unbiased(SHARP.replace(prior_scale=1.2, prior_tilt=0.2))
+    sharp = unbiased(SHARP) | {f"wrong prior, {key}": run for key, run in wrong.items()}
     return (
-        bias("six-experiments, shifted peaks", unbiased(SIX), noiseless.shifted(), 36)
-        | bias("sharp edges, wrong prior", unbiased(SHARP), noiseless.tilted(), 36)
+        bias("sharp edges, wrong spectrum", unbiased(SHARP), noiseless.tilted(), 48)
+        | bias("sharp edges, right spectrum", sharp, noiseless.SPECTRUM, 36)
+        | bias("six-experiments, shifted peaks", unbiased(SIX), noiseless.shifted(), 24)
         | bias("six-experiments, right prior", unbiased(SIX, "cross-decoupled"), noiseless.SPECTRUM)
-        | bias("uneven-noise, wrong prior", unbiased(UNEVEN), noiseless.tilted())
+        | bias("uneven-noise, wrong spectrum", unbiased(UNEVEN), noiseless.tilted())
     )
 
 

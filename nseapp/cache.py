@@ -126,18 +126,20 @@ def key_of(value: Any) -> Hashable:
     What holds arrays stands for them by its `digest`. Anything else must be frozen through and
     through, or its key could outlive its meaning.
     """
-    if value is None or isinstance(value, str | Real):
-        return cast(Hashable, value)
+    if value is None or isinstance(value, (str, int, float)):
+        return value
     if isinstance(value, tuple):
         return tuple(map(key_of, value))
+    if key := getattr(value, "_key", None):
+        return key
+    if isinstance(value, Real):
+        return cast(Hashable, value)
     if hasattr(value, "digest"):
         return value.digest
     if not is_dataclass(value) or not vars(type(value))["__dataclass_params__"].frozen:
         raise TypeError(f"a stage cannot take a {type(value).__name__}")
-    if "_key" not in vars(value):
-        parts = type(value), [key_of(getattr(value, item.name)) for item in fields(value)]
-        vars(value)["_key"] = hashlib.sha256(repr(parts).encode()).digest()
-    return vars(value)["_key"]
+    parts = type(value), [key_of(getattr(value, item.name)) for item in fields(value)]
+    return vars(value).setdefault("_key", hashlib.sha256(repr(parts).encode()).digest())
 
 
 def stage(cache: Cache) -> Callable[[F], F]:

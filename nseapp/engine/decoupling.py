@@ -9,6 +9,7 @@ from .windows import padded
 # Loose restraints: they only decide what the bands cannot.
 _ROUGHNESS = 0.1  # How far the truth may drift from the prior between one band and the next.
 _TILT = 1.0  # How far it may drift in each e-fold of ℓ, all the way along.
+_RUNNING = 0.1  # How far that may bend. The largest scales leak most, and are measured worst.
 
 
 def stacked(rows: Sequence[np.ndarray], size: int = 0) -> np.ndarray:
@@ -47,7 +48,7 @@ def decoupling_matrix(
 
     F is a row of `responses`, and T one of `targets`. Each band is divided by its own response,
     after the power that it takes from elsewhere is removed. That power comes from the estimates
-    themselves: the prior, times a tilt plus a factor that is linear between band centres, is
+    themselves: the prior, times a bent tilt plus a factor that is linear between band centres, is
     fitted to them. For two fields the `prior` is √(C_XX C_YY), and any amount of their `signed`
     prior C_XY is added to the fit.
     """
@@ -55,9 +56,14 @@ def decoupling_matrix(
     centres = np.unique(np.round(targets @ ell))
     tilt = np.log(np.maximum(ell, 1) / np.median(centres))
     smooth = [np.interp(ell, centres, row) * prior for row in np.eye(centres.size)]
-    extra = [tilt * prior] if signed is None else [tilt * signed, signed]
+    shape = prior if signed is None else signed
+    extra = [
+        _TILT * tilt * shape,
+        _RUNNING * tilt**2 * shape,
+        *([] if signed is None else [signed]),
+    ]
     basis, unit = np.array([*smooth, *extra]), np.eye(centres.size + len(extra))
-    restraints = [*np.diff(unit[: centres.size], axis=0) / _ROUGHNESS, unit[centres.size] / _TILT]
+    restraints = [*np.diff(unit[: centres.size], axis=0) / _ROUGHNESS, *unit[centres.size :][:2]]
     design = responses @ basis.T / error[:, None]
     fit = (
         basis.T

@@ -97,9 +97,16 @@ class Leak:
             window.values**2, coupling.pairs, simulated.size - 1, (own, own), True
         )
         if loss:
-            removed = rows[0] * padded(loss.share, simulated.size)
-            lost = window.band_power(loss.power) / fields.beams[e] ** 2
-            rows[0] += removed * lost / (removed @ beamed[0] or 1)
+            # Scales far larger than the band's come into it by the edges alone.
+            share, far = (
+                padded(loss.share, simulated.size),
+                np.arange(simulated.size) < window.band[0] / 2,
+            )
+            removed = rows[0] * np.where(far, padded(coupling.edge_loss, far.size), share)
+            # The total is known. What it lacks is put where the fit takes neither all nor nothing.
+            unsure = np.abs(rows[0] * share * (1 - share))
+            rest = window.band_power(loss.power) / fields.beams[e] ** 2 + removed @ beamed[0]
+            rows[0] += unsure * rest / (unsure @ beamed[0] or 1) - removed
         unleaked = integral(gain, gain, self.area) / (4 * np.pi)
         self.shape = leak_shape(window, rows, unleaked, 2 * bool(own.slopes))
         each = (self.shape[FAR] + self.shape[NEAR]) * beamed[0] + self.shape[OTHER] * beamed[1]

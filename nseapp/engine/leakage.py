@@ -55,6 +55,28 @@ def correlation_of(spectrum: np.ndarray, reach: int) -> np.ndarray:
     return legendre_series(spectrum[: reach + 1], gauss_nodes(reach + 1)[0])
 
 
+def _dipole_reach(footprint: Footprint) -> int:
+    """The fitted monopole and dipole take next to nothing from multipoles above this."""
+    return max(128, int(30 / footprint.fsky**0.5))
+
+
+def _removed_share(footprint: Footprint, weights: np.ndarray, lmax: int) -> np.ndarray:
+    """The share of each ℓ's variance that goes with the monopole and dipole, under `weights`.
+
+    Along the edge of a patch it is not the patch's mean: the fit is at its largest there.
+    """
+    templates, own = list(footprint.dipoles()), footprint.frame
+    weights = weights / (weights.sum(dtype=float) or 1)
+    fitted = np.array([footprint.harmonics(footprint.throughput * t, lmax, own) for t in templates])
+    share = np.zeros(lmax + 1)
+    for template, alm in zip(templates, fitted, strict=True):
+        weighted = weights * template
+        overlaps = [np.sum(weighted * other, dtype=float) for other in templates]
+        others = np.tensordot(overlaps, fitted, 1).astype(alm.dtype)
+        share += power_spectrum(alm, 2 * footprint.harmonics(weighted, lmax, own) - others)
+    return share * 4 * np.pi / pixel_area(footprint.nside) ** 2
+
+
 @dataclass(frozen=True, eq=False)
 class MaskCoupling:
     """The harmonics of W, its correlation function at Gauss nodes, and its edges' spectrum."""
@@ -62,6 +84,7 @@ class MaskCoupling:
     harmonics: MaskHarmonics
     pairs: np.ndarray
     edges: np.ndarray  # Of a map that is one in all, spread along the edges.
+    edge_loss: np.ndarray  # The share of each ℓ that the dipole's removal takes along them.
     area: float  # The sphere's mean of W².
 
     @classmethod
@@ -82,6 +105,7 @@ class MaskCoupling:
             kept,
             pairs,
             edges / (4 * np.pi * edges[0] or 1),
+            _removed_share(footprint, rim, min(_dipole_reach(footprint), top)),
             footprint.mean(footprint.throughput**2),
         )
 
@@ -124,7 +148,7 @@ class DipoleLoss:
         the two differ by under a percent, that equals W × (W Σ t_i r_i), which is one transform.
         """
         footprint, own = instrument.footprint, instrument.footprint.frame
-        low = min(max(128, int(30 / footprint.fsky**0.5)), lmax)
+        low = min(_dipole_reach(footprint), lmax)
         sky = padded(spectrum, low + 1) * padded(instrument.beam, low + 1) ** 2
         area = pixel_area(footprint.nside)
         exact, share = np.zeros((2, low + 1))

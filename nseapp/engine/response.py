@@ -85,6 +85,27 @@ def _unleaked(gains: np.ndarray, x: BandFields, y: BandFields, size: int) -> np.
     return np.pad(rows, ((0, 0), (0, size - rows.shape[1])))
 
 
+def _leaked(
+    sums: np.ndarray, leaks: Leaks, spectra: np.ndarray, share: np.ndarray, own_error: float
+) -> np.ndarray:
+    """The leak's part of the response, to the pair's own C_ℓ and the other's: (2, estimates, ℓ).
+
+    How much of the leak is kept depends on the ℓ that it comes from. It is known for three skies:
+    a uniform one, a white one and the simulated one, which is `share` of `spectra`. The first two
+    set the shape, and the least change that meets the third is added to it.
+    """
+    (simulated, far, near), shapes = _kept_shares(sums, leaks), leaks.shapes
+    held = spectra * share
+    totals = leaks.totals(held)
+    missing = (simulated - far) * (totals[FAR] + totals[OTHER]) + (simulated - near) * totals[NEAR]
+    whole = np.abs(shapes[FAR] + shapes[NEAR]) * share
+    sizes = np.array([own_error * simulated, _EXCHANGE_ERROR * near, _POLARISED_ERROR * simulated])
+    effects = sizes * np.array([whole @ held[0], totals[EXCHANGE], totals[OTHER]])[:, None]
+    scale, exchange, other = sizes * effects * missing / np.maximum(np.sum(effects**2, 0), 1e-300)
+    rows = far @ shapes[FAR] + near @ shapes[NEAR] + scale @ whole + exchange @ shapes[EXCHANGE]
+    return np.array([rows, (far + other) @ shapes[OTHER]])
+
+
 def band_response(
     fields: BandFields,
     known: Calibration,
@@ -95,27 +116,14 @@ def band_response(
 ) -> Response:
     """E Ĉ = Σ w Σ ω_e ω_e′ (a_e a_e′ E g_e g_e′ + E δ_e δ_e′), with each term's shape in ℓ.
 
-    How much of the leak is kept depends on the ℓ that it comes from. It is known for three skies:
-    a uniform one, a white one and the simulated one. The first two set the shape, and the least
-    change that meets the third is added to it. The error bar is for a sky with `spectra`.
+    The error bar is for a sky with `spectra`.
     """
     every = pair_sums(fields, weighting, prior, known.packed, with_noise=weighting.cross)
-    sums, leaks = (
-        np.array(every[:4]) * (1 - weighting.cross * np.eye(known.white.size)),
-        known.leaks,
-    )
-    (simulated, far, near), shapes = _kept_shares(sums, leaks), leaks.shapes
-    held = known.spectra * known.simulated
-    totals = leaks.totals(held)
-    missing = (simulated - far) * (totals[FAR] + totals[OTHER]) + (simulated - near) * totals[NEAR]
-    whole = np.abs(shapes[FAR] + shapes[NEAR]) * known.simulated
+    sums = np.array(every[:4]) * (1 - weighting.cross * np.eye(known.white.size))
     own_error = _POLARISED_ERROR if pure else _SCALE_ERROR
-    sizes = np.array([own_error * simulated, _EXCHANGE_ERROR * near, _POLARISED_ERROR * simulated])
-    effects = sizes * np.array([whole @ held[0], totals[EXCHANGE], totals[OTHER]])[:, None]
-    scale, exchange, other = sizes * effects * missing / np.maximum(np.sum(effects**2, 0), 1e-300)
-    rows = far @ shapes[FAR] + near @ shapes[NEAR] + scale @ whole + exchange @ shapes[EXCHANGE]
+    both = _leaked(sums, known.leaks, known.spectra, known.simulated, own_error)
+    rows = both[0]
     rows += _unleaked(sums[GAIN], fields, fields, rows.shape[1])
-    both = np.array([rows, (far + other) @ shapes[OTHER]])
     mean = np.einsum("fkl,fl->k", both, [padded(sky, rows.shape[1]) for sky in spectra])
 
     # Two experiments' leak is the geometric mean of their own. It is shared out between them.
@@ -148,12 +156,11 @@ def mixed_response(
     """The same for a pair of two fields, whose own band powers on the sky are `powers`."""
     sums, *own, weighted = mixed_sums(fields, [side.packed for side in known], weighting)
     own[1][LEAK] = weighted[LEAK]
-    (_, far, near), shapes = _kept_shares(sums, leaks), leaks.shapes
-    rows = (
-        far @ shapes[FAR]
-        + near @ shapes[NEAR]
-        + _unleaked(sums[GAIN], fields[0], fields[1], shapes.shape[-1])
-    )
+    # The leaks of the two fields' own skies are those of one sky in which the two are in step.
+    size = leaks.shapes.shape[-1]
+    in_step = np.sqrt(known[0].spectra[0, :size] * known[1].spectra[0, :size]) * [[1], [0]]
+    rows = _leaked(sums, leaks, in_step, known[0].simulated[:size], _SCALE_ERROR)[0]
+    rows += _unleaked(sums[GAIN], fields[0], fields[1], size)
     levels, scatter = [], []
     for side, one, power, band in zip(own, known, powers, fields, strict=True):
         unleaked, total = (np.sqrt(np.abs(np.outer(x, x))) for x in (one.power, one.total))

@@ -6,8 +6,8 @@ import numpy as np
 
 from .transforms import jit
 
-# Rows of one ring's running totals: P, S, Σ p f; then the cross-spectrum's, over pairs or triples.
-PRECISION, SIGNAL, UNMASKED, PAIRS, TRIPLES, PRODUCTS = range(6)
+PRECISION, SIGNAL, UNMASKED = range(3)  # Rows of one ring's running totals: P, S and Σ p f.
+PAIRS, TRIPLES, PRODUCTS = range(3)  # Those of its products: Σ p p′, Σ p p′ p″ and Σ p p′ γ γ′.
 
 
 @jit
@@ -44,6 +44,7 @@ def add_auto(
 @jit
 def add_cross(
     rows: np.ndarray,
+    products: np.ndarray,
     a: int,
     b: int,
     prior: float,
@@ -54,15 +55,15 @@ def add_cross(
 ) -> None:
     """The same for x = Σ p p' γ γ' / Σ p p' over pairs (eq. 29), weighted by 1 / Var x."""
     for i in range(a, b):
-        p, pairs = rows[PRECISION, i], rows[PAIRS, i]
+        p, pairs = np.float64(rows[PRECISION, i]), products[PAIRS, i]
         v[i] = 0.0
         if pairs > 0:
-            mixed = (p + 3 * rows[TRIPLES, i] / pairs) / pairs
+            mixed = (p + 3 * products[TRIPLES, i] / pairs) / pairs
             w = 2 / (2 * prior**2 + prior * mixed + 1 / pairs)
             seen = signal * rows[UNMASKED, i] / p
             v[i] = w * np.sqrt(seen**2 + (seen * mixed + 1 / pairs) / 2)
             out.weight += area * w
-            out.power += area * w * rows[PRODUCTS, i] / pairs
+            out.power += area * w * products[PRODUCTS, i] / pairs
             out.unmasked += area * w * rows[UNMASKED, i] / p
             out.noise += area * w / p
             out.kept += area
@@ -80,7 +81,7 @@ def add_mixed(
     (cx, cy), (tx, ty) = prior, signal
     weight = power = unmasked = noise = unmasked_y = noise_y = kept = 0.0
     for i in range(px.size):
-        both = px[i] * py[i]
+        both = np.float64(px[i]) * py[i]
         here = 1.0 if both > 0 else 0.0
         q = here / ((cx * px[i] + 1) * (cy * py[i] + 1) + rho**2 * cx * cy * both)
         weight += q * both
@@ -109,7 +110,7 @@ def add_mixed_cross(
     for i in range(a, b):
         pairs = product = nx = ny = v[i] = 0.0
         for e in members:
-            px, py = own[0, e, PRECISION, i], own[1, e, PRECISION, i]
+            px, py = np.float64(own[0, e, PRECISION, i]), np.float64(own[1, e, PRECISION, i])
             rest_x, rest_y = x[PRECISION, i] - px, y[PRECISION, i] - py
             pairs += py * rest_x
             product += own[1, e, SIGNAL, i] * (x[SIGNAL, i] - own[0, e, SIGNAL, i])

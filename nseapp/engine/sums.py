@@ -1,8 +1,8 @@
 """The estimator's weighted sums over a band's grid, in one compiled pass.
 
 With p_e = B_e²/n_e² where kept, P = Σ p_e and S = Σ p_e γ_e/B_e, the aggregate is γ̃ = S/P and
-ñ² = 1/P. `weights.py` says the same in plain numpy. Fields may be in single precision; all
-the arithmetic here is in double.
+ñ² = 1/P. `weights.py` says the same in plain numpy. P and S have the precision of the
+fields, so that a ring stays in the processor's cache; all that is made of them is in double.
 """
 
 from typing import Any
@@ -34,11 +34,20 @@ SUMS = np.dtype([(name, float) for name in _NAMES.split()])
 def _load(
     f: np.ndarray, noise: np.ndarray, gamma: np.ndarray, white: float, threshold: float,
     least: float, rows: np.ndarray, left: int,
-) -> None:  # fmt: skip
-    p, s, pf = rows[PRECISION, left:], rows[SIGNAL, left:], rows[UNMASKED, left:]
+) -> bool:  # fmt: skip
+    """Fill one experiment's rows, and say whether it keeps any point of the ring."""
+    p, s, pf, kept = rows[PRECISION, left:], rows[SIGNAL, left:], rows[UNMASKED, left:], False
     for i in range(f.size):
-        precision = (f[i] >= threshold) / max(white * noise[i], least)
+        kept |= f[i] >= threshold
+        precision = np.float32(f[i] >= threshold) / max(white * noise[i], least)
         p[i], s[i], pf[i] = precision, precision * gamma[i], precision * f[i]
+    return kept
+
+
+@jit
+def _clear(total: np.ndarray) -> None:
+    for i in range(total.size):  # Several times faster than numba's assignment to a slice.
+        total[i] = 0.0
 
 
 @jit
@@ -50,7 +59,7 @@ def _add(total: np.ndarray, a: np.ndarray) -> None:
 @jit
 def _add_product(total: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
     for i in range(total.size):
-        total[i] += a[i] * b[i]
+        total[i] += np.float64(a[i]) * b[i]
 
 
 @jit
@@ -62,27 +71,45 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @jit
+def _moments(v: np.ndarray) -> tuple[float, float]:
+    first = second = 0.0
+    for i in range(v.size):
+        first, second = first + v[i], second + v[i] * v[i]
+    return first, second
+
+
+@jit
 def _combine(
-    own: np.ndarray, layout: Any, members: np.ndarray, ring: int, pairs: bool, totals: np.ndarray
-) -> tuple[np.ndarray, int, int, int]:
-    """One ring's totals over `members`, their first and last column, and how many are there."""
-    left, right, present, only = totals.shape[1], 0, 0, 0
+    own: np.ndarray, layout: Any, members: np.ndarray, here: np.ndarray, held: np.ndarray,
+    totals: np.ndarray, products: np.ndarray,
+) -> tuple[np.ndarray, int, int, int]:  # fmt: skip
+    """The totals of those `members` that are `here`, their first and last column, and their number.
+
+    `products` is filled too, if it has rows. `held` marks the experiments that are in both already:
+    on most rings, the aggregate and a group are the same.
+    """
+    left, right, present, only, same = totals.shape[1], 0, 0, 0, True
     for e, box in enumerate(layout):
-        if members[e] and box.top <= ring < box.bottom:
+        same &= held[e] == (members[e] and here[e])
+        if members[e] and here[e]:
             left, right = min(left, box.left), max(right, box.right)
             present, only = present + 1, e
-    if present < 2:
-        return own[only], left, right, present
-    totals[: len(totals) if pairs else PAIRS, left:right] = 0.0
+    if present < 2 or same:
+        return own[only] if present < 2 else totals, left, right, present
+    for row in range(len(totals)):
+        _clear(totals[row, left:right])
+    for row in range(len(products)):
+        _clear(products[row, left:right])
     for e, box in enumerate(layout):
-        if members[e] and box.top <= ring < box.bottom:
+        held[e] = members[e] and here[e]
+        if held[e]:
             a, b = box.left, box.right
-            if pairs:
+            if len(products):
                 p, s = own[e, PRECISION, a:b], own[e, SIGNAL, a:b]
-                _add_product(totals[TRIPLES, a:b], totals[PAIRS, a:b], p)
-                _add_product(totals[PAIRS, a:b], totals[PRECISION, a:b], p)
-                _add_product(totals[PRODUCTS, a:b], totals[SIGNAL, a:b], s)
-            for row in (PRECISION, SIGNAL, UNMASKED):
+                _add_product(products[TRIPLES, a:b], products[PAIRS, a:b], p)
+                _add_product(products[PAIRS, a:b], totals[PRECISION, a:b], p)
+                _add_product(products[PRODUCTS, a:b], totals[SIGNAL, a:b], s)
+            for row in range(len(totals)):
                 _add(totals[row, a:b], own[e, row, a:b])
     return totals, left, right, present
 
@@ -103,11 +130,17 @@ def band_sums(
     """
     (count, experiments), mixed = members.shape, len(white) == 2
     out: Any = np.zeros(count, SUMS)
-    own = np.zeros((2, experiments, PAIRS, columns))
-    totals = np.zeros((2, PRODUCTS + 1, columns))
-    v, ones = np.zeros(columns), np.ones(columns)
+    pairs, dtype = cross and not mixed, pools[0].dtype
+    own, totals = np.zeros((2, experiments, 3, columns), dtype), np.zeros((2, 3, columns), dtype)
+    products, v = np.zeros((3 * pairs, columns)), np.zeros(columns)
+    white, least = white.astype(dtype), least.astype(dtype)
     above = np.zeros((count, columns))
+    here, held = np.zeros((2, experiments), np.bool_), np.zeros((2, experiments), np.bool_)
+    # An f in single precision passes these exactly when it passes the thresholds.
+    lowest = thresholds.astype(dtype)
+    lowest[:] = np.where(lowest < thresholds, np.nextafter(lowest, lowest + lowest), lowest)
     for ring in range(area.size):
+        here[:], held[:] = False, False
         if mixed and cross:
             own[:] = 0.0
         for side in range(len(white)):
@@ -116,23 +149,25 @@ def band_sums(
                 if box.top <= ring < box.bottom:
                     width = box.right - box.left
                     a = (ring - box.top) * width
-                    _load(
+                    here[side, e] = _load(
                         pool[box.unmasked_at + a :][:width], pool[box.noise_at + a :],
-                        gamma[box.gamma_at + a :], white[side, e], thresholds[e], least[side],
+                        gamma[box.gamma_at + a :], white[side, e], lowest[e], least[side],
                         own[side, e], box.left,
                     )  # fmt: skip
-        sampled, pairs = ring % ring_lag == 0, cross and not mixed
+        sampled = ring % ring_lag == 0
         for k, sums in enumerate(out):
             x, left, right, present = _combine(
-                own[0], layouts[0], members[k], ring, pairs, totals[0]
+                own[0], layouts[0], members[k], here[0], held[0], totals[0], products
             )
             y = x
             if mixed:
-                y, a, b, _ = _combine(own[1], layouts[1], members[k], ring, pairs, totals[1])
+                y, a, b, _ = _combine(
+                    own[1], layouts[1], members[k], here[1], held[1], totals[1], products
+                )
                 left, right = max(left, a), min(right, b)
             if present <= pairs or right <= left:
                 if sampled:
-                    above[k] = 0.0
+                    _clear(above[k])
                 continue
             if mixed and cross:
                 add_mixed_cross(
@@ -142,18 +177,20 @@ def band_sums(
             elif mixed:
                 add_mixed(x, y, left, right, prior[k], signal[k], rho, v, area[ring], sums)
             elif cross:
-                add_cross(x, left, right, prior[k, 0], signal[k, 0], v, area[ring], sums)
+                add_cross(x, products, left, right, prior[k, 0], signal[k, 0], v, area[ring], sums)
             else:
                 add_auto(x, left, right, prior[k, 0], signal[k, 0], v, area[ring], sums)
-            v2 = _dot(v[left:right], v[left:right])
-            sums.v += area[ring] * _dot(v[left:right], ones)
+            v1, v2 = _moments(v[left:right])
+            sums.v += area[ring] * v1
             sums.v2 += area[ring] * v2
             if sampled:
-                v[:left], v[right:] = 0.0, 0.0
+                _clear(v[:left])
+                _clear(v[right:])
                 lag = column_lag[ring]
                 east = _dot(v[lag:], v) + _dot(v[:lag], v[columns - lag :])
                 north = _dot(v, above[k]) if ring else east
                 sums.sampled_v2 += area[ring] * v2
                 sums.lagged_v2 += area[ring] * (east + north) / 2
-                above[k] = v
+                _clear(above[k])
+                _add(above[k], v)
     return out

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .estimator import NOISELESS, Weighting
-from .grid import Box
 from .needlets import BandFields
 from .transforms import jit
 
@@ -75,19 +74,15 @@ def mixed_weights(x: Weights, y: Weights, weighting: Weighting) -> Weights:
 
 def weights_on_grid(
     fields: BandFields, weighting: Weighting, experiments: Sequence[int], prior: float
-) -> tuple[Box, Weights]:
-    """The weights on the box of the band's grid that holds all of these experiments."""
-    boxes = fields.layout[list(experiments)]
-    top, bottom = boxes["top"].min(), boxes["bottom"].max()
-    left, right = boxes["left"].min(), boxes["right"].max()
+) -> Weights:
+    """The weights on the whole of the band's grid, as (rings, columns)."""
 
     def pad(e: int, field: np.ndarray) -> np.ndarray:
-        rows, columns = fields.box(e)
-        north, south = rows.start - top, bottom - rows.stop
-        return np.pad(field, ((north, south), (columns.start - left, right - columns.stop)))
+        whole = np.zeros((fields.grid.area.size, fields.grid.columns), field.dtype)
+        whole[fields.box(e)] = field
+        return whole
 
-    box = slice(top, bottom), slice(left, right)
-    return box, _combine(fields, weighting, experiments, prior, pad)
+    return _combine(fields, weighting, experiments, prior, pad)
 
 
 @jit

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..engine.decoupling import band_covariance, decoupling_matrix, stacked
 from ..engine.response import calibrated_error, lumpiness
+from ..engine.trials import variance
 from ..engine.windows import padded
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
@@ -11,7 +12,8 @@ from ..pipeline.calibration import calibrating, respond, response
 from ..pipeline.method import Method, Phase
 from ..pipeline.needlet_spectra import Linear, across_bands, needlet_spectra
 from ..pipeline.result import Spectrum
-from ..pipeline.theories import envelope, spectrum
+from ..pipeline.theories import envelope, other_field, spectrum
+from ..pipeline.trials import trial_products
 from ..settings import Settings
 from ..settings.registry import register
 
@@ -51,18 +53,45 @@ def decoupling(analysis: Analysis, k: int, full: list[int]) -> Linear:
 
     BB first loses what EE leaks into it, as that estimate's own EE says; and EE the other way.
     """
-    return _solved(analysis, k, full, 1 + (analysis.pair == "EE"))[0]
+    return _solved(analysis, k, full, 1 + (analysis.pair == "EE"), shown=True)[0]
+
+
+def _trials(analysis: Analysis, k: int, j: int) -> np.ndarray | None:
+    """Scaled, where that is known, to the mean that the sums have on the real pixels."""
+    if (found := trial_products(analysis, j)) is None:
+        return None
+    if len(analysis.surveys) == 2 or analysis.method.cross:
+        return found[k]
+    mean = response(analysis, j).mean([analysis.spectrum, other_field(analysis.theory)])[k]
+    return found[k] * (mean + analysis.band(j).noise[k]) / (np.diag(found[k]).mean() or np.nan)
+
+
+def _as_tried(
+    analysis: Analysis, k: int, full: list[int], covariance: np.ndarray, leak: dict[int, np.ndarray]
+) -> np.ndarray:
+    """The covariance with the lowest bands' error bars from trials.
+
+    BB loses `leak[j]` times band j's sums of EE, and with them some of its own scatter.
+    """
+    factors = np.ones(len(full))
+    for i, j in enumerate(full):
+        if (own := _trials(analysis, k, j)) is not None:
+            for other, share in leak.items():
+                if (theirs := _trials(analysis.of("EE"), k, other)) is not None:
+                    own = own - share[i] * theirs
+            factors[i] = np.nan_to_num(np.sqrt(variance(own) / covariance[i, i]), nan=1) or 1
+    return covariance * np.outer(factors, factors)
 
 
 def _solved(
-    analysis: Analysis, k: int, full: list[int], depth: int
+    analysis: Analysis, k: int, full: list[int], depth: int, shown: bool = False
 ) -> tuple[Linear, np.ndarray, np.ndarray]:
     """Also the matrix that fits a C_ℓ to the sums, and their noise's covariance."""
     responses = [response(analysis, j) for j in full]
     rows = stacked([item.rows[k] for item in responses])
     targets = stacked([analysis.window(j).shares for j in full], rows.shape[1])
     covariance, noise = _covariance(analysis, k, full, rows, targets)
-    offset = np.array([item.offset[k] for item in responses])
+    offset, from_e = np.array([item.offset[k] for item in responses]), {}
     if depth and len(pairs := analysis.method.needs(analysis.settings, analysis.pair)) > 1:
         other = analysis.of(pairs[1])
         (sums,) = across_bands([other.band(j) for j in other.bands], k, "power")
@@ -75,6 +104,9 @@ def _solved(
             leak = leak[:, : len(fit)] @ fit + np.outer(beyond, fit[-1])
             offset = offset + leak @ (sums[known] - linear.offset)
             covariance = covariance + leak @ unsure @ leak.T
+            from_e = dict(zip(known, leak.T, strict=True)) if other.pair == "EE" else {}
+    if shown:
+        covariance = _as_tried(analysis, k, full, covariance, from_e)
     sky, prior, signed = (
         padded(values, rows.shape[1])
         for values in (analysis.envelope, envelope(analysis.prior), spectrum(analysis.prior))

@@ -39,6 +39,7 @@ def _rough_bias(choice: BandChoice) -> float:
     fields, weighting = stages.band_fields(survey, choice.needlet), stages.weighting(choice)
     # One ring in each correlation length still crosses every edge many times.
     stride = max(int(fields.correlation_length * fields.grid.area.size / np.pi), 1)
+    weighting = replace(weighting, members=weighting.members[:1])
     sums = pair_sums(fields, weighting, np.array([weighting.prior]), stride=stride)
     sky = fields.window.shares * spectrum(choice.theory)[: fields.window.values.size]
     beamed = fields.beam_shapes * sky @ fields.beam_shapes.T
@@ -52,13 +53,10 @@ def rough_bias(analysis: Analysis, j: int) -> float:
     It is the calibration's formula, with f for the gain and f (1 − f) for where the leak lies.
     Pairs of two fields go without: they are biased where those fields' own pairs are.
     """
-    choice, band = analysis.choice(j), analysis.band(j)
-    choice = replace(choice, sky=None, members=choice.members[:1], iterate=False)
-    return (
-        analysis.keep(_rough_bias, choice) / band.error[0]
-        if band.kept[0] and len(choice.surveys) == 1
-        else 0.0
-    )
+    band = analysis.band(j)
+    if not band.kept[0] or len(analysis.surveys) == 2:
+        return 0.0
+    return analysis.keep(_rough_bias, analysis.choice(j)) / band.error[0]
 
 
 def _listed(analysis: Analysis, bands: list[int]) -> str:

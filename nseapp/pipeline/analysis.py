@@ -3,11 +3,12 @@
 from collections.abc import Callable, Hashable, Iterable
 from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from functools import wraps
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
-from ..cache import HELD, key_of
+from ..cache import HELD, F, key_of
 from ..engine.bands import last_multipole
 from ..engine.estimator import BandEstimate
 from ..engine.grid import MaskSet
@@ -27,6 +28,19 @@ if TYPE_CHECKING:
     from .method import Method
 
 T = TypeVar("T")
+
+
+def _remembered(method: F) -> F:
+    """Ask once for each pair: a threshold would spend a third of its time on the stages' keys."""
+
+    @wraps(method)
+    def call(self: "Analysis", *arguments: Hashable, **named: Hashable) -> Any:
+        key, kept = (method, self.pair, *arguments, *named.values()), self._kept
+        if key not in kept:
+            kept[key] = method(self, *arguments, **named)
+        return kept[key]
+
+    return cast(F, call)
 
 
 class Analysis:
@@ -119,10 +133,12 @@ class Analysis:
             last_multipole(self.settings.bands),
         )
 
+    @_remembered
     def needlet(self, j: int) -> Needlet:
         settings = self.settings
         return Needlet(settings.window, settings.bands[j], for_band(settings.opening, j))
 
+    @_remembered
     def choice(self, j: int, cross: bool | None = None) -> BandChoice:
         """Band j's sums: cross or auto as the method has them, unless `cross` says."""
         settings = self.settings
@@ -151,6 +167,7 @@ class Analysis:
     def loaded(self, e: int) -> Loaded:
         return self.keep(stages.loaded, self.survey.experiments[e])
 
+    @_remembered
     def instrument(self, e: int) -> Instrument:
         return self.keep(stages.instruments, self.survey)[e]
 
@@ -167,13 +184,13 @@ class Analysis:
     def mask_harmonics(self, e: int) -> MaskSet:
         return self.keep(stages.mask_harmonics, self.survey, self.instrument(e))
 
+    @_remembered
     def window(self, j: int) -> Window:
         return self.keep(stages.window, self.needlet(j))
 
     def fields(self, j: int) -> BandFields:
         return stages.band_fields(self.survey, self.needlet(j))
 
+    @_remembered
     def band(self, j: int, cross: bool | None = None) -> BandEstimate:
-        if (key := (self.pair, j, cross)) not in self._kept:
-            self._kept[key] = stages.band_estimate(self.choice(j, cross))
-        return self._kept[key]
+        return stages.band_estimate(self.choice(j, cross))

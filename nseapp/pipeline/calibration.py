@@ -21,6 +21,7 @@ from .analysis import Analysis
 from .method import Phase
 from .stages import BandChoice, Needlet, Realisation, Survey
 from .theories import Theory, other_field, spectrum
+from .trials import trial_products
 
 # Low bands take the most skies, so theirs are made only this far.
 _TIERS = 128, 768
@@ -193,6 +194,8 @@ def respond(analysis: Analysis, j: int) -> None:
         response(pair, j)
         if analysis.method.beside and analysis.method.unbiased and not analysis.sky.in_study:
             response(pair, j, cross=False)
+        if analysis.method.unbiased and (pair.pair in analysis.pairs or pair.pair == "EE"):
+            trial_products(pair, j)
 
 
 def _is_known(analysis: Analysis, j: int) -> bool:

@@ -28,7 +28,7 @@ from .theories import Theory, spectrum
 _SLOPES_LMAX = 1024  # Bands that need more of a mask's slopes get next to no noise from them.
 
 # Streams of random numbers, beside that of the run's own sky. Their values are part of each seed.
-MONTE_CARLO, NOISE_TEST, CALIBRATION, HIDDEN_SKY = 1, 2, 4, 6
+MONTE_CARLO, NOISE_TEST, CALIBRATION, HIDDEN_SKY, TRIAL = 1, 2, 4, 6, 7
 
 
 @dataclass(frozen=True)

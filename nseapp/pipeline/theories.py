@@ -27,7 +27,7 @@ class Theory:
     pair: str = "TT"
 
     def of(self, pair: str) -> "Theory":
-        return replace(self, pair=pair)
+        return self if pair == self.pair else replace(self, pair=pair)
 
 
 @stage(RESULTS)

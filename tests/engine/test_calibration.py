@@ -54,15 +54,15 @@ def test_the_pair_sums_equal_the_formulas(cross, noise_scale):
     fields, weighting = analysis.fields(j), stages.weighting(analysis.choice(j, cross))
     packed = calibration(analysis.survey, analysis.theory, analysis.needlet(j)).packed
     prior = np.full(len(analysis.estimates), 2 * weighting.prior)
-    (rows, columns), weights = weights_on_grid(fields, weighting, range(4), prior[0])
-    w, omega = weights.density * fields.grid.area[rows, None], weights.omega.astype(float)
+    weights = weights_on_grid(fields, weighting, range(4), prior[0])
+    w, omega = weights.density * fields.grid.area[:, None], weights.omega.astype(float)
     share = w / w.sum() / (np.maximum(2 * pair_sum(omega), 1e-300) if cross else 1)
     sums = pair_sums(fields, weighting, prior, packed)
     for counts, step, found in zip(packed.counts, packed.steps, sums, strict=False):
         field = np.zeros((4, fields.grid.area.size, fields.grid.columns))
         for e in range(4):
             field[e][fields.box(e)] = fields.gamma(counts * step, e)
-        terms = omega * field[:, rows, columns]
+        terms = omega * field
         expected = np.einsum("xy,exy,oxy->eo", share, terms, terms) * (1 - cross * np.eye(4))
         assert found[0] == pytest.approx(expected, rel=1e-4, abs=1e-9)
 

@@ -13,14 +13,14 @@ from nseapp.pipeline.analysis import Analysis
 def test_the_compiled_sums_equal_the_formulas(cross):
     analysis, j = Analysis(nseapp.load_run("quick")), 12
     fields, weighting = analysis.fields(j), stages.weighting(analysis.choice(j, cross))
-    (rows, columns), weights = weights_on_grid(fields, weighting, range(4), weighting.prior)
+    weights = weights_on_grid(fields, weighting, range(4), weighting.prior)
     gamma = np.zeros((4, fields.grid.area.size, fields.grid.columns))
     coefficients = stages.coefficients(analysis.survey, analysis.sky, analysis.needlet(j))
     for e in range(4):
         gamma[e][fields.box(e)] = fields.gamma(coefficients, e)
-    w = weights.density * fields.grid.area[rows, None]
+    w = weights.density * fields.grid.area[:, None]
     omega, kept = weights.omega.astype(float), w > 0
-    terms = (omega * gamma[:, rows, columns])[:, kept]
+    terms = (omega * gamma)[:, kept]
     squares = (
         pair_sum(terms) / pair_sum(omega[:, kept])
         if cross
