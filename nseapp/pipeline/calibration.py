@@ -56,7 +56,6 @@ def mask_of(survey: Survey, theory: Theory | None, own: Instrument) -> Mask:
     ), loss
 
 
-@stage(MAPS)
 def _sky(sky: Realisation, is_noise: bool, lmax: int, spin: int, high: bool) -> np.ndarray:
     """E and B need no correlation with T here."""
     spectra = _spectra(None if is_noise else sky.theory.of("EE" if spin else "TT"), spin)
@@ -65,6 +64,10 @@ def _sky(sky: Realisation, is_noise: bool, lmax: int, spin: int, high: bool) -> 
     return np.vstack(
         [random_sky(padded(c, lmax + 1) * share, lmax, sky.seed, label) for c, label in pairs]
     )
+
+
+# A run holds these to its end, so they stop where its bands do.
+_unmasked = stage(MAPS)(_sky)
 
 
 @stage(MAPS)
@@ -99,8 +102,8 @@ def _calibrated(
         own = every[e]
         lmax = min(tier, survey.lmax, own.lmax)
         seen = _noiseless(made, is_noise, high, own, lmax, stages.frame_of(survey), survey.dtype)
-        top = min(lmax + _ABOVE[spin], own.beam.size - 1)
-        return _sky(made, is_noise, top, spin, high)[survey.row], seen[survey.row]
+        ideal = _unmasked(made, is_noise, min(tier, survey.lmax), spin, high)
+        return ideal[survey.row], seen[survey.row]
 
     masks = {e: mask_of(survey, assumed, own) for e, own in every.items() if fields.present(e)}
     instruments = [every.get(e, own) for e, own in enumerate(stages.instruments(survey))]
