@@ -58,14 +58,13 @@ def described(analysis):
 def accuracy(studies, descriptions):
     for (name, study), description in zip(studies.items(), descriptions, strict=True):
         for pair, own in description.items():
-            one, enough = study.of(pair), own[:, 0] >= LEAST_MODES
-            use, first = enough & (np.arange(len(RUN.bands)) > 0), (one.error / one.sd)[0, 0]
+            one, use = study.of(pair), own[:, 0] >= LEAST_MODES
             bias, ratio = ((one.mean - own[:, 1]) / one.error)[use], (one.error / one.sd)[use]
             chance = (stats.sem(one.powers) / one.error)[use]
             yield (
                 name, pair, use.sum(), f"{np.abs(bias).max():.2f}",
                 np.sum(np.abs(bias) > 0.2 + 2 * chance), f"{ratio.min():.2f} to {ratio.max():.2f}",
-                np.sum(np.abs(ratio - 1) > 0.1 + 2 / np.sqrt(2 * SKIES)), f"{first:.2f}",
+                np.sum(np.abs(ratio - 1) > 0.1 + 2 / np.sqrt(2 * SKIES)),
             )  # fmt: skip
 
 
@@ -86,16 +85,7 @@ def main():
     samples = zip(*(saved(f"{name}-{i}", partial(on_sky, i)) for i in range(SKIES)), strict=True)
     studies = dict(zip(VARIANTS, map(summarise, VARIANTS.values(), samples), strict=True))
     descriptions = saved(f"{name}-modes", partial(on_sky, 0, described))
-    header = (
-        "run",
-        "pair",
-        "cells",
-        "largest bias",
-        "over 0.2",
-        "error / scatter",
-        "over 10 %",
-        "2–20",
-    )
+    header = "run", "pair", "cells", "largest bias", "over 0.2", "error / scatter", "over 10 %"
     common.print_table(header, accuracy(studies, descriptions))
     common.print_table(
         ["aggregate's scatter", *(f"{a}–{b}" for a, b in RUN.bands)], rivals(studies)

@@ -21,6 +21,7 @@ from .interruption import Stale, stop_if_stale
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 MEGABYTE = 10**6
+_PLAIN = int, float, str, bool, type(None)
 _ENTRY_BYTES = 2000  # The key and the Python objects around the arrays.
 
 
@@ -126,10 +127,10 @@ def key_of(value: Any) -> Hashable:
     What holds arrays stands for them by its `digest`. Anything else must be frozen through and
     through, or its key could outlive its meaning.
     """
-    if value is None or isinstance(value, (str, int, float)):
-        return value
+    if isinstance(value, _PLAIN):
+        return cast(Hashable, value)
     if isinstance(value, tuple):
-        return tuple(map(key_of, value))
+        return tuple([item if type(item) in _PLAIN else key_of(item) for item in value])
     if key := getattr(value, "_key", None):
         return key
     if isinstance(value, Real):
@@ -138,7 +139,7 @@ def key_of(value: Any) -> Hashable:
         return value.digest
     if not is_dataclass(value) or not vars(type(value))["__dataclass_params__"].frozen:
         raise TypeError(f"a stage cannot take a {type(value).__name__}")
-    parts = type(value), [key_of(getattr(value, item.name)) for item in fields(value)]
+    parts = type(value), key_of(tuple([getattr(value, item.name) for item in fields(value)]))
     return vars(value).setdefault("_key", hashlib.sha256(repr(parts).encode()).digest())
 
 

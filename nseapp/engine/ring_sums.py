@@ -11,32 +11,46 @@ PAIRS, TRIPLES, PRODUCTS = range(3)  # Those of its products: Σ p p′, Σ p p�
 
 
 @jit
+def _add_moments(v: np.ndarray, area: float, out: Any) -> None:
+    first = second = 0.0
+    for i in range(v.size):
+        first, second = first + v[i], second + v[i] * v[i]
+    out.v += area * first
+    out.v2 += area * second
+
+
+@jit
 def add_auto(
-    rows: np.ndarray,
-    a: int,
-    b: int,
-    prior: float,
-    signal: float,
-    v: np.ndarray,
-    area: float,
-    out: Any,
-) -> None:
-    """Add the sums of eq. 25 over columns a to b of a ring, whose points each have `area`."""
+    rows: np.ndarray, a: int, b: int, prior: float, signal: float, unit: float, v: np.ndarray,
+    area: float, out: Any,
+) -> None:  # fmt: skip
+    """Add the sums of eq. 25 over columns a to b of a ring, whose points each have `area`.
+
+    A slider waits on this loop, so it has the precision of `rows`. To stay in range there, w and
+    `v` are multiplied by `unit`, which is about C̄ + ñ².
+    """
     p, s, f, v = rows[PRECISION, a:b], rows[SIGNAL, a:b], rows[UNMASKED, a:b], v[a:b]
-    weight = power = unmasked = noise = kept = 0.0
+    real = rows.dtype.type
+    zero, one, root, c, t = real(0), real(1), real(np.sqrt(unit)), real(prior), real(signal)
+    weight = power = unmasked = noise = kept = v2 = zero
     for i in range(p.size):
-        q = 1 / (prior * p[i] + 1) ** 2
-        w_noise = q * p[i]
-        weight += w_noise * p[i]
-        power += q * s[i] * s[i] - w_noise
+        r = root / (c * p[i] + one)
+        rp, rs = r * p[i], r * s[i]
+        w_noise = r * rp
+        weight += rp * rp
+        power += rs * rs - w_noise
         unmasked += w_noise * f[i]
         noise += w_noise
-        v[i] = w_noise * (signal * f[i] + 1)
-        kept += 1.0 if p[i] > 0 else 0.0
-    out.weight += area * weight
-    out.power += area * power
-    out.unmasked += area * unmasked
-    out.noise += area * noise
+        v[i] = here = w_noise * (t * f[i] + one)
+        v2 += here * here
+        kept += one if p[i] > zero else zero
+    share = area / np.float64(root) ** 2
+    out.weight += share * weight
+    out.power += share * power
+    out.unmasked += share * unmasked
+    out.noise += share * noise
+    out.v += share * (signal * unmasked + noise)
+    out.v2 += share**2 / area * v2
     out.kept += area * kept
     out.auto = out.power
 
@@ -68,6 +82,7 @@ def add_cross(
             out.noise += area * w / p
             out.kept += area
             out.auto += area * w * ((rows[SIGNAL, i] / p) ** 2 - 1 / p)
+    _add_moments(v[a:b], area, out)
 
 
 @jit
@@ -98,6 +113,7 @@ def add_mixed(
     out.unmasked_y += area * unmasked_y
     out.noise_y += area * noise_y
     out.kept += area * kept
+    _add_moments(v, area, out)
 
 
 @jit
@@ -128,3 +144,4 @@ def add_mixed_cross(
             out.unmasked_y += area * w * fy
             out.noise_y += area * w * ny
             out.kept += area
+    _add_moments(v[a:b], area, out)

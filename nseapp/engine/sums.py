@@ -2,7 +2,7 @@
 
 With p_e = B_e²/n_e² where kept, P = Σ p_e and S = Σ p_e γ_e/B_e, the aggregate is γ̃ = S/P and
 ñ² = 1/P. `weights.py` says the same in plain numpy. P and S have the precision of the
-fields, so that a ring stays in the processor's cache; all that is made of them is in double.
+fields, so that a ring stays in the processor's cache. The rings are added up in double.
 """
 
 from typing import Any
@@ -25,7 +25,7 @@ from .transforms import jit
 
 # Integrals over the sky, with w not yet normalised: of w, w (γ̃² − ñ²), w f and w ñ², and the last
 # two for any second field; of v, which is w times the variance of γ̃, and of v²; of the kept sky;
-# and of what `band_sums` describes.
+# and, in a unit of their own, of what `band_sums` describes.
 _NAMES = "weight power unmasked noise unmasked_y noise_y v v2 kept auto sampled_v2 lagged_v2"
 SUMS = np.dtype([(name, float) for name in _NAMES.split()])
 
@@ -71,11 +71,13 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @jit
-def _moments(v: np.ndarray) -> tuple[float, float]:
-    first = second = 0.0
-    for i in range(v.size):
-        first, second = first + v[i], second + v[i] * v[i]
-    return first, second
+def _units(prior: np.ndarray, white: np.ndarray, members: np.ndarray, layout: Any) -> np.ndarray:
+    """For each estimate, C̄ plus the noise of its quietest member that takes part."""
+    quietest = np.full(len(members), np.inf)
+    for e, box in enumerate(layout):
+        if box.bottom > box.top:
+            quietest = np.where(members[:, e], np.minimum(quietest, white[e]), quietest)
+    return prior + quietest
 
 
 @jit
@@ -132,9 +134,11 @@ def band_sums(
     out: Any = np.zeros(count, SUMS)
     pairs, dtype = cross and not mixed, pools[0].dtype
     own, totals = np.zeros((2, experiments, 3, columns), dtype), np.zeros((2, 3, columns), dtype)
-    products, v = np.zeros((3 * pairs, columns)), np.zeros(columns)
+    products, scratch = np.zeros((3 * pairs, columns)), np.zeros(columns)
+    unit = _units(prior[:, 0], white[0], members, layouts[0])
     white, least = white.astype(dtype), least.astype(dtype)
-    above = np.zeros((count, columns))
+    # v on the last two sampled rings, and the columns that the last of them fills.
+    lines, ends = np.zeros((count, 2, columns)), np.zeros((count, 2), np.int64)
     here, held = np.zeros((2, experiments), np.bool_), np.zeros((2, experiments), np.bool_)
     # An f in single precision passes these exactly when it passes the thresholds.
     lowest = thresholds.astype(dtype)
@@ -154,7 +158,7 @@ def band_sums(
                         gamma[box.gamma_at + a :], white[side, e], lowest[e], least[side],
                         own[side, e], box.left,
                     )  # fmt: skip
-        sampled = ring % ring_lag == 0
+        sampled, turn = ring % ring_lag == 0, ring // ring_lag % 2
         for k, sums in enumerate(out):
             x, left, right, present = _combine(
                 own[0], layouts[0], members[k], here[0], held[0], totals[0], products
@@ -167,8 +171,9 @@ def band_sums(
                 left, right = max(left, a), min(right, b)
             if present <= pairs or right <= left:
                 if sampled:
-                    _clear(above[k])
+                    ends[k] = 0
                 continue
+            v = lines[k, turn] if sampled else scratch
             if mixed and cross:
                 add_mixed_cross(
                     x, y, own, np.flatnonzero(members[k]), left, right, prior[k], signal[k], rho,
@@ -179,18 +184,13 @@ def band_sums(
             elif cross:
                 add_cross(x, products, left, right, prior[k, 0], signal[k, 0], v, area[ring], sums)
             else:
-                add_auto(x, left, right, prior[k, 0], signal[k, 0], v, area[ring], sums)
-            v1, v2 = _moments(v[left:right])
-            sums.v += area[ring] * v1
-            sums.v2 += area[ring] * v2
+                add_auto(x, left, right, prior[k, 0], signal[k, 0], unit[k], v, area[ring], sums)
             if sampled:
-                _clear(v[:left])
-                _clear(v[right:])
-                lag = column_lag[ring]
-                east = _dot(v[lag:], v) + _dot(v[:lag], v[columns - lag :])
-                north = _dot(v, above[k]) if ring else east
-                sums.sampled_v2 += area[ring] * v2
+                line, lag = v[left:right], column_lag[ring]
+                a, b = max(left, ends[k, 0]), min(right, ends[k, 1])
+                east = _dot(line[lag:], line) + _dot(line[columns - lag :], line)
+                north = _dot(v[a:b], lines[k, 1 - turn, a:b]) if ring else east
+                sums.sampled_v2 += area[ring] * _dot(line, line)
                 sums.lagged_v2 += area[ring] * (east + north) / 2
-                _clear(above[k])
-                _add(above[k], v)
+                ends[k] = left, right
     return out

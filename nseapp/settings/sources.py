@@ -1,5 +1,6 @@
 """Where an experiment's arrays come from: files, or arrays in memory."""
 
+import operator
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -169,9 +170,13 @@ def with_files(value: Any, change: Callable[[Any], Source], kind: type = File) -
     """Settings, or any part of them, with `change` applied to every file, or other `kind`."""
     if isinstance(value, kind):
         return change(value)
-    if isinstance(value, Checked):
-        return replace(value, **{k: with_files(v, change, kind) for k, v in value.given().items()})
-    return tuple(with_files(v, change, kind) for v in value) if isinstance(value, tuple) else value
+    if not isinstance(value, (Checked, tuple)):
+        return value
+    old = value.given() if isinstance(value, Checked) else dict(enumerate(value))
+    new: dict[Any, Any] = {key: with_files(part, change, kind) for key, part in old.items()}
+    if all(map(operator.is_, old.values(), new.values())):
+        return value  # Making it anew would check it anew.
+    return replace(value, **new) if isinstance(value, Checked) else tuple(new.values())
 
 
 def files_of(value: Any, kind: type = File) -> list[Any]:

@@ -125,6 +125,19 @@ def test_single_precision_is_within_a_twentieth_of_an_error_bar(six):
         )
 
 
+@pytest.mark.parametrize("noise", [0, 1e-4, 1e4])
+def test_single_precision_holds_from_no_noise_to_a_beam_that_is_all_but_dead(noise):
+    dying = dict(name="dying", nside=64, beam=500, noise=noise)
+    absent = dict(name="absent", nside=16, noise=1)
+    settings = nseapp.Settings(bands=[[2, 20], [61, 80], [91, 110]], experiments=[dying, absent])
+    single, double = (
+        result_of(Analysis(settings, dtype=dtype))["aggregate"] for dtype in ("float32", "float64")
+    )
+    assert np.isfinite(double.error).all()
+    assert single.error == pytest.approx(double.error, rel=1e-4)
+    assert single.modes == pytest.approx(double.modes, rel=1e-4)
+
+
 def test_the_maps_on_screen_average_to_the_estimate():
     analysis = Analysis(nseapp.load_run("quick"))
     maps = BandMaps(analysis, 6, *hp.pix2ang(128, np.arange(12 * 128**2)))

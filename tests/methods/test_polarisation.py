@@ -199,7 +199,7 @@ def test_bias_error_bars_and_covariance_between_pairs(method, pure):
     for pair in result.pairs:
         one, use = study.of(pair), np.array([s.modes >= 50 for s in result.of(pair).values()])
         bias = ((one.mean - one.truth) / one.error)[use]
-        ratio = (one.sd / one.error)[:, 1:][use[:, 1:]]  # See the limits in docs/validation.md.
+        ratio = (one.sd / one.error)[use]
         assert np.abs(bias).max() < 0.2 + chance, pair
         assert np.abs(ratio - 1).max() < 0.1 + chance / np.sqrt(2), pair
         assert abs(ratio.mean() - 1) < 0.1, pair
