@@ -17,8 +17,6 @@ from ..pipeline.trials import trial_products
 from ..settings import Settings
 from ..settings.registry import register
 
-_OTHER = {"EE": "BB", "BB": "EE"}
-
 
 def _covariance(
     analysis: Analysis, k: int, full: list[int], rows: np.ndarray, targets: np.ndarray
@@ -53,7 +51,8 @@ def decoupling(analysis: Analysis, k: int, full: list[int]) -> Linear:
 
     BB first loses what EE leaks into it, as that estimate's own EE says; and EE the other way.
     """
-    return _solved(analysis, k, full, 1 + (analysis.pair == "EE"), shown=True)[0]
+    sources = analysis.method.sources(analysis.settings, analysis.pair)
+    return _solved(analysis, k, full, sources, shown=True)[0]
 
 
 def _trials(analysis: Analysis, k: int, j: int) -> np.ndarray | None:
@@ -77,14 +76,14 @@ def _as_tried(
     for i, j in enumerate(full):
         if (own := _trials(analysis, k, j)) is not None:
             for other, share in leak.items():
-                if (theirs := _trials(analysis.of("EE"), k, other)) is not None:
+                if (theirs := _trials(analysis.source("EE"), k, other)) is not None:
                     own = own - share[i] * theirs
             factors[i] = np.nan_to_num(np.sqrt(variance(own) / covariance[i, i]), nan=1) or 1
     return covariance * np.outer(factors, factors)
 
 
 def _solved(
-    analysis: Analysis, k: int, full: list[int], depth: int, shown: bool = False
+    analysis: Analysis, k: int, full: list[int], sources: tuple[str, ...], shown: bool = False
 ) -> tuple[Linear, np.ndarray, np.ndarray]:
     """Also the matrix that fits a C_ℓ to the sums, and their noise's covariance."""
     responses = [response(analysis, j) for j in full]
@@ -92,11 +91,11 @@ def _solved(
     targets = stacked([analysis.window(j).shares for j in full], rows.shape[1])
     covariance, noise = _covariance(analysis, k, full, rows, targets)
     offset, from_e = np.array([item.offset[k] for item in responses]), {}
-    if depth and len(pairs := analysis.method.needs(analysis.settings, analysis.pair)) > 1:
-        other = analysis.of(pairs[1])
+    if sources:
+        other = analysis.source(sources[0])
         (sums,) = across_bands([other.band(j) for j in other.bands], k, "power")
         if known := np.flatnonzero(np.isfinite(sums)).tolist():
-            linear, fit, unsure = _solved(other, k, known, depth - 1)
+            linear, fit, unsure = _solved(other, k, known, sources[1:])
             leak = stacked([item.other[k] for item in responses], len(fit))
             # Above all that was fitted, the prior carries on from the fit's end.
             prior = padded(spectrum(other.prior), leak.shape[1])
@@ -126,9 +125,9 @@ class Decoupled(Method):
     name, label, rank = "decoupled", "Decoupled NSE (unbiased)", 1
     unbiased, counterpart = True, "paper"
 
-    def needs(self, settings: Settings, pair: str) -> tuple[str, ...]:
-        leaks = pair == "EE" or (pair == "BB" and not settings.purify_b)
-        return (pair, _OTHER[pair]) if leaks else (pair,)
+    def sources(self, settings: Settings, pair: str) -> tuple[str, ...]:
+        into_b = () if settings.purify_b else ("EE",)
+        return {"BB": into_b, "EE": ("BB", *into_b)}.get(pair, ())
 
     def refinement(self, analysis: Analysis) -> Phase:
         return calibrating(analysis)

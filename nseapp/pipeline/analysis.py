@@ -29,13 +29,16 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_SOURCE_THRESHOLD = 0.5  # The one at which the unbiased estimator does best.
+
 
 def _remembered(method: F) -> F:
     """Ask once for each pair: a threshold would spend a third of its time on the stages' keys."""
 
     @wraps(method)
     def call(self: "Analysis", *arguments: Hashable, **named: Hashable) -> Any:
-        key, kept = (method, self.pair, *arguments, *named.values()), self._kept
+        kept = self._kept
+        key = method, self.pair, self._thresholds, *arguments, *named.values()
         if key not in kept:
             kept[key] = method(self, *arguments, **named)
         return kept[key]
@@ -87,6 +90,7 @@ class Analysis:
             for field, own in maps.items()
         }
         self._kept: dict[Hashable, Any] = {}
+        self._thresholds = tuple(e.threshold or settings.threshold for e in settings.experiments)
         self._turn_to(self.pairs[0])
 
     def _turn_to(self, pair: str) -> None:
@@ -100,11 +104,17 @@ class Analysis:
         other._turn_to(pair)  # noqa: SLF001
         return other
 
+    def source(self, pair: str) -> "Analysis":
+        """The same, for a pair that leaks into this one. The run's thresholds do not move it."""
+        other = self.of(pair)
+        other._thresholds = (_SOURCE_THRESHOLD,) * len(self.experiments)  # noqa: SLF001
+        return other
+
     @property
     def needed(self) -> list["Analysis"]:
-        """Its pairs, and any that the method needs for them."""
-        pairs = (other for pair in self.pairs for other in self.method.needs(self.settings, pair))
-        return [self.of(pair) for pair in dict.fromkeys(pairs)]
+        """Its pairs, and the sources of their leaks."""
+        sources = (one for pair in self.pairs for one in self.method.sources(self.settings, pair))
+        return [*map(self.of, self.pairs), *map(self.source, dict.fromkeys(sources))]
 
     @property
     def sides(self) -> list["Analysis"]:
@@ -145,7 +155,7 @@ class Analysis:
         return BandChoice(
             self.surveys, self.seen, self.needlet(j), self.theory, self.prior,
             tuple(map(tuple, self.estimates.values())),
-            tuple(for_band(e.threshold or settings.threshold, j) for e in settings.experiments),
+            tuple(for_band(threshold, j) for threshold in self._thresholds),
             settings.noise_scale, settings.weights == "iterated" and len(self.surveys) == 1,
             self.method.cross if cross is None else cross,
         )  # fmt: skip

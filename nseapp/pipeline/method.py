@@ -26,9 +26,9 @@ class Method:
     band_by_band = False  # Its points are those sums as they stand, so no band affects another.
     single_pass = False  # It uses each band's fields once, so a command need not keep them.
 
-    def needs(self, settings: Settings, pair: str) -> tuple[str, ...]:
-        """The pairs of fields whose sums go into this one's spectra."""
-        return (pair,)
+    def sources(self, settings: Settings, pair: str) -> tuple[str, ...]:
+        """The pair whose leak is taken off this one, if any, and then the sources of that."""
+        return ()
 
     def refinement(self, analysis: Analysis) -> Phase:
         """Its slow steps, which follow the needlet sums if it has any."""

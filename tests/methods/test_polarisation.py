@@ -182,6 +182,12 @@ def test_sharp_edges_cannot_be_purified():
         nseapp.estimate(sharp.replace(purify_b=True))
 
 
+def test_a_new_threshold_reuses_the_source_of_the_leak():
+    low, high = (Analysis(SMALL.replace(threshold=t), pair="BB") for t in (0.6, 0.9))
+    assert high.source("EE").band(2) is low.source("EE").band(2)
+    assert high.of("EE").band(2).power[0] != high.source("EE").band(2).power[0]
+
+
 def test_temperature_is_as_it_was_without_polarisation():
     alone, both = (nseapp.estimate(SMALL.replace(fields=f))["aggregate"] for f in ("T", "TEB"))
     assert both.power == pytest.approx(alone.power, rel=1e-6)
