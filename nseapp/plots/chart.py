@@ -70,7 +70,7 @@ class Strip:
 
     label: str
     span: tuple[float, float]
-    ticks: dict[int, str]
+    ticks: dict[float, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +140,15 @@ def _y_span(kind: str, curve: np.ndarray, y: np.ndarray, bar: np.ndarray) -> tup
     return (-high if kind == "signed" else -0.04 * high), high
 
 
+def _strip(series: list[Series], rivals: bool, signed: bool) -> Strip:
+    if not rivals:
+        return Strip("σ/√DD" if signed else "σ/Dℓ", (0.2, 150), {1: "1%", 10: "10%", 100: "100%"})
+    # The weights know nothing of false B, so there one experiment can beat the aggregate.
+    if any((one.ratio < 0.85).any() for one in series):
+        return Strip("σ/σ agg.", (0.1, 30), {0.2: "0.2×", 1: "1×", 10: "10×"})
+    return Strip("σ/σ agg.", (0.75, 30), {1: "1×", 3: "3×", 10: "10×"})
+
+
 def chart(
     settings: Settings, points: Points, look: Look, groups: bool = False, relative: bool = False,
     zoom: tuple[float, float] = (0, np.inf),
@@ -181,13 +190,7 @@ def chart(
         parts = {"lensing": lensing, "tensors": np.maximum(settings.r * tensors, 1e-30)}
     y, bar = np.hstack(telling)
     y_span = _y_span(kind, curve[(ell > zoom[0] ** 2) & (ell < zoom[1] ** 2)], y, bar)
-    strip = (
-        Strip("σ/σ agg.", (0.75, 30), {1: "1×", 3: "3×", 10: "10×"})
-        if rivals
-        else Strip(
-            "σ/Dℓ" if kind != "signed" else "σ/√DD", (0.2, 150), {1: "1%", 10: "10%", 100: "100%"}
-        )
-    )
+    strip = _strip(series, rivals, kind == "signed")
     bias = (np.nan if points.bias is None else points.bias) / series[-1].error
     label = f"{pair} " * (settings.fields != "T") + ("Dℓ / theory" if kind == "ratio" else DL_LABEL)
     return Chart(series, (np.sqrt(ell), curve), parts, label, kind == "log", y_span, strip, bias)

@@ -442,6 +442,7 @@ def test_each_pair_has_its_own_spectrum_weights_and_downloads(visit, tmp_path):
     assert np.isfinite(skies.read_csv(path, pair="TE")["dl"]).all()
     tab.click("Tuner")
     tab.page.locator("#tuner_advice", has_text="Band 2.").wait_for()
+    assert tab.page.get_by_role("button", name="BB").get_attribute("aria-pressed") == "true"
     tab.click("Monte Carlo")
     tab.page.fill("[name=count]", "3")
     tab.click("Start")

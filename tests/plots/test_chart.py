@@ -36,7 +36,7 @@ def test_all_three_show_the_same_points_in_the_same_colours(method, count):
     assert [m.opts.get().kwargs["color"].lower() for m in marks] == colours
 
 
-def test_a_result_has_one_pair_so_far():
+def test_a_result_in_temperature_has_one_pair():
     result = nseapp.estimate(nseapp.load_run(skies.RUN))
     assert result.of("TT")["aggregate"] is result["aggregate"]
     with pytest.raises(KeyError, match="'EE' was not estimated"):
@@ -55,3 +55,11 @@ def test_points_beyond_an_axis_are_arrows_that_keep_their_values():
     assert (data["y_arrow"][0], data["pull_arrow"]) == ("↑", ["", "↓"])
     assert data["residual"][1] == pytest.approx(-70) and data["dl"] == list(dl)
     assert data["y"][0] < plot.y_span[1] and np.isnan(data["low"][0]) and data["y_alpha"][0] == 0
+
+
+def test_an_experiment_that_beats_the_aggregate_stays_on_the_axis():
+    result = nseapp.estimate(nseapp.load_run(skies.RUN))
+    points = Points.of(result)
+    points.values["aggregate"][1] *= 4
+    plot = chart(result.settings, points, Look())
+    assert plot.strip.span[0] < np.nanmin([one.ratio for one in plot.series]) < 0.5
