@@ -1,6 +1,6 @@
 """Time this checkout beside earlier commits, on `six-experiments` with the published estimator.
 
-`python benchmarks/against.py COMMIT...` takes about three minutes for each. The checkouts take
+`python benchmarks/against.py COMMIT...` takes about four minutes for each. The checkouts take
 turns, on the same files and through the public API alone.
 """
 
@@ -13,8 +13,10 @@ import tarfile
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+import ducc0
 import numpy as np
 
 import nseapp
@@ -52,12 +54,32 @@ def measure(run):
         yield label, np.mean([seconds(nseapp.estimate, six.replace(**c)) for c in changes])
 
 
+def transforms(run):
+    """Seconds inside ducc0's spherical transforms, for a process that has one core."""
+    spent = []
+
+    def counted(function, *arguments, **keywords):
+        start, found = time.thread_time(), function(*arguments, **keywords)
+        spent.append(time.thread_time() - start)
+        return found
+
+    for name in filter(lambda name: callable(getattr(ducc0.sht, name)), dir(ducc0.sht)):
+        if not name.startswith("_"):
+            setattr(ducc0.sht, name, partial(counted, getattr(ducc0.sht, name)))
+    nseapp.estimate(nseapp.load_run(run))
+    yield f"transforms on one core, {Path(run).parent.name} patches", sum(spent)
+
+
 def main(commits):
     import common  # It reaches into this checkout, so the others must not import it.
 
     print(common.processor())
     with tempfile.TemporaryDirectory() as folder:
-        run = common.as_files(nseapp.load_run("six-experiments"), Path(folder))
+        six, runs = nseapp.load_run("six-experiments"), []
+        sharp = six.replace(experiments=[replace(e, apodize=0) for e in six.experiments])
+        for name, settings in (("tapered", six), ("untapered", sharp)):
+            Path(folder, name).mkdir()
+            runs.append(common.as_files(settings, Path(folder, name)))
         trees = {commit: Path(folder, str(i)) for i, commit in enumerate(commits)}
         for commit, tree in trees.items():
             archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
@@ -65,10 +87,19 @@ def main(commits):
                 files.extractall(tree, filter="data")
         trees["this checkout"] = ROOT
 
+        def ask(tree, cores, *words):
+            return json.loads(subprocess.check_output(
+                [sys.executable, __file__, *words], cwd=tree,
+                env=os.environ | dict(PYTHONPATH=str(tree)),
+                preexec_fn=partial(os.sched_setaffinity, 0, cores),
+            ))  # fmt: skip
+
         def turn(tree):
-            words = [sys.executable, __file__, "--measure", run]
-            path = os.environ | dict(PYTHONPATH=str(tree))
-            return json.loads(subprocess.check_output(words, cwd=tree, env=path))
+            cores = sorted(os.sched_getaffinity(0))
+            found = ask(tree, cores, "--measure", runs[0])
+            for run in runs:
+                found |= ask(tree, cores[:1], "--transforms", run)
+            return found
 
         rounds = [[turn(tree) for tree in trees.values()] for _ in range(ROUNDS)]
     rows = []
@@ -82,7 +113,7 @@ def main(commits):
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--measure"]:
-        print(json.dumps(dict(measure(sys.argv[2]))))
+    if part := {("--measure",): measure, ("--transforms",): transforms}.get(tuple(sys.argv[1:2])):
+        print(json.dumps(dict(part(sys.argv[2]))))
     else:
         main(sys.argv[1:])

@@ -20,7 +20,7 @@ from nseapp.studies.statistics import summarise
 
 OUTPUT = Path(__file__).with_name("output")
 SEED = 20261224  # Used nowhere else, and in no choice of the estimator's constants.
-SKIES = int(os.environ.get("SKIES", 40))
+SKIES = int(os.environ.get("SKIES", 80))
 UNEVEN, SIX = (
     nseapp.load_run(name).replace(seed=SEED) for name in ("uneven-noise", "six-experiments")
 )
@@ -94,11 +94,12 @@ def biases():
     """A wrong `prior` sets only the weights and the fit. A wrong `spectrum` is calibrated too."""
     wrong = unbiased(SHARP.replace(prior_scale=1.2, prior_tilt=0.2))
     sharp = unbiased(SHARP) | {f"wrong prior, {key}": run for key, run in wrong.items()}
+    both = unbiased(SIX, "cross-decoupled")
     return (
         bias("sharp edges, wrong spectrum", unbiased(SHARP), noiseless.tilted(), 48)
         | bias("sharp edges, right spectrum", sharp, noiseless.SPECTRUM, 36)
         | bias("six-experiments, shifted peaks", unbiased(SIX), noiseless.shifted(), 24)
-        | bias("six-experiments, right prior", unbiased(SIX, "cross-decoupled"), noiseless.SPECTRUM)
+        | bias("six-experiments, right prior", both, noiseless.SPECTRUM, 36)
         | bias("uneven-noise, wrong spectrum", unbiased(UNEVEN), noiseless.tilted())
     )
 

@@ -21,6 +21,7 @@ _TYPICAL_SHARE = 0.03  # The same as a share of the kept leak, on WMAP's holes a
 _ENOUGH = 8  # This many skies know their own spread to a quarter.
 _FEW_MODES = 128  # Bands up to here scatter more, so they always get that many.
 _CHEAP = 300  # Bands up to here cost so little that they are taken a quarter closer.
+_PAIRED = 24  # Their pairs give the scatter of false B to some 7 %. Cheap bands take twice as many.
 _MOST_SKIES = 32  # Thrice as many for B in the cheap bands. What is left is in the error bar.
 
 
@@ -126,7 +127,10 @@ class Leak:
         self.weights = (fields.unmasked(e) >= 0.5) / variance**2
         self.norm = float(self.area @ self.weights.sum(1, dtype=float)) or 1.0
         self.error = signal * np.sqrt(2 * (window.shares @ window.values**2) / self.norm)
-        self.lumps = Lumps(fields.unmasked(e), self.weights * self.area[:, None]) if lumpy else None
+        self.lumps = None
+        if lumpy:
+            most = _PAIRED * (2 if window.band[1] <= _CHEAP else 1)
+            self.lumps = Lumps(fields.unmasked(e), self.weights * self.area[:, None], most)
         self.totals: list[float] = []  # Each sky's mean of δ² over the sphere.
         self.kept: list[float] = []  # The same under those weights, over that mean.
 
@@ -163,10 +167,9 @@ class Leak:
             unsure = np.maximum(
                 leak * lumps.uncertainty[:2], scatter / 2 / count**0.5 * (count < _ENOUGH)
             )
-            # The error bar's own error is held to 4 % as well.
+            # The more of the error bar is this scatter, the more pairs it needs.
             known = (
-                np.all(unsure <= wanted * error)
-                and (scatter / error).max() ** 4 <= lumps.pairs / 250
+                np.all(unsure <= wanted * error) and (scatter / error).max() ** 4 <= lumps.paired
             )
             return bool(known) or count >= _MOST_SKIES * (3 if lmax <= _CHEAP else 1)
         error = np.hypot(self.error, self.scatter * share)

@@ -7,14 +7,13 @@ square of Σ w δ δ′ is half the variance of Σ w δ², so n skies measure th
 import numpy as np
 
 THRESHOLDS = 0.5, 0.9, 0.98
-_MOST_HELD = 24  # Their 276 pairs give the scatter to 4 %.
 
 
 class Lumps:
-    """One experiment's leak alone, at each of THRESHOLDS, while the skies come in."""
+    """One experiment's leak alone, at each of THRESHOLDS. The first `most` skies are paired."""
 
-    def __init__(self, unmasked: np.ndarray, weights: np.ndarray) -> None:
-        self._points = unmasked >= THRESHOLDS[0]
+    def __init__(self, unmasked: np.ndarray, weights: np.ndarray, most: int) -> None:
+        self._points, self._most = unmasked >= THRESHOLDS[0], most
         kept = (unmasked[self._points] >= np.array(THRESHOLDS)[:, None]) * weights[self._points]
         self._weights = (kept / np.maximum(kept.sum(1, keepdims=True), 1e-300)).astype(np.float32)
         self._held: list[np.ndarray] = []
@@ -28,7 +27,7 @@ class Lumps:
         weighted = self._weights * values
         self._shares.append((weighted @ values).astype(float))
         self._squares.append(self._shares[-1] * total)
-        if len(self._held) < _MOST_HELD:
+        if len(self._held) < self._most:
             values *= np.float32(np.sqrt(total))
             self._products += [
                 (weighted @ other).astype(float) * np.sqrt(total) for other in self._held
@@ -36,8 +35,9 @@ class Lumps:
             self._held.append(values)
 
     @property
-    def pairs(self) -> int:
-        return len(self._products)
+    def paired(self) -> float:
+        """The share of those pairs that have come in."""
+        return len(self._products) / (self._most * (self._most - 1) / 2)
 
     @property
     def share(self) -> np.ndarray:
@@ -53,5 +53,5 @@ class Lumps:
     @property
     def scatter(self) -> np.ndarray:
         """That of the kept leak, over its mean."""
-        mean = np.maximum(np.mean(self._squares[:_MOST_HELD], axis=0), 1e-300)
+        mean = np.maximum(np.mean(self._squares[: self._most], axis=0), 1e-300)
         return np.sqrt(2 * np.mean(np.square(self._products), axis=0)) / mean

@@ -32,15 +32,15 @@ def _covariance(
         rows, targets, padded(analysis.envelope, rows.shape[1]), share, error
     )
     noise = covariance * (1 - np.outer(share, share))
-    # All bands draw their leak from the same large scales at the same edges.
+    # A band sees all that is coarser than itself along the edges, so near bands share the most.
     masks = [analysis.instrument(e).footprint.digest for e in analysis.experiments]
     alike = np.array([[a == b for a in masks] for b in masks])
-    scatter = np.array([item.scatter[k] for item in responses])
-    covariance += scatter @ alike @ scatter.T
-    # False B is noise along the edges, and a band sees all of that which is coarser than itself.
-    scatter = np.array([lumpiness(*both)[k] for both in zip(bands, responses, strict=True)])
     ell = np.array([band.window.ell for band in bands])
     shared = np.sqrt(np.minimum.outer(ell, ell) / np.maximum.outer(ell, ell))
+    scatter = np.array([item.scatter[k] for item in responses])
+    covariance += scatter @ alike @ scatter.T * shared
+    # Of false B, half comes from the band's own scales.
+    scatter = np.array([lumpiness(*both)[k] for both in zip(bands, responses, strict=True)])
     covariance += scatter @ alike @ scatter.T * (shared + np.eye(ell.size)) / 2
     scatter = np.array([item.noise_scatter[k] for item in responses])
     return covariance + scatter @ scatter.T, noise

@@ -1,5 +1,7 @@
 """Every estimator, against simulations with their own error."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from skies import SMALL
@@ -93,3 +95,16 @@ def test_no_unbiased_estimator_beats_the_bound_and_this_one_comes_close(studies)
     analysis = Analysis(VARIANTS["decoupled 0.5"])
     ratio = studies["decoupled 0.5"].sd[0] / [best_error(analysis, j) for j in analysis.bands]
     assert np.all(ratio[1:] > 1 - 3 / np.sqrt(2 * SKIES)) and np.median(ratio) < 1.2
+
+
+def test_error_bars_where_a_sharp_edge_leaks_more_than_the_beam_lets_through():
+    edges, count = [1, 20, 40, 60, *range(90, 241, 30)], 400
+    patch = dict(name="A", nside=128, mask=dict(discs=[[0, -60, 30]]), apodize=0, beam=100)
+    settings = nseapp.Settings(
+        experiments=[patch | dict(noise=dict(uk_arcmin=5))], method="decoupled", threshold=0.5,
+        bands=[[low + 1, high] for low, high in pairwise(edges)], seed=5,
+    )  # fmt: skip
+    study = nseapp.monte_carlo(settings, count)
+    ratio = (study.error / study.sd)[0, -3:]
+    assert np.abs(ratio - 1).max() < 0.1 + 2 / np.sqrt(2 * count)
+    assert ratio.mean() == pytest.approx(1, abs=0.1)
