@@ -3,6 +3,7 @@
 import io
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -48,6 +49,9 @@ def server(
 ):
     """Yields the process and its URL."""
     port = port or free_port()
+    # A job in a shell's background ignores Ctrl-C, and a server would inherit that.
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen(
         [*map(str, (*command, *arguments)), "--port", str(port), *last], **options
     )

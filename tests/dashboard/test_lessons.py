@@ -91,6 +91,7 @@ def test_the_opening_needs_no_server_and_its_globe_turns(visit, chromium, served
     tab = visit("")
     tab.page.get_by_role("link", name="Use my maps").click()
     tab.page.get_by_text("Choose files").wait_for()
+    tab.address_has("tab=experiments")
     tab.page.go_back()
     tab.page.locator(".opening").wait_for()
 
