@@ -118,7 +118,7 @@ def error_surface(
     parts = [
         ""
         if np.isnan(scatter)
-        else f"{f'{100 * bias:+.2f}'.replace('-', '−') if bias else 0} ± {100 * scatter:.2f}"
+        else f"{f'{100 * bias:+.2f}'.replace('-', '−') if bias else 0}\n± {100 * scatter:.2f}"
         for bias, scatter in zip(surface.bias.ravel(), surface.scatter.ravel(), strict=True)
     ]
     layers = [cells]
