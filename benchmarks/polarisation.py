@@ -19,7 +19,7 @@ RUN = nseapp.Settings(
     spectrum="planck2018",
     method="decoupled",
     threshold=0.5,
-    seed=int(os.environ.get("SEED", SEED + 1)),
+    seed=int(os.environ.get("SEED", SEED + 1)),  # SEED set how many skies false B takes.
     bands=[[2, 20], [21, 40], [31, 60], [51, 80], [71, 100], [91, 120], [111, 150]],
     experiments=[
         dict(name="wide", nside=64, mask=dict(galaxy=0.7), apodize=5, beam=70,

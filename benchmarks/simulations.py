@@ -19,7 +19,7 @@ from nseapp.studies.monte_carlo import on_one_sky, sample
 from nseapp.studies.statistics import summarise
 
 OUTPUT = Path(__file__).with_name("output")
-SEED = 20261224  # Used nowhere else, and in no choice of the estimator's constants.
+SEED = 20261224  # No constant of the temperature estimator was chosen on it.
 SKIES = int(os.environ.get("SKIES", 80))
 UNEVEN, SIX = (
     nseapp.load_run(name).replace(seed=SEED) for name in ("uneven-noise", "six-experiments")
