@@ -82,7 +82,8 @@ def estimate_band(sides: Sequence[Coefficients], weighting: Weighting) -> BandEs
 
     shapes = (_shapes(*one, members) for one in zip(sides, white, weighting.priors, strict=True))
     sky_shape, noise_shape = np.swapaxes(list(shapes), 0, 1)
-    signal = sky_shape @ window.shares
+    inside = slice(window.band[0], None)
+    signal = sky_shape @ window.shares[inside]
     sky_shape /= signal[..., None]
     prior, signal = np.tile(weighting.priors, (count, 1)), signal.T.copy()
     for _ in range(30):
@@ -104,7 +105,7 @@ def estimate_band(sides: Sequence[Coefficients], weighting: Weighting) -> BandEs
         noise, seen = np.array([total["noise"], total["noise_y"]]), signal.T * unmasked
         shares = seen / (seen + noise if len(sides) == 2 else total["v"])
         spread = shares[..., None] * sky_shape + (1 - shares[..., None]) * noise_shape
-        mode_area = spread[0] * spread[-1] @ (window.shares * window.values**2)
+        mode_area = spread[0] * spread[-1] @ (window.shares[inside] * window.values[inside] ** 2)
         # The floor keeps a sliver of kept sky from claiming endless modes.
         overlap = np.fmax(total["lagged_v2"] / total["sampled_v2"], 0.02)
         edges = 1 - np.log(np.minimum(overlap, 1)) * first.correlation_length / lag
@@ -126,15 +127,15 @@ def estimate_band(sides: Sequence[Coefficients], weighting: Weighting) -> BandEs
 
 
 def _shapes(side: Coefficients, white: np.ndarray, prior: float, members: np.ndarray) -> np.ndarray:
-    """The beamed C_ℓ, and the shape of N_ℓ, as (2, estimates, ℓ).
+    """The beamed C_ℓ, and the shape of N_ℓ, as (2, estimates, ℓ of the band).
 
     Each estimate has its members' mean, weighted roughly as they count in it.
     """
-    fields = side.fields
+    fields, (low, high) = side.fields, side.fields.window.band
     count = members * fields.sizes / (1 + white / prior) ** 2
     total = count.sum(1, keepdims=True)
     beam, noise = (
-        np.where(total > 0, count @ shapes / np.where(total > 0, total, 1), 1)
+        np.where(total > 0, count @ shapes[:, low:] / np.where(total > 0, total, 1), 1)
         for shapes in (fields.beam_shapes, fields.noise_shapes)
     )
-    return np.array([beam**2 * padded(side.spectrum, beam.shape[1]), noise])
+    return np.array([beam**2 * padded(side.spectrum[low:], high + 1 - low), noise])

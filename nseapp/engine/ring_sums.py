@@ -14,7 +14,7 @@ PAIRS, TRIPLES, PRODUCTS = range(3)  # Those of its products: Σ p p′, Σ p p�
 def _add_moments(v: np.ndarray, area: float, out: Any) -> None:
     first = second = 0.0
     for i in range(v.size):
-        first, second = first + v[i], second + v[i] * v[i]
+        first, second = first + v[i], second + np.float64(v[i]) ** 2
     out.v += area * first
     out.v2 += area * second
 

@@ -66,7 +66,7 @@ def _add_product(total: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for i in range(a.size):
-        total += a[i] * b[i]
+        total += np.float64(a[i]) * b[i]
     return total
 
 
@@ -84,8 +84,8 @@ def _units(prior: np.ndarray, white: np.ndarray, members: np.ndarray, layout: An
 def _combine(
     own: np.ndarray, layout: Any, members: np.ndarray, here: np.ndarray, held: np.ndarray,
     totals: np.ndarray, products: np.ndarray,
-) -> tuple[np.ndarray, int, int, int]:  # fmt: skip
-    """The totals of those `members` that are `here`, their first and last column, and their number.
+) -> tuple[np.ndarray, int, int]:  # fmt: skip
+    """The totals of those `members` that are `here`, and the columns that they span.
 
     `products` is filled too, if it has rows. `held` marks the experiments that are in both already:
     on most rings, the aggregate and a group are the same.
@@ -97,7 +97,7 @@ def _combine(
             left, right = min(left, box.left), max(right, box.right)
             present, only = present + 1, e
     if present < 2 or same:
-        return own[only] if present < 2 else totals, left, right, present
+        return own[only] if present < 2 else totals, left, right
     for row in range(len(totals)):
         _clear(totals[row, left:right])
     for row in range(len(products)):
@@ -113,7 +113,7 @@ def _combine(
                 _add_product(products[PRODUCTS, a:b], totals[SIGNAL, a:b], s)
             for row in range(len(totals)):
                 _add(totals[row, a:b], own[e, row, a:b])
-    return totals, left, right, present
+    return totals, left, right
 
 
 @jit
@@ -134,11 +134,11 @@ def band_sums(
     out: Any = np.zeros(count, SUMS)
     pairs, dtype = cross and not mixed, pools[0].dtype
     own, totals = np.zeros((2, experiments, 3, columns), dtype), np.zeros((2, 3, columns), dtype)
-    products, scratch = np.zeros((3 * pairs, columns)), np.zeros(columns)
+    products, scratch = np.zeros((3 * pairs, columns)), np.zeros(columns, dtype)
     unit = _units(prior[:, 0], white[0], members, layouts[0])
     white, least = white.astype(dtype), least.astype(dtype)
-    # v on the last two sampled rings, and the columns that the last of them fills.
-    lines, ends = np.zeros((count, 2, columns)), np.zeros((count, 2), np.int64)
+    # v on the last two sampled rings, and the columns that each of them fills.
+    lines, ends = np.zeros((count, 2, columns), dtype), np.zeros((count, 2, 2), np.int64)
     here, held = np.zeros((2, experiments), np.bool_), np.zeros((2, experiments), np.bool_)
     # An f in single precision passes these exactly when it passes the thresholds.
     lowest = thresholds.astype(dtype)
@@ -159,19 +159,24 @@ def band_sums(
                         own[side, e], box.left,
                     )  # fmt: skip
         sampled, turn = ring % ring_lag == 0, ring // ring_lag % 2
+        if sampled:
+            ends[:, turn] = 0
         for k, sums in enumerate(out):
-            x, left, right, present = _combine(
+            present = 0
+            for e in range(experiments):
+                present += members[k, e] & here[0, e]
+            if present <= pairs:  # As on most rings of a patch's bands, so it must cost nothing.
+                continue
+            x, left, right = _combine(
                 own[0], layouts[0], members[k], here[0], held[0], totals[0], products
             )
             y = x
             if mixed:
-                y, a, b, _ = _combine(
+                y, a, b = _combine(
                     own[1], layouts[1], members[k], here[1], held[1], totals[1], products
                 )
                 left, right = max(left, a), min(right, b)
-            if present <= pairs or right <= left:
-                if sampled:
-                    ends[k] = 0
+            if right <= left:
                 continue
             v = lines[k, turn] if sampled else scratch
             if mixed and cross:
@@ -187,10 +192,10 @@ def band_sums(
                 add_auto(x, left, right, prior[k, 0], signal[k, 0], unit[k], v, area[ring], sums)
             if sampled:
                 line, lag = v[left:right], column_lag[ring]
-                a, b = max(left, ends[k, 0]), min(right, ends[k, 1])
+                a, b = max(left, ends[k, 1 - turn, 0]), min(right, ends[k, 1 - turn, 1])
                 east = _dot(line[lag:], line) + _dot(line[columns - lag :], line)
                 north = _dot(v[a:b], lines[k, 1 - turn, a:b]) if ring else east
                 sums.sampled_v2 += area[ring] * _dot(line, line)
                 sums.lagged_v2 += area[ring] * (east + north) / 2
-                ends[k] = left, right
+                ends[k, turn] = left, right
     return out
