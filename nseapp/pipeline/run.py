@@ -117,5 +117,6 @@ def estimate(settings: Settings, *, progress: Progress | None = None) -> Result:
     """
     analysis = Analysis(located(settings))
     work(phases(analysis), progress)
-    found = result(analysis)
-    return replace(found, warnings=(*found.warnings, *advice(analysis)))
+    with threadpool_limits(1, "blas"):  # Or they would spin on through a script's next run.
+        found = result(analysis)
+        return replace(found, warnings=(*found.warnings, *advice(analysis)))
