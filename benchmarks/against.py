@@ -76,8 +76,7 @@ def main(commits):
     print(common.processor())
     with tempfile.TemporaryDirectory() as folder:
         six, runs = nseapp.load_run("six-experiments"), []
-        sharp = six.replace(experiments=[replace(e, apodize=0) for e in six.experiments])
-        for name, settings in (("tapered", six), ("untapered", sharp)):
+        for name, settings in (("tapered", six), ("untapered", common.untapered(six))):
             Path(folder, name).mkdir()
             runs.append(common.as_files(settings, Path(folder, name)))
         trees = {commit: Path(folder, str(i)) for i, commit in enumerate(commits)}

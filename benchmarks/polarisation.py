@@ -1,7 +1,6 @@
 """Print the polarisation tables of docs/validation.md. It resumes, as validation.py does."""
 
 import os
-from dataclasses import replace
 from functools import partial
 
 import common
@@ -28,7 +27,7 @@ RUN = nseapp.Settings(
              noise=dict(uk_arcmin=1), polarisation=True),
     ],
 )  # fmt: skip
-SHARP = RUN.replace(experiments=[replace(e, apodize=0) for e in RUN.experiments])
+SHARP = common.untapered(RUN)
 VARIANTS = {
     "`decoupled`": RUN,
     "`decoupled`, pure B": RUN.replace(purify_b=True),

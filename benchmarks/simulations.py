@@ -3,10 +3,10 @@
 import os
 import pickle
 import sys
-from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
+import common
 import noiseless
 import numpy as np
 
@@ -24,7 +24,7 @@ SKIES = int(os.environ.get("SKIES", 80))
 UNEVEN, SIX = (
     nseapp.load_run(name).replace(seed=SEED) for name in ("uneven-noise", "six-experiments")
 )
-SHARP = SIX.replace(experiments=[replace(e, apodize=0) for e in SIX.experiments])
+SHARP = common.untapered(SIX)
 
 
 def saved(name, compute):

@@ -25,7 +25,7 @@ from nseapp.plots.projection import Raster, View
 from nseapp.studies.monte_carlo import simulate
 
 SIX = nseapp.load_run("six-experiments")
-SHARP = SIX.replace(experiments=[replace(e, apodize=0) for e in SIX.experiments])
+SHARP = common.untapered(SIX)
 METHODS = dict(method="paper"), dict(method="decoupled", threshold=0.5)
 
 # From the next pointer event of this kind to the frame after `done` holds.

@@ -9,9 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from .errors import InputError
-from .files.runs import located
-from .pipeline.analysis import Analysis
-from .pipeline.run import loading, work
+from .pipeline.run import checked
 from .settings import Settings
 
 _GRACE = 5000  # Milliseconds for which a closed page may yet come back.
@@ -89,8 +87,7 @@ def explore(settings: Settings, *, wait: bool | None = None, port: int = 0) -> E
     With `wait`, which is the default outside Jupyter, it opens a browser and returns once the page
     is closed. The result's `settings` are as the controls left them.
     """
-    settings = located(settings)
-    work(loading(Analysis(settings)))  # Bad input fails here, not on the page.
+    settings = checked(settings).settings  # Bad input fails here, not on the page.
     try:
         exploration = Exploration(settings, port)
     except OSError as error:

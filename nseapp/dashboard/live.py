@@ -73,6 +73,7 @@ class Live(param.Parameterized):
         visit.watch(self._restart, "settings", "pair")
 
     def on(self, callback: Callable[[], None], *names: str) -> None:
+        """Watch some parameters. What is `loaded` also changes with the pair that it is for."""
         self.param.watch(lambda *events: callback(), [*names, *["pair"] * ("loaded" in names)])
 
     def is_fresh(self, j: int) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .instrument import Instrument
-from .transforms import healpix
+from .transforms import pixel_centres
 from .windows import Window
 
 _NSIDE = 96  # A patch of half a percent of the sky still has 500 points.
@@ -14,11 +14,7 @@ _NODES = 9  # Multipoles in a band at which the information is found; it is smoo
 
 def noise_on_grid(instrument: Instrument, frame: str) -> np.ndarray:
     """Ω σ² in µK² sr at evenly spread points of `frame`; infinite where the sky is masked."""
-    points = healpix(_NSIDE).pix2vec(np.arange(12 * _NSIDE**2))
-    pattern = (
-        instrument.pattern.values if instrument.pattern else np.ones_like(instrument.footprint.mask)
-    )
-    seen = instrument.footprint.look_up(pattern, points, frame)
+    seen = instrument.footprint.look_up(instrument.relative_variance, pixel_centres(_NSIDE), frame)
     return np.where(np.isnan(seen), np.inf, instrument.white_level * seen.astype(float))
 
 

@@ -39,7 +39,6 @@ class Calibration:
     correlation: np.ndarray  # Between two experiments' δ, over the overlap of their rms.
     scatter: np.ndarray  # That of `total`, where it rests on few modes.
     lumps: np.ndarray  # For B, the relative scatter of the kept leak at each of THRESHOLDS.
-    skies: np.ndarray  # How many each experiment took.
     power: np.ndarray  # The variance of g, in µK² sr.
 
 
@@ -118,17 +117,17 @@ def calibrate(
         waiting, index = [e for e in waiting if not parts[e].is_known()], index + 1
 
     np.sqrt(leak, out=leak)
-    (total, scatter, power), white, skies = np.zeros((3, size)), np.ones(size), np.zeros(size, int)
+    (total, scatter, power), white = np.zeros((3, size)), np.ones(size)
     lumps = np.zeros((size, len(THRESHOLDS)))
     for e, part in parts.items():
         fields.gamma(leak, e)[:] /= np.sqrt(sum(part.totals) or 1)
-        fields.gamma(delta, e)[:], skies[e] = part.uniform, len(part.kept)
+        fields.gamma(delta, e)[:] = part.uniform
         total[e], white[e], power[e] = part.total, part.white, part.power
         if part.lumps:
             lumps[e] = np.hypot(part.lumps.scatter, part.lumps.uncertainty)
         else:
             # The kept share scatters on the real sky as on these, and their mean has an error too.
-            scatter[e] = np.hypot(part.scatter, part.spread() * np.sqrt(1 + 1 / skies[e]))
+            scatter[e] = np.hypot(part.scatter, part.spread() * np.sqrt(1 + 1 / len(part.kept)))
 
     correlation, rows = np.eye(size), []
     for (e, a), (o, b) in combinations_with_replacement(parts.items(), 2):
@@ -155,7 +154,7 @@ def calibrate(
     packed = Packed(np.rint(all_three, out=all_three).astype(np.int16), steps)
     return Calibration(
         packed, leaks_of(rows, reach + 1), assumed, simulated, total, white, correlation, scatter,
-        lumps, skies, power,
+        lumps, power,
     )  # fmt: skip
 
 

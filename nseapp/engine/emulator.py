@@ -23,6 +23,7 @@ class Universe(NamedTuple):
     tau: float = 0.0543
 
 
+# The box in which the emulator is trained.
 LOWEST = Universe(0.012, 0.06, 55, 0.85, 1.4, 0.03)
 HIGHEST = Universe(0.034, 0.20, 85, 1.10, 3.0, 0.12)
 

@@ -34,6 +34,7 @@ class FlatSky:
         return COLUMNS * self.arcmin / 60
 
     def field(self, spectrum: np.ndarray, factor: np.ndarray | float = 1.0) -> np.ndarray:
+        """The map with this spectrum, each of its waves times `factor`."""
         rms = np.sqrt(np.append(spectrum, 0)) / np.radians(self.arcmin / 60)
         waves = _white(self.seed) * rms.astype(np.float32).take(_waves(self.arcmin)[0], mode="clip")
         return np.fft.irfft2(waves * factor)[:ROWS, :COLUMNS]

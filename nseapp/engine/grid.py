@@ -10,7 +10,7 @@ from .instrument import Footprint
 from .transforms import energy, fast_length, folded_synthesis, gauss_nodes
 from .windows import Window, enclosing_radius
 
-_MOST_FOLDS = 16
+_MOST_FOLDS = 16  # Each one tried costs a pass over the a_ℓm, and more would save little.
 
 Box = tuple[slice, slice]
 

@@ -274,11 +274,16 @@ class Instrument:
         return self.white_level * mean(self.noise_shape) / mean(self.footprint.mask**2)
 
     @property
+    def relative_variance(self) -> np.ndarray:
+        """The pattern at each pixel, which is one for even noise."""
+        return self.pattern.values if self.pattern else np.ones_like(self.footprint.mask)
+
+    @property
     def least_pattern(self) -> float:
+        """The pattern at the quietest observed pixel."""
         return self.pattern.least if self.pattern else 1.0
 
     @property
     def sigma(self) -> np.ndarray:
         """The rms noise of each pixel, in µK."""
-        pattern = self.pattern.values if self.pattern else np.ones_like(self.footprint.mask)
-        return np.sqrt(pattern * np.float32(self.variance))
+        return np.sqrt(self.relative_variance * np.float32(self.variance))

@@ -49,6 +49,7 @@ def _add_sky(
 
 @jit
 def integral(a: np.ndarray, b: np.ndarray, area: np.ndarray) -> float:
+    """∫ a b over (rings, columns), whose points have each ring's `area` in sr."""
     total = 0.0
     for ring in range(area.size):
         x, y, part = a[ring], b[ring], 0.0
@@ -64,9 +65,8 @@ def _gain(fields: BandFields, e: int, own: Instrument, mask: Mask, seen: np.ndar
     factor, spin = (curl_factor(seen.size), 0) if own.slopes else (1.0, own.spin)
     kernel = product_kernel(window.values / factor, window.values * seen * factor, (spin, spin))
     gain = grid.smoothed(coupling.harmonics, kernel, box)
-    if (
-        loss and window.band_power(loss.share) > 1e-4
-    ):  # Low bands also lose to the dipole's removal.
+    # Low bands also lose to the dipole's removal.
+    if loss and window.band_power(loss.share) > 1e-4:
         for removed, fitted in loss.templates:
             u = grid.synthesis(removed, window.values, box, Fold())
             gain -= u * grid.synthesis(fitted, window.values * seen, box, Fold())

@@ -6,7 +6,7 @@ square of Σ w δ δ′ is half the variance of Σ w δ², so n skies measure th
 
 import numpy as np
 
-THRESHOLDS = 0.5, 0.9, 0.98
+THRESHOLDS = 0.5, 0.9, 0.98  # They span the tuner's. Others are interpolated.
 
 
 class Lumps:

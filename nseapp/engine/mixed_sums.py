@@ -135,7 +135,7 @@ def mixed_sums(
         tuple(f.pool for f in fields), tuple(p.counts for p in packed), steps[:, GAIN].copy(),
         tuple(f.layout for f in fields), grid.area, grid.columns, white, 1 / np.maximum(white, 1),
         weighting.thresholds, weighting.members, weighting.correlation, weighting.cross,
-        max(int(fields[0].correlation_length * grid.area.size / np.pi), 1),
+        fields[0].stride,
     )  # fmt: skip
     sums[..., LEAK:WHITE] *= (steps[[0, 0, 1, 1]] * steps[[1, 0, 1, 1]])[:, None, None, None, LEAK:]
     norm = np.where(weights > 0, weights, np.nan)

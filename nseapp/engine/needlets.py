@@ -52,6 +52,7 @@ class BandFields:
         return slice(place["top"], place["bottom"]), slice(place["left"], place["right"])
 
     def present(self, e: int) -> bool:
+        """Whether experiment e takes part in the band."""
         return bool(self.sizes[e])
 
     def unmasked(self, e: int) -> np.ndarray:
@@ -77,6 +78,11 @@ class BandFields:
         """The number of points in each experiment's box."""
         boxes = self.layout
         return (boxes["bottom"] - boxes["top"]) * (boxes["right"] - boxes["left"])
+
+    @property
+    def stride(self) -> int:
+        """Rings in a correlation length. One in so many still crosses every edge many times."""
+        return max(int(self.correlation_length * self.grid.area.size / np.pi), 1)
 
     def _view(self, pool: np.ndarray, e: int, name: str) -> np.ndarray:
         start, (rows, columns) = self.layout[name][e], self.box(e)

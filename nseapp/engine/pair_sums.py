@@ -40,6 +40,7 @@ def load_ring(
     f: np.ndarray, noise: np.ndarray, counts: np.ndarray, at: int, step: np.float32,
     white: np.float32, least: np.float32, threshold: float, rows: np.ndarray, left: int,
 ) -> None:  # fmt: skip
+    """Fill one experiment's `rows` from column `left`: p, and p times each of its fields."""
     p, pa, pv = rows[PRECISION, left:], rows[GAIN, left:], rows[WHITE, left:]
     for i in range(f.size):
         p[i] = np.float32(f[i] >= threshold) / max(white * noise[i], least)
@@ -59,6 +60,7 @@ def load_ring(
 
 @jit
 def add_precision(p: np.ndarray, scale: float, totals: np.ndarray, left: int, cross: bool) -> None:
+    """Add one experiment to the rows Σ p and, if `cross`, Σ p p′ and Σ p p′ p″."""
     total, pairs, triples = totals[0, left:], totals[1, left:], totals[2, left:]
     if cross:
         for i in range(p.size):
@@ -86,6 +88,7 @@ def _weigh(totals: np.ndarray, left: int, prior: float, cross: bool, u: np.ndarr
 
 @jit
 def ring_dots(u: np.ndarray, x: np.ndarray, y: np.ndarray, left: int, out: np.ndarray) -> None:
+    """Σ u x y along a ring from column `left`, for each field of two experiments' rows."""
     xa, xr, xu, xv = x[GAIN, left:], x[LEAK, left:], x[UNIFORM, left:], x[WHITE, left:]
     ya, yr, yu, yv = y[GAIN, left:], y[LEAK, left:], y[UNIFORM, left:], y[WHITE, left:]
     gain = leak = uniform = white = _ZERO

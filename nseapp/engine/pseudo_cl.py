@@ -13,9 +13,9 @@ from .purity import curl_factor, term_factors
 from .transforms import (
     coupling,
     filtered,
-    healpix,
     legendre_series,
     lmax_of,
+    pixel_centres,
     power_spectrum,
     synthesis,
 )
@@ -222,5 +222,5 @@ def _overlap(x: Footprint, y: Footprint) -> np.ndarray:
     """The product of two masks, on the first one's rings."""
     if x.digest == y.digest:
         return x.mask**2
-    points = healpix(x.nside).pix2vec(np.arange(x.pixels.start, x.pixels.stop))
+    points = pixel_centres(x.nside, x.pixels)
     return x.mask * np.nan_to_num(y.look_up(y.mask, points, x.frame))

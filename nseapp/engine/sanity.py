@@ -4,7 +4,7 @@ import numpy as np
 
 from .healpix import FRAMES, rotation
 from .instrument import Footprint
-from .transforms import healpix
+from .transforms import pixel_centres
 
 _PLANE = np.sin(np.radians(3))  # The Galaxy outshines the CMB this far from its plane, in any band.
 _ARCMIN = np.radians(1 / 60) / np.sqrt(8 * np.log(2))  # The σ of a beam of 1′.
@@ -15,7 +15,7 @@ def galactic_plane(footprint: Footprint, values: np.ndarray) -> dict[str, tuple[
 
     `values` is the masked map, less its dipole. Brightness is power over that of the other sky.
     """
-    points = healpix(64).pix2vec(np.arange(12 * 64**2))
+    points = pixel_centres(64)
     squares = np.square(footprint.look_up(values, points, footprint.frame), dtype=float)
     seen, found = np.isfinite(squares), {}
     for frame in FRAMES:

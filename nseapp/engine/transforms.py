@@ -6,19 +6,17 @@ the harmonics E and B, unless a `spin` says otherwise.
 """
 
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from math import isqrt
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import ducc0
 import numpy as np
 from numba import njit
 
+from ..cache import F
 from ..machine import threads_asked
-
-F = TypeVar("F", bound=Callable[..., Any])
 
 _SMALL = 200  # Below this lmax, starting threads costs more than it saves.
 _users = 1
@@ -41,6 +39,7 @@ def share_threads(users: int) -> None:
 
 
 def all_threads() -> int:
+    """Those that the transforms share."""
     return ducc0.misc.thread_pool_size()
 
 
@@ -98,6 +97,11 @@ class Rings:
 def healpix(nside: int, ordering: str = "RING") -> Any:
     """Pixel numbering, for work that cannot wait for healpy: pix2vec, vec2pix and the like."""
     return ducc0.healpix.Healpix_Base(nside, ordering)
+
+
+def pixel_centres(nside: int, pixels: slice = slice(None)) -> np.ndarray:
+    """Unit vectors, as (pixels, 3), of a RING map or of a part of one."""
+    return healpix(nside).pix2vec(np.arange(*pixels.indices(12 * nside**2)))
 
 
 @lru_cache(16)
@@ -166,6 +170,7 @@ def power_spectrum(alm: np.ndarray, other: np.ndarray | None = None) -> np.ndarr
 
 
 def spin_of(values: np.ndarray) -> int:
+    """2 for a pair of fields, and 0 for one."""
     return 2 if values.shape[:-1] == (2,) else 0
 
 

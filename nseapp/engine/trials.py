@@ -13,7 +13,7 @@ import numpy as np
 from .estimator import Weighting
 from .instrument import Footprint, Instrument, RelativeVariance
 from .needlets import BandFields
-from .transforms import healpix, healpix_rings
+from .transforms import healpix_rings, pixel_centres
 from .weights import mixed_weights, weights_on_grid
 
 TRIALS = 128  # They give an error bar to 3 % where it rests on 50 modes.
@@ -26,7 +26,7 @@ def coarse(own: Instrument) -> Instrument:
     fine, nside = own.footprint, min(own.footprint.nside, _NSIDE)
     first, last = np.searchsorted(healpix_rings(nside).theta, fine.rings.theta[[0, -1]]).tolist()
     rings = Footprint(nside, fine.frame, max(first - 1, 0), min(last + 1, 4 * nside - 1), fine.mask)
-    centres = healpix(nside).pix2vec(np.arange(rings.pixels.start, rings.pixels.stop))
+    centres = pixel_centres(nside, rings.pixels)
 
     def at_centres(values: np.ndarray) -> np.ndarray:
         return np.nan_to_num(fine.look_up(values, centres, fine.frame))

@@ -11,9 +11,9 @@ from ..settings import File, Table, limits
 from ..settings.noise import HitsMap, Noise
 from ..settings.units import microkelvin
 from .beams import read_beam
-from .disk import read_npy, read_text
+from .disk import read_npy, read_text, size_limit
 from .fits_tables import fits_tables, is_fits
-from .maps import MASK, MapKeys, SkyMap, is_array, read_map, size_limit
+from .maps import MASK, MapKeys, SkyMap, is_array, read_map
 from .reading import Reading
 from .runs import parse_run
 from .site import as_mask

@@ -83,6 +83,11 @@ def read_npy(file: File, limit: int) -> np.ndarray | None:
             raise InputError("the .npy file is cut off or damaged. Save it again.") from None
 
 
+def size_limit(file: File) -> int:
+    """The most bytes that a map's file may hold, unpacked."""
+    return limits.UPLOAD_BYTES if file.uploaded else limits.MAP_BYTES
+
+
 def check_size(size: int, limit: int) -> None:
     if size > limit:
         raise InputError(

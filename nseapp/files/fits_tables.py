@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, suggest
-from ..settings import File, limits
-from .disk import as_floats, check_size, opened, starts_with
+from ..settings import File
+from .disk import as_floats, check_size, opened, size_limit, starts_with
 from .text_tables import MULTIPOLE_NAMES
 from .tiles import uncompressed
 
-_BLOCK = 2880
+_BLOCK = 2880  # Bytes, by the FITS standard.
 _MOST_TABLES = 256  # Planck's instrument model has about a hundred.
 _CUT_OFF = "the file is cut off. Fetch it again."
 _PIXEL_NAMES = ("PIXEL", "PIX", "IPIX", "HPXPIX")
@@ -214,7 +214,7 @@ def _extensions(file: File) -> Iterator[FitsTable]:
             table.names  # noqa: B018
             yield table
             # Passing over a compressed neighbour takes time, if no memory.
-            if table.end > (limits.UPLOAD_BYTES if file.uploaded else limits.MAP_BYTES):
+            if table.end > size_limit(file):
                 return
             stream.seek(_padded(size), os.SEEK_CUR)
 

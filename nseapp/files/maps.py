@@ -14,7 +14,7 @@ from ..engine.pixels import likely_ordering, nside_of
 from ..errors import InputError
 from ..settings import Array, File, limits
 from ..settings.sources import Source
-from .disk import read_npy, starts_with
+from .disk import read_npy, size_limit, starts_with
 from .fits_tables import FitsTable, find_column, fits_tables, is_fits
 from .frames import stated_frame
 from .reading import Reading
@@ -68,10 +68,6 @@ def _full_sky(pixels: np.ndarray, values: np.ndarray, nside: int) -> np.ndarray:
         raise InputError("it lists a pixel twice. Correct the file.")
     full[pixels.astype(np.int64)] = values
     return full
-
-
-def size_limit(file: File) -> int:
-    return limits.UPLOAD_BYTES if file.uploaded else limits.MAP_BYTES
 
 
 def stated_nside(table: FitsTable) -> int | None:

@@ -114,16 +114,16 @@ def plain(value: Any) -> Any:
     return value
 
 
+def inline(value: Any) -> str:
+    """As TOML on one line. tomli_w would give every number of a list its own."""
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{k} = {inline(v)}' for k, v in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(inline, value))}]"
+    return tomli_w.dumps({"x": value}).removeprefix("x = ").rstrip("\n")
+
+
 def _lines(table: dict[str, Any]) -> str:
-    """tomli_w gives every number of a list its own line, so it is asked only for the leaves."""
-
-    def inline(value: Any) -> str:
-        if isinstance(value, dict):
-            return f"{{ {', '.join(f'{k} = {inline(v)}' for k, v in value.items())} }}"
-        if isinstance(value, list):
-            return f"[{', '.join(map(inline, value))}]"
-        return tomli_w.dumps({"x": value}).removeprefix("x = ").rstrip("\n")
-
     return "".join(f"{k} = {inline(v)}\n" for k, v in table.items() if v is not None)
 
 

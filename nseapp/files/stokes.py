@@ -4,9 +4,9 @@ from ..errors import InputError, blame
 from ..settings import Array, Experiment
 from ..settings.polarisation import CONVENTIONS
 from ..settings.sources import Source
-from .disk import read_npy
+from .disk import read_npy, size_limit
 from .fits_tables import fits_tables
-from .maps import MapKeys, SkyMap, size_limit
+from .maps import MapKeys, SkyMap
 from .reading import Reading
 
 _NAMES = "#_STOKES #_POLARISATION #_POLARIZATION #-POLARISATION # STOKES_# #_POL #POL #_MAP"

@@ -37,10 +37,8 @@ def _rough_leak(survey: Survey, theory: Theory, needlet: Needlet) -> np.ndarray:
 def _rough_bias(choice: BandChoice) -> float:
     (survey,) = choice.surveys
     fields, weighting = stages.band_fields(survey, choice.needlet), stages.weighting(choice)
-    # One ring in each correlation length still crosses every edge many times.
-    stride = max(int(fields.correlation_length * fields.grid.area.size / np.pi), 1)
     weighting = replace(weighting, members=weighting.members[:1])
-    sums = pair_sums(fields, weighting, np.array([weighting.prior]), stride=stride)
+    sums = pair_sums(fields, weighting, np.array([weighting.prior]), stride=fields.stride)
     sky = fields.window.shares * spectrum(choice.theory)[: fields.window.values.size]
     beamed = fields.beam_shapes * sky @ fields.beam_shapes.T
     leak = _rough_leak(survey, choice.theory, choice.needlet)

@@ -29,8 +29,6 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_SOURCE_THRESHOLD = 0.5  # The one at which the unbiased estimator does best.
-
 
 def _remembered(method: F) -> F:
     """Ask once for each pair: a threshold would spend a third of its time on the stages' keys."""
@@ -107,7 +105,7 @@ class Analysis:
     def source(self, pair: str) -> "Analysis":
         """The same, for a pair that leaks into this one. The run's thresholds do not move it."""
         other = self.of(pair)
-        other._thresholds = (_SOURCE_THRESHOLD,) * len(self.experiments)  # noqa: SLF001
+        other._thresholds = (self.method.source_threshold,) * len(self.experiments)  # noqa: SLF001
         return other
 
     @property
@@ -145,6 +143,7 @@ class Analysis:
 
     @_remembered
     def needlet(self, j: int) -> Needlet:
+        """All that band j's window depends on."""
         settings = self.settings
         return Needlet(settings.window, settings.bands[j], for_band(settings.opening, j))
 
@@ -172,6 +171,7 @@ class Analysis:
 
     @property
     def frame(self) -> str:
+        """That in which the maps are combined."""
         return self.keep(stages.frame_of, self.survey)
 
     def loaded(self, e: int) -> Loaded:
@@ -189,9 +189,11 @@ class Analysis:
         return stages.observation(self.survey, self.sky, e)
 
     def harmonics(self, e: int) -> np.ndarray:
+        """The a_ℓm of experiment e's masked map, in µK."""
         return self.keep(stages.map_harmonics, self.survey, self.sky, e)
 
     def mask_harmonics(self, e: int) -> MaskSet:
+        """Those of experiment e's W² and W²σ²."""
         return self.keep(stages.mask_harmonics, self.survey, self.instrument(e))
 
     @_remembered
@@ -199,8 +201,10 @@ class Analysis:
         return self.keep(stages.window, self.needlet(j))
 
     def fields(self, j: int) -> BandFields:
+        """Band j's f (eq. 10) and n² (eq. 9), for every experiment."""
         return stages.band_fields(self.survey, self.needlet(j))
 
     @_remembered
     def band(self, j: int, cross: bool | None = None) -> BandEstimate:
+        """Band j's needlet sums (eq. 25, or 29 if `cross`) in µK² sr, for every estimate."""
         return stages.band_estimate(self.choice(j, cross))

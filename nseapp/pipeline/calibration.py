@@ -49,6 +49,7 @@ def _mask(
 
 
 def mask_of(survey: Survey, theory: Theory | None, own: Instrument) -> Mask:
+    """What an instrument's mask, and the removal of its dipole, do to a sky or else to noise."""
     lmax, frame = min(survey.lmax, own.lmax), stages.frame_of(survey)
     pairs, loss = _mask(own, None if own.spin else theory, lmax, frame)
     return replace(

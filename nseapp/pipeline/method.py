@@ -25,6 +25,7 @@ class Method:
     beside = ""  # The method whose aggregate is drawn beside its own, in place of single maps.
     band_by_band = False  # Its points are those sums as they stand, so no band affects another.
     single_pass = False  # It uses each band's fields once, so a command need not keep them.
+    source_threshold: float  # At which its `sources`, if it has any, are estimated.
 
     def sources(self, settings: Settings, pair: str) -> tuple[str, ...]:
         """The pair whose leak is taken off this one, if any, and then the sources of that."""
@@ -42,6 +43,7 @@ class Method:
         raise NotImplementedError
 
     def noise_test(self, analysis: Analysis) -> NoiseTest | None:
+        """Its test of the stated noise, if it has one."""
         return None
 
     def rms_error(self, scatter: np.ndarray, bias: np.ndarray, gain: np.ndarray) -> np.ndarray:

@@ -115,6 +115,7 @@ class Result(Mapping[str, Spectrum]):
 
     @property
     def spectra(self) -> dict[str, Spectrum]:
+        """Those of this pair."""
         return self.by_pair[self.pair]
 
     @property

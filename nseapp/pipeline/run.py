@@ -63,6 +63,7 @@ def band_step(analysis: Analysis, j: int) -> None:
 
 
 def finishing(analysis: Analysis) -> Phase:
+    """The method's quick steps, which follow its slow ones."""
     return "Finishing", [partial(analysis.method.finish, analysis, j) for j in analysis.bands]
 
 
@@ -84,6 +85,15 @@ def work(plan: Iterable[Phase], progress: Progress | None = None) -> None:
             for done, _ in enumerate(pool.map(lambda step: step(), steps), 1):
                 if progress:
                     progress(label, done, len(steps))
+
+
+def checked(
+    settings: Settings, pair: str | None = None, progress: Progress | None = None
+) -> Analysis:
+    """An analysis whose files have been found and read, so that bad input has been refused."""
+    analysis = Analysis(located(settings), pair=pair)
+    work(loading(analysis), progress)
+    return analysis
 
 
 def result(analysis: Analysis) -> Result:

@@ -69,11 +69,12 @@ class BandMaps:
 
     @property
     def omega(self) -> np.ndarray:
+        """ω (eq. 23) as (experiments, points). At each point they sum to one."""
         return np.where(self.weights.omega > 0, self.weights.omega, np.nan)
 
     @property
     def w(self) -> np.ndarray:
-        """w per steradian: its integral over the sky is one."""
+        """w (eq. 24) per steradian: its integral over the sky is one."""
         band = self.analysis.band(self.j)
         return self._where_kept(self.weights.density / (band.total_weight[0] or np.nan))
 

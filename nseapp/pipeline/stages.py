@@ -82,6 +82,8 @@ class Survey:
 
 @dataclass(frozen=True)
 class Needlet:
+    """All that a window depends on. The `opening` is in units of the paper's cap."""
+
     family: str
     band: Band
     opening: float
@@ -241,6 +243,7 @@ def mask_harmonics(survey: Survey, own: Instrument) -> MaskSet:
 
 @stage(RESULTS)
 def window(needlet: Needlet) -> Window:
+    """Its b_ℓ."""
     return WINDOWS[needlet.family](needlet.band, needlet.opening)
 
 

@@ -7,12 +7,11 @@ import holoviews.plotting.bokeh
 import numpy as np
 
 from ..engine.bands import last_multipole
-from ..files.runs import located
 from ..files.spectra import to_dl
 from ..internals import load_notebook_extension
 from ..pipeline.analysis import Analysis
 from ..pipeline.result import Result
-from ..pipeline.run import loading, work
+from ..pipeline.run import checked
 from ..pipeline.sky_maps import BandMaps, require_band
 from ..settings import Settings
 from ..settings.run import band_index
@@ -81,8 +80,7 @@ def plot_windows(settings: Settings) -> Any:
 def plot_weights(settings: Settings, band: int, pair: str | None = None) -> Any:
     """Full-sky maps of each experiment's ω, then of w, for a band counted from 1."""
     load_notebook_extension()
-    analysis, j, view = Analysis(located(settings), pair=pair), band_index(settings, band), View()
-    work(loading(analysis))
+    j, analysis, view = band_index(settings, band), checked(settings, pair), View()
     require_band(analysis, j)
     raster = Raster.of(view, view.bounds, 500)
     maps = BandMaps(analysis, j, *raster.angles)

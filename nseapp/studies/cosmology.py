@@ -62,6 +62,7 @@ class Likelihood:
         return found if "EE" in found.windows else replace(found, tau=tau)
 
     def expected(self, spectra: dict[str, np.ndarray]) -> np.ndarray:
+        """Σ F_ℓ C_ℓ of the bands that are used, end to end, in µK² sr."""
         rows = [own @ padded(spectra[pair], own.shape[1]) for pair, own in self.windows.items()]
         return np.concatenate([np.zeros(0), *rows])
 
@@ -80,6 +81,7 @@ class Likelihood:
         return np.transpose(changes) / (2 * np.diag(steps))
 
     def chi_squared(self, universe: Universe) -> float:
+        """The sum of the squared `residuals`."""
         return float(np.sum(self.residuals(universe) ** 2))
 
     @cached_property

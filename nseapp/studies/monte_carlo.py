@@ -8,9 +8,8 @@ import numpy as np
 
 from ..errors import blame
 from ..files.checkpoint import Checkpoint
-from ..files.runs import located
 from ..pipeline.analysis import Analysis
-from ..pipeline.run import Progress, loading, phases, work
+from ..pipeline.run import Progress, checked, phases, work
 from ..pipeline.stages import MONTE_CARLO
 from ..settings import Settings
 from ..settings.checks import integer
@@ -54,8 +53,7 @@ def monte_carlo(
     """
     with blame("the number of simulations"):
         count = integer(2, 10**6)(count)
-    settings = located(settings)
-    work(loading(Analysis(settings)))  # Bad input fails here, not on a worker.
+    settings = checked(settings).settings  # Bad input fails here, not on a worker.
     log = Checkpoint(checkpoint, settings) if checkpoint else None
     samples = {i: values for i, values in (log.read() if log else {}).items() if i < count}
     missing = [index for index in range(count) if index not in samples]

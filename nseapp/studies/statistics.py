@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..engine.transforms import healpix
+from ..engine.transforms import pixel_centres
 from ..engine.windows import padded
 from ..errors import suggest
 from ..pipeline.analysis import Analysis
@@ -88,7 +88,7 @@ def _summary(analysis: Analysis, samples: np.ndarray) -> MonteCarlo:
                    / (2 * np.arange(w.shares.size) + 1))
         for w in windows
     ])  # fmt: skip
-    points = healpix(64).pix2vec(np.arange(12 * 64**2))
+    points = pixel_centres(64)
     footprints = [analysis.instrument(e).footprint for e in analysis.experiments]
     seen = np.array([f.look_up(f.mask, points, analysis.frame) > 0 for f in footprints])
     # The union of the masks, which a coarse count can never put below the largest of them.

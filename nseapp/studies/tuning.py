@@ -16,12 +16,13 @@ from ..pipeline import stages
 from ..pipeline.analysis import Analysis
 from ..pipeline.calibration import calibration, response_of
 from ..pipeline.method import Phase
-from ..pipeline.run import Progress, loading, work
+from ..pipeline.run import Progress, checked, work
 from ..pipeline.theories import envelope, other_field, spectrum
 from ..settings import Settings
 from ..settings.checks import number
 from ..settings.run import for_band
 
+# Steps of √2 about the paper's opening, and of roughly a half in the share that may be masked.
 OPENINGS = (0.5, 0.7, 1.0, 1.4, 2.0)
 THRESHOLDS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98)
 
@@ -47,6 +48,7 @@ class ErrorSurface:
         return self.width <= self.width[self.current[0]] * (1 + blur / 100) + 1e-9
 
     def best(self, blur: float) -> tuple[int, int]:
+        """The row and column of the least error that is allowed. A tie goes to the current one."""
         error = np.where(self.allowed(blur)[:, None] & np.isfinite(self.error), self.error, np.inf)
         if np.isinf(error.min()) or error.min() >= error[self.current]:
             return self.current
@@ -142,6 +144,7 @@ class Tuner:
         return self._analysis.keep(_expected, choice, own)
 
     def phase(self, bands: list[int]) -> Phase:
+        """The slow steps: one for each opening of each of these bands."""
         grids = {j: self._grid(j) for j in bands}
         steps = [(j, opening, g.thresholds) for j, g in grids.items() for opening in g.openings]
         return "Tuning", [partial(self._row, *step) for step in steps]
@@ -196,7 +199,7 @@ def tune(
     with blame("blur"):
         blur = number(0, 1000, "percent")(blur)
     tuner = Tuner(located(settings), blur, pair)
-    work(loading(Analysis(tuner.settings, pair=pair)), progress)
+    checked(tuner.settings, pair, progress)
     bands = list(range(len(settings.bands)))
     work([tuner.phase(bands)], progress)
     return tuner.tuning(bands)

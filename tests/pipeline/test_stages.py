@@ -73,6 +73,7 @@ def numbers(settings):
     return [a.tobytes() for a in arrays], list(result), result.warnings, str(result.noise_test)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "e"),
     [*((k, None) for k in RUN_CHANGES), *((k, e) for k in EXPERIMENT_CHANGES for e in (0, 1))],

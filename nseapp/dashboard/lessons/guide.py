@@ -25,6 +25,7 @@ def positions(name: str, moved: dict[str, float]) -> dict[str, float]:
 
 @lru_cache(400)
 def scene(name: str, values: tuple[float, ...], fetched: bool = False) -> Scene:
+    """`fetched` only keys the cache: the real sky replaces its stand-in once it is downloaded."""
     function = name.replace("-", "_")
     make = getattr(ideas, function, None) or getattr(runs, function)
     return make(**dict(zip(LESSONS[name]["dials"], values, strict=True)))

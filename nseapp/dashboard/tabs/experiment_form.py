@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from ...errors import InputError, blame
-from ...files.runs import plain
+from ...files.runs import inline, plain
 from ...settings import Experiment, Mask, Noise, Table
 from ...settings.checks import Kind, keys_of
 
@@ -63,15 +63,6 @@ def _read_masks(text: str) -> Any:
     return [name.strip() for name in text.split(";") if name.strip()]
 
 
-def _inline(value: Any) -> str:
-    """As TOML, on one line."""
-    if isinstance(value, dict):
-        return f"{{ {', '.join(f'{key} = {_inline(item)}' for key, item in value.items())} }}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_inline, value))}]"
-    return json.dumps(value, ensure_ascii=False)
-
-
 def _read_keys(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(f"keys = {{ {text} }}")["keys"]
@@ -87,7 +78,7 @@ def to_form(experiment: Experiment) -> dict[str, str]:
     form |= {key: str(getattr(experiment, key)).lower() for key in ("premasked", "pixel_window")}
     if experiment.polarisation:
         keys = {key: plain(item) for key, item in experiment.polarisation.given().items()}
-        form |= {"polarised": "yes", "polarisation": _inline(keys)[1:-1].strip()}
+        form |= {"polarised": "yes", "polarisation": inline(keys)[1:-1].strip()}
     for part in _FAMILIES:
         if isinstance(value := getattr(experiment, part), tuple):
             form[part], form["masks"] = "several", _show_masks(plain(value))

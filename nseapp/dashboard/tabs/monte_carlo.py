@@ -22,7 +22,7 @@ from .. import markup
 from ..card import Card, written
 from ..worker import BACKGROUND, SELECTED, LatestTask
 
-_MOST_PINS = 4
+_MOST_PINS = 4  # With the current settings, that takes all of `variant_pens`.
 _PLOTS = {
     "mc_bias": plots.bias,
     "mc_scatter": plots.scatter,
