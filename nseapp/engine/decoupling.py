@@ -29,12 +29,13 @@ def band_covariance(
 
     The sky enters a band through its row of `responses`, and the noise through that of `targets`.
     """
-    signal = responses * spectrum
-    signal *= (signal_share / signal.sum(1))[:, None]
-    modes = signal + (1 - signal_share[:, None]) * targets
-    modes /= np.sqrt(2 * np.arange(spectrum.size) + 1)
-    modes *= (error / np.linalg.norm(modes, axis=1))[:, None]
-    return modes @ modes.T
+    modes = responses * spectrum
+    modes *= (signal_share / modes.sum(1))[:, None]
+    modes += (1 - signal_share[:, None]) * targets
+    modes *= (2 * np.arange(spectrum.size) + 1) ** -0.5
+    overlap = modes @ modes.T
+    scale = error / np.sqrt(np.diag(overlap))
+    return overlap * np.outer(scale, scale)
 
 
 def decoupling_matrix(

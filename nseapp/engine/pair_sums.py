@@ -11,6 +11,7 @@ import numpy as np
 
 from .estimator import NOISELESS, Weighting
 from .needlets import BandFields
+from .sums import clear
 from .transforms import jit
 
 GAIN, LEAK, UNIFORM, WHITE, PRECISION = range(5)  # Rows of one ring of one experiment.
@@ -52,7 +53,8 @@ def load_ring(
         for i in range(f.size):
             pr[i], pu[i] = p[i] * np.float32(r[i]), p[i] * np.float32(u[i])
     else:
-        pa[: f.size] = f
+        for i in range(f.size):
+            pa[i] = f[i]
     for i in range(f.size):
         pv[i] = p[i] * np.sqrt(max(f[i] - pa[i] * pa[i], _ZERO))
         pa[i] *= p[i]
@@ -128,7 +130,8 @@ def _sums(
             if own.size <= cross:
                 continue
             left, right = layout.left[own].min(), layout.right[own].max()
-            totals[: 3 if cross else 1, left:right] = 0.0
+            for row in range(3 if cross else 1):
+                clear(totals[row, left:right])
             for e in own:
                 a, b = layout[e].left, layout[e].right
                 add_precision(rows[e, PRECISION, a:b], scale[e], totals, a, cross)

@@ -45,8 +45,9 @@ def _load(
 
 
 @jit
-def _clear(total: np.ndarray) -> None:
-    for i in range(total.size):  # Several times faster than numba's assignment to a slice.
+def clear(total: np.ndarray) -> None:
+    """Fill with zeros, several times faster than numba's assignment to a slice."""
+    for i in range(total.size):
         total[i] = 0.0
 
 
@@ -99,9 +100,9 @@ def _combine(
     if present < 2 or same:
         return own[only] if present < 2 else totals, left, right
     for row in range(len(totals)):
-        _clear(totals[row, left:right])
+        clear(totals[row, left:right])
     for row in range(len(products)):
-        _clear(products[row, left:right])
+        clear(products[row, left:right])
     for e, box in enumerate(layout):
         held[e] = members[e] and here[e]
         if held[e]:
