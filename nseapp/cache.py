@@ -4,9 +4,9 @@ import hashlib
 import os
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import fields, is_dataclass
 from functools import wraps
@@ -43,6 +43,16 @@ class Cache:
         self._running: dict[Hashable, Future[Any]] = {}
         # What is over the limit can still be found for as long as someone else holds it.
         self._alive: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()
+        self.held: ContextVar[dict[Hashable, Any] | None] = ContextVar("held", default=None)
+
+    @contextmanager
+    def holding(self, held: dict[Hashable, Any]) -> Iterator[None]:
+        """Keep alive in `held`, however large, all that stages take from this cache meanwhile."""
+        token = self.held.set(held)
+        try:
+            yield
+        finally:
+            self.held.reset(token)
 
     def resize(self, limit: float) -> None:
         """Take a new limit in bytes, and keep what fits."""
@@ -112,10 +122,6 @@ RESULTS = Cache(0.05 * _total)
 STUDIES = Cache(0.25 * _total)
 
 
-# Whoever sets this keeps alive all that its stages take from MAPS, however large.
-HELD: ContextVar[dict[Hashable, Any] | None] = ContextVar("held", default=None)
-
-
 def is_ready(cached: Callable[..., Any], *arguments: Any) -> bool:
     """Whether a stage would answer at once."""
     return vars(cached)["is_ready"](*arguments)
@@ -155,7 +161,7 @@ def stage(cache: Cache) -> Callable[[F], F]:
             home = STUDIES if any(getattr(a, "in_study", False) for a in arguments) else cache
             key = function, key_of(arguments)
             value = home.get(key, lambda: function(*arguments))
-            if cache is MAPS and (held := HELD.get()) is not None:
+            if (held := cache.held.get()) is not None:
                 held[key] = value
             return value
 

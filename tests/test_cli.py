@@ -1,9 +1,10 @@
 """The commands, and the files that they write."""
 
 import pytest
-from skies import RUN, command
+from skies import RUN, command, forget
 
 import nseapp
+from nseapp.engine import needlets
 
 
 @pytest.mark.parametrize(
@@ -26,6 +27,17 @@ def test_bad_input_is_one_line_and_status_2(tmp_path, monkeypatch, capsys, words
     (line,) = capsys.readouterr().err.strip().splitlines()
     assert message in line
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("run", "kinds"), [("quick", 1), ("quick-polarisation", 2)])
+def test_a_run_that_keeps_no_fields_makes_each_once(tmp_path, monkeypatch, run, kinds):
+    settings = nseapp.load_run(run).replace(method="paper", bands=[[21, 40], [31, 60]])
+    nseapp.save_run(settings, tmp_path / "run.toml")
+    forget()
+    made, make = [], needlets.band_fields
+    monkeypatch.setattr(needlets, "band_fields", lambda *a: made.append(a[0].band) or make(*a))
+    assert command("run", tmp_path / "run.toml", "-o", tmp_path / "out.csv") == 0
+    assert sorted(made) == sorted(settings.bands * kinds)
 
 
 def test_tune_writes_a_run_file_and_shows_the_price(tmp_path, capsys):

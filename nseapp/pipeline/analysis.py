@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
-from ..cache import HELD, F, key_of
+from ..cache import MAPS, F, key_of
 from ..engine.bands import last_multipole
 from ..engine.estimator import BandEstimate
 from ..engine.grid import MaskSet
@@ -124,11 +124,8 @@ class Analysis:
         """A stage's result, held for as long as this analysis lives."""
         key = key_of(arguments), stage
         if key not in self._kept:
-            token = HELD.set(self._kept)
-            try:
+            with MAPS.holding(self._kept):
                 self._kept[key] = stage(*arguments)
-            finally:
-                HELD.reset(token)
         return self._kept[key]
 
     @property

@@ -7,6 +7,7 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
+from ..cache import FIELDS
 from ..engine.transforms import all_threads
 from ..files.runs import located
 from ..machine import memory
@@ -16,7 +17,7 @@ from .analysis import Analysis
 from .checks import check_together
 from .method import Phase
 from .result import Result
-from .stages import instrument, sides
+from .stages import instrument
 from .warnings import inputs, warnings
 
 Progress = Callable[[str, int, int], None]  # What is being done, steps done, steps in all.
@@ -51,15 +52,13 @@ def transforming(analysis: Analysis) -> Phase:
 
 def band_step(analysis: Analysis, j: int) -> None:
     """All that band j needs, while its fields are at hand."""
-    held = []  # Pairs share their fields, which the cache may have no room for.
-    for pair in analysis.needed:
-        if len(analysis.pairs) > 1:
-            held.append(sides(pair.choice(j)))
-        pair.band(j)
-        if analysis.method.beside and not analysis.sky.in_study:
-            pair.band(j, cross=False)
-        if analysis.method.band_by_band and not analysis.sky.in_study:
-            rough_bias(pair, j)
+    with FIELDS.holding({}):  # The cache may have no room for them.
+        for pair in analysis.needed:
+            pair.band(j)
+            if analysis.method.beside and not analysis.sky.in_study:
+                pair.band(j, cross=False)
+            if analysis.method.band_by_band and not analysis.sky.in_study:
+                rough_bias(pair, j)
 
 
 def finishing(analysis: Analysis) -> Phase:
