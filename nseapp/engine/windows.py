@@ -56,7 +56,7 @@ class Window:
 
     def band_power(self, spectrum: np.ndarray) -> float:
         """C = Σ T_ℓ C_ℓ (eq. 8), in the unit of `spectrum`, which starts at ℓ = 0."""
-        return float(self.shares[: spectrum.size] @ spectrum[: self.shares.size])
+        return float(self.shares @ padded(spectrum, self.values.size))
 
     @cached_property
     def dl_factor(self) -> float:

@@ -1,6 +1,7 @@
 import numpy as np
 import plain_nse as reference
 import pytest
+from astropy import units
 from astropy.io import fits
 from scipy.special import eval_legendre
 from skies import planck_measured
@@ -64,6 +65,12 @@ def test_one_multipole_is_a_band_and_a_reversed_one_is_not(family):
     assert family((7, 7)).ell == pytest.approx(7)
     with pytest.raises(nseapp.InputError, match="lmin"):
         family((9, 7))
+
+
+def test_band_power_takes_quantities_and_masked_arrays():
+    window, flat = nseapp.prolate_window((10, 20)), np.full(30, 3.0)
+    for spectrum in (flat * units.uK**2, np.ma.array(flat, mask=np.arange(30) < 2)):
+        assert window.band_power(spectrum) == pytest.approx(3)
 
 
 def test_dyadic_needlets_are_a_tight_frame():
