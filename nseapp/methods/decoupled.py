@@ -124,7 +124,6 @@ def _solved(
 class Decoupled(Method):
     name, label, rank = "decoupled", "Decoupled NSE (unbiased)", 1
     unbiased, counterpart = True, "paper"
-    source_threshold = 0.5  # The one at which this estimator does best.
 
     def sources(self, settings: Settings, pair: str) -> tuple[str, ...]:
         into_b = () if settings.purify_b else ("EE",)

@@ -25,7 +25,7 @@ class Method:
     beside = ""  # The method whose aggregate is drawn beside its own, in place of single maps.
     band_by_band = False  # Its points are those sums as they stand, so no band affects another.
     single_pass = False  # It uses each band's fields once, so a command need not keep them.
-    source_threshold: float  # At which its `sources`, if it has any, are estimated.
+    source_threshold = 0.5  # For its `sources`. The decoupled estimator does best at this one.
 
     def sources(self, settings: Settings, pair: str) -> tuple[str, ...]:
         """The pair whose leak is taken off this one, if any, and then the sources of that."""

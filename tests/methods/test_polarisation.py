@@ -183,8 +183,7 @@ def test_sharp_edges_cannot_be_purified():
 
 
 def test_a_new_threshold_reuses_the_source_of_the_leak():
-    run = SMALL.replace(method="decoupled")
-    low, high = (Analysis(run.replace(threshold=t), pair="BB") for t in (0.6, 0.9))
+    low, high = (Analysis(SMALL.replace(threshold=t), pair="BB") for t in (0.6, 0.9))
     assert high.source("EE").band(2) is low.source("EE").band(2)
     assert high.of("EE").band(2).power[0] != high.source("EE").band(2).power[0]
 
