@@ -27,10 +27,6 @@ ANGLE_LABEL = "size on the sky"
 DASHES = {"lensing": "dashed", "tensors": "dotted"}
 
 
-def _themed(light: str, dark: str) -> Any:
-    return property(lambda look: dark if look.dark else light)
-
-
 @dataclass(frozen=True)
 class Look:
     """The colours match the page's own, in dashboard/static/page.css."""
@@ -38,14 +34,37 @@ class Look:
     dark: bool = False
     large: bool = False
 
-    ink = _themed("#1b2436", "#e9edf5")
-    muted = _themed("#5a6579", "#a3aec2")
-    faint = _themed("#e8ebf1", "#2b3548")
-    paper = _themed("#ffffff", "#171e2c")
-    masked = _themed("#c9ccd2", "#4a5160")
-    dropped = _themed("#a9dfd2", "#2f6b62")
-    accent = _themed("#3b4fc4", "#9db2ff")
-    alert = _themed("#d3213f", "#ff7a7a")
+    @property
+    def ink(self) -> str:
+        return "#e9edf5" if self.dark else "#1b2436"
+
+    @property
+    def muted(self) -> str:
+        return "#a3aec2" if self.dark else "#5a6579"
+
+    @property
+    def faint(self) -> str:
+        return "#2b3548" if self.dark else "#e8ebf1"
+
+    @property
+    def paper(self) -> str:
+        return "#171e2c" if self.dark else "#ffffff"
+
+    @property
+    def masked(self) -> str:
+        return "#4a5160" if self.dark else "#c9ccd2"
+
+    @property
+    def dropped(self) -> str:
+        return "#2f6b62" if self.dark else "#a9dfd2"
+
+    @property
+    def accent(self) -> str:
+        return "#9db2ff" if self.dark else "#3b4fc4"
+
+    @property
+    def alert(self) -> str:
+        return "#ff7a7a" if self.dark else "#d3213f"
 
     @property
     def font(self) -> str:
