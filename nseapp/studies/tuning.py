@@ -1,12 +1,11 @@
 """The opening and the threshold that give the aggregate its least expected error."""
 
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from ..cache import RESULTS, stage
+from ..cache import FIELDS, RESULTS, stage
 from ..engine.estimator import estimate_band
 from ..engine.response import calibrated_error, lumpiness
 from ..engine.windows import padded
@@ -14,7 +13,7 @@ from ..errors import InputError, blame
 from ..files.runs import located
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
-from ..pipeline.calibration import calibration, response_of
+from ..pipeline.calibration import response_of
 from ..pipeline.method import Phase
 from ..pipeline.run import Progress, checked, work
 from ..pipeline.theories import envelope, other_field, spectrum
@@ -92,8 +91,7 @@ def _expected(choice: stages.BandChoice, thresholds: tuple[tuple[float, ...], ..
     )
     truth, unit = window.band_power(spectrum(theory)), window.band_power(envelope(theory))
     inside, found = padded(envelope(theory), window.values.size) * (window.shares > 0), []
-    # Held, in case they are too large for the cache.
-    with nullcontext([calibration(survey, theory, choice.needlet) for survey in choice.surveys]):
+    with FIELDS.holding({}):  # The calibrations may be too large for the cache.
         for own in (replace(choice, thresholds=values) for values in thresholds):
             weighting, response = stages.weighting(own), response_of(own)
             band = estimate_band(sides, weighting)
