@@ -5,13 +5,13 @@ BIN = .venv/bin
 # uv installs no bytecode, so without this every process that the tests start compiles it anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: serve test quick lint browser
+.PHONY: serve test quick lint docs browser
 
 serve: .venv/.installed
 	$(BIN)/nseapp serve $(RUN) --show
 
 test: .venv/.dev browser
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --cov
 
 quick: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
@@ -22,6 +22,10 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+	@echo "Open build/docs/index.html"
+
 # A Chromium that is there already; else Debian's, where that can be installed; else Playwright's.
 browser: .venv/.dev
 	@test -n "$$CHROMIUM" || command -v chromium-headless-shell >/dev/null || command -v chromium >/dev/null \
@@ -29,6 +33,10 @@ browser: .venv/.dev
 	  || { test "$$(id -u)" = 0 && test -f /etc/debian_version && ! grep -qi ubuntu /etc/os-release \
 	       && apt-get update -qq && apt-get install -y -qq chromium-headless-shell >/dev/null; } \
 	  || $(BIN)/playwright install --with-deps chromium
+	@test -n "$$FIREFOX" || command -v firefox-esr >/dev/null || command -v firefox >/dev/null \
+	  || { test "$$(id -u)" = 0 && test -f /etc/debian_version \
+	       && apt-get update -qq && apt-get install -y -qq firefox-esr >/dev/null; } \
+	  || echo "There is no Firefox, so the tests that need one will be skipped."
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nseapp needs Python 3.11 or later. Try: make PYTHON=python3.11")'

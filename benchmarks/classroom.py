@@ -1,6 +1,7 @@
 """Many visitors on one server on loopback.
 
-`python benchmarks/classroom.py [lesson] [heavy] [explore] [polarisation]` runs those, or all.
+`python benchmarks/classroom.py [lessons] [together] [heavy] [explore] [changes] [polarisation]`
+runs those, or all.
 """
 
 import asyncio
@@ -19,7 +20,8 @@ from browser import server
 from visitor import Visitor
 
 import nseapp
-from nseapp.dashboard import markup
+from nseapp.lessons.catalogue import LESSONS
+from nseapp.plots import markup
 
 PAUSE = 2, 6  # Seconds between a visitor's moves.
 
@@ -36,24 +38,43 @@ def delays(visitors):
 DELAYS = "own band, median", "95th", "all bands, median", "95th"
 
 
-async def lesson(process, url):
-    """A class opens the first lesson together, and moves its one slider."""
-
-    def row(visitors):
-        return len(visitors), *np.percentile(
-            [d for v in visitors for d in v.delays], [50, 95]
-        ).round(3)
-
-    first = await Visitor(0).arrive(url, "lesson=ripples")
-    await first.learn(12, PAUSE)
+async def lessons(process, url):
+    """Thirty visitors go through the lessons, each on values of their own. None is prepared."""
     start = time.perf_counter()
-    visitors = await asyncio.gather(
-        *(Visitor(i).arrive(url, "lesson=ripples") for i in range(1, 31))
-    )
-    print(f"Thirty who arrive together all see it after {time.perf_counter() - start:.1f} s.")
-    visitors += [await Visitor(i).arrive(url, "lesson=ripples") for i in range(31, 101)]
-    await asyncio.gather(*(visitor.learn(4, PAUSE) for visitor in visitors))
-    common.print_table(["in a lesson", "median", "95th"], [row([first]), row(visitors)])
+    visitors = await asyncio.gather(*(Visitor(i).arrive(url, "lesson=ripples") for i in range(30)))
+    print(f"Thirty who arrive together all see a lesson after {time.perf_counter() - start:.1f} s.")
+    rows = []
+    for name in LESSONS:
+        await asyncio.gather(*(visitor.turn_to(name) for visitor in visitors))
+        await asyncio.gather(*(visitor.learn(name, 2, PAUSE) for visitor in visitors))
+        every = [visitor.delays.pop() for visitor in visitors for _ in range(2)]
+        rows.append([name, *np.percentile(every, [50, 95]).round(2)])
+        print(*rows[-1], file=sys.stderr)
+    common.print_table(["lesson", "median", "95th"], rows)
+
+
+async def together(process, url):
+    """Thirty open Explore on `quick` at once, beside one who has it open, and then use it."""
+
+    async def arrive(seed):
+        visitor = await Visitor(seed).arrive(url, "lesson=")
+        arrivals.append(time.perf_counter() - start)
+        return visitor
+
+    first = await Visitor(0).arrive(url, "lesson=")
+    await first.explore(16, (0, 0.1))
+    rows = [["one alone", *delays([first])]]
+    arrivals = []
+    start = time.perf_counter()
+    crowd = asyncio.gather(*map(arrive, range(1, 31)))
+    while not crowd.done():
+        await first.explore(1, (1, 2))
+    visitors = await crowd
+    print(f"Of thirty, the first has Explore after {arrivals[0]:.1f} s, all by {arrivals[-1]:.1f}.")
+    rows.append(["the same, while they arrive", *delays([first])])
+    await asyncio.gather(*(visitor.explore(4, PAUSE) for visitor in visitors))
+    rows.append(["thirty", *delays(visitors)])
+    common.print_table(["on `quick`", *DELAYS], rows)
 
 
 async def heavy(process, url):
@@ -89,7 +110,7 @@ async def heavy(process, url):
 
 
 async def explore(process, url):
-    """`six-experiments`, unbiased, with every slider in use."""
+    """`six-experiments`, with weighted edges and every slider in use."""
 
     def memory():
         return f"{common.peak_memory(process.pid):.2f}"
@@ -115,6 +136,14 @@ async def explore(process, url):
     print("Five visitors' last readings match their own settings, computed apart.")
 
 
+async def changes(process, url):
+    """One visitor's memory on `six-experiments`, as the changes mount up."""
+    visitor = await Visitor(0).arrive(url, "lesson=")
+    for done in range(100, 1001, 100):
+        await visitor.explore(100, (0, 0))
+        print(f"After {done} changes: {common.peak_memory(process.pid):.2f} GB.", flush=True)
+
+
 async def polarisation(process, url):
     """One visitor looks at every pair, then at pure B, and fits a universe."""
     visitor = await Visitor(0).arrive(url, "lesson=")
@@ -129,12 +158,14 @@ async def polarisation(process, url):
     print(f"One visitor on `polarisation`: {common.peak_memory(process.pid):.2f} GB at most.")
 
 
+RUNS = {explore: "six-experiments", changes: "six-experiments", polarisation: "polarisation"}
+
 if __name__ == "__main__":
     print(common.processor())
     expiry = "--unused-session-lifetime", "5000", "--check-unused-sessions", "2000"
-    for part in (lesson, heavy, explore, polarisation):
+    for part in (lessons, together, heavy, explore, changes, polarisation):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            run = {explore: "six-experiments", polarisation: "polarisation"}.get(part, "quick")
+            run = RUNS.get(part, "quick")
             options = expiry if part is heavy else ()
             with (
                 tempfile.NamedTemporaryFile("w") as log,

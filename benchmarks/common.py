@@ -1,5 +1,6 @@
 """What the benchmarks share. They borrow the tests' browser and plain estimator."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["NSEAPP_DISK_CACHE_MB"] = "0"  # Unless a benchmark says so, everything starts cold.
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/reference"))
 
@@ -36,7 +38,7 @@ def whole_maps(analysis, e):
     """A simulated experiment's map, mask and sigma, over the full sky."""
     instrument = analysis.instrument(e)
     footprint = instrument.footprint
-    maps = np.zeros((3, 12 * footprint.nside**2), np.float32)
+    maps = np.zeros((3, footprint.pixelisation.size), np.float32)
     maps[:, footprint.pixels] = (
         map_values(analysis.observation(e))[0],
         footprint.mask,
@@ -79,7 +81,7 @@ def peak_memory(pid, field="VmHWM"):
 
 
 def print_table(header, rows):
-    for row in (header, ["---"] * len(header), *rows):
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("|", " | ".join(map(str, row)), "|", flush=True)
     print()
 

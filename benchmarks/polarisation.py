@@ -1,4 +1,4 @@
-"""Print the polarisation tables of docs/validation.md. It resumes, as validation.py does."""
+"""Print the polarisation table of docs/validation.md. It resumes, as validation.py does."""
 
 import os
 from functools import partial
@@ -18,7 +18,7 @@ RUN = nseapp.Settings(
     spectrum="planck2018",
     method="decoupled",
     threshold=0.5,
-    seed=int(os.environ.get("SEED", SEED + 1)),  # SEED set how many skies false B takes.
+    seed=int(os.environ.get("SEED", SEED + 5)),
     bands=[[2, 20], [21, 40], [31, 60], [51, 80], [71, 100], [91, 120], [111, 150]],
     experiments=[
         dict(name="wide", nside=64, mask=dict(galaxy=0.7), apodize=5, beam=70,
@@ -31,9 +31,12 @@ SHARP = common.untapered(RUN)
 VARIANTS = {
     "`decoupled`": RUN,
     "`decoupled`, pure B": RUN.replace(purify_b=True),
-    "`decoupled`, threshold 0.9": RUN.replace(threshold=0.9),
+    "weighted, sharp edges": SHARP.replace(edges="weighted", threshold=0.05),
+    "weighted, pure B": RUN.replace(edges="weighted", threshold=0.05, purify_b=True),
     "`decoupled`, sharp edges": SHARP,
-    "`cross-decoupled`, pure B": RUN.replace(method="cross-decoupled", purify_b=True),
+    "`cross-decoupled`, weighted, pure B": RUN.replace(
+        method="cross-decoupled", edges="weighted", threshold=0.05, purify_b=True
+    ),
     "`pcl-weighted`": RUN.replace(method="pcl-weighted"),
     "`pcl-weighted`, pure B": RUN.replace(method="pcl-weighted", purify_b=True),
 }
@@ -67,18 +70,6 @@ def accuracy(studies, descriptions):
             )  # fmt: skip
 
 
-def rivals(studies):
-    for pair in ("EE", "BB"):
-        ours, theirs = (studies[f"`{n}`, pure B"].of(pair) for n in ("decoupled", "pcl-weighted"))
-        others = {
-            "best single experiment": np.nanmin(ours.sd[1:], 0),
-            "pure pseudo-Cℓ": theirs.sd[0],
-            "needlets, not purified": studies["`decoupled`"].of(pair).sd[0],
-        }
-        for name, scatter in others.items():
-            yield f"{pair}, over {name}", *(f"{x:.2f}" for x in ours.sd[0] / scatter)
-
-
 def main():
     name = f"polarisation-{RUN.seed}"
     samples = zip(*(saved(f"{name}-{i}", partial(on_sky, i)) for i in range(SKIES)), strict=True)
@@ -86,9 +77,6 @@ def main():
     descriptions = saved(f"{name}-modes", partial(on_sky, 0, described))
     header = "run", "pair", "cells", "largest bias", "over 0.2", "error / scatter", "over 10 %"
     common.print_table(header, accuracy(studies, descriptions))
-    common.print_table(
-        ["aggregate's scatter", *(f"{a}–{b}" for a, b in RUN.bands)], rivals(studies)
-    )
 
 
 if __name__ == "__main__":

@@ -74,8 +74,8 @@ def bias(name, variants, spectrum, count=12):
             noiseless.pulls_of_sums(a, spectrum, s) for a, s in zip(analyses(), sums, strict=True)
         ]
 
-    pulls = np.concatenate([saved(f"{name}-{i}", partial(one, i)) for i in range(count)], 2)
-    modes = saved(f"{name}-modes", lambda: list(map(modes_of, analyses())))
+    pulls = np.concatenate([saved(f"bias-{name}-{i}", partial(one, i)) for i in range(count)], 2)
+    modes = saved(f"bias-{name}-modes", lambda: list(map(modes_of, analyses())))
     return {
         f"{name}, {key}": row
         for key, *row in zip(variants, variants.values(), pulls, modes, strict=True)
@@ -83,23 +83,23 @@ def bias(name, variants, spectrum, count=12):
 
 
 def unbiased(settings, *methods):
+    edges = {
+        "threshold 0.5": dict(threshold=0.5),
+        "weighted": dict(edges="weighted", threshold=0.05),
+    }
     return {
-        f"{method}, threshold {t}": settings.replace(method=method, threshold=t)
+        f"{method}, {name}": settings.replace(method=method, **keys)
         for method in ("decoupled", *methods)
-        for t in (0.5, 0.9)
+        for name, keys in edges.items()
     }
 
 
 def biases():
-    """A wrong `prior` sets only the weights and the fit. A wrong `spectrum` is calibrated too."""
-    wrong = unbiased(SHARP.replace(prior_scale=1.2, prior_tilt=0.2))
-    sharp = unbiased(SHARP) | {f"wrong prior, {key}": run for key, run in wrong.items()}
+    """A wrong `spectrum` misleads the weights, the fit and the calibration."""
     both = unbiased(SIX, "cross-decoupled")
     return (
-        bias("sharp edges, wrong spectrum", unbiased(SHARP), noiseless.tilted(), 48)
-        | bias("sharp edges, right spectrum", sharp, noiseless.SPECTRUM, 36)
-        | bias("six-experiments, shifted peaks", unbiased(SIX), noiseless.shifted(), 24)
-        | bias("six-experiments, right prior", both, noiseless.SPECTRUM, 36)
+        bias("six-experiments", both, noiseless.SPECTRUM, 24)
+        | bias("sharp edges, wrong spectrum", unbiased(SHARP), noiseless.tilted(), 36)
         | bias("uneven-noise, wrong spectrum", unbiased(UNEVEN), noiseless.tilted())
     )
 

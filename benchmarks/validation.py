@@ -164,9 +164,8 @@ def error_bars(studies):
 
 
 def biases(tables):
-    """With shifted peaks, the mean is set against windows @ C_ℓ, and else the band power."""
     for name, (settings, pulls, modes) in tables.items():
-        pulls = pulls[int("shifted" in name)][:, well_measured(settings, modes)]
+        pulls = pulls[0][:, well_measured(settings, modes)]
         size, error = np.abs(pulls.mean(0)), stats.sem(pulls)
         yield (
             name,

@@ -5,6 +5,7 @@ import json
 import random
 import re
 import time
+from functools import lru_cache
 from urllib.parse import parse_qsl
 
 from tornado.httpclient import AsyncHTTPClient, HTTPRequest
@@ -12,6 +13,7 @@ from tornado.websocket import websocket_connect
 
 from nseapp.dashboard import link
 from nseapp.dashboard.access import Access
+from nseapp.lessons.catalogue import LESSONS, stops
 
 AsyncHTTPClient.configure(None, max_clients=200)
 ACCESS = Access("six-experiments")
@@ -23,6 +25,11 @@ def objects(tree):
             yield tree
         for item in tree.values() if isinstance(tree, dict) else tree:
             yield from objects(item)
+
+
+@lru_cache(100)
+def state_of(query):
+    return link.from_query(dict(parse_qsl(query)), ACCESS)
 
 
 class Visitor:
@@ -75,15 +82,20 @@ class Visitor:
 
     async def listen(self):
         while (message := await self.socket.read_message()) is not None:
-            if isinstance(message, str) and re.search('"(flags|slots|roots)"', message):
+            if isinstance(message, str) and re.search(
+                '"(flags|slots|roots|step|is-band)"', message
+            ):
+                # The address follows a move by 0.15 s, so no shorter delay is seen in Explore.
+                for query in re.findall(r'\["query", ?("[^"]*")\]', message):
+                    self.page["query"] = json.loads(query)
                 self.scenes += '"numbers"' in message
                 content = json.loads(message)
                 changes = {e.get("attr"): e.get("new") for e in content.get("events", [])}
-                for model in objects(content.get("doc")):
+                for model in objects(content if '"is-' in message or "doc" in content else None):
                     attributes = model.get("attributes", {})
                     for name in attributes.get("css_classes", []):
                         self.ids[name.removeprefix("is-")] = model["id"]
-                    if model["name"].endswith("ReactiveESM"):
+                    if model["name"].endswith("ReactiveESM") and "doc" in content:
                         self.bridge, changes = model["id"], attributes["data"]["attributes"]
                 for key in ("flags", "slots"):
                     self.page |= dict((changes.get(key) or {}).get("entries", []))
@@ -101,14 +113,12 @@ class Visitor:
         return self.page.get("state") == "fresh" and self.page.get("maps") == "fresh"
 
     def state(self):
-        return link.from_query(dict(parse_qsl(self.page["query"])), ACCESS)
+        return state_of(self.page["query"])
 
     async def move(self):
         """Half the moves are the threshold of all bands; the rest a band, or its opening."""
-        before, kind = (
-            self.page["query"],
-            self.random.choice(("threshold", "threshold", "band", "opening")),
-        )
+        before = self.page["query"]
+        kind = self.random.choice(("threshold", "threshold", "band", "opening"))
         choices = {
             "threshold": [t / 100 for t in range(30, 98)],
             "band": list(range(1, len(self.state().settings.bands) + 1)),
@@ -124,6 +134,7 @@ class Visitor:
                 self.page["query"] != before
                 and self.page["maps"] == "fresh"
                 and "computing" not in self.page["reading"]
+                and (self.shown(kind) == value or self.page.get("notices"))
             )
         )
         self.first_band.append(time.perf_counter() - start)
@@ -145,20 +156,26 @@ class Visitor:
         data = {"type": "map", "entries": [["action", action], ["value", value]]}
         self.event("data_event", {"model": {"id": self.bridge}, "data": data})
 
-    async def learn(self, moves, pause):
-        """Move the first lesson's band, until its pictures have come."""
+    async def turn_to(self, lesson):
+        if self.state().lesson != lesson:
+            before = self.scenes
+            self.act("lesson", lesson)
+            await self.until(lambda: self.scenes > before and self.state().lesson == lesson)
+            await self.until(self.fresh)
+
+    async def learn(self, lesson, moves, pause):
+        """Set a lesson's dials at random, until its pictures have come."""
         for _ in range(moves):
             await asyncio.sleep(self.random.uniform(*pause))
-            now, before = json.loads(self.page["dial"])["band"], self.scenes
-            band, start = (
-                self.random.choice([b for b in range(5, 24) if b != now]),
-                time.perf_counter(),
-            )
-            self.act("dial", {"type": "map", "entries": [["band", band]]})
+            dials = now = json.loads(self.page["dial"])
+            while dials == now:
+                dials = {
+                    k: self.random.choice(stops(v)) for k, v in LESSONS[lesson]["dials"].items()
+                }
+            start = time.perf_counter()
+            self.act("dial", {"type": "map", "entries": list(dials.items())})
             await self.until(
-                lambda before=before, band=band: (
-                    self.scenes > before and f": {band}}}" in self.page["dial"]
-                )
+                lambda dials=dials: json.loads(self.page["dial"]) == dials and self.fresh()
             )
             self.delays.append(time.perf_counter() - start)
 

@@ -6,12 +6,14 @@ import sys
 import panel as pn
 
 from nseapp.dashboard.page import dashboard
+from nseapp.store import open_store
 
 try:
     asyncio.get_running_loop()
 except RuntimeError:
     pass  # `--dev` and `--warm` run this once before there is a server, or a visitor.
 else:
+    open_store()
     # Unfrozen, Bokeh would walk the whole document again for each of the page's roots.
     with pn.state.curdoc.models.freeze():
         dashboard(*sys.argv[1:2]).servable()

@@ -9,7 +9,7 @@ from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import fields, is_dataclass
-from functools import wraps
+from functools import partial, wraps
 from numbers import Real
 from typing import Any, TypeVar, cast
 from weakref import WeakValueDictionary
@@ -17,6 +17,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from .interruption import Stale, stop_if_stale
+from .store import stored, the_store
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -28,6 +29,8 @@ _ENTRY_BYTES = 2000  # The key and the Python objects around the arrays.
 def _array_bytes(value: object) -> int:
     if isinstance(value, np.ndarray):
         return value.nbytes
+    if isinstance(value, str):
+        return len(value)
     if is_dataclass(value) or isinstance(value, dict):
         value = tuple((value if isinstance(value, dict) else vars(value)).values())
     return sum(100 + _array_bytes(item) for item in value) if isinstance(value, tuple) else 0
@@ -116,10 +119,12 @@ _total = (int(_setting) if _setting.isdecimal() else 2000) * MEGABYTE
 
 # Apart, so that a stream of large fields, or of a study's skies, cannot push out their sources.
 # The shares are what `six-experiments` fills.
-MAPS = Cache(0.28 * _total)
-FIELDS = Cache(0.42 * _total)
-RESULTS = Cache(0.05 * _total)
-STUDIES = Cache(0.25 * _total)
+_FOR_FIELDS = 0.42 * _total
+MAPS = Cache(0.27 * _total)
+FIELDS = Cache(_FOR_FIELDS)
+RESULTS = Cache(0.03 * _total)
+STUDIES = Cache(0.28 * _total)
+SCENES = Cache(60 * MEGABYTE)  # Those of the lessons.
 
 
 def is_ready(cached: Callable[..., Any], *arguments: Any) -> bool:
@@ -149,23 +154,31 @@ def key_of(value: Any) -> Hashable:
     return vars(value).setdefault("_key", hashlib.sha256(repr(parts).encode()).digest())
 
 
-def stage(cache: Cache) -> Callable[[F], F]:
+def stage(cache: Cache, *, on_disk: bool = False) -> Callable[[F], F]:
     """Cache a pure function on its own arguments, and on nothing else.
 
-    What is made from a study's sky, which `in_study` marks, goes to STUDIES instead.
+    What is made from a study's sky, which `in_study` marks, goes to STUDIES instead. A server may
+    also keep it `on_disk`, which pays where it takes far longer to make than to read.
     """
 
     def cached(function: F) -> F:
+        name = f"{function.__module__}.{function.__qualname__}"
+
         @wraps(function)
         def call(*arguments: Any) -> Any:
             home = STUDIES if any(getattr(a, "in_study", False) for a in arguments) else cache
             key = function, key_of(arguments)
-            value = home.get(key, lambda: function(*arguments))
+            compute = partial(function, *arguments)
+            value = home.get(key, partial(stored, (name, key[1]), compute) if on_disk else compute)
             if (held := cache.held.get()) is not None:
                 held[key] = value
             return value
 
-        vars(call)["is_ready"] = lambda *arguments: (function, key_of(arguments)) in cache
+        def is_ready(*arguments: Any) -> bool:
+            key = key_of(arguments)
+            return (function, key) in cache or (on_disk and (name, key) in (the_store() or ()))
+
+        vars(call)["is_ready"] = is_ready
         return cast(F, call)
 
     return cached
@@ -173,4 +186,4 @@ def stage(cache: Cache) -> Callable[[F], F]:
 
 def make_room_for(visitors: int) -> None:
     """Each further visitor has bands of their own: 40 MB for each, and 1200 MB at most."""
-    FIELDS.resize(0.42 * _total + 40 * MEGABYTE * min(max(visitors - 1, 0), 30))
+    FIELDS.resize(_FOR_FIELDS + 40 * MEGABYTE * min(max(visitors - 1, 0), 30))

@@ -1,4 +1,4 @@
-"""The commands: serve, run, mc, tune, info and fetch."""
+"""The commands: serve, prepare, run, compare, mc, tune, forecast, site, info and fetch."""
 
 import argparse
 import atexit
@@ -10,10 +10,14 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ._memory import reuse_memory
 from ._version import __version__
 from .errors import InputError, blame
+
+if TYPE_CHECKING:
+    from .settings import Settings
 
 _RUN = "a run file, or a preset: six-experiments, uneven-noise, quick, polarisation, "
 _RUN += "quick-polarisation or, once fetched, wmap9"
@@ -39,6 +43,13 @@ def _say(message: str) -> None:
     print(message, file=sys.stderr)
 
 
+def _check_memory(settings: "Settings", calibrated: bool | None = None) -> None:
+    from .pipeline.memory import shortage
+
+    if warning := shortage(settings, calibrated):
+        _say(f"warning: {warning}")
+
+
 def _check_outputs(run: str, inputs: object, *paths: str | None) -> None:
     from .files.disk import check_writable
     from .settings.sources import files_of
@@ -52,9 +63,11 @@ def _check_outputs(run: str, inputs: object, *paths: str | None) -> None:
 
 def _run(arguments: argparse.Namespace) -> None:
     from .cache import FIELDS
-    from .exports.results import save_result, writer_for
+    from .exports.results import format_of
+    from .exports.saving import save_result
     from .exports.weight_maps import save_weights
     from .files.runs import load_run
+    from .pipeline.checks.check import tally
     from .pipeline.run import estimate
     from .settings.registry import methods
     from .settings.run import band_index, pair_named
@@ -63,11 +76,12 @@ def _run(arguments: argparse.Namespace) -> None:
     outputs = arguments.output or ["spectrum.csv"]
     _check_outputs(arguments.run, settings, *outputs, *(path for _, path in arguments.weights))
     for path in outputs:
-        writer_for(path)
+        format_of(path)
     weights = [(int(band) if band.isdecimal() else band, path) for band, path in arguments.weights]
     for band, _ in weights:
         band_index(settings, band)
     pair = pair_named(settings, arguments.pair)
+    _check_memory(settings)
     limit = FIELDS.limit
     FIELDS.reset(0 if methods()[settings.method].single_pass else limit)
     try:
@@ -77,6 +91,8 @@ def _run(arguments: argparse.Namespace) -> None:
         FIELDS.reset(limit)
     for warning in result.warnings:
         _say(f"warning: {warning}")
+    if result.checks:
+        _say(tally(result.checks))
     if result.noise_test:
         _say(str(result.noise_test))
     for name in result.pairs:
@@ -89,6 +105,27 @@ def _run(arguments: argparse.Namespace) -> None:
         save_weights(settings, band, path, pair)
 
 
+def _compare(arguments: argparse.Namespace) -> None:
+    from .exports.results import format_of
+    from .exports.saving import save_result
+    from .files.runs import load_run
+    from .studies.comparison import compare
+    from .studies.verdicts import null_verdict
+
+    settings = load_run(arguments.run)
+    outputs = arguments.output or ["comparison.csv"]
+    _check_outputs(arguments.run, settings, *outputs)
+    for path in outputs:
+        format_of(path)
+    _check_memory(settings, calibrated=True)
+    with _progress_bar() as progress, blame(arguments.run):
+        comparison = compare(settings, progress=progress)
+        verdicts = [null_verdict(comparison, *couple) for couple in comparison.couples]
+        for path in outputs:
+            save_result(comparison, path)
+    print(*verdicts, sep="\n")
+
+
 def _monte_carlo(arguments: argparse.Namespace) -> None:
     from .exports.tables import save_monte_carlo
     from .files.runs import load_run
@@ -98,6 +135,7 @@ def _monte_carlo(arguments: argparse.Namespace) -> None:
     settings = load_run(arguments.run)
     _check_outputs(arguments.run, settings, arguments.output)
     checkpoint = Path(f"{arguments.output}.partial")
+    _check_memory(settings)
     try:
         with _progress_bar() as progress, blame(arguments.run):
             study = monte_carlo(
@@ -108,7 +146,7 @@ def _monte_carlo(arguments: argparse.Namespace) -> None:
         _say(f"The same command resumes from {checkpoint}.")
         raise
     save_monte_carlo(study, arguments.output)
-    checkpoint.unlink()
+    checkpoint.unlink(missing_ok=True)
     for own in study.by_pair.values():
         _say(monte_carlo_verdict(own))
 
@@ -121,6 +159,7 @@ def _tune(arguments: argparse.Namespace) -> None:
 
     settings = load_run(arguments.run)
     _check_outputs("", settings, arguments.output)
+    _check_memory(settings, calibrated=True)
     with _progress_bar() as progress, blame(arguments.run):
         tuning = tune(settings, blur=arguments.blur, pair=arguments.pair, progress=progress)
     save_run(tuning.settings, arguments.output)
@@ -131,6 +170,39 @@ def _tune(arguments: argparse.Namespace) -> None:
             )
         )
     _say(tuning_verdict(tuning))
+
+
+def _forecast(arguments: argparse.Namespace) -> None:
+    from .files.runs import load_run
+    from .studies.forecasts import forecast, lensing_note
+
+    settings = load_run(arguments.run)
+    if arguments.lensing is not None:
+        settings = settings.replace(lensing=arguments.lensing)
+    _check_memory(settings, calibrated=True)
+    with _progress_bar() as progress, blame(arguments.run):
+        errors = forecast(settings, progress=progress)
+    width = max(map(len, errors))
+    print(" " * width, *(f"{parameter:>11}" for parameter in errors["aggregate"]))
+    for name, sigmas in errors.items():
+        print(name.ljust(width), *(f"{sigma:11.3g}" for sigma in sigmas.values()))
+    note = lensing_note(settings) if "BB" in settings.pairs else "They have no foregrounds."
+    _say(f"These are errors of one σ, and inf is one that the bands cannot tell. {note}")
+
+
+def _site(arguments: argparse.Namespace) -> None:
+    from .settings.checks import number
+    from .site.building import Plan, build
+
+    with blame("--kiosk"):
+        plan = Plan(kiosk=number(0, 86_400, "seconds")(arguments.kiosk))
+    try:
+        with _progress_bar() as progress:
+            folder = build(arguments.folder, plan, progress)
+    except KeyboardInterrupt:
+        _say("The same command goes on from the lesson that it had reached.")
+        raise
+    _say(f"Open {folder / 'index.html'}, or copy the folder to any web host.")
 
 
 def _info(arguments: argparse.Namespace) -> None:
@@ -155,6 +227,19 @@ def _fetch(arguments: argparse.Namespace) -> None:
     _say(f"It is in {folder}. Try: nseapp serve {arguments.name}")
 
 
+def _prepare(arguments: argparse.Namespace) -> None:
+    from .preparing import prepare
+    from .store import SIZE_VARIABLE
+
+    run = arguments.run or "six-experiments"
+    with _progress_bar() as progress:
+        store = prepare(run, progress)
+    size = store.trim(store.limit)
+    _say(f"{store.folder} holds {size / 1e6:,.0f} MB. Now try: nseapp serve {run}")
+    if not store.has_kept_all:
+        _say(f"warning: not all of it fits. Raise {SIZE_VARIABLE}, or free some of the disk.")
+
+
 def _serve(words: list[str]) -> None:
     from .server import serve
 
@@ -169,12 +254,16 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(name: str, summary: str, action: Callable[..., None]) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary)
-        sub.add_argument("run", metavar="RUN", help=_RUN, nargs="?" if action is _serve else None)
+        sub.add_argument(
+            "run", metavar="RUN", help=_RUN, nargs="?" if action in (_serve, _prepare) else None
+        )
         sub.set_defaults(action=action)
         return sub
 
     serve = command("serve", "start the dashboard, on localhost", _serve)
     serve.epilog = "Options of `panel serve` may follow RUN, such as --port 5006 or --show."
+
+    command("prepare", "fill the server's cache on disk for a lecture, lessons included", _prepare)
 
     run = command("run", "estimate the spectrum", _run)
     run.add_argument(
@@ -186,6 +275,12 @@ def _parser() -> argparse.ArgumentParser:
         help="also write the ω and w maps of a band, counted from 1",
     )  # fmt: skip
     run.add_argument("--pair", help="the fields of those maps, such as BB (default: the first)")
+
+    compare = command("compare", "give every two maps' cross-spectrum and null spectrum", _compare)
+    compare.add_argument(
+        "-o", "--output", action="append", metavar="OUT",
+        help="as for run; may be repeated (default: comparison.csv)",
+    )  # fmt: skip
 
     mc = command("mc", "measure bias and scatter on simulated skies", _monte_carlo)
     mc.add_argument("-n", "--count", type=int, default=100, help="how many skies (default: 100)")
@@ -201,6 +296,20 @@ def _parser() -> argparse.ArgumentParser:
         help="how much wider in ℓ a window may get (default: 0, which holds the resolution)",
     )  # fmt: skip
     tune.add_argument("--pair", help="the fields to tune for, such as BB (default: the first)")
+
+    forecast = command("forecast", "give the errors of the cosmological parameters", _forecast)
+    forecast.add_argument(
+        "--lensing", type=float, metavar="SHARE",
+        help="the share of the lensing BB that delensing leaves (default: the run's, or 1)",
+    )  # fmt: skip
+
+    site = commands.add_parser("site", help="write the lessons and the game as static files")
+    site.add_argument("folder", metavar="FOLDER", help="a new or empty one, or an earlier site")
+    site.add_argument(
+        "--kiosk", type=float, nargs="?", default=0, const=90, metavar="SECONDS",
+        help="return to the opening when left alone for so long (90 if no number follows)",
+    )  # fmt: skip
+    site.set_defaults(action=_site)
 
     info = commands.add_parser("info", help="say what files hold, and how they would be read")
     info.add_argument("files", metavar="FILE", nargs="+")
@@ -223,7 +332,7 @@ def _announce_compiling() -> None:
             if not self.said:
                 self.said = True
                 _say(
-                    "Compiling, which takes some 20 s. The code is kept for later runs, in the "
+                    "Compiling, which takes half a minute. The code is kept for later runs, in the "
                     "package, your cache or $NUMBA_CACHE_DIR, if one of them can be written."
                 )
 
@@ -241,7 +350,7 @@ def _own_the_process() -> None:
     # Searching the libraries' objects for cycles, on the way in and out, takes half a second.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    from .engine.healpix import without_plotting
+    from .engine.sphere.healpy_calls import without_plotting
 
     without_plotting()
     _announce_compiling()

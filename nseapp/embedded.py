@@ -3,6 +3,7 @@
 import asyncio
 import sys
 import threading
+import time
 import webbrowser
 from concurrent.futures import Future
 from contextlib import suppress
@@ -10,16 +11,33 @@ from typing import Any
 
 from .errors import InputError
 from .pipeline.run import checked
+from .server import PATIENCE
 from .settings import Settings
 
-_GRACE = 5000  # Milliseconds for which a closed page may yet come back.
+_GRACE = 5  # Seconds for which a closed page may yet come back.
 
 
 class Exploration:
-    """A dashboard at `url`. `settings` follows its controls. A notebook shows it in a frame."""
+    """A dashboard that `explore` serves. A notebook shows it in a frame.
+
+    Attributes
+    ----------
+    url : str
+        Its address, on this machine alone.
+    settings : Settings
+        As its controls have left them.
+
+    Examples
+    --------
+    >>> dashboard = nseapp.explore(nseapp.load_run("quick"), wait=False)
+    >>> dashboard.settings.bands[0]
+    (2, 20)
+    >>> dashboard.close()
+    """
 
     def __init__(self, settings: Settings, port: int) -> None:
-        self.settings, self._pages = settings, 0
+        self.settings = settings
+        self._visits: set[Any] = set()
         self._over = threading.Event()
         self._left = threading.Event()
         started: Future[int] = Future()
@@ -41,29 +59,32 @@ class Exploration:
                 "127.0.0.1",
                 loop=IOLoop.current(),
                 check_unused_sessions_milliseconds=1000,
-                unused_session_lifetime_milliseconds=_GRACE,
+                unused_session_lifetime_milliseconds=PATIENCE,
             )
             server.start()
         except Exception as error:
             return started.set_exception(error)
         started.set_result(server.port or port)
+        last_open = time.monotonic()
+        was_seen = False
         while not self._over.is_set():
             await asyncio.sleep(0.1)
+            # A page that has been fetched and not yet drawn is waiting for its socket.
+            if any(visit.is_connected or not visit.rendered for visit in self._visits):
+                last_open = time.monotonic()
+                self._left.clear()
+            elif was_seen and time.monotonic() > last_open + _GRACE:
+                self._left.set()
+            was_seen |= any(visit.rendered for visit in self._visits)
         server.unlisten()
 
     def _greet(self, visit: Any) -> None:
         def follow() -> None:
             self.settings = visit.state.settings
 
-        def leave(_: object) -> None:
-            self._pages -= 1
-            if visit.rendered and not self._pages:
-                self._left.set()
-
-        self._pages += 1
-        self._left.clear()
+        self._visits.add(visit)
         visit.watch(follow, "settings", now=False)
-        visit.document.on_session_destroyed(leave)
+        visit.document.on_session_destroyed(lambda _: self._visits.discard(visit))
 
     def wait(self) -> Settings:
         """Wait until its last page is closed, or for Ctrl-C. Then close, and give the settings."""
@@ -73,6 +94,7 @@ class Exploration:
         return self.settings
 
     def close(self) -> None:
+        """Stop serving it."""
         self._over.set()
         self._thread.join()
 
@@ -82,10 +104,28 @@ class Exploration:
 
 
 def explore(settings: Settings, *, wait: bool | None = None, port: int = 0) -> Exploration:
-    """Serve the whole dashboard on `settings`, to this machine alone.
+    """Serve the whole dashboard on some settings and their arrays, to this machine alone.
 
-    With `wait`, which is the default outside Jupyter, it opens a browser and returns once the page
-    is closed. The result's `settings` are as the controls left them.
+    Parameters
+    ----------
+    settings : Settings
+        The run.
+    wait : bool, optional
+        Whether to open a browser, and return only once its page is closed. That is the default
+        outside Jupyter.
+    port : int
+        With 0, a free one is taken.
+
+    Returns
+    -------
+    Exploration
+
+    Examples
+    --------
+    >>> dashboard = nseapp.explore(nseapp.load_run("quick"), wait=False)
+    >>> dashboard.url.startswith("http://localhost:")
+    True
+    >>> dashboard.close()
     """
     settings = checked(settings).settings  # Bad input fails here, not on the page.
     try:

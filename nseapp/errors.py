@@ -6,7 +6,16 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Bad input. The message names the place, the cause and the remedy."""
+    """Bad input. The message names the place, the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     nseapp.Experiment(name="A")
+    ... except nseapp.InputError as error:
+    ...     print(error)
+    there is no map. Set 'map' to a FITS file, or 'nside' to simulate one.
+    """
 
 
 @contextmanager

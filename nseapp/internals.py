@@ -13,10 +13,37 @@ const {VisualProperties} = Bokeh.require("core/visuals/visual")
 VisualProperties.prototype._get_css_value = () => ""
 const {PlotView} = Bokeh.require("models/plots/plot_canvas")
 Object.defineProperty(PlotView.prototype, "base_font_size", {value: 13})
+// Bokeh takes every touch on a plot that can be dragged, so a phone's page would not scroll there.
+PlotView.prototype._update_touch_action = function () {
+  this.canvas.touch_action.replace(".bk-events { touch-action: pan-y }")
+}
+// The first plots may have been built before this script ran.
+const freeTouches = () =>
+  [...Bokeh.index.all_views()].forEach((view) => view._update_touch_action?.())
 
 const typeset = (tex) =>
   Bokeh.require("models/text/mathjax/index").tex2svg(tex, {display: false}).querySelector("svg")
 """
+
+
+def remember_defaults() -> None:
+    """Bokeh works a default out anew whenever it is read, which is half the cost of a new page."""
+    from bokeh.core.property.descriptors import PropertyDescriptor
+
+    work_out = PropertyDescriptor._get_default
+    defaults: dict[tuple[type, str], Any] = {}
+
+    def get_default(descriptor: Any, model: Any) -> Any:
+        key = type(model), descriptor.name
+        is_themed = "__themed_values__" in vars(model)
+        if key in defaults and not is_themed:
+            return defaults[key]
+        value = work_out(descriptor, model)
+        if not (is_themed or descriptor.has_unstable_default(model)):
+            defaults[key] = value
+        return value
+
+    PropertyDescriptor._get_default = get_default
 
 
 def send_message(component: Any, message: dict[str, Any]) -> None:
@@ -33,6 +60,13 @@ def send_without_delay(document: Any) -> None:
     """A Bokeh message is several small writes, which TCP would otherwise hold back for 40 ms."""
     for connection in document.session_context.session._subscribed_connections:
         connection._socket.set_nodelay(True)
+
+
+def keep_styles_local(document: Any) -> None:
+    """A page that is built for a socket, and not for a request, would get them from a CDN."""
+    from panel.io.resources import LOCAL_DIST
+
+    document.template_variables["dist_url"] = LOCAL_DIST
 
 
 def send_stranded(document: Any) -> bool:

@@ -4,24 +4,45 @@ import math
 import os
 from contextlib import suppress
 
+_GROUPS = "/sys/fs/cgroup"
+_MEMBERSHIP = "/proc/self/cgroup"
 
-def _group_limit(name: str) -> float:
-    """A control group's quota, over its period if it has one."""
-    with suppress(OSError, ValueError), open(f"/sys/fs/cgroup/{name}") as stream:
-        quota, *period = map(int, stream.read().split())
-        return quota / math.prod(period)
-    return math.inf
+
+def _words(path: str) -> list[str]:
+    with suppress(OSError), open(path) as stream:
+        return stream.read().split()
+    return []
+
+
+def _group_limit(controller: str, name: str) -> float:
+    """The least quota, over any period, of this process's control group and of those above it.
+
+    `controller` is empty for version 2 of control groups. A batch job's limit is on a parent.
+    """
+    folders = {""}
+    for line in _words(_MEMBERSHIP):
+        _, controllers, group = [*line.split(":", 2), "", ""][:3]
+        if controller in controllers.split(","):
+            parts = group.split("/")
+            folders |= {"/".join(parts[: i + 1]) for i in range(len(parts))}
+    least = math.inf
+    for folder in folders:
+        with suppress(ValueError):  # It says "max", or there is no such file.
+            quota, *period = map(int, _words(f"{_GROUPS}/{controller}/{folder}/{name}"))
+            least = min(least, quota / math.prod(period))
+    return least
 
 
 def cores() -> int:
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(allowed or 1, _group_limit("cpu.max")))
+    return math.ceil(min(allowed or 1, _group_limit("", "cpu.max")))
 
 
 def memory() -> int:
     """In bytes."""
     installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return int(min(installed, _group_limit("memory.max")))
+    groups = _group_limit("", "memory.max"), _group_limit("memory", "memory.limit_in_bytes")
+    return int(min(installed, *groups))
 
 
 def threads_asked() -> int:

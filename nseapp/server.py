@@ -1,4 +1,4 @@
-"""Start `panel serve` on the dashboard, with its run checked and its maps on their way."""
+"""Start `panel serve` on the dashboard, with its run checked and its first view on its way."""
 
 import argparse
 import os
@@ -10,11 +10,12 @@ from pathlib import Path
 from .errors import InputError, blame
 from .files.runs import load_run
 from .pipeline.analysis import Analysis
-from .pipeline.run import loading, transforming, work
+from .pipeline.run import loading, work
+from .store import open_store
 
 # A class that arrives together waits longer for its sockets than the usual 15 s, after which each
 # page would be built a second time.
-_PATIENT = "--unused-session-lifetime=60000"
+PATIENCE = 60_000  # Milliseconds.
 
 _OPENING = 3  # Seconds for which the first page has the processors to itself.
 
@@ -35,38 +36,47 @@ def _on_localhost(given: argparse.Namespace) -> list[str]:
     return ["--address=127.0.0.1", *origins]
 
 
+def _warm_up(run: str) -> None:
+    """Make the first view of Explore while the opening is on screen. Visitors go first."""
+    from .dashboard.worker import BACKGROUND, give_way
+    from .preparing import first_view
+
+    give_way(threading.get_native_id(), BACKGROUND.niceness)  # The threads of `work` inherit it.
+    with suppress(InputError, RuntimeError):  # The page reports the one; the other is shutdown.
+        work(first_view(run))
+
+
 def serve(words: list[str]) -> None:
     """`words` are an optional run, then the options of `panel serve`."""
     run, options = (
         (words[0], words[1:]) if words and words[0][:1] != "-" else ("six-experiments", words)
     )
     analysis = Analysis(load_run(run))
-    if any(experiment.map for experiment in analysis.settings.experiments):
+    if any(experiment.source for experiment in analysis.settings.experiments):
         with blame(run):
             work(loading(analysis))
-
-    def warm_up(analysis: Analysis) -> None:
-        with suppress(InputError, RuntimeError):  # The page reports the one; the other is shutdown.
-            work([*loading(analysis), transforming(analysis)])
+    del analysis
+    open_store()
 
     from panel.command import main as panel  # Slow to import, so bad input is told first.
 
+    from .dashboard.access import served_run
     from .dashboard.page import compiled
     from .dashboard.uploads import sweep
 
+    served_run(run)  # So that it outlasts its files.
     compiled()  # Or the first visitor would wait for it.
 
     given = _given(options)
     # A forked process would inherit the locks that this thread holds, and not the thread.
     if given.num_procs in (None, "1"):
-        timer = threading.Timer(_OPENING, warm_up, [analysis])
+        timer = threading.Timer(_OPENING, _warm_up, [run])
         timer.daemon = True
         timer.start()
-        del timer
-    del analysis
 
+    patience = f"--unused-session-lifetime={PATIENCE}"
     app = str(Path(__file__).with_name("app.py"))
-    sys.argv = ["panel", "serve", app, *_on_localhost(given), _PATIENT, *options, "--args", run]
+    sys.argv = ["panel", "serve", app, *_on_localhost(given), patience, *options, "--args", run]
     os.environ.setdefault("BOKEH_VALIDATE_DOC", "false")  # It would walk every visitor's page.
     sweep()
     with suppress(KeyboardInterrupt):

@@ -6,8 +6,9 @@ import numpy as np
 from PIL import Image
 
 import nseapp
-from nseapp.engine.bands import BAND_SETS, ending_by
-from nseapp.engine.transforms import filtered, synthesis_at
+from nseapp.engine.needlets.bands import BAND_SETS, ending_by
+from nseapp.engine.sphere.harmonics import filtered
+from nseapp.engine.sphere.transforms import synthesis_at
 from nseapp.pipeline.analysis import Analysis
 from nseapp.plots.pictures import coloured
 from nseapp.plots.scale import Scale

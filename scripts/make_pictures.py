@@ -30,8 +30,8 @@ with server() as (_, url), chromium() as browser:
     for number, dial, fractions in (
         (1, "band", (0.1, 0.3, 0.5)),
         (3, "count", (0.02, 0.35, 0.98, 0.66)),
-        (11, "turn", (0.02, 0.98)),
-        (13, "baryons", (0.1, 0.5, 0.9)),
+        (12, "turn", (0.02, 0.98)),
+        (14, "baryons", (0.1, 0.5, 0.9)),
     ):
         tab.click("Learn")
         tab.page.locator(".lesson nav").get_by_text(str(number), exact=True).click()
@@ -47,6 +47,14 @@ with server() as (_, url), chromium() as browser:
     tab.drag("band", 0.65)
     tab.select("view", "Patch: BOOM-S")
     tab.page.screenshot(path=ROOT / "assets/explore.png")
+    tab.page.goto(f"{url}?scenario=quick&tab=checks&band=18")
+    tab.settle()
+    tab.page.get_by_text("Plant a mistake").click()
+    tab.page.select_option("#plant_mistake", "source")
+    tab.page.select_option("#plant_experiment", label="Balloon")
+    tab.click("Plant it")
+    tab.page.locator("#null_title", has_text="Balloon").wait_for()
+    tab.page.screenshot(path=ROOT / "assets/checks.png")
 
 first, *rest = (
     frame.quantize(255, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE) for frame in frames

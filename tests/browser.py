@@ -1,27 +1,44 @@
-"""A real server and a real Chromium, for the tests, the benchmarks and the screenshots."""
+"""A real server and real browsers, for the tests, the benchmarks and the screenshots."""
 
 import io
+import json
 import os
 import shutil
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
+# The status says "Up to date" only when none of the visitor's tasks is at work. What goes on until
+# the visitor stops it is not waited for.
 SETTLED = """() => {
   const flags = document.documentElement.dataset
-  if (!flags.fields) return false
+  if (!flags.fields || document.body.ariaBusy === "true") return false
+  if (document.querySelector("#upload_status progress")) return false
   if (flags.screen === "opening") return true
   if (flags.screen === "lesson") return flags.drawn === "fresh" && !!window.numbers.textContent
-  if (flags.tab === "cosmology" && flags.forecast !== "fresh") return false
-  const maps = !["explore", "data"].includes(flags.tab) || flags.maps === "fresh"
-  return flags.state === "fresh" && maps && flags.ready?.split(" ").includes(flags.tab)
+  if (flags.state !== "fresh" || !flags.ready?.split(" ").includes(flags.tab)) return false
+  if (["explore", "data"].includes(flags.tab) && flags.maps !== "fresh") return false
+  if (flags.tab === "experiments" && (flags.preview ?? "working") === "working") return false
+  if ([flags.simulating, flags.tuning, flags.playing].includes("true")) return true
+  return document.getElementById("status").textContent === "Up to date"
+}"""
+# An answer may overtake the changes that were made with it, but not the answer that follows.
+CAUGHT_UP = """async () => {
+  // Panel holds a change for 50 ms, and the experiment's form holds its draft for 150.
+  const held = document.documentElement.dataset.tab === "experiments" ? 160 : 60
+  await new Promise((resolve) => setTimeout(resolve, held))
+  await catchUp()
+  await catchUp()
+  await new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)))
 }"""
 COLUMN = """([name, column]) => {
   const values = [...Bokeh.documents[0].all_models].findLast((m) => m.name === name).data[column]
@@ -29,7 +46,12 @@ COLUMN = """([name, column]) => {
   return Array.from(column === "image" ? values[0] ?? [] : values, plain)
 }"""
 
-
+SLOW_SOCKET = """(delay) => {
+  window.WebSocket = class extends WebSocket {
+    send(data) { setTimeout(() => super.send(data), delay) }
+    set onmessage(handler) { super.onmessage = (event) => setTimeout(() => handler(event), delay) }
+  }
+}"""
 FINGERPRINT = f"""(where) => {{
   let hash = 0
   for (const c of JSON.stringify(({COLUMN})(where))) hash = (31 * hash + c.charCodeAt(0)) | 0
@@ -80,11 +102,85 @@ def chromium():
         browser.close()
 
 
+def firefox_binary():
+    return os.environ.get("FIREFOX") or shutil.which("firefox-esr") or shutil.which("firefox")
+
+
+@contextmanager
+def firefox():
+    """The one named by $FIREFOX, or one on the PATH, driven through Marionette."""
+    from marionette_driver.marionette import Marionette
+
+    port = free_port()
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
+        # The proxy is a closed port on loopback, so that Firefox calls no service of its own.
+        preferences = {
+            "marionette.port": port,
+            "network.proxy.type": 1,
+            "network.proxy.failover_direct": False,
+            "network.proxy.socks": "127.0.0.1",
+            "network.proxy.socks_port": free_port(),
+        }
+        lines = (f"user_pref({json.dumps(k)}, {json.dumps(v)});" for k, v in preferences.items())
+        (Path(profile) / "user.js").write_text("\n".join(lines))
+        process = subprocess.Popen(
+            [firefox_binary(), "--headless", "--marionette", "--no-remote", "--profile", profile],
+            env=os.environ
+            | {"HOME": profile, "MOZ_HEADLESS_WIDTH": "1440", "MOZ_HEADLESS_HEIGHT": "990"},
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        try:
+            driver = Marionette("127.0.0.1", port=port)
+            driver.start_session(timeout=120)
+            driver.timeout.script = 200
+            yield Firefox(driver)
+        finally:
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+
+class Firefox:
+    """The two calls of a Playwright page that a walk needs."""
+
+    def __init__(self, driver):
+        self.driver = driver
+        self.goto = driver.navigate
+
+    def evaluate(self, function, argument=None):
+        script = f"""const [argument, done] = arguments
+        Promise.resolve(({function})(argument)).then(done, (error) => done(`${{error}}`))"""
+        return self.driver.execute_async_script(script, [argument], sandbox=None)
+
+
+def run_timers(page, milliseconds):
+    """Wait by the page's own clock. However busy it is, its shorter timers have then run."""
+    page.evaluate("(time) => new Promise((resolve) => setTimeout(resolve, time))", milliseconds)
+
+
+def serious_barriers(page):
+    """What axe-core finds serious or critical on a page, once nothing on it fades."""
+    from axe_playwright_python.sync_playwright import Axe
+
+    page.wait_for_function("document.getAnimations().length === 0")
+    violations = Axe().run(page).response["violations"]
+    return [
+        (one["id"], [node["html"][:200] for node in one["nodes"][:3]])
+        for one in violations
+        if one["impact"] in ("serious", "critical")
+    ]
+
+
 class Tab:
     """One visitor. `problems` collects console errors, failed requests and other hosts."""
 
-    def __init__(self, browser, url, size=(1440, 900), settle=True):
-        self.page = browser.new_page(viewport={"width": size[0], "height": size[1]})
+    def __init__(self, browser, url, size=(1440, 900), settle=True, delay=0, **options):
+        """`delay` is that of its socket each way, in milliseconds."""
+        self.page = browser.new_page(viewport={"width": size[0], "height": size[1]}, **options)
+        self.delay = delay
+        if delay:
+            self.page.add_init_script(f"({SLOW_SOCKET})({delay})")
         self.page.set_default_timeout(120_000)
         self.problems = []
         origin = url.split("/app")[0]
@@ -97,14 +193,18 @@ class Tab:
             self.settle()
 
     def settle(self):
-        """Wait until the page has been up to date for a while."""
-        for _ in range(2):
-            # One event loop serves pages and sliders, so its answer means it has caught up.
-            self.page.evaluate(
-                "fetch('/static/js/bokeh.min.js', {method: 'HEAD', cache: 'no-store'})"
-            )
-            self.page.wait_for_timeout(200)
+        """Wait until the server has answered all that was done, and the page is up to date."""
+        self.page.wait_for_function("window.catchUp && document.body.ariaBusy !== 'true'")
+        self.page.evaluate(CAUGHT_UP)
+        while True:
             self.page.wait_for_function(SETTLED)
+            self.page.evaluate(CAUGHT_UP)  # What was drawn may have asked for more.
+            if self.page.evaluate(SETTLED):
+                return
+
+    def wait_for_names(self):
+        """The page gives the widgets their names and hints every 300 ms."""
+        run_timers(self.page, 310)
 
     def column(self, source, column):
         return self.page.evaluate(COLUMN, [source, column])
@@ -157,9 +257,31 @@ class Tab:
         self.handle("noise_scale").wait_for()
 
     def fill(self, **fields):
-        self.page.evaluate("document.querySelector('.fields details').open = true")
         for name, value in fields.items():
-            self.page.fill(f"[name='{name}']", value)
+            field = self.page.locator(f".fields [name='{name}']")
+            field.evaluate("field => { (field.closest('details') ?? {}).open = true }")
+            if field.evaluate("field => field.tagName") == "SELECT":
+                field.select_option(value)
+            else:
+                field.fill(value)
+
+    def typed(self, name):
+        return self.page.input_value(f".fields [name='{name}']")
+
+    def upload(self, *paths):
+        self.page.get_by_label("Upload files").set_input_files(paths)
+        for path in paths:
+            self.page.locator(".file", has_text=path.name).get_by_text("Seems").first.wait_for()
+        self.settle()
+
+    def reload(self):
+        self.page.reload()
+        self.settle()
+
+    def aggregate(self):
+        """Its D_ℓ on Explore."""
+        names = np.array(self.column("points", "name"))
+        return np.array(self.column("points", "dl"), float)[names == "aggregate"]
 
     def point(self, card, x, y):
         box = self.page.locator(f".card.{card} .plot").bounding_box()

@@ -1,15 +1,31 @@
 import os
+import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["NSEAPP_DISK_CACHE_MB"] = "0"  # No test may use the user's own cache.
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from nseapp.cache import Cache
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None,
     suppress_health_check=list(HealthCheck),
 )  # fmt: skip
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def nothing_left_for_the_next_module():
+    """What is cached under a patch must not reach whichever module a worker takes next."""
+    yield
+    for name, module in list(sys.modules.items()):
+        for item in vars(module).values() if name.startswith("nseapp.") else ():
+            if isinstance(item, Cache):
+                item.reset()
+            elif name.startswith("nseapp.lessons.") and hasattr(item, "cache_clear"):
+                item.cache_clear()
 
 
 @pytest.fixture(scope="session")
@@ -28,6 +44,16 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("NSEAPP_NO_SKIPS"):
         report.outcome, report.longrepr = "failed", f"It skipped: {report.longrepr}"
     return report
+
+
+@pytest.fixture(scope="module")
+def firefox():
+    import browser
+
+    if not browser.firefox_binary():
+        pytest.skip("there is no Firefox: install one, or set $FIREFOX")
+    with browser.firefox() as running:
+        yield running
 
 
 @pytest.fixture(scope="module")

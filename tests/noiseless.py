@@ -5,59 +5,55 @@ from functools import partial
 import numpy as np
 from skies import SPECTRUM
 
-from nseapp.engine.estimator import Coefficients, estimate_band
-from nseapp.engine.grid import Fold
-from nseapp.engine.needlets import coefficients
-from nseapp.engine.pair_sums import GAIN, pair_sums
-from nseapp.engine.transforms import energy, filtered
-from nseapp.methods.decoupled import decoupling
-from nseapp.pipeline import stages
+from nseapp.engine.needlets.estimator import Coefficients, sum_band
+from nseapp.engine.response.product_sums import TRANSMISSION, product_sums
+from nseapp.pipeline import band_sums, stages
 from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.calibration import calibration
+from nseapp.pipeline.decoupling import decoupled
 from nseapp.pipeline.run import work
 
 
 def noiseless_sums(analyses, truth, index):
     """The mean of each analysis's needlet sums on skies like `truth`'s, as one new sky has it.
 
-    Returns (analyses, bands, estimates). The sums of a·g, whose mean is known for any a, take out
-    cosmic variance; the leak over the whole sphere, whose mean is known too, takes out more.
+    Returns (analyses, bands, estimates). The sums of a·g, where g is the unmasked sky, take out
+    cosmic variance. Their mean is known for any map a, so a wrong one would only add scatter.
+    All that leaks is left to the simulated skies.
     """
-    sky, found = Analysis(truth.settings, (truth.settings.seed, 99, index), noise=0), []
+    sky = Analysis(truth.settings, (truth.settings.seed, 99, index), noise_scale=0)
     work([("", [partial(sky.harmonics, e) for e in sky.experiments])])
-    (alm,) = stages.sky_harmonics(
-        sky.sky, max(sky.instrument(e).beam.size for e in sky.experiments) - 1, 0
-    )
+    lmax = max(sky.instrument(e).beam.size for e in sky.experiments) - 1
+    (unmasked,) = stages.sky_harmonics(sky.sky, lmax, 0)
+    sums = {}
 
     def one_band(j):
-        fields = truth.fields(j)
-        known, window = calibration(truth.survey, truth.theory, truth.needlet(j)), fields.window
-        seen = coefficients(fields, [sky.harmonics(e) for e in sky.experiments])
-        ideal, excess = (
-            known.packed.counts[GAIN] * np.float32(known.packed.steps[GAIN]),
-            np.zeros(len(sky.experiments)),
-        )
-        for e in np.flatnonzero(fields.sizes):
-            box, part = fields.box(e), fields.gamma(ideal, e)
-            part *= fields.grid.synthesis(alm, window.values * fields.beam_shapes[e], box, Fold())
-            whole = energy(filtered(sky.harmonics(e), window.values / fields.beams[e])).sum()
-            inside = fields.grid.area[box[0]] @ np.square(part, dtype=float).sum(1)
-            excess[e] = (whole - inside) / (4 * np.pi) - known.total[e]
-        power = window.shares * truth.spectrum[: window.values.size]
-        beamed, rows = fields.beam_shapes * power @ fields.beam_shapes.T, []
-        for analysis in analyses:
-            weighting = stages.weighting(analysis.choice(j))
-            a, b = (
-                estimate_band([Coefficients(fields, x, truth.spectrum)], weighting)
-                for x in (seen, ideal)
+        coverage = truth.coverage(j)
+        window = coverage.window
+        maps = calibration(truth.survey, truth.theory, truth.needlet(j)).maps
+        masked = coverage.coefficients({e: sky.harmonics(e) for e in sky.experiments})
+        ideal = maps.transmission.counts * np.float32(maps.transmission.step)
+        for e in coverage.experiments:
+            beamed = window.values * coverage.beam_shapes[e]
+            coverage.in_box(ideal, e)[:] *= coverage.grid.synthesis(
+                unmasked, beamed, coverage.box(e)
             )
-            gains, leaks, *_ = pair_sums(fields, weighting, a.prior, known.packed)
-            kept = np.sum(leaks * known.correlation, axis=2)
-            rows.append(a.power - b.power + np.sum(gains * beamed, axis=(1, 2)) - kept @ excess)
-        found.append((j, rows))
+        power = window.shares * truth.spectrum[: window.values.size]
+        products_of_g = coverage.beam_shapes * power @ coverage.beam_shapes.T
+        sums[j] = []
+        for analysis in analyses:
+            weighting = analysis.weighting(j)
+            (weighted,) = band_sums.coverages(analysis.choice(j))
+            of_masked, of_ideal = (
+                sum_band([Coefficients(weighted, gamma, truth.spectrum)], weighting)
+                for gamma in (masked, ideal)
+            )
+            products = product_sums([weighted], weighting, of_masked.prior[None], [maps]).products
+            mean_of_ideal = np.sum(products[TRANSMISSION] * products_of_g, axis=(1, 2))
+            sums[j].append(of_masked.power - of_ideal.power + mean_of_ideal)
 
     work([("", [partial(one_band, j) for j in truth.bands])])
-    return np.swapaxes([rows for _, rows in sorted(found)], 0, 1)
+    return np.swapaxes([sums[j] for j in truth.bands], 0, 1)
 
 
 def pulls_of_sums(analysis, spectrum, sums):
@@ -66,16 +62,17 @@ def pulls_of_sums(analysis, spectrum, sums):
     Returns (2, skies, estimates, bands): less the band powers of `spectrum`, then less
     windows @ `spectrum`.
     """
-    out = np.full((2, len(sums), *sums.shape[:0:-1]), np.nan)
+    pulls = np.full((2, len(sums), *sums.shape[:0:-1]), np.nan)
     for k in range(len(analysis.estimates)):
-        if full := [j for j in analysis.bands if analysis.band(j).kept[k]]:
-            matrix, covariance, rows, _ = decoupling(analysis, k, full)
-            powers = [analysis.window(j).band_power(spectrum) for j in full]
-            for i, wanted in enumerate((powers, rows @ spectrum[: rows.shape[1]])):
-                out[i, :, k][:, full] = (sums[:, full, k] @ matrix.T - wanted) / np.sqrt(
-                    np.diag(covariance)
-                )
-    return out
+        if not (full := analysis.full_bands(k)):
+            continue
+        linear = decoupled(analysis, k)
+        estimates = sums[:, full, k] @ linear.matrix.T
+        band_powers = [analysis.window(j).band_power(spectrum) for j in full]
+        through_windows = linear.responses @ spectrum[: linear.responses.shape[1]]
+        for out, wanted in zip(pulls, (band_powers, through_windows), strict=True):
+            out[:, k, full] = (estimates - wanted) / np.sqrt(np.diag(linear.covariance))
+    return pulls
 
 
 def tilted(spectrum=SPECTRUM):

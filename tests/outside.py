@@ -16,10 +16,10 @@ class Doubled(Method):
 
     def spectra(self, analysis, pair):
         spectra = needlet_spectra(analysis.of(pair))
-        return {name: replace(s, power=2 * s.power, dl=2 * s.dl) for name, s in spectra.items()}
-
-    def rms_error(self, scatter, bias, gain):
-        return 2 * super().rms_error(scatter, bias, gain)
+        return {
+            name: replace(s, power=2 * s.power, dl=2 * s.dl, error=2 * s.error)
+            for name, s in spectra.items()
+        }
 
 
 @dataclass(frozen=True, kw_only=True)

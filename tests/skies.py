@@ -11,7 +11,7 @@ from astropy.io import fits
 import nseapp
 from nseapp.cache import FIELDS, MAPS, RESULTS, STUDIES
 from nseapp.cli import main
-from nseapp.files.spectra import theory
+from nseapp.files.theory import theory
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("NSEAPP_DATA", ROOT.parent / "shared/data")).resolve()
@@ -50,6 +50,15 @@ def sky_alm(lmax, seed):
     alm = random.normal(size=(hp.Alm.getsize(lmax), 2)) @ [1, 1j] / np.sqrt(2)
     alm[: lmax + 1] = np.sqrt(2) * alm[: lmax + 1].real
     return hp.almxfl(alm, np.sqrt(SPECTRUM[: lmax + 1]))
+
+
+def every_mode(lmax):
+    """Each real spherical harmonic's ℓ and a_ℓm."""
+    for ell in range(2, lmax + 1):
+        for m in range(-ell, ell + 1):
+            alm = np.zeros(hp.Alm.getsize(lmax), complex)
+            alm[hp.Alm.getidx(lmax, ell, abs(m))] = (1 if m > 0 else 1j) / np.sqrt(2) if m else 1
+            yield ell, alm
 
 
 def observed(alm, nside, fwhm=0.0, sigma=0.0, seed=0):
@@ -108,7 +117,7 @@ def read_csv(path, estimate="aggregate", pair="TT"):
             for row in csv.DictReader(stream)
             if (row["estimate"], row.get("pair", "TT")) == (estimate, pair)
         ]
-    words = "estimate", "note", "version", "settings", "inputs", "pair"
+    words = "estimate", "note", "version", "settings", "inputs", "checks", "pair"
     return {
         k: [r[k] for r in rows] if k in words else np.array([float(r[k]) for r in rows])
         for k in rows[0]

@@ -4,7 +4,7 @@ import pytest
 from skies import RUN, command, forget
 
 import nseapp
-from nseapp.engine import needlets
+from nseapp.pipeline import stages
 
 
 @pytest.mark.parametrize(
@@ -34,8 +34,8 @@ def test_a_run_that_keeps_no_fields_makes_each_once(tmp_path, monkeypatch, run, 
     settings = nseapp.load_run(run).replace(method="paper", bands=[[21, 40], [31, 60]])
     nseapp.save_run(settings, tmp_path / "run.toml")
     forget()
-    made, make = [], needlets.band_fields
-    monkeypatch.setattr(needlets, "band_fields", lambda *a: made.append(a[0].band) or make(*a))
+    made, make = [], stages.cover
+    monkeypatch.setattr(stages, "cover", lambda *a: made.append(a[0].band) or make(*a))
     assert command("run", tmp_path / "run.toml", "-o", tmp_path / "out.csv") == 0
     assert sorted(made) == sorted(settings.bands * kinds)
 

@@ -11,9 +11,9 @@ import skies
 
 import nseapp
 from nseapp.dashboard.access import Access
-from nseapp.dashboard.lessons.runs import real_sky
-from nseapp.engine.pixels import pixel_window
+from nseapp.engine.sphere.healpix import Healpix
 from nseapp.files.archives import ARCHIVES
+from nseapp.lessons.runs import real_sky
 
 WMAP, NSIDE = ARCHIVES["wmap9"], 256
 FWHM, SIGMA0 = dict(Q=31, V=21, W=13), dict(Q=2188, V=3131, W=6544)
@@ -24,7 +24,7 @@ HEADING = "Beam Transfer Function (amplitude)\nColumn 1 = l\nColumn 2 = b_l\nCol
 def archive(tmp_path_factory):
     """Files in WMAP's layout."""
     root, alm = tmp_path_factory.mktemp("archive"), skies.sky_alm(600, 4)
-    hits, pixel = 3000 * (1 + skies.vectors(NSIDE)[1] ** 2), pixel_window(NSIDE)
+    hits, pixel = 3000 * (1 + skies.vectors(NSIDE)[1] ** 2), Healpix(NSIDE).pixel_window()
     maps = [
         skies.observed(hp.almxfl(alm, pixel), NSIDE, FWHM[b], SIGMA0[b] / np.sqrt(hits), i) / 1e3
         for i, b in enumerate("QVW")

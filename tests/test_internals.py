@@ -3,6 +3,7 @@
 import asyncio
 from types import SimpleNamespace
 
+import bokeh.models
 import bokeh.server.connection
 import bokeh.server.session
 import panel as pn
@@ -59,3 +60,14 @@ def test_the_script_replaces_what_bokeh_still_has(chromium):
         tab = Tab(chromium, f"{url}?bands=[[2,20]]")
         source = tab.page.evaluate("fetch('/static/js/bokeh.min.js').then((r) => r.text())")
         assert "._get_css_value(" in source and ".base_font_size" in source and not tab.problems
+
+
+def test_remembered_defaults_are_bokehs_own_and_none_that_can_change_is_shared():
+    """Importing the page installs them."""
+    import nseapp.dashboard.page  # noqa: F401
+
+    first, second, themed = (bokeh.models.Title() for _ in range(3))
+    first.tags.append("mine")
+    first.text_font_size = "9px"
+    themed.apply_theme({"text_font_size": "30px"})
+    assert (second.text_font_size, second.tags, themed.text_font_size) == ("13px", [], "30px")

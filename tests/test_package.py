@@ -1,6 +1,7 @@
 """The package as others get it: installed from a wheel or from git, and as the docs show it."""
 
 import ast
+import doctest
 import inspect
 import re
 import runpy
@@ -33,7 +34,9 @@ def test_installed_outside_the_checkout(source, tmp_path, chromium):
         subprocess.run([*map(str, words)], cwd=folder, check=True)
 
     copy, home = tmp_path / "copy", tmp_path / "venv"
-    shutil.copytree(skies.ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "output"))
+    shutil.copytree(
+        skies.ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "output", "build")
+    )
     if source == "wheel":
         call(sys.executable, "-m", "build", "--wheel", "--no-isolation", folder=copy)
         target = shutil.move(next(copy.glob("dist/*.whl")), tmp_path)
@@ -70,9 +73,13 @@ def test_installed_outside_the_checkout(source, tmp_path, chromium):
         f"import nseapp; assert nseapp.__file__.startswith({str(home)!r})",
     )
 
-    assert next(home.glob("lib/*/site-packages/nseapp")).joinpath("py.typed").exists()
-    call(home / "bin/nseapp", "run", "quick", "-o", "out.csv")
+    installed = next(home.glob("lib/*/site-packages/nseapp"))
+    assert (installed / "py.typed").exists()
     expected = nseapp.estimate(nseapp.load_run("quick"))["aggregate"].dl
+    if source == "git":  # The wheel's copy compiles its own loops.
+        for path in (skies.ROOT / "nseapp").rglob("*.nb[ic]"):
+            shutil.copy(path, installed / path.relative_to(skies.ROOT / "nseapp"))
+    call(home / "bin/nseapp", "run", "quick", "-o", "out.csv")
     assert skies.read_csv(tmp_path / "out.csv")["dl"] == pytest.approx(expected)
     with server("quick", command=(home / "bin/nseapp", "serve"), cwd=tmp_path) as (_, url):
         tab = Tab(chromium, f"{url}?method=paper")
@@ -94,6 +101,14 @@ def test_the_example_in_the_docs(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+def test_the_design_of_a_survey_in_the_docs():
+    scope = {}
+    exec(blocks("survey-design.md", "python")[0], scope)
+    aggregate, *alone = (errors["r"] for errors in scope["errors"].values())
+    assert 0 < aggregate < min(alone)
+
+
+@pytest.mark.slow
 def test_the_example_type_checks_as_a_users_script_and_a_mistake_does_not(tmp_path):
     probes = "reveal_type(nseapp.{})\n" * len(nseapp.__all__)
     script = blocks("api.md", "python")[0] + probes.format(*nseapp.__all__)
@@ -105,6 +120,32 @@ def test_the_example_type_checks_as_a_users_script_and_a_mistake_does_not(tmp_pa
     assert '"Spectrum" has no attribute "dl_eror"' in error
     types = [line.split("Revealed type is ")[1] for line in lines if "Revealed" in line]
     assert len(types) == len(nseapp.__all__) and '"Any"' not in types
+
+
+@pytest.mark.parametrize("name", [name for name in nseapp.__all__ if name != "__version__"])
+def test_a_public_docstring_names_every_parameter_and_its_example_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    item = getattr(nseapp, name)
+    text = inspect.getdoc(item)
+    if inspect.isfunction(item):
+        signature = inspect.signature(item)
+        assert re.findall(r"^(\w+) : ", text, re.MULTILINE) == list(signature.parameters)
+        assert ("Returns\n---" in text) == (signature.return_annotation is not None)
+    example = doctest.DocTestParser().get_doctest(text, {"nseapp": nseapp}, name, None, 0)
+    outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted and not outcome.failed
+
+
+def test_the_numerical_code_obeys_the_glossary():
+    section = (DOCS / "architecture.md").read_text("utf-8").split("These are not names:")[1]
+    banned = set(re.findall(r"`(\w+)`", section.split("\n\n")[0]))
+    assert {"own", "found", "known", "seen"} <= banned
+    for package in ("engine", "pipeline", "methods", "studies"):
+        for path in (skies.ROOT / "nseapp" / package).rglob("*.py"):
+            tree = ast.parse(path.read_text("utf-8"))
+            nodes = [node for node in ast.walk(tree) if not isinstance(node, ast.keyword)]
+            names = {getattr(n, key, None) for n in nodes for key in ("id", "arg", "attr", "name")}
+            assert not names & banned, path
 
 
 def test_importing_the_package_loads_nothing_heavy():
@@ -172,7 +213,7 @@ def test_the_docs_list_exactly_the_keys_of_each_table():
 def test_the_commands_in_the_docs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     lines = [line.split()[1:] for line in blocks("api.md", "sh")[0].splitlines()]
-    assert [main(words) for words in lines if words[0] != "serve"] == [0, 0, 0]
+    assert [main(words) for words in lines if words[0] != "serve"] == [0, 0, 0, 0]
     assert parse_run(blocks("run-files.md", "toml")[0]).method == "decoupled"
 
 
@@ -182,7 +223,20 @@ def test_the_tutorial_is_one_with_its_notebook_and_runs_in_a_kernel(tmp_path):
     assert notebook == runpy.run_path(skies.ROOT / "scripts/make_notebook.py")["notebook"]()
     check = (
         "assert not result.warnings and abs(bias).max() < 0.4 and chi2(model) < 20 < "
-        "chi2(1.1 * model)"
+        "chi2(1.1 * model)\n"
+        # As cobaya's provider does, this gives D_ℓ in other units unless it is told not to.
+        "from types import SimpleNamespace as Named\n"
+        "def get_Cl(ell_factor=True, units='K2'):\n"
+        "    assert (ell_factor, units) == (False, 'muK2')\n"
+        "    return {'tt': 1.05 * model}\n"
+        "found = -2 * log_likelihood(Named(provider=Named(get_Cl=get_Cl)))\n"
+        "own = nseapp.estimate(settings)['aggregate']\n"
+        "gap = own.power - own.windows @ (1.05 * model[: own.windows.shape[1]])\n"
+        "assert np.isclose(found, gap @ np.linalg.solve(own.covariance, gap), rtol=1e-6)\n"
+        "assert not combined.warnings and any(check.passed for check in combined.checks)\n"
+        "bb = combined.of('BB')['aggregate']\n"
+        "assert abs((bb.power - 2e-6) / bb.error).max() < 4\n"
+        "assert sigma_r['aggregate'] < min(sigma_r['Satellite'], sigma_r['Ground'])"
     )
     with run_kernel(cwd=tmp_path) as kernel:
         for code in [*(cell.source for cell in notebook.cells if cell.cell_type == "code"), check]:

@@ -30,7 +30,10 @@ class Card(pn.viewable.Viewer):
         raise NotImplementedError
 
     def show(self, root: str, plot: Any) -> None:
-        """Put a Bokeh model or a HoloViews object in a root."""
+        """Put a Bokeh model or a HoloViews object in a root.
+
+        Finish a figure first: a change made just after this can reach the browser before it does.
+        """
         pane = pn.pane.Bokeh if pn.pane.Bokeh.applies(plot) else pn.pane.HoloViews
         self.visit.root(root)[:] = [pane(plot, sizing_mode="stretch_both", margin=0)]
 

@@ -8,15 +8,16 @@ from typing import Any
 import panel as pn
 import param
 
-from ..engine.bands import BAND_SETS, Band, ending_by
-from ..engine.needlets import LEAST_THRESHOLD
+from ..engine.needlets.bands import BAND_SETS, Band, ending_by
+from ..engine.needlets.coverage import LEAST_THRESHOLD
 from ..errors import InputError
 from ..pipeline.analysis import Analysis
+from ..plots import markup
 from ..plots.style import pens
 from ..settings import SPECTRA, limits
 from ..settings.registry import methods
 from ..settings.run import for_band
-from . import markup
+from .estimators import ESTIMATORS, PUBLISHED, estimator_of, with_estimator
 from .visit import Visit
 from .widgets import ParamWidgets, printf
 from .worker import SELECTED, LatestTask
@@ -26,10 +27,11 @@ _OWN, _EDITED, _ITERATED, _SKY, _FILE = "own", "edited", "iterated", "sky", "fil
 
 class Controls(ParamWidgets):
     scenario = param.Selector(label="Scenario", doc="Which experiments have looked at the sky.")
-    unbiased = param.Selector(
-        objects={"Published": False, "Unbiased": True},
-        label="Estimator's bias",
-        doc="The paper's estimator is a few percent off near masks. Unbiased takes that off.",
+    estimator = param.Selector(
+        objects=list(ESTIMATORS),
+        label="Estimator's bias and edges",
+        doc="The paper's estimator is biased near masks. Unbiased takes that off. Weighted also "
+        "fades each map out at its edges, so that it needs no threshold.",
     )
     band = param.Integer(
         1,
@@ -109,6 +111,22 @@ class Controls(ParamWidgets):
         label="Tensor ratio r",
         doc="The strength of gravitational waves from inflation, which make B on large scales.",
     )
+    lensing = param.Number(
+        1,
+        bounds=(0, 1),
+        step=0.05,
+        label="Lensing left",
+        doc="The share of the lensing BB that delensing leaves in the maps. Less lowers σ(r).",
+    )
+    errors = param.Selector(
+        objects={
+            "Simulated where doubtful": "auto",
+            "Analytic": "analytic",
+            "Simulated": "simulated",
+        },
+        label="Error bars",
+        doc="Where the unbiased needlet estimators take their error bars from.",
+    )
     purify_b = param.Selector(
         objects={"Plain B": False, "Pure B": True},
         label="Purification",
@@ -118,11 +136,10 @@ class Controls(ParamWidgets):
     def __init__(self, visit: Visit) -> None:
         super().__init__(visit)
         self._centred_on: object = None
-        self._differed = False
         self.param.scenario.objects = list(visit.access.scenarios)
         self.offer("method", {method.label: name for name, method in methods().items()})
         self._follow()
-        self._came_unbiased = self.unbiased
+        self._first_estimator = self.estimator
         w = pn.widgets
         span = self.widget("span", w.IntRangeSlider, format="0")
         opening = self.widget("opening", w.FloatSlider, **printf("%.2f ×"))
@@ -130,7 +147,7 @@ class Controls(ParamWidgets):
             slider.param.watch(lambda _: self._let_go(), "value_throttled")
         visit.root("controls")[:] = [
             self.widget("scenario", w.Select),
-            self.widget("unbiased", w.RadioButtonGroup),
+            self.widget("estimator", w.RadioButtonGroup),
             self.widget("band", w.IntSlider),
             span,
             self.widget("window", w.Select),
@@ -139,7 +156,7 @@ class Controls(ParamWidgets):
             self.widget("everywhere", w.RadioButtonGroup),
         ]
         self._sweep, self._new_bands = visit.task(self._play), visit.task(self._choose_bands)
-        visit.watch(self._follow, "settings", "scenario", "band", "dark")
+        visit.watch(self._follow, "settings", "scenario", "band", "scope", "dark")
         visit.actions |= {
             "switch": self._switch,
             "new-sky": lambda _: self._state.change(seed=self._state.settings.seed + 1),
@@ -156,11 +173,12 @@ class Controls(ParamWidgets):
             more[:] = [
                 *(
                     self.widget(name, w.Select)
-                    for name in ("method", "fields", "band_set", "prior")
+                    for name in ("method", "errors", "fields", "band_set", "prior")
                 ),
                 self.widget("prior_scale", w.FloatSlider, **printf("%.2f ×")),
                 self.widget("prior_tilt", w.FloatSlider, **printf("%+.2f")),
                 self.widget("noise_scale", w.FloatSlider, **printf("%.2f ×")),
+                self.widget("lensing", w.FloatSlider, **printf("%.2f ×")),
             ]
 
     def _follow(self) -> None:
@@ -190,8 +208,9 @@ class Controls(ParamWidgets):
         self.offer("prior", priors | ({"From a file": _FILE} if prior == _FILE else {}))
         self.mirror(
             scenario=state.scenario,
-            unbiased=methods()[settings.method].unbiased,
+            estimator=estimator_of(settings),
             band=j + 1,
+            everywhere=state.everywhere,
             span=settings.bands[j],
             band_set=band_set,
             opening=for_band(settings.opening, j),
@@ -203,6 +222,7 @@ class Controls(ParamWidgets):
             },
         )
         self.mirror(fields=settings.fields, r=settings.r, purify_b=settings.purify_b)
+        self.mirror(errors=settings.errors, lensing=settings.lensing)
         if "B" in settings.fields and not len(root := self._visit.root("polarised")):
             r = self.widget("r", pn.widgets.FloatSlider, **printf("%.3f"))
             r.param.watch(lambda _: self._let_go(), "value_throttled")
@@ -216,18 +236,12 @@ class Controls(ParamWidgets):
         self._visit.fill(switches=markup.switches(shown, (e.enabled for e in settings.experiments)))
 
     def _show_differences(self) -> None:
-        """Once bands differ, the sliders move one band, until the visitor says otherwise."""
-        values = {key: getattr(self._state.settings, key) for key in ("opening", "threshold")}
-        ranges = [
-            f"{key}s {min(own):g}–{max(own):g}"
-            for key, own in values.items()
-            if isinstance(own, tuple) and min(own) < max(own)
-        ]
-        if ranges and not self._differed:
-            self.mirror(everywhere=False)
-        self._differed = bool(ranges)
-        risk = " A drag now makes them equal; Undo brings them back." * self.everywhere
-        self._visit.fill(differences=f"Bands differ: {', '.join(ranges)}.{risk}" if ranges else "")
+        state = self._state
+        ranges = [f"{key}s {min(own):g}–{max(own):g}" for key, own in state.differences.items()]
+        words = f"Bands differ: {', '.join(ranges)}." if ranges else ""
+        if ranges and state.everywhere:
+            words += " A drag now makes them equal; Undo brings them back."
+        self._visit.fill(differences=words)
 
     def _let_go(self) -> None:
         self._visit.dragging = False
@@ -245,9 +259,12 @@ class Controls(ParamWidgets):
         self._visit.dragging = name in ("span", "opening", "r")
         try:
             if name == "scenario":
-                state.open(value, self._visit.access.opening(value, self.unbiased))
-            elif name == "unbiased":
-                state.change(method=methods()[state.settings.method].counterpart)
+                state.open(value, self._visit.access.opening(value, self.estimator))
+            elif name == "estimator":
+                scenario = self._visit.access.scenarios[state.scenario]
+                state.settings = with_estimator(state.settings, value, scenario)
+            elif name == "method":
+                self._choose_method(value)
             elif name == "band":
                 state.band = min(value, len(state.settings.bands))
             elif name == "span":
@@ -255,19 +272,27 @@ class Controls(ParamWidgets):
                 bands = state.settings.bands
                 state.change(bands=(*bands[: state.j], value, *bands[state.j + 1 :]))
             elif name in ("opening", "threshold"):
-                state.set_per_band(self.everywhere, **{name: round(value, 4)})
+                state.set_per_band(state.everywhere, **{name: round(value, 4)})
             elif name == "band_set":
                 self._new_bands.request()
             elif name == "prior":
                 weights = _ITERATED if value == _ITERATED else "prior"
                 state.change(weights=weights, prior=value if value in SPECTRA else None)
             elif name == "everywhere":
-                self._show_differences()
+                state.scope = "all" if value else "band"
             else:
                 state.change(**{name: round(value, 4) if isinstance(value, float) else value})
         except InputError:
             self._visit.paint("controls", self._follow)
             raise
+
+    def _choose_method(self, name: str) -> None:
+        """One that cannot weight edges must not be left with their low threshold."""
+        settings = self._state.settings
+        if not settings.replace(method=name).has_weighted_edges:
+            scenario = self._visit.access.scenarios[self._state.scenario]
+            settings = with_estimator(settings, PUBLISHED, scenario)
+        self._state.settings = settings.replace(method=name)
 
     async def _choose_bands(self, task: LatestTask) -> None:
         """A named set is cut where the scenario's maps end."""
@@ -294,8 +319,9 @@ class Controls(ParamWidgets):
         """Back to the scenario as it came. Uploads stay at hand."""
         state = self._state
         self.stop()
-        self.everywhere = True
-        state.open(state.scenario, self._visit.access.opening(state.scenario, self._came_unbiased))
+        state.open(
+            state.scenario, self._visit.access.opening(state.scenario, self._first_estimator)
+        )
         state.param.update(
             layer="w", each="omega", compare="experiments", relative=False, unzoom=True
         )

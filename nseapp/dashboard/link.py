@@ -5,6 +5,7 @@ Values are JSON, or bare words. Settings go by their run-file keys.
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 from urllib.parse import urlencode
@@ -13,15 +14,22 @@ from ..engine.emulator import HIGHEST, LOWEST
 from ..errors import InputError, blame, suggest
 from ..files.runs import FORMAT, PRESETS, check_format, plain
 from ..internals import validate
+from ..settings import Settings
 from ..settings.checks import check_keys, integer, list_of, number, refuse, text
 from ..settings.run import KEYS
-from .access import Access
-from .state import LESSONS, OPENING, State
+from .access import Access, MissingFiles
+from .estimators import PUBLISHED, WEIGHTED
+from .state import LESSONS, MOST_PINS, OPENING, State
 
 _VIEW = (
     "band", "tab", "layer", "each", "data", "view", "compare", "spot", "dark", "presenting",
-    "pair", "relative", "globe", "folded", "beside", "lesson", "dials", "universe",
+    "pair", "relative", "globe", "folded", "beside", "lesson", "dials", "universe", "bookmark",
+    "ask", "scope", "round", "guess", "across", "upwards", "skies", "estimate", "blur", "editing",
+    "adding", "cell", "field",
 )  # fmt: skip
+# Other settings, or lists of them. A link has what differs in each from its own settings.
+_BESIDE = "pin", "pins", "simulated", "waiting"
+_LISTS = "pins", "simulated"
 _TOUR = (
     "",
     "ripples",
@@ -34,7 +42,7 @@ _TOUR = (
 )  # By ?tour=.
 
 
-CARRIED = ("scenario", "settings", *_VIEW)
+CARRIED = ("scenario", "settings", *_VIEW, *_BESIDE)
 TOO_LONG = "unshared"  # The key that stands for settings which an address has no room for.
 _LONGEST = 4000  # Proxies often stop at 8 kB for the address, and again for the socket's token.
 
@@ -56,15 +64,39 @@ def _value(word: str) -> Any:
         return word
 
 
-def to_query(state: State, access: Access) -> str:
-    base, settings = access.scenarios[state.scenario], state.settings
-    query: dict[str, Any] = {"v": FORMAT, "scenario": state.scenario}
+def _differences(settings: Settings, base: Settings) -> dict[str, Any]:
     changed = [key for key in KEYS if getattr(settings, key) != getattr(base, key)]
-    query |= {key: plain(getattr(settings, key)) for key in changed}
-    all_on = [[replace(e, enabled=True) for e in run.experiments] for run in (base, settings)]
-    if "experiments" in query and all_on[0] == all_on[1]:
-        del query["experiments"]
-        query["off"] = [e.name for e in settings.experiments if not e.enabled]
+    values = {key: plain(getattr(settings, key)) for key in changed}
+    if "experiments" in values:
+        all_on = [[replace(e, enabled=True) for e in run.experiments] for run in (base, settings)]
+        if all_on[0] == all_on[1]:
+            del values["experiments"]
+            values["off"] = [e.name for e in settings.experiments if not e.enabled]
+    return values
+
+
+def _changed(base: Settings, values: Mapping[str, Any]) -> Settings:
+    """The inverse of `_differences`."""
+    settings = base.replace(**{key: values[key] for key in KEYS if key in values})
+    if "off" not in values:
+        return settings
+    with blame("off"):
+        off = (values["off"] != [] and list_of(text, 99, "names")(values["off"])) or ()
+        check_keys(dict.fromkeys(off), [e.name for e in settings.experiments])
+    experiments = [replace(e, enabled=e.name not in off) for e in settings.experiments]
+    return settings.replace(experiments=experiments)
+
+
+def to_query(state: State, access: Access) -> str:
+    query: dict[str, Any] = {"v": FORMAT, "scenario": state.scenario}
+    query |= _differences(state.settings, access.scenarios[state.scenario])
+    for key in _BESIDE:
+        if other := getattr(state, key):
+            query[key] = (
+                [_differences(one, state.settings) for one in other]
+                if key in _LISTS
+                else _differences(other, state.settings)
+            )
     shown = {key: getattr(state, key) for key in _VIEW}
     query |= {k: v for k, v in shown.items() if v != State.param[k].default or k == "band"}
     return urlencode({key: _word(value) for key, value in query.items()}, safe="[],:")
@@ -77,16 +109,50 @@ def view_value(key: str, value: Any) -> Any:
         if key == "spot" and value is not None:
             place = list_of(number(-90, 360), 2, "a longitude and a latitude")(value)
             value = (place[0], number(-90, 90)(place[-1]))
-        if key == "universe":
+        if key == "universe" or (key == "guess" and value is not None):
             given = list_of(number(0, 100), 6, "six parameters")(value)
             value = tuple(number(a, b)(x) for x, a, b in zip(given, LOWEST, HIGHEST, strict=False))
         if key == "dials" and isinstance(value, dict):
             value = {name: number(-1e6, 1e6)(dial) for name, dial in list(value.items())[:9]}
+        if key in ("round", "skies"):
+            value = integer(*State.param[key].bounds)(value)
         try:
             validate(State.param[key], value)
         except (ValueError, TypeError):
             raise refuse(value, "a value that the page offers") from None
         return value
+
+
+def _beside(key: str, value: Any, settings: Settings, access: Access) -> Any:
+    """One of the other settings in a link. Pins whose files are gone are left out."""
+
+    def one(values: Any) -> Settings:
+        check_keys(values, (*KEYS, "off"))
+        return _changed(settings, values)
+
+    with blame(key):
+        if key == "waiting":
+            return one(value)
+        asked = list_of(one, MOST_PINS + 1, "settings")(value) if key in _LISTS else [one(value)]
+        admitted = []
+        for other in asked:
+            with suppress(MissingFiles):
+                admitted.append(access.admit(other))
+    return tuple(admitted) if key in _LISTS else next(iter(admitted), None)
+
+
+def _as_far_as_possible(settings: Settings, base: Settings, access: Access) -> Settings:
+    """Settings with whatever names a missing file left out, or else as the scenario has it."""
+    whole = [e for e in settings.experiments if not access.missing(e)]
+    skies = {
+        k: getattr(base, k) for k in ("spectrum", "prior") if access.missing(getattr(settings, k))
+    }
+    experiments = whole or [replace(e, threshold=None) for e in base.experiments]
+    fields = settings.fields if any(e.polarisation for e in experiments) else "T"
+    try:
+        return access.admit(settings.replace(experiments=experiments, fields=fields, **skies))
+    except InputError:
+        return base
 
 
 def from_query(query: Mapping[str, str], access: Access) -> State:
@@ -98,20 +164,20 @@ def from_query(query: Mapping[str, str], access: Access) -> State:
         raise InputError(
             f"there is no scenario '{scenario[:80]}'. {suggest(scenario, access.scenarios)}"
         )
-    # A link means what it always did. Only a visit that names nothing starts on Unbiased.
+    # A link means what it always did. Only a visit that names nothing starts on Weighted.
     named = {"v", "scenario", "off", *KEYS, *_VIEW} & set(values)
     fresh = not named or ("lesson" in named and "v" not in named)
-    settings = access.opening(scenario, fresh).replace(
-        **{k: values[k] for k in KEYS if k in values}
-    )
-    if "off" in values:
-        with blame("off"):
-            off = (values["off"] != [] and list_of(text, 99, "names")(values["off"])) or ()
-            check_keys(dict.fromkeys(off), [e.name for e in settings.experiments])
-        experiments = [replace(e, enabled=e.name not in off) for e in settings.experiments]
-        settings = settings.replace(experiments=experiments)
+    base = access.opening(scenario, WEIGHTED if fresh else PUBLISHED)
+    settings = _changed(base, values)
     state = State()
-    state.open(scenario, access.admit(settings))
+    try:
+        state.open(scenario, access.admit(settings))
+    except MissingFiles:
+        state.open(scenario, _as_far_as_possible(settings, base, access))
+        state.waiting = settings
+    else:
+        given = [key for key in _BESIDE if key in values]
+        state.param.update({k: _beside(k, values[k], state.settings, access) for k in given})
     state.param.update({key: view_value(key, values[key]) for key in _VIEW if key in values})
     state.band = state.j + 1
     if "tour" in values:

@@ -2,54 +2,32 @@
 
 import asyncio
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import param
 
+from .._memory import return_memory
 from ..interruption import Stale
 from ..pipeline import run
 from ..pipeline.analysis import Analysis
 from ..pipeline.calibration import calibrating, expected_bias
-from ..pipeline.method import Step
+from ..pipeline.checks.report import failures
+from ..pipeline.method import Phase, Step
 from ..pipeline.result import Result
-from ..plots.chart import AUTO, Points
+from ..plots import markup
+from ..plots.chart import Points
 from ..settings import Settings
-from . import markup
+from ..store import keeping
+from .checking import Checking
+from .stand_ins import Draft, Guesses, guesses, signatures
 from .state import starting_band
 from .visit import UP_TO_DATE, Visit
 from .worker import BACKGROUND, SELECTED, STREAMING, Lane, LatestTask
 
-_FRAME = 0.3  # Seconds.
-
-
-def _signatures(analysis: Analysis) -> list[Hashable]:
-    """What each band's point depends on: the arguments of its own sums, or else everything."""
-    settings = analysis.settings
-    if analysis.method.band_by_band:
-        return [(settings.method, analysis.choice(j)) for j in analysis.bands]
-    return [(settings, analysis.pair)] * len(settings.bands)
-
-
-@dataclass
-class _Job:
-    """The bands of some settings as they come in: ℓ, the theory, and each estimate's values."""
-
-    analysis: Analysis
-    signatures: list[Hashable]
-    done: dict[int, tuple[float, float, dict[str, np.ndarray]]] = field(default_factory=dict)
-    painted: int = -1
-
-    def add(self, j: int) -> None:
-        analysis = self.analysis
-        band, auto = analysis.band(j), analysis.band(j, cross=False)
-        factor = band.window.dl_factor
-        rows, auto_rows = (
-            np.column_stack([b.power * factor, b.error * factor, b.kept]) for b in (band, auto)
-        )
-        values = dict(zip(analysis.estimates, rows, strict=True)) | {AUTO: auto_rows[0]}
-        self.done[j] = band.window.ell, band.window.band_power(analysis.spectrum) * factor, values
+_FRAME = 0.3  # Seconds between two paintings of progress, among all visitors.
+_working: "set[Live]" = set()
 
 
 class Live(param.Parameterized):
@@ -59,18 +37,38 @@ class Live(param.Parameterized):
     pair = param.String(doc="The pair of fields for which they are.")
     points = param.Parameter(doc="The Points so far.")
     result = param.Parameter(doc="The Result of the current settings, or None until it is whole.")
+    provisional = param.Parameter(
+        doc="The same with analytic error bars, while it waits for others."
+    )
+    refusal = param.Parameter(doc="The last settings that failed, and the error.")
 
     def __init__(self, visit: Visit) -> None:
         super().__init__()
         self._visit, self._state = visit, visit.state
         self._shown: list[Hashable] = []
-        self._job: _Job | None = None
+        self._draft: Draft | None = None
+        self._painted = -1  # How many of its changes are on screen.
+        self._guesses: Guesses = {}
         self._timer: asyncio.TimerHandle | None = None
         self._status = ""
         self._inputs: Hashable = None
         self._fallback = self._state.scenario, visit.access.scenarios[self._state.scenario]
         self._task = visit.task(self._compute)
+        self.checking = Checking(visit)
+        self.checking.param.watch(lambda _: self._warn(), "checks")
         visit.watch(self._restart, "settings", "pair")
+        visit.watch(self._check, "tab", now=False)
+
+    def _check(self) -> None:
+        if self.result:
+            self.checking.request()
+
+    def _warn(self) -> None:
+        """A mistake that was planted is left for the visitor to find."""
+        if result := self.result:
+            is_real = any(channel.map for channel in result.settings.channels)
+            failed = failures(self.checking.checks or ()) if is_real else ()
+            self._visit.fill(warnings=markup.warnings([*failed, *result.warnings]))
 
     def on(self, callback: Callable[[], None], *names: str) -> None:
         """Watch some parameters. What is `loaded` also changes with the pair that it is for."""
@@ -78,16 +76,12 @@ class Live(param.Parameterized):
 
     def is_fresh(self, j: int) -> bool:
         """Whether band j's point on screen belongs to the visitor's present settings."""
-        return self._shown[j : j + 1] == [
-            _signatures(self._state.analysis(self._state.settings))[j]
-        ]
+        return self._shown[j : j + 1] == [signatures(self._state.analysis(self._state.settings))[j]]
 
     def stands_in(self, j: int) -> bool:
-        """Whether band j shows the published point, while the method's own is on its way."""
-        job = self._job
-        return bool(
-            job and job.painted > 0 and j in job.done and not job.analysis.method.band_by_band
-        )
+        """Whether band j shows a guess, while the method's own point is on its way."""
+        draft = self._draft
+        return bool(draft and j in draft.bands and not draft.analysis.method.band_by_band)
 
     async def settled(self, task: LatestTask) -> Result:
         """The result of the present settings, for the pair on screen, once there is one."""
@@ -103,15 +97,16 @@ class Live(param.Parameterized):
             return result
         return await self.estimate(task, Analysis(result.settings), slot)
 
-    async def estimate(self, task: LatestTask, analysis: Analysis, slot: str) -> Result:
+    async def estimate(self, task: LatestTask, analysis: Analysis, slot: str = "") -> Result:
+        """The result of any analysis, with progress in a `slot` if one is named."""
+        _claim = await task.call(SELECTED, self._visit.access.borrow, analysis.settings)
         for label, steps in run.phases(analysis):
-            await task.run(
-                BACKGROUND, steps, partial(self._visit.progress, slot, label, len(steps))
-            )
+            report = partial(self._visit.progress, slot, label, len(steps))
+            await task.run(BACKGROUND, steps, report if slot else lambda _: None)
         return await task.call(STREAMING, run.result, analysis)
 
     def _restart(self) -> None:
-        self.result = None
+        self.param.update(result=None, provisional=None)
         self._visit.flag(state="working")
         self._task.request()
 
@@ -126,12 +121,14 @@ class Live(param.Parameterized):
 
     def _soon(self) -> None:
         """Progress is painted a few times a second, and not at all for a job that is quick."""
+        wait = _FRAME * len(_working)
         self._timer = self._timer or asyncio.get_running_loop().call_later(
-            _FRAME, self._show_progress
+            wait, self._show_progress
         )
 
     async def _compute(self, task: LatestTask) -> None:
         settings = self._state.settings
+        _working.add(self)
         try:
             await self._stream(task, self._state.analysis(settings))
         except Stale:
@@ -139,10 +136,14 @@ class Live(param.Parameterized):
         except Exception as error:
             task.check()
             self._fall_back(error, settings)
+        finally:
+            _working.remove(self)
 
     def _fall_back(self, error: Exception, settings: Settings) -> None:
         scenario, earlier = self._fallback
-        self.loaded, self._job, self._status = None, None, ""
+        self.loaded = self._draft = None
+        self._status = ""
+        self.refusal = settings, error
         if earlier == settings:
             self._visit.report(error)
             self._visit.status("Stopped")
@@ -153,43 +154,101 @@ class Live(param.Parameterized):
                 "undo", partial(self._state.param.update, scenario=scenario, settings=earlier)
             )
 
-    async def _stream(self, task: LatestTask, analysis: Analysis) -> None:
-        settings, scenario = analysis.settings, self._state.scenario
-        j, needlets = self._state.index_in(settings), analysis.method.needlets
-        job = self._job = _Job(analysis, _signatures(analysis))
-        self._status = markup.progress(f"Band {j + 1}")
-        self._soon()
+    async def _load(self, task: LatestTask, analysis: Analysis) -> None:
         await self._visit.rest(task)
-        if not self.loaded or self._inputs != analysis.inputs:
-            await task.call(SELECTED, self._visit.access.reserve, settings)
-            for label, steps in [*run.loading(analysis), run.transforming(analysis)]:
-                await self._phase(task, STREAMING, label, steps)
-            # Held, so that maps too large for the cache are not read again at every move.
-            self._maps = [side.loaded(e) for side in analysis.sides for e in side.experiments]
-            self._inputs = analysis.inputs
-            self._start_within_reach(analysis)
-        if needlets:
-            await task.call(SELECTED, job.add, j)
+        await task.call(SELECTED, self._visit.access.reserve, analysis.settings)
+        for phase in [*run.loading(analysis), run.transforming(analysis)]:
+            await self._phase(task, STREAMING, *self._kept(analysis, phase))
+        # Held, so that maps too large for the cache are not read again at every move.
+        self._maps = [field.loaded(e) for field in analysis.each_field for e in field.experiments]
+        self._inputs = analysis.inputs
+        self._start_within_reach(analysis)
+
+    def _kept(self, analysis: Analysis, phase: Phase) -> Phase:
+        """What a scenario needs as it opens will be wanted again, so it goes to the disk too."""
+        label, steps = phase
+        if not self._visit.access.is_scenario(analysis.settings):
+            return phase
+        return label, [partial(keeping, step) for step in steps]
+
+    async def _make_bands(self, task: LatestTask, draft: Draft) -> None:
+        """The selected one follows a drag. The others wait for it to end."""
+        analysis = draft.analysis
+        settings = analysis.settings
+        scenario = self._state.scenario
+        j = self._state.index_in(settings)
+        outwards = sorted(analysis.bands, key=lambda other: abs(other - j))
+        steps: list[Step] = [
+            partial(draft.add, one) for one in outwards if analysis.method.needlets
+        ]
+        label, steps = self._kept(analysis, ("Bands", steps))
+        if steps and self._visit.dragging:
+            await task.finish(SELECTED, steps[0])
+            self._show_progress()
+        elif steps:
+            await task.call(SELECTED, steps[0])
             self._soon()
         self._fallback = scenario, settings
         self.param.update(loaded=settings, pair=analysis.pair)
-        outwards = sorted(analysis.bands, key=lambda other: abs(other - j))[1:] if needlets else []
-        await self._phase(task, STREAMING, "Bands", [partial(job.add, o) for o in outwards])
-        await self._phase(task, BACKGROUND, *analysis.method.refinement(analysis))
+        await self._visit.rest(task)
+        await task.run(SELECTED, [partial(draft.guess, one) for one in outwards if draft.last])
+        await self._phase(task, STREAMING, label, steps[1:])
+
+    async def _refine(self, task: LatestTask, draft: Draft) -> None:
+        def refine(step: Step) -> None:
+            step()
+            draft.add_calibrated()
+
+        analysis = draft.analysis
+        label, steps = self._kept(analysis, analysis.method.refinement(analysis))
+        await self._phase(task, BACKGROUND, label, [partial(refine, step) for step in steps])
         await self._phase(task, STREAMING, *run.finishing(analysis))
-        result = await task.call(SELECTED, run.result, analysis)
+        if steps:  # New bands have pushed out old ones, whose holes would add up.
+            await task.call(STREAMING, return_memory)
+
+    async def _publish(self, task: LatestTask, analysis: Analysis) -> tuple[Result, Points]:
+        """From here on, its points are the method's own."""
+
+        def finish() -> tuple[Result, Points, Guesses]:
+            result = run.result(analysis)
+            points = Points.of(result)
+            return result, points, guesses(analysis, points)
+
+        result, points, made = await task.call(SELECTED, finish)
         task.check()
-        self._job, self._shown = None, list(job.signatures)
+        self._draft = None
+        self._shown = signatures(analysis)
+        self._guesses = made
+        return result, points
+
+    async def _stream(self, task: LatestTask, analysis: Analysis) -> None:
+        self._status = markup.progress(f"Band {self._state.index_in(analysis.settings) + 1}")
+        await task.call(SELECTED, lambda: (analysis.spectrum, analysis.envelope))
+        draft = self._draft = Draft(analysis, self._guesses)
+        self._painted = -1
+        if not self.points:
+            self._show_progress()  # The axes and the theory.
+        self._soon()
+        if not self.loaded or self._inputs != analysis.inputs:
+            await self._load(task, analysis)
+        await self._make_bands(task, draft)
+        await self._refine(task, draft)
+        simulating = await task.call(SELECTED, analysis.method.simulating, analysis)
+        if simulating[1] and not draft.has_every_guess:
+            early, points = await self._publish(task, analysis.with_analytic_errors())
+            self.param.update(points=points, provisional=early)
+        await self._phase(task, BACKGROUND, *self._kept(analysis, simulating))
+        result, points = await self._publish(task, analysis)
         # The last bias stays until the next is known, so that it is seen to move.
-        old = self.points.bias if self.points and analysis.method.band_by_band else None
-        same = old is not None and (old.size, self.points.pair) == (
-            len(analysis.bands),
-            result.pair,
-        )
-        self.param.update(
-            points=replace(Points.of(result), bias=old if same else None), result=result
-        )
-        self._visit.fill(warnings=markup.warnings(result.warnings))
+        old = self.points
+        if analysis.method.band_by_band and (old.ell.size, old.pair) == (
+            points.ell.size,
+            points.pair,
+        ):
+            points = replace(points, bias=old.bias)
+        self.param.update(points=points, result=result, provisional=None)
+        self._warn()
+        self._check()
         if analysis.method.band_by_band:
             await self._expect_bias(task, analysis)
         self._status = ""
@@ -204,7 +263,7 @@ class Live(param.Parameterized):
 
         if steps := calibrating(analysis)[1]:
             self.points = replace(self.points, bias=None)
-            await self._phase(task, BACKGROUND, "Finding the bias", steps)
+            await self._phase(task, BACKGROUND, *self._kept(analysis, ("Finding the bias", steps)))
         await self._phase(task, STREAMING, "Bias", [partial(find, j) for j in analysis.bands])
         self.points = replace(self.points, bias=bias)
 
@@ -216,35 +275,18 @@ class Live(param.Parameterized):
             band = usable[starting_band(len(usable)) - 1]
             self._visit.paint("band", partial(self._state.param.update, band=band))
 
-    def _with(self, job: _Job) -> Points:
-        """The bands that the job has done, among what was on screen before."""
-        count, old = len(job.signatures), self.points
-        if len(self._shown) != count or not old or old.pair != job.analysis.pair:
-            self._shown = [None] * count
-            unknown = np.full(count, np.nan)
-            old = Points(np.zeros(0), unknown, unknown, np.zeros(count, bool), {})
-        ell, theory, blank = old.ell.copy(), old.theory.copy(), np.full((3, count), np.nan)
-        values = {
-            name: old.values.get(name, blank).copy() for name in (*job.analysis.estimates, AUTO)
-        }
-        # The needlet sums stand in, as stale, for a method that goes on from them.
-        final = job.analysis.method.band_by_band
-        for j, (ell[j], theory[j], band) in list(job.done.items()):
-            self._shown[j] = job.signatures[j] if final else None
-            for name, rows in values.items():
-                rows[:, j] = band[name]
-        fresh = np.array([a == b for a, b in zip(self._shown, job.signatures, strict=True)])
-        own = job.analysis
-        sky, envelope = (own.spectrum, own.envelope) if job.done else (old.sky, old.envelope)
-        bias = old.bias if final else None
-        return Points(sky, ell, theory, fresh, values, bias, own.pair, envelope)
-
     def _show_progress(self) -> None:
+        if self._timer:
+            self._timer.cancel()
         self._timer = None
         if self._status:
             self._visit.status(self._status)
-        if self._job and self._job.painted != len(self._job.done):
-            self._job.painted = len(self._job.done)
-            old, new = self.points, self._with(self._job)
-            if self._job.done or not (old and np.array_equal(old.fresh, new.fresh)):
+        draft = self._draft
+        if draft and self._painted != draft.changes:
+            self._painted = draft.changes
+            old = self.points
+            new, self._shown = draft.among(old, self._shown)
+            if draft.bands or not (
+                old and old.pair == new.pair and np.array_equal(old.fresh, new.fresh)
+            ):
                 self.points = new

@@ -5,9 +5,9 @@ from importlib.resources import files
 
 import numpy as np
 
-from ..files.spectra import theory
+from ..files.theory import theory
+from ..lessons.scene import name_peaks, spectrum_plot
 from ..plots import svg
-from .lessons.scene import name_peaks, spectrum_plot
 
 
 def opening() -> dict[str, str]:

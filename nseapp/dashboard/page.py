@@ -8,52 +8,42 @@ import time
 import tomllib
 from collections.abc import Callable
 from functools import cache
-from importlib import import_module
 from importlib.resources import files
 from typing import Any
-from urllib.parse import parse_qsl
 
 import panel as pn
 
 from .._memory import return_memory
 from .._version import __version__
 from ..cache import make_room_for
-from ..engine.transforms import share_threads
+from ..engine.emulator import Universe
+from ..engine.sphere.threads import share_threads
 from ..errors import InputError
+from ..internals import keep_styles_local, remember_defaults
+from ..plots.cosmology import SYMBOLS
 from ..settings import Settings
-from ..settings.checks import number
+from ..settings.checks import choice, number
 from ..settings.registry import methods
-from . import link, markup, uploads
+from . import link, uploads
 from .access import Access
-from .cards.maps import ExploreMaps
-from .cards.needlet import NeedletCards
-from .cards.spectrum import SpectrumCard
-from .cards.spot import SpotCard
-from .controls import Controls
-from .lessons.guide import Guide
-from .live import Live
+from .file_watch import FileWatch
+from .guide import Guide
 from .opening import opening
 from .state import LAYERS, LESSONS, POLARISED, QUANTITIES, TABS, State
-from .tabs.export import Downloads
-from .visit import STATIC, TEMPLATES, Visit
-from .worker import STREAMING, LatestTask
-
-_LATER = (
-    "data",
-    "cosmology",
-    "monte-carlo",
-    "tuner",
-    "experiments",
-)  # Imported and built when first opened.
+from .templates import TEMPLATES, joined
+from .visit import Visit
+from .workbench import open_workbench
 
 _FLAGS = (
     "screen", "lesson", "tab", "dark", "presenting", "folded", "beside", "relative", "globe",
-    "layer", "each", "data", "compare",
+    "layer", "compare", "ask", "across", "upwards", "blur",
 )  # fmt: skip
+_NOTHING_OUTSIDE = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:"
 _visits: set[Visit] = set()
 
 # The libraries' objects live for ever. Without this, each closed tab has them all searched again.
 gc.freeze()
+remember_defaults()
 
 
 def _template() -> str:
@@ -62,13 +52,14 @@ def _template() -> str:
     body = TEMPLATES.get_template("page.html").render(
         tabs=TABS, layers=LAYERS, quantities=QUANTITIES, polarised=POLARISED, glossary=glossary,
         pairs=State.param.pair.objects, first_lesson=next(iter(LESSONS)), version=__version__,
-        opening=opening(),
+        opening=opening(), parameters=dict(zip(Universe._fields, SYMBOLS, strict=True)),
     )  # fmt: skip
     body = body.replace("[[", "{% endraw %}{{ embed(roots.").replace("]]", ") }}{% raw %}")
-    style = "".join((STATIC / f"{name}.css").read_text("utf-8") for name in ("page", "stage"))
+    style = joined("page.css", "stage.css")
     return (
         "{% extends base %}{% block title %}nseapp: the needlet spectral estimator{% endblock %}"
         '{% block postamble %}<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_NOTHING_OUTSIDE}">'
         "<script>Object.assign(document.documentElement.dataset, {{ start }})</script>"
         f"<style>{{% raw %}}{style}{{% endraw %}}</style>{{% endblock %}}"
         # Bokeh's scripts come last, so that the opening is painted while they load.
@@ -84,72 +75,43 @@ def compiled() -> tuple[Any, list[str]]:
     return pn.Template(text).template, re.findall(r"embed\(roots\.(\w+)", text)
 
 
-def _open_workbench(visit: Visit) -> None:
-    """The sidebar and the tabs are built when first wanted, so lessons cost the server little."""
-    started: list[Live] = []
-
-    def start() -> None:
-        if not (started or visit.state.lesson):
-            started.append(live := Live(visit))
-            Controls(visit)
-            for card in (SpectrumCard, NeedletCards, ExploreMaps, SpotCard, Downloads):
-                card(visit, live)
-            _open_tabs(visit, live)
-
-    visit.watch(lambda: visit.paint("workbench", start), "lesson", now=False)
-    start()
-
-
-def _open_tabs(visit: Visit, live: Live) -> None:
-    waiting = set(_LATER)
-
-    async def build(task: LatestTask) -> None:
-        if (tab := visit.state.tab) in waiting:
-            waiting.remove(tab)
-            home = f"{__package__}.tabs.{tab.replace('-', '_')}"
-            module = await task.call(STREAMING, import_module, home)
-
-            def start() -> None:
-                module.Tab(visit, live)
-                visit.flag(ready=" ".join(name for name in TABS if name not in waiting))
-
-            visit.paint(("open", tab), start)
-
-    visit.flag(ready=" ".join(name for name in TABS if name not in waiting))
-    visit.watch(visit.task(build).request, "tab")
-
-
 def _mirror_view(visit: Visit) -> None:
-    """Keep the address bar, the theme and the page's own selectors in step with the state."""
+    """Keep the theme and the page's own selectors in step with the state."""
     state = visit.state
 
-    async def follow(task: LatestTask) -> None:
-        await visit.rest(task)
-        query = link.to_query(state, visit.access)
+    def follow() -> None:
         visit.flag(
-            query=query, address=link.address(query), **{k: getattr(state, k) for k in _FLAGS}
+            **{key: getattr(state, key) for key in _FLAGS},
+            each=state.quantity("each"),
+            data=state.quantity("data"),
+            pair=state.pair_in(state.settings),
+            fields=state.settings.fields,
+            needlets=methods()[state.settings.method].needlets,
+            pinned=bool(state.pin),
+            guessing=state.round > 0,
+            revealed=bool(state.guess),
         )
-        visit.flag(pair=state.pair_in(state.settings), fields=state.settings.fields)
-        visit.flag(needlets=methods()[state.settings.method].needlets)
 
     def choose(message: list[Any]) -> None:
         key, value = message
-        leaving = {"lesson": "", "dials": {}} if key == "tab" else {}
-        state.param.update({key: link.view_value(key, value)} | leaving)
+        value = link.view_value(key, int(value) if key == "blur" else value)
+        if key == "tab":
+            state.go_to("", tab=value)
+        else:
+            state.param.update({key: value})
 
-    def restore(query: str) -> None:
-        """Back, Forward, Undo and Redo."""
-        earlier = link.from_query(dict(parse_qsl(query, keep_blank_values=True)), visit.access)
+    def restore(message: list[Any]) -> None:
         visit.dismiss()
         visit.actions["stop"](None)
-        state.param.update({key: getattr(earlier, key) for key in link.CARRIED})
+        visit.history.restore(message)
 
     def set_ratio(value: float) -> None:
         visit.pixel_ratio = min(number(0.1, 20)(value), 2)
 
-    visit.watch(visit.task(follow).request, *(name for name in state.param if name != "name"))
+    visit.watch(follow, *link.CARRIED)
     visit.actions |= {
         "choose": choose,
+        "toggle": lambda key: choose([key, not getattr(state, choice(_FLAGS)(key))]),
         "restore": restore,
         "unzoom": lambda _: state.param.update(unzoom=True),
         "screen": set_ratio,
@@ -183,10 +145,8 @@ def dashboard(
     run: str | Settings = "six-experiments", *, greet: Callable[[Visit], None] = lambda _: None
 ) -> Any:
     """One visitor's page. `greet` is told of the visit."""
-    try:
-        access = Access(run, pn.state.cookies.get(uploads.COOKIE, ""))
-    except InputError as error:
-        return pn.pane.HTML(f"<h1>nseapp cannot start</h1><p>{markup.text(str(error))}</p>")
+    keep_styles_local(pn.state.curdoc)
+    access = Access(run, pn.state.cookies.get(uploads.COOKIE, ""))
     query = {
         key: words[-1].decode(errors="replace") for key, words in pn.state.session_args.items()
     }
@@ -201,10 +161,13 @@ def dashboard(
             "This view had too many settings for a link, so the default ones are shown. Ask for "
             "its run file, and drop that on this page."
         )
+    if access.problem:
+        visit.notify(access.problem)
     visit.flag(browser=access.uploads.secret)
 
+    FileWatch(visit)
     Guide(visit)
-    _open_workbench(visit)
+    open_workbench(visit)
     _mirror_view(visit)
 
     def leave(_: object) -> None:

@@ -1,23 +1,24 @@
 """All that one visitor has chosen: the settings of the run, and what they are looking at."""
 
-import tomllib
 from dataclasses import replace
-from importlib.resources import files
 from typing import Any
 
 import param
 
-from ..engine.bands import Band
 from ..engine.emulator import Universe
+from ..engine.needlets.bands import Band
+from ..lessons.catalogue import LESSONS
 from ..pipeline.analysis import Analysis
+from ..plots.layers import POLARISED
 from ..plots.style import Look
 from ..settings import Experiment, Settings
 from ..settings.polarisation import FIELDS
-from ..settings.run import for_band
+from ..settings.run import AGGREGATE, for_band
 
 TABS = {
     "explore": "Explore",
     "data": "Data",
+    "checks": "Checks",
     "cosmology": "Cosmology",
     "monte-carlo": "Monte Carlo",
     "tuner": "Tuner",
@@ -31,16 +32,19 @@ LAYERS = {
     "noise": "Noise ñ",
     "kept": "Kept sky",
 }
-POLARISED = {"q": "Stokes Q", "u": "Stokes U", "e": "E, with sticks", "b": "B, with sticks"}
 QUANTITIES = {
     "omega": "ω weights",
     "map": "Observed maps",
     "mask": "Masks W",
     "noise": "Noise",
 } | POLARISED
+_OF_ONE_RUN = (
+    "view", "spot", "globe", "scope", "pin", "pins", "simulated", "estimate", "editing", "adding",
+    "waiting", "cell", "field",
+)  # fmt: skip
+MOST_PINS = 4  # With the current settings, that takes all of `variant_pens`.
 FULL_SKY = ""
 OPENING = "opening"  # The page of a bare address. Like a lesson, it needs no run.
-LESSONS = tomllib.loads((files("nseapp") / "data" / "lessons.toml").read_text("utf-8"))
 
 
 def starting_band(count: int) -> int:
@@ -73,6 +77,30 @@ class State(param.Parameterized):
     lesson = param.Selector(objects=["", OPENING, *LESSONS], doc="It covers the tabs.")
     dials = param.Dict({}, doc="The lesson's controls that have been moved.")
     universe = param.NumericTuple(tuple(Universe()), doc="That of the Cosmology tab.")
+    bookmark = param.Selector(objects=["", *LESSONS], doc="The lesson that Learn goes back to.")
+    ask = param.Selector(
+        objects=["", "question", "answer"], doc="Which is shown, where lessons ask first."
+    )
+    scope = param.Selector(
+        objects=["", "all", "band"], doc="What the sliders move, if the visitor has said."
+    )
+    pin = param.ClassSelector(class_=Settings, doc="The settings of the spectrum's ghost.")
+    round = param.Integer(0, bounds=(0, 10**6), doc="Of Guess the universe, or 0 outside it.")
+    guess = param.NumericTuple(None, length=6, allow_None=True, doc="The universe at Reveal.")
+    across = param.Selector(objects=list(Universe._fields), default="dark_matter")
+    upwards = param.Selector(objects=list(Universe._fields), default=Universe._fields[2])
+    pins = param.ClassSelector(default=(), class_=tuple, doc="Settings kept for a Monte Carlo.")
+    simulated = param.ClassSelector(default=(), class_=tuple, doc="Those of the last one begun.")
+    skies = param.Integer(50, bounds=(3, 5000), doc="How many that one is to simulate.")
+    estimate = param.String(AGGREGATE, doc="Which estimate it shows, if the run has it.")
+    blur = param.Selector(objects=[0, 10, 25, 1000], doc="The percent that tuning may widen by.")
+    editing = param.String(doc="The experiment in the form. It is the first if there is none such.")
+    adding = param.String(
+        None, allow_None=True, doc="The map of a new one in its place, or empty for a blank form."
+    )
+    waiting = param.ClassSelector(class_=Settings, doc="Settings whose files were missing.")
+    cell = param.String(doc="Of the Checks tab, such as 0 or 0-2. Empty for the first that failed.")
+    field = param.Selector(objects=["", *"TEB"], doc="Shown there. Empty for the furthest off.")
     unzoom = param.Event(doc="Takes the maps back to their whole view.")
 
     @property
@@ -96,6 +124,51 @@ class State(param.Parameterized):
     @property
     def look(self) -> Look:
         return Look(self.dark, self.presenting)
+
+    def quantity(self, choice: str) -> str:
+        """What `each` or `data` maps: as chosen, if the settings have those fields."""
+        chosen, fields = getattr(self, choice), self.settings.fields
+        if chosen in POLARISED and "E" not in fields:
+            return "map"
+        return "q" if chosen == "map" and "T" not in fields else chosen
+
+    @property
+    def differences(self) -> dict[str, tuple[float, ...]]:
+        """Those of the opening and the threshold that differ between bands."""
+        values = {key: getattr(self.settings, key) for key in ("opening", "threshold")}
+        return {k: v for k, v in values.items() if isinstance(v, tuple) and min(v) < max(v)}
+
+    @property
+    def everywhere(self) -> bool:
+        """Once bands differ, the sliders move one band, until the visitor says otherwise."""
+        return self.scope == "all" if self.scope else not self.differences
+
+    @property
+    def edited(self) -> Experiment | None:
+        """The experiment in the form, unless a new one is being added."""
+        if self.adding is not None:
+            return None
+        experiments = self.settings.experiments
+        return next((e for e in experiments if e.name == self.editing), experiments[0])
+
+    def go_to(self, lesson: str, **changes: Any) -> None:
+        """Open a lesson or the opening, or with no `lesson` the tabs."""
+        last = self.lesson if self.lesson in LESSONS else self.bookmark
+        if lesson not in LESSONS:
+            changes |= {"bookmark": last}
+        elif lesson == last:
+            changes |= {"bookmark": ""}
+        else:
+            changes |= {"bookmark": "", "dials": {}, "ask": self.ask and "question"}
+        self.param.update(lesson=lesson, **changes)
+
+    def turn(self, pages: int) -> None:
+        """One press of a clicker, forwards (1) or back (−1)."""
+        order = [OPENING, *LESSONS]
+        if pages > 0 and self.lesson in LESSONS and self.ask == "question":
+            self.ask = "answer"
+        elif self.lesson:
+            self.go_to(order[min(max(order.index(self.lesson) + pages, 0), len(order) - 1)])
 
     def change(self, **changes: Any) -> None:
         self.settings = self.settings.replace(**changes)
@@ -132,8 +205,13 @@ class State(param.Parameterized):
         self.param.update(settings=settings, band=_nearest(sum(old.bands[self.j]) / 2, bands) + 1)
 
     def open(self, scenario: str, settings: Settings) -> None:
-        band = starting_band(len(settings.bands))
-        self.param.update(scenario=scenario, settings=settings, band=band, view=FULL_SKY, spot=None)
+        """Begin on other settings, without what was chosen about the last ones."""
+        self.param.update(
+            scenario=scenario,
+            settings=settings,
+            band=starting_band(len(settings.bands)),
+            **{key: State.param[key].default for key in _OF_ONE_RUN},
+        )
 
 
 def with_experiments(settings: Settings, experiments: list[Experiment]) -> Settings:

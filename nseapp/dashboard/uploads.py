@@ -10,7 +10,7 @@ import stat
 import tempfile
 import time
 from contextlib import suppress
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from ..errors import InputError
 from ..files.disk import atomic
@@ -19,8 +19,9 @@ from ..settings import File, limits
 COOKIE = "nseapp_browser"  # page.js sets it. It is never part of an address.
 
 
-def bare_name(name: str) -> str:
-    return PurePosixPath(name.replace("\\", "/")).name
+def relative_name(name: str) -> str:
+    """A file's name with its folders, as in v/map.fits. It is only ever a label."""
+    return "/".join(part for part in re.split(r"[/\\]", name) if part not in ("", ".", ".."))
 
 
 def _store() -> Path:
@@ -95,7 +96,7 @@ class Uploads:
 
     def add(self, name: str, size: int, offset: int, data: bytes) -> File | None:
         """Take the next chunk. Returns the file once it is whole."""
-        name = bare_name(name)
+        name = relative_name(name)
         if not name.isprintable() or not 0 < len(name) <= 200:
             raise InputError("this file's name cannot be shown. Rename it.")
         try:
@@ -111,11 +112,23 @@ class Uploads:
             if offset + len(data) < size:
                 return None
             path = self._incoming.rename(self._folder / f"{secrets.token_hex(8)}.data")
-            with atomic(self._folder / "index") as scratch:
-                scratch.write_text(json.dumps([*self._index(), [name, path.name, size]]))
+            self._replace(name, [[name, path.name, size]])
         except OSError as error:
             raise InputError(f"{name}: the server cannot store it ({error.strerror}).") from None
         return self.files[name]
+
+    def _replace(self, name: str, entries: list[list]) -> None:
+        """Put `entries` in the index, and delete any earlier file of this `name`."""
+        index = self._index()
+        with atomic(self._folder / "index") as scratch:
+            scratch.write_text(json.dumps([entry for entry in index if entry[0] != name] + entries))
+        for other, stored, _ in index:
+            if other == name:
+                (self._folder / stored).unlink(missing_ok=True)
+
+    def remove(self, name: str) -> None:
+        if name in self.files:
+            self._replace(name, [])
 
     def keep(self) -> None:
         """Start their time again."""

@@ -3,10 +3,8 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Hashable
-from pathlib import Path
 from typing import Any
 
-import jinja2
 import panel as pn
 import param
 from bokeh.events import DocumentReady
@@ -15,13 +13,13 @@ from panel.io.state import set_curdoc
 
 from .. import internals
 from ..errors import InputError
-from . import markup
+from ..plots import markup
 from .access import Access
+from .history import History
 from .state import State
+from .templates import joined
 from .worker import LatestTask, turns
 
-STATIC = Path(__file__).with_name("static")
-TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(STATIC), autoescape=True)
 UP_TO_DATE = "Up to date"
 _SIDEBAR = "controls", "polarised", "more"
 _log = logging.getLogger("nseapp")
@@ -34,9 +32,8 @@ class Bridge(JSComponent):
     flags = param.Dict({}, doc="The data attributes of the page's root.")
     hints = param.Dict({}, doc="The label and hint of each widget, by name.")
 
-    _esm = internals.SCRIPT + "".join(
-        (STATIC / f"{name}.js").read_text("utf-8")
-        for name in ("history", "connection", "stage", "page")
+    _esm = internals.SCRIPT + joined(
+        "slots.js", "history.js", "connection.js", "stage.js", "forms.js", "uploads.js", "page.js"
     )
 
 
@@ -44,11 +41,13 @@ class Visit:
     def __init__(self, state: State, access: Access) -> None:
         self.state, self.access, self.document = state, access, pn.state.curdoc
         self.bridge = Bridge(width=0, height=0, margin=0)
-        self.bridge.on_msg(lambda event: self.guarded(self._dispatch, event.data))
+        self.bridge.on_msg(lambda event: self._receive(event.data))
         self.roots: dict[str, Any] = {"bridge": self.bridge}
+        self.history = History(state, access, self.send)
         self.actions: dict[str, Callable[[Any], None]] = {
             "dismiss": lambda _: self.dismiss(),
-            "ping": lambda _: self.send(pong=True),
+            "act": lambda _: self.history.begin_step(),
+            "catch-up": lambda _: self.history.catch_up(),
             "stop": lambda _: None,  # Nothing plays until there is a sidebar.
         }
         self.pixel_ratio = 1.0
@@ -58,12 +57,18 @@ class Visit:
         self._unsent: dict[str, str] = {}
         self._flags: dict[str, str] = {}
         self._notices: list[str] = []
+        self._early: list[dict[str, Any]] = []
         self._tasks: list[LatestTask] = []
         self._turns, self._status = turns(), markup.progress("Starting")
         self._loop = asyncio.get_running_loop()
         self._pending: dict[Hashable, Callable[[], None]] = {}
-        self._scheduled = self._closed = self._listening = self.rendered = False
+        self._scheduled = self.is_closed = self._listening = self.rendered = False
         self.document.on_event(DocumentReady, self._on_rendered)
+
+    @property
+    def is_connected(self) -> bool:
+        context = self.document.session_context
+        return bool(not self.is_closed and context.session and context.session.connection_count)
 
     def root(self, name: str) -> Any:
         """The container that the template embeds under this name."""
@@ -124,8 +129,11 @@ class Visit:
             self._flags |= words
             self._schedule()
 
+    def has_flags(self, **flags: str) -> bool:
+        return flags.items() <= self._flags.items()
+
     def _schedule(self) -> None:
-        if not self._scheduled and not self._closed:
+        if not self._scheduled and not self.is_closed:
             self._scheduled = True
             self.document.add_next_tick_callback(self._flush)
 
@@ -133,10 +141,12 @@ class Visit:
         self.rendered = True
         internals.send_without_delay(self.document)
         self._schedule()
+        while self._early:
+            self._receive(self._early.pop(0))
 
     def _flush(self) -> None:
         # Panel drops what changes after a browser has fetched the document and before it is drawn.
-        if self.document.session_context.session.connection_count and not self.rendered:
+        if self.is_connected and not self.rendered:
             self._scheduled = False
             return
         with set_curdoc(self.document), pn.io.hold(self.document):
@@ -151,16 +161,26 @@ class Visit:
         self._loop.call_later(0.1, self._send_stranded)
 
     def _send_stranded(self) -> None:
-        if not self._closed and internals.send_stranded(self.document):
+        if not self.is_closed and internals.send_stranded(self.document):
             self._loop.call_later(0.1, self._send_stranded)
 
     def send(self, **message: Any) -> None:
+        """Give the page's script a message, in its turn among the changes to the page."""
         self.paint(object(), lambda: internals.send_message(self.bridge, message))
+
+    def _receive(self, message: dict[str, Any]) -> None:
+        """What comes before the plots are drawn waits, or its changes to them would be lost."""
+        if self.rendered:
+            self.guarded(self._dispatch, message)
+        else:
+            self._early.append(message)
 
     def _dispatch(self, message: dict[str, Any]) -> None:
         if not self._listening:  # The page's script would have missed any earlier message.
             self._listening = True
             self._schedule()
+            if message["action"] != "restore":
+                self.history.introduce()
         self.actions[message["action"]](message.get("value"))
 
     # Messages for the visitor
@@ -190,7 +210,7 @@ class Visit:
         self.fill(notices="")
 
     def close(self) -> None:
-        self._closed = True
+        self.is_closed = True
         for task in self._tasks:
             task.cancel()
         self.access.close()

@@ -7,7 +7,8 @@ import param
 from bokeh.models import PrintfTickFormatter
 
 from ..internals import report_every_move
-from .visit import STATIC, Visit
+from .templates import STATIC
+from .visit import Visit
 
 _STYLE = (STATIC / "widgets.css").read_text("utf-8")
 

@@ -51,7 +51,7 @@ def turns() -> Turns:
     return defaultdict(lambda: asyncio.Semaphore(_WIDTH))
 
 
-def _give_way(thread: int, niceness: int) -> None:
+def give_way(thread: int, niceness: int) -> None:
     """Let the event loop, and quicker work, go first. Linux alone can do that for one thread."""
     if sys.platform == "linux" and niceness:
         with suppress(OSError):
@@ -66,7 +66,7 @@ async def _in_lane(lane: Lane, function: Callable[[], T], is_stale: Callable[[],
     shared, done = _shared.setdefault(loop, turns()), loop.create_future()
 
     def work() -> None:
-        _give_way(threading.get_native_id(), lane.niceness)
+        give_way(threading.get_native_id(), lane.niceness)
         IS_STALE.set(is_stale)
         try:
             outcome = partial(done.set_result, function())
@@ -79,7 +79,7 @@ async def _in_lane(lane: Lane, function: Callable[[], T], is_stale: Callable[[],
         (thread := threading.Thread(target=work, daemon=True)).start()
         await asyncio.wait([done], timeout=_PATIENCE)
         if thread.is_alive() and thread.native_id:
-            _give_way(thread.native_id, _OVERDUE)
+            give_way(thread.native_id, _OVERDUE)
         # It leaves the lane only for a second one as wide, which bounds the memory in use.
         while not done.done() and shared[lane, _OVERDUE].locked():
             await asyncio.wait([done], timeout=_SLICE)

@@ -32,10 +32,13 @@ def coordinates(universe: Universe) -> np.ndarray:
     """The parameters' logarithms, and that of the multipole at which reionisation lifts EE."""
     h = universe.hubble / 100
     matter = (universe.baryons + universe.dark_matter + 0.00064) / h**2
-    # H/H₀ at a sudden reionisation with this τ, and then √a; and conformal time against √a.
+    # H/H₀ at a sudden reionisation with this τ, and the root of the scale factor then.
     rate = 1 + universe.tau * h * matter / (0.0385 * universe.baryons)
-    then, root = ((rate**2 - 1 + matter) / matter) ** (-1 / 6), np.linspace(1090**-0.5, 1, 400)
-    steps = root / np.sqrt(4.18e-5 / h**2 + matter * root**2 + (1 - matter) * root**8)
+    then = ((rate**2 - 1 + matter) / matter) ** (-1 / 6)
+    # Conformal time since recombination, against the root of the scale factor.
+    root = np.linspace(1090**-0.5, 1, 400)
+    radiation = 4.18e-5 / h**2
+    steps = root / np.sqrt(radiation + matter * root**2 + (1 - matter) * root**8)
     time = np.cumsum(steps) - (steps + steps[0]) / 2
     return np.log([*universe, time[-1] / np.interp(then, root, time) - 1])
 
@@ -66,10 +69,11 @@ class Emulator:
         """D_ℓ in µK² from ℓ = 0 to `LMAX`."""
         from scipy.interpolate import CubicSpline  # Slow to import.
 
-        near, own = (kernel(self.points, coordinates(universe), x) for x in self.lengths)
-        curves = (own @ self.weights @ self.components).reshape(4, -1)
-        curves[1:, :LOW] = (near @ self.low).reshape(3, -1)
-        found = CubicSpline(NODES, curves, 1)(moved(np.arange(2.0, LMAX + 1), own @ self.stretch))
-        found[:3] = np.exp(found[:3])
-        found[3] *= np.sqrt(found[0] * found[1])
-        return dict(zip(PAIRS, np.pad(found, ((0, 0), (2, 0))), strict=True))
+        for_low, for_rest = (kernel(self.points, coordinates(universe), x) for x in self.lengths)
+        curves = (for_rest @ self.weights @ self.components).reshape(4, -1)
+        curves[1:, :LOW] = (for_low @ self.low).reshape(3, -1)
+        ell = moved(np.arange(2.0, LMAX + 1), for_rest @ self.stretch)
+        dl = CubicSpline(NODES, curves, 1)(ell)
+        dl[:3] = np.exp(dl[:3])
+        dl[3] *= np.sqrt(dl[0] * dl[1])
+        return dict(zip(PAIRS, np.pad(dl, ((0, 0), (2, 0))), strict=True))

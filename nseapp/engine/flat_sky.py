@@ -5,7 +5,9 @@ from functools import cache
 
 import numpy as np
 
-_SIDE, ROWS, COLUMNS = 640, 360, 480  # The patch is cut from a larger square, which has low ℓ.
+ROWS = 360
+COLUMNS = 480
+_SIDE = 640  # The patch is cut from a larger square, which has low ℓ.
 
 
 @cache
@@ -16,7 +18,8 @@ def _white(seed: int) -> np.ndarray:
 @cache
 def _waves(arcmin: float) -> tuple[np.ndarray, np.ndarray]:
     """Each wave's multipole, and twice its direction."""
-    y, x = np.fft.fftfreq(_SIDE)[:, None], np.fft.rfftfreq(_SIDE)
+    y = np.fft.fftfreq(_SIDE)[:, None]
+    x = np.fft.rfftfreq(_SIDE)
     ell = np.rint(2 * np.pi * np.hypot(x, y) / np.radians(arcmin / 60)).astype(np.int32)
     return ell, 2 * np.arctan2(y, x).astype(np.float32)
 

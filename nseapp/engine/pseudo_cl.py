@@ -2,62 +2,72 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from .instrument import Footprint, Instrument
-from .leakage import DipoleLoss, MaskCoupling, coupled_fields, sky_reach
-from .needlets import DEAD_BEAM
-from .purity import curl_factor, term_factors
-from .transforms import (
-    coupling,
-    filtered,
-    legendre_series,
-    lmax_of,
-    pixel_centres,
-    power_spectrum,
-    synthesis,
-)
-from .windows import padded
+from .covariance import narrow_kernel
+from .covariance.between_bands import transformed
+from .covariance.narrow_kernel import FieldParts, Part, mask_harmonics
+from .instrument.instrument import LEAST_TRANSFER, Instrument
+from .needlets.coverage import DEAD_BEAM
+from .response.coupling import MaskCoupling, masked_spectra, sky_reach
+from .response.dipole import DipoleLoss
+from .sphere.harmonics import power_spectrum
+from .sphere.legendre import coupling_kernel, legendre_series
+from .sphere.multipoles import curl_factor, mode_counts, padded
+
+# EE and BB are solved for together, so each takes both pseudo-spectra: its own, then the other.
+SOLVED_TOGETHER = {"EE": "EB", "BB": "BE"}
+# A mask measures separations well while its correlation is over this share of that at none. Bins
+# are this many times π over the largest such separation.
+_WELL_MEASURED = 0.005
+_BIN_WIDTH = 1.3
 
 
-@dataclass(frozen=True, eq=False)
-class Coupling:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """One experiment's pair of fields, to be measured up to `lmax` in `frame`."""
+
+    pair: str
+    instruments: Sequence[Instrument]  # For its two fields, or for those solved together.
+    lmax: int
+    frame: str
+    priors: Sequence[np.ndarray]  # The positive shapes of the spectra that are solved for.
+    spectra: dict[str, np.ndarray]  # The sky that the covariance is for.
+    noise_scale: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
     """What a pseudo-C_ℓ estimate needs that does not depend on the map.
 
-    The sky is modelled as `shape` times one amplitude for each bin of multipoles. EE and BB are
-    solved for together, so each takes both pseudo-spectra: its own, then the other.
+    The sky is modelled as `shape` times one amplitude for each bin of multipoles.
     """
 
     noise: np.ndarray  # The pseudo-spectra of the noise, end to end.
     shape: np.ndarray  # (bins, ℓ): the C_ℓ of a unit amplitude.
     solver: np.ndarray  # From the pseudo-spectra to the amplitudes.
-    windows: np.ndarray  # (bins, ℓ): from the true C_ℓ to the amplitudes.
-    signal_covariance: np.ndarray  # (bins, bins)
-    covariance: np.ndarray  # (bins, bins)
-    squared: np.ndarray  # The a_ℓm of the product of the weights, to a low ℓ, scaled to unit norm.
-
-
-@dataclass(frozen=True, eq=False)
-class _Part:
-    """Something in a masked field: the harmonics of where its variance lies, and its spectrum."""
-
-    where: np.ndarray  # With a mean of one.
-    pseudo: np.ndarray
-    is_noise: bool = False
+    response: np.ndarray  # (bins, ℓ): from the true C_ℓ to the amplitudes.
+    covariance: np.ndarray  # (bins, bins).
+    sky_covariance: np.ndarray  # The part of it that is owed to the sky.
+    outline: np.ndarray  # See `narrow_kernel.outline`.
 
 
 def coupling_matrix(mask_spectrum: np.ndarray, lmax: int, spins: str = "00") -> np.ndarray:
     """M, with E C̃_ℓ = Σ M_ℓℓ' C_ℓ'."""
-    return coupling(mask_spectrum, lmax, spins) * (2 * np.arange(lmax + 1) + 1)
+    return coupling_kernel(mask_spectrum, lmax, spins) * mode_counts(lmax + 1)
 
 
-def flat_bins(width: int, lmax: int) -> np.ndarray:
-    """Rows of ones over `width` multipoles each, from ℓ = 2; the last takes what is left."""
-    count = max((lmax - 1) // width, 1)
-    index = np.minimum((np.arange(lmax + 1) - 2) // width, count - 1)
-    return (index == np.arange(count)[:, None]).astype(float)
+def flat_bins(width: int, lmax: int, passed: np.ndarray | None = None) -> np.ndarray:
+    """Rows of ones over `width` multipoles each, from ℓ = 2; the last takes what is left.
+
+    Only multipoles that a filter has `passed` count. The others join the bin that follows them.
+    """
+    ell = np.arange(lmax + 1)
+    counted = (ell >= 2) & (True if passed is None else passed)
+    count = max(counted.sum() // width, 1)
+    index = np.minimum((np.cumsum(counted) - counted) // width, count - 1)
+    return ((index == np.arange(count)[:, None]) & (ell >= 2)).astype(float)
 
 
 def bin_solver(matrix: np.ndarray, bins: np.ndarray, shape: np.ndarray) -> np.ndarray:
@@ -68,159 +78,171 @@ def bin_solver(matrix: np.ndarray, bins: np.ndarray, shape: np.ndarray) -> np.nd
 
 
 def resolution(mask_spectrum: np.ndarray) -> int:
-    """The narrowest bins that a mask can separate: 1 if it has pairs of points at all angles."""
+    """The narrowest bins that a mask can separate: 1 if it has two points at every angle."""
     theta = np.linspace(0, np.pi, 721)
-    pairs = legendre_series(mask_spectrum, theta)
-    # Bins must be wider than π over the largest separation that the mask measures well.
-    scarce = theta[pairs < 0.005 * pairs[0]]
-    return int(np.ceil(1.3 * np.pi / scarce[0])) if scarce.size else 1
+    correlation = legendre_series(mask_spectrum, theta)
+    scarce = theta[correlation < _WELL_MEASURED * correlation[0]]
+    return int(np.ceil(_BIN_WIDTH * np.pi / scarce[0])) if scarce.size else 1
 
 
 def noise_weighted(instrument: Instrument) -> Instrument:
     """With W/σ² for its mask."""
-    footprint, pattern = instrument.footprint, instrument.pattern
+    pattern = instrument.pattern
     if pattern is None:
         return instrument
-    weight = footprint.mask * pattern.least / np.maximum(pattern.values, pattern.least)
-    return replace(instrument, footprint=replace(footprint, mask=weight))
-
-
-def _harmonics(own: Instrument, values: np.ndarray, lmax: int, frame: str) -> np.ndarray:
-    return own.footprint.harmonics(values, min(2 * lmax, 3 * own.footprint.nside - 1), frame)
-
-
-def _part(
-    own: Instrument, values: np.ndarray, pseudo: np.ndarray, frame: str, is_noise: bool = False
-) -> _Part:
-    where = _harmonics(own, values / (own.footprint.mean(values) or 1), pseudo.size - 1, frame)
-    return _Part(where, np.maximum(pseudo, 0), is_noise)
+    mask = instrument.footprint.mask * pattern.least / np.maximum(pattern.values, pattern.least)
+    return replace(
+        instrument, footprint=replace(instrument.footprint, mask=mask)
+    ).with_mean_window()
 
 
 def _mask_spectrum(x: Instrument, y: Instrument, lmax: int, frame: str) -> np.ndarray:
-    if x.slopes and y.slopes:
-        return x.slopes.spectrum
-    return power_spectrum(*(_harmonics(own, own.footprint.mask, lmax, frame) for own in (x, y)))
+    if x is y and x.smooth_mask_spectrum is not None:
+        return x.smooth_mask_spectrum
+    masks = [mask_harmonics(one.footprint, one.footprint.mask, lmax, frame) for one in (x, y)]
+    return power_spectrum(*masks)
 
 
-def _matrix(
-    x: Instrument, y: Instrument, mask_spectrum: np.ndarray, lmax: int, spins: str = ""
-) -> np.ndarray:
-    """From C_ℓ to the pseudo-spectrum, beams and all. Pure B is a scalar, N_ℓ times larger."""
-    first, second = sorted(0 if own.slopes else own.spin for own in (x, y))
-    matrix = coupling_matrix(mask_spectrum, lmax, spins or ("++" if first else f"0{second}"))
-    factor = curl_factor(lmax + 1) ** (bool(x.slopes) + bool(y.slopes))
-    return matrix * (factor * x.beam[: lmax + 1] * y.beam[: lmax + 1]) / factor[:, None]
+def beamed_matrix(x: Instrument, y: Instrument, mask_spectrum: np.ndarray, lmax: int) -> np.ndarray:
+    """From the C_ℓ of two instruments' fields to their pseudo-spectrum."""
+    spins = {(0, 0): "00", (0, 2): "02", (2, 0): "02", (2, 2): "++"}[x.masked_spin, y.masked_spin]
+    curl = curl_factor(lmax + 1) ** (x.curl_power + y.curl_power)
+    beams = x.beam[: lmax + 1] * y.beam[: lmax + 1]
+    return coupling_matrix(mask_spectrum, lmax, spins) * (curl * beams) / curl[:, None]
 
 
-def _noise(own: Instrument, lmax: int, frame: str) -> list[_Part]:
-    """Its parts: that under the weights, and for pure B that along their slopes."""
-    footprint, pattern = own.footprint, own.pattern.values if own.pattern else 1.0
-    terms = [(own.noise_shape, np.ones(lmax + 1))]
-    if own.slopes:
-        pairs = zip(own.slopes.weights[:2], term_factors(lmax + 1), strict=False)
-        terms += [(np.abs(weight) ** 2 * pattern, factor**2) for weight, factor in pairs]
-    levels = np.array([own.white_level * footprint.mean(where) * factor for where, factor in terms])
-    if own.colour:
-        excess = own.excess_noise()
-        reach = min(sky_reach(own, lmax), excess.beam.size - 1)
-        known = MaskCoupling.of(excess.footprint, lmax, reach, frame).seen_by(own)
-        leaked = coupled_fields(excess.beam[: reach + 1] ** 2, known.pairs, lmax, (own, own)).sum(0)
-        if not own.spin:
-            leaked += DipoleLoss.of(excess, known, np.ones(excess.beam.size), lmax, frame).power
-        levels *= own.colour.floor + leaked / levels.sum(0)
-    return [
-        _part(own, where, level, frame, True)
-        for (where, _), level in zip(terms, levels, strict=True)
-    ]
+def _noise_parts(instrument: Instrument, lmax: int, frame: str) -> list[Part]:
+    footprint = instrument.footprint
+    places, shapes = zip(*instrument.white_noise_terms(lmax + 1), strict=True)
+    means = np.array([footprint.mean(place) for place in places])
+    levels = instrument.white_level * means[:, None] * np.array(shapes)
+    if instrument.colour:
+        excess = instrument.excess_noise()
+        reach = min(sky_reach(instrument, lmax), excess.beam.size - 1)
+        coupling = MaskCoupling.of(excess.footprint, lmax, reach, frame)
+        correlation = coupling.correlation_for(instrument)
+        masked = masked_spectra(excess.beam[: reach + 1] ** 2, correlation, lmax, instrument).sum(0)
+        if not instrument.spin:
+            white = np.ones(excess.beam.size)
+            masked += DipoleLoss.of(excess, coupling.harmonics.alm, white, lmax, frame).power
+        levels *= instrument.colour.floor + masked / levels.sum(0)
+    return [Part.of(footprint, *part, frame) for part in zip(places, levels, strict=True)]
 
 
-def _signal(own: Instrument, pseudo: np.ndarray, leak: np.ndarray, frame: str) -> list[_Part]:
-    """Its parts: the sky under the weights, and any `leak` into B along their edges."""
-    footprint = own.footprint
-    parts = [_part(own, footprint.mask**2, pseudo, frame)]
-    if leak.any() and not footprint.is_even:
-        alm = _harmonics(own, footprint.mask, pseudo.size - 1, footprint.frame)
-        gradient = filtered(np.array([alm, 0 * alm]), np.arange(lmax_of(alm) + 1.0))
-        rim = np.sum(synthesis(gradient, footprint.rings, 1) ** 2, axis=0)
-        parts.append(_part(own, rim, leak, frame))
-    return parts
+def _without_dipole(
+    problem: Problem, matrix: np.ndarray, noise: list[Part]
+) -> tuple[np.ndarray, list[Part]]:
+    """M and the white noise of T, less what goes with the dipole, for a sky like the prior.
 
-
-def _narrow_kernel(a: _Part, b: _Part) -> np.ndarray:
-    root = np.sqrt(a.pseudo * b.pseudo)
-    return np.outer(root, root) * coupling(power_spectrum(a.where, b.where), root.size - 1)
-
-
-def couple(
-    pair: str, sides: Sequence[Instrument], lmax: int, priors: Sequence[np.ndarray],
-    spectra: dict[str, np.ndarray], noise_scale: float, frame: str,
-) -> Coupling:  # fmt: skip
-    """Invert the mode coupling up to `lmax`; the covariance is that of a sky with `spectra`.
-
-    `sides` see the pair's two fields; for EE and BB, that field and then the other. `priors` are
-    the positive shapes of the spectra that are solved for.
+    Without a filter that is under a tenth of an error bar. Dividing by one magnifies it.
     """
-    lmax = min(lmax, *(np.flatnonzero(np.abs(own.beam) > DEAD_BEAM / 100)[-1] for own in sides))
-    sky = {name: padded(values, lmax + 1) for name, values in spectra.items()}
-    fields = dict(zip({"EE": "EB", "BB": "BE"}.get(pair, pair), sides, strict=True))
-    blocks, parts = {}, {}
-    for field, own in fields.items():
-        mask_spectrum = _mask_spectrum(own, own, lmax, frame)
-        blocks[field, field] = matrix = _matrix(own, own, mask_spectrum, lmax)
-        pseudo, leak = matrix @ sky[2 * field], np.zeros(lmax + 1)
-        if own.slopes:
-            scalar = replace(own, slopes=None, spin=0)
-            leak = np.maximum(pseudo - _matrix(scalar, scalar, mask_spectrum, lmax) @ sky["BB"], 0)
-            pseudo = pseudo - leak
-        elif own.spin:
-            other = "E" if field == "B" else "B"
-            blocks[field, other] = _matrix(own, own, mask_spectrum, lmax, "--")
-            leak = blocks[field, other] @ sky[2 * other]
-        scaled = [replace(p, pseudo=p.pseudo * noise_scale**2) for p in _noise(own, lmax, frame)]
-        parts[field] = _signal(own, pseudo, leak, frame) + scaled
+    instrument = problem.instruments[0]
+    size = problem.lmax + 1
+    prior = problem.priors[0]
+    mask = MaskCoupling.of(instrument.footprint, problem.lmax, 0, problem.frame).harmonics.alm
+    loss = DipoleLoss.of(instrument, mask, prior, problem.lmax, problem.frame)
+    removed = padded(loss.share, size) * mode_counts(size) * instrument.beam[:size] ** 2
+    matrix = matrix + np.outer(loss.power, removed) / (removed @ padded(prior, size) or 1)
+    floor = instrument.colour.floor if instrument.colour else 1.0
+    white = instrument.noise_as_sky(np.full(size, floor))
+    lost = DipoleLoss.of(white, mask, np.ones(size), problem.lmax, problem.frame).power
+    return matrix, [replace(part, pseudo=np.maximum(part.pseudo + lost, 0)) for part in noise]
 
-    x, y, first, second = pair[0], pair[1], fields[pair[0]], fields[pair[1]]
-    mask_spectrum = _mask_spectrum(first, second, lmax, frame)
-    if x == y:
-        matrix = np.block([[blocks.get((a, b), 0 * blocks[a, a]) for b in fields] for a in fields])
-        noise = np.concatenate([sum(p.pseudo for p in parts[f] if p.is_noise) for f in fields])
-    else:
-        matrix, noise = _matrix(first, second, mask_spectrum, lmax), np.zeros(lmax + 1)
-        if x == "E" and not second.slopes:
-            matrix -= blocks["E", "B"]
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _MaskedField:
+    from_same: np.ndarray  # From its own C_ℓ to its pseudo-spectrum.
+    from_other: np.ndarray | None  # From that of the field which the mask mixes into it, if any.
+    parts: FieldParts
+
+
+def _masked_field(problem: Problem, field: str, instrument: Instrument) -> _MaskedField:
+    lmax = problem.lmax
+    sky = padded(problem.spectra[2 * field], lmax + 1)
+    beam = instrument.beam[: lmax + 1] ** 2
+    mask_spectrum = _mask_spectrum(instrument, instrument, lmax, problem.frame)
+    from_same = beamed_matrix(instrument, instrument, mask_spectrum, lmax)
+    from_other = None
+    pseudo = from_same @ sky
+    along_edges = np.zeros(lmax + 1)
+    if instrument.masked_spin:
+        from_other = coupling_matrix(mask_spectrum, lmax, "--") * beam
+        along_edges = from_other @ padded(problem.spectra["EE" if field == "B" else "BB"], lmax + 1)
+    elif instrument.curl_power:  # What it has beyond a plain scalar comes by the mask's slopes.
+        along_edges = np.maximum(pseudo - coupling_matrix(mask_spectrum, lmax) @ (beam * sky), 0)
+        pseudo = pseudo - along_edges
+
+    noise = _noise_parts(instrument, lmax, problem.frame)
+    if problem.pair == "TT" and instrument.transfer is not None:
+        from_same, noise = _without_dipole(problem, from_same, noise)
+    parts = FieldParts(
+        sky=narrow_kernel.sky_parts(instrument.footprint, pseudo, along_edges, problem.frame),
+        noise=[replace(part, pseudo=part.pseudo * problem.noise_scale**2) for part in noise],
+    )
+    return _MaskedField(from_same=from_same, from_other=from_other, parts=parts)
+
+
+def _system(fields: Sequence[_MaskedField]) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix and the noise of the auto-spectra of one field, or of two solved together."""
+    noise = np.concatenate([sum(part.pseudo for part in field.parts.noise) for field in fields])
+    if len(fields) == 1:
+        return fields[0].from_same, noise
+    first, second = (
+        np.zeros_like(field.from_same) if field.from_other is None else field.from_other
+        for field in fields
+    )
+    return np.block([[fields[0].from_same, first], [second, fields[1].from_same]]), noise
+
+
+def _bins(problem: Problem, mask_spectrum: np.ndarray) -> np.ndarray:
+    filters = [one.transfer for one in problem.instruments if one.transfer is not None]
+    least = np.min([left[: problem.lmax + 1] for left in filters], axis=0) if filters else None
+    passed = None if least is None else least >= LEAST_TRANSFER
+    return flat_bins(resolution(mask_spectrum), problem.lmax, passed)
+
+
+def solve(problem: Problem) -> Solution:
+    """Invert the mode coupling, as far as the beams let anything through."""
     from scipy.linalg import block_diag  # Slow to import, and few runs need it.
 
-    bins = flat_bins(resolution(mask_spectrum), lmax)
-    shapes = [bins * np.maximum(p, 1e-12 * p.max()) for p in (padded(p, lmax + 1) for p in priors)]
-    solver = bin_solver(matrix, block_diag(*[bins] * len(shapes)), block_diag(*shapes))[: len(bins)]
+    alive = (np.flatnonzero(np.abs(one.beam) > DEAD_BEAM / 100)[-1] for one in problem.instruments)
+    problem = replace(problem, lmax=min(problem.lmax, *alive))
+    pair = problem.pair
+    size = problem.lmax + 1
+    instruments = dict(zip(SOLVED_TOGETHER.get(pair, pair), problem.instruments, strict=True))
+    fields = {name: _masked_field(problem, name, one) for name, one in instruments.items()}
+    x, y = (instruments[name] for name in pair)
+    mask_spectrum = _mask_spectrum(x, y, problem.lmax, problem.frame)
+    if pair[0] == pair[1]:
+        matrix, noise = _system(list(fields.values()))
+    else:
+        matrix = beamed_matrix(x, y, mask_spectrum, problem.lmax)
+        noise = np.zeros(size)
 
-    # The narrow-kernel approximation, with each part as the mask leaves it.
-    signal, rest = np.zeros((2, lmax + 1, lmax + 1))
-    for a, b in (
-        combinations_with_replacement(parts[x], 2) if x == y else product(parts[x], parts[y])
-    ):
-        total = rest if a.is_noise or b.is_noise else signal
-        total += _narrow_kernel(a, b) * (1 if x != y else 2 if a is b else 4)
-    both = _overlap(first.footprint, second.footprint)
+    of_sky, rest = narrow_kernel.pseudo_covariance(*(fields[name].parts for name in pair))
+    is_same = x.footprint.digest == y.footprint.digest
+    other_mask = (
+        y.footprint.mask if is_same else y.footprint.resampled(y.footprint.mask, x.footprint)
+    )
+    masks = x.footprint.mask * other_mask
     if pair == "TE":
-        pseudo, part = matrix @ sky["TE"], _part(first, both, noise, frame)
-        signal += np.outer(pseudo, pseudo) * coupling(power_spectrum(part.where), lmax)
-    if pair == "EB" and not second.slopes:
-        # Between two modes, what the first gives to the second's B it takes from its own.
-        seen = parts["E"][0]
-        exchange = coupling(power_spectrum(seen.where), lmax, "--")
-        signal -= np.outer(seen.pseudo, seen.pseudo) * exchange / 4
-    near = solver[:, : lmax + 1]
-    signal, rest = near @ signal @ near.T, near @ rest @ near.T
-    outline = first.footprint.harmonics(both, 128, frame)
-    outline /= np.sqrt(power_spectrum(outline) @ (2 * np.arange(129) + 1))
-    windows = solver @ matrix[:, : lmax + 1]
-    return Coupling(noise, shapes[0], solver, windows, signal, signal + rest, outline)
+        pseudo = matrix @ padded(problem.spectra["TE"], size)
+        of_sky += narrow_kernel.correlated_term(x.footprint, masks, pseudo, problem.frame)
+    if x.masked_spin and y.masked_spin and pair == "EB":
+        matrix -= fields["E"].from_other
+        of_sky += narrow_kernel.exchanged_term(fields["E"].parts.sky[0])
 
-
-def _overlap(x: Footprint, y: Footprint) -> np.ndarray:
-    """The product of two masks, on the first one's rings."""
-    if x.digest == y.digest:
-        return x.mask**2
-    points = pixel_centres(x.nside, x.pixels)
-    return x.mask * np.nan_to_num(y.look_up(y.mask, points, x.frame))
+    bins = _bins(problem, mask_spectrum)
+    priors = [padded(prior, size) for prior in problem.priors]
+    shapes = [bins * np.maximum(prior, 1e-12 * prior.max()) for prior in priors]
+    solver = bin_solver(matrix, block_diag(*[bins] * len(shapes)), block_diag(*shapes))[: len(bins)]
+    sky_covariance = transformed(of_sky, solver[:, :size])
+    return Solution(
+        noise=noise,
+        shape=shapes[0],
+        solver=solver,
+        response=solver @ matrix[:, :size],
+        covariance=sky_covariance + transformed(rest, solver[:, :size]),
+        sky_covariance=sky_covariance,
+        outline=narrow_kernel.outline(x.footprint, masks, problem.frame),
+    )

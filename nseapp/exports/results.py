@@ -1,77 +1,72 @@
-"""Save a result in the format that a file's name asks for."""
+"""A result as SACC or as a figure, and the format that a file's name asks for."""
 
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._version import __version__
-from ..engine.decoupling import stacked
 from ..errors import InputError
-from ..files.disk import atomic
 from ..pipeline.result import Result
-from .tables import recorded, recorded_inputs, write_csv
+from ..settings import Settings
+from ..settings.run import AGGREGATE
+from .sacc_files import Traced, write_sacc
+from .tables import recorded, recorded_lines, write_csv
 
-_POLARISED = "aggregate_pol", "cmb_polarization", 2
-_TRACERS = {"T": ("aggregate", "cmb_temperature", 0), "E": _POLARISED, "B": _POLARISED}
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _write_sacc(result: Result, path: Path) -> None:
     """The aggregate alone: the other estimates share its data, with a covariance not computed."""
-    import sacc
-
-    spectra = {pair: result.of(pair)["aggregate"] for pair in result.pairs}
-    full = np.isfinite([spectrum.power for spectrum in spectra.values()])
-    if not full.any():
-        raise InputError(f"{path.name}: every band is empty. {result['aggregate'].notes[0]}")
-    ell = np.arange(max(spectrum.windows.shape[1] for spectrum in spectra.values()))
-    data = sacc.Sacc()
-    for name, quantity, spin in dict.fromkeys(_TRACERS[f] for f in result.settings.fields):
-        data.add_tracer("Map", name, quantity=quantity, spin=spin, ell=ell, beam=np.ones(ell.size))
-    for (pair, s), use in zip(spectra.items(), full, strict=True):
-        if use.any():
-            windows = sacc.BandpowerWindow(ell, stacked(list(s.windows[use]), ell.size).T)
-            kind, (x, y) = f"cl_{pair.lower().replace('t', '0')}", (_TRACERS[f][0] for f in pair)
-            data.add_ell_cl(kind, x, y, s.ell[use], s.power[use], window=windows)
-    data.add_covariance(result.joint_covariance()[np.ix_(full.ravel(), full.ravel())])
-    data.metadata.update(
-        nseapp_version=__version__,
-        settings=recorded(result.settings),
-        unit="uK^2",
-        tracer="aggregate",
-        inputs=recorded_inputs(result.inputs),
-        values="C_ell in uK^2 sr, not D_ell, with the beam and pixel window divided out",
+    names = AGGREGATE, AGGREGATE
+    spectra = [Traced(result.of(pair)[AGGREGATE], pair, names) for pair in result.pairs]
+    is_full = np.concatenate([one.is_full for one in spectra])
+    write_sacc(
+        path,
+        result.settings,
+        spectra,
+        result.joint_covariance()[np.ix_(is_full, is_full)],
+        tracer=AGGREGATE,
+        inputs=recorded_lines(result.inputs),
+        checks=recorded_lines(result.checks),
+        simulated_errors=" ".join(
+            f"{one.pair}:{j + 1}" for one in spectra for j in np.flatnonzero(one.spectrum.simulated)
+        ),
         windows="The mean of the values is weight.T @ C_ell. Do not renormalise the windows.",
     )
-    data.save_fits(str(path))
+
+
+def save_figure(figure: "Figure", settings: Settings, path: Path) -> None:
+    """With the settings in its metadata."""
+    about = f"nseapp {__version__}: {recorded(settings)}"
+    key = "Subject" if path.suffix.lower() == ".pdf" else "Description"
+    figure.savefig(path, dpi=220, bbox_inches="tight", metadata={key: about})
 
 
 def write_figure(result: Result, path: Path, groups: bool = False) -> None:
-    """The screen's plot, with the settings in its metadata."""
+    """The screen's plot."""
     from ..plots.figure import spectrum_figure
 
-    about = f"nseapp {__version__}: {recorded(result.settings)}"
-    key = "Subject" if path.suffix.lower() == ".pdf" else "Description"
-    spectrum_figure(result, groups).savefig(
-        path, dpi=220, bbox_inches="tight", metadata={key: about}
-    )
+    save_figure(spectrum_figure(result, groups), result.settings, path)
+
+
+def format_of(path: str | os.PathLike[str]) -> str:
+    """The one that its suffix names: "csv", "sacc" or "figure"."""
+    suffix = Path(path).suffix.lower()
+    if suffix in (".png", ".pdf", ".svg"):
+        return "figure"
+    if suffix in (".sacc", ".fits"):
+        return "sacc"
+    if suffix in (".csv", ".txt", ""):
+        return "csv"
+    raise InputError(f"{path}: '{suffix}' is no known format. Use .csv, .sacc, .png, .pdf or .svg.")
 
 
 def writer_for(path: str | os.PathLike[str]) -> Callable[[Result, Path], None]:
     """What writes the format that the suffix of `path` names."""
-    suffix = Path(path).suffix.lower()
-    if suffix in (".png", ".pdf", ".svg"):
-        return write_figure
-    if suffix in (".sacc", ".fits"):
-        return _write_sacc
-    if suffix in (".csv", ".txt", ""):
-        return write_csv
-    raise InputError(f"{path}: '{suffix}' is no known format. Use .csv, .sacc, .png, .pdf or .svg.")
-
-
-def save_result(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write CSV (.csv), SACC (.sacc or .fits) or a figure (.png, .pdf or .svg)."""
-    write = writer_for(path)
-    with atomic(Path(path)) as scratch:
-        write(result, scratch)
+    writers: dict[str, Callable[[Result, Path], None]]
+    writers = {"csv": write_csv, "sacc": _write_sacc, "figure": write_figure}
+    return writers[format_of(path)]

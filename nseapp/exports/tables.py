@@ -12,6 +12,7 @@ import numpy as np
 from .._version import __version__
 from ..files.disk import atomic
 from ..files.runs import format_run, seen_from
+from ..pipeline.checks.check import Check
 from ..pipeline.result import Result
 from ..settings import Settings
 from ..settings.run import for_band
@@ -20,18 +21,21 @@ if TYPE_CHECKING:
     from ..studies.statistics import MonteCarlo
     from ..studies.tuning import Tuning
 
+SPECTRUM_COLUMNS = "ell", "power", "error", "dl", "dl_error", "kept", "modes"
+_CELL = 32_000  # The characters that a spreadsheet's cell holds.
+
 
 def recorded(settings: Settings) -> str:
     """The run file as one line of ASCII with no comma: percent-encoded, with absolute paths."""
     return quote(format_run(seen_from(settings, None)), safe=" =[]{}/")
 
 
-def recorded_inputs(inputs: Sequence[str]) -> str:
-    """How each input was read, encoded as `recorded` is, with a line for each."""
-    return quote("\n".join(inputs), safe=" []{}/():").replace("-", "%2D")
+def recorded_lines(lines: Sequence[object]) -> str:
+    """Inputs or checks, encoded as `recorded` is, with a line for each."""
+    return quote("\n".join(map(str, lines)), safe=" []{}/():").replace("-", "%2D")
 
 
-def _cell(value: object) -> object:
+def cell(value: object) -> object:
     if isinstance(value, str):
         # A spreadsheet would run a cell that starts with one of these as a formula.
         return f"'{value}" if value.startswith(("=", "+", "-", "@")) else value
@@ -42,33 +46,53 @@ def _write(
     path: Path,
     settings: Settings,
     tables: dict[tuple[str, str], dict[str, Any]],
-    inputs: Sequence[str] | None = None,
+    last: tuple[str, ...] = (),
+    **records: Sequence[object],
 ) -> None:
-    """One row for each pair of fields, estimate and band, from their columns."""
+    """One row for each pair of fields, estimate and band, from their columns.
+
+    The columns that are named `last` follow the `records`, which only the first row has.
+    """
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        columns = next(iter(tables.values()))
-        later = {} if inputs is None else {"inputs": recorded_inputs(inputs)}
-        writer.writerow(
-            ["estimate", "band", "lmin", "lmax", *columns, "version", "settings", "pair", *later]
-        )
+        first = [name for name in next(iter(tables.values())) if name not in last]
+        later = {name: recorded_lines(lines) for name, lines in records.items()}
+        heads = "estimate", "band", "lmin", "lmax", *first, "version", "settings", "pair"
+        writer.writerow([*heads, *later, *last])
         record = recorded(settings)
         for (pair, name), columns in tables.items():
             for j, band in enumerate(settings.bands):
-                values = name, j + 1, *band, *(column[j] for column in columns.values())
-                writer.writerow([*map(_cell, values), __version__, record, pair, *later.values()])
+                values = name, j + 1, *band, *(columns[key][j] for key in first)
+                row = *map(cell, values), __version__, record, pair, *later.values()
+                writer.writerow([*row, *(cell(columns[key][j]) for key in last)])
                 record, later = "", dict.fromkeys(later, "")
 
 
+def _abridged(checks: Sequence[Check]) -> list[str]:
+    """The first, which are those that failed, and a count of any that a cell has no room for."""
+    lines = list(map(str, checks))
+    sizes = np.cumsum([len(recorded_lines([line, ""])) for line in lines])
+    count = int(np.searchsorted(sizes, _CELL))
+    if not (rest := checks[count:]):
+        return lines
+    failed = sum(check.passed is False for check in rest)
+    return [
+        *lines[:count],
+        f"{len(rest)} more, of which {failed} failed. SACC files have them all.",
+    ]
+
+
 def write_csv(result: Result, path: Path) -> None:
-    fields, tables = ("ell", "power", "error", "dl", "dl_error", "kept", "modes"), {}
+    tables = {}
     for own in map(result.of, result.pairs):
         for name, spectrum in own.items():
-            columns = tables[own.pair, name] = {f: getattr(spectrum, f) for f in fields}
+            columns = tables[own.pair, name] = {f: getattr(spectrum, f) for f in SPECTRUM_COLUMNS}
             test = own.noise_test if name == "aggregate" else None
             columns["noise_p"] = test.band_p_values if test else np.full(own.theory.size, np.nan)
             columns["note"] = [note.replace(",", ";") for note in spectrum.notes]
-    _write(path, result.settings, tables, result.inputs)
+            columns["simulated"] = spectrum.simulated.astype(int)
+    checks = _abridged(result.checks)
+    _write(path, result.settings, tables, ("simulated",), inputs=result.inputs, checks=checks)
 
 
 def save_tuning(tuning: "Tuning", path: str | os.PathLike[str]) -> None:

@@ -7,8 +7,8 @@ from urllib.parse import quote
 import numpy as np
 
 from .._version import __version__
-from ..engine.healpix import write_maps
-from ..engine.transforms import healpix
+from ..engine.sphere.healpix import Healpix
+from ..engine.sphere.healpy_calls import write_maps
 from ..files.disk import atomic
 from ..files.runs import located
 from ..pipeline.analysis import Analysis
@@ -24,11 +24,11 @@ def write_weights(settings: Settings, j: int, pair: str | None, path: Path) -> N
     work(loading(analysis))
     require_band(analysis, j)
     lmin, lmax = settings.bands[j]
-    nside = max(2 ** int(np.ceil(np.log2(lmax / 2))), 32)
+    pixelisation = Healpix.for_multipole(lmax)
     names = [settings.experiments[e].name for e in analysis.enabled]
-    maps = np.zeros((1 + len(names), 12 * nside**2), np.float32)
+    maps = np.zeros((1 + len(names), pixelisation.size), np.float32)
     for pixels in np.array_split(np.arange(maps.shape[1]), maps.shape[1] // 2**20 + 1):
-        part = BandMaps(analysis, j, *np.ascontiguousarray(healpix(nside).pix2ang(pixels).T))
+        part = BandMaps(analysis, j, *np.ascontiguousarray(pixelisation.angles(pixels).T))
         maps[:, pixels] = np.nan_to_num([part.w, *part.omega])
     maps[0] /= maps[0].sum(dtype=float) or 1
     header = [
@@ -48,8 +48,28 @@ def save_weights(
 ) -> None:
     """Write w (eq. 24), then each experiment's ω (eq. 23), as RING maps in a FITS file.
 
-    Bands are counted from 1. w sums to one over the pixels, and zero marks sky that is not kept.
-    They are those of one `pair` of fields, the first by default, and ω is its second field's.
+    w sums to one over the pixels, and zero marks sky that is not kept.
+
+    Parameters
+    ----------
+    settings : Settings
+        The run.
+    band : int
+        Counted from 1.
+    path : str or path
+        The file.
+    pair : str, optional
+        A pair of fields, such as "BB". The default is the run's first. For two fields, ω is the
+        second one's.
+
+    Examples
+    --------
+    >>> import healpy
+    >>> telescope = nseapp.Experiment(name="A", nside=32, mask={"galaxy": 0.8}, noise=20)
+    >>> settings = nseapp.Settings(experiments=[telescope], bands=[(11, 30), (31, 60)])
+    >>> nseapp.save_weights(settings, 2, "weights.fits")
+    >>> round(float(healpy.read_map("weights.fits").sum()), 4)
+    1.0
     """
     with atomic(Path(path)) as scratch:
         write_weights(located(settings), band_index(settings, band), pair, scratch)

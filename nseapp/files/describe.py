@@ -1,30 +1,38 @@
 """What a file holds, and how it would be read: for `nseapp info`, and for the page's uploads."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..engine.pixels import white_noise
+from ..engine.diagnostics.texture import white_noise
+from ..engine.sphere.pixelisation import Pixelisation
 from ..errors import InputError, blame
 from ..settings import File, Table, limits
 from ..settings.noise import HitsMap, Noise
 from ..settings.units import microkelvin
-from .beams import read_beam
+from .beams import read_beam, read_transfer
+from .curves import read_curve
 from .disk import read_npy, read_text, size_limit
 from .fits_tables import fits_tables, is_fits
-from .maps import MASK, MapKeys, SkyMap, is_array, read_map
+from .images import sky_image
+from .maps import MapKeys, SkyMap, is_array, read_map
+from .names import MASK
 from .reading import Reading
-from .runs import parse_run
+from .runs import CSV_STARTS, parse_run
 from .site import as_mask
-from .spectra import read_spectrum
+from .spectra import is_like_tt, other_pair, read_noise_spectrum, read_spectrum
+from .stokes import WEIGHTED
+from .theory import planck_at
 
 _CMB_RMS = 70  # In µK: between that of a sharp map and of one smoothed by some degrees.
+_SAYS_NOISE = re.compile(r"(?i)\bnoise|\bn_?[{(]?\\?(l|ell)(tt|ee|bb)?(?![a-z])")
 
 
 @dataclass
 class Description:
-    """`kind` is what the file seems to be: a map, mask, noise map, spectrum, beam or run file."""
+    """`kind` is what the file seems to be: a map, mask, noise map, run file, or some table."""
 
     file: File
     kind: str = ""
@@ -38,6 +46,10 @@ class Description:
 def _contents(file: File) -> list[str]:
     if not is_fits(file):
         return []
+    if image := sky_image(file, None):
+        height, width = image.shape[-2:]
+        planes = ", ".join(image.planes) if len(image.planes) > 1 else "one plane"
+        return [f"an image: {width} × {height} pixels of {image.placement.lattice}; {planes}"]
     lines = []
     for table in fits_tables(file):
         names = table.names
@@ -49,10 +61,16 @@ def _contents(file: File) -> list[str]:
     return lines
 
 
+def _is_relative_depth(values: np.ndarray) -> bool:
+    """A mask is level over much of what it keeps. Hits over their greatest are so at a peak."""
+    return bool(np.count_nonzero(values > 0.99) < 0.02 * np.count_nonzero(values))
+
+
 def _as_map(found: Description) -> None:
     file = found.file
     sky = found.sky = read_map(file, MapKeys(), found.reading)
-    columns = [name for table in fits_tables(file) for name in table.names] if is_fits(file) else []
+    tables = fits_tables(file) if is_fits(file) and not sky.image_pixels else []
+    columns = [name for table in tables for name in table.names]
     with suppress(InputError):
         reading = Reading()
         mask = (
@@ -61,11 +79,12 @@ def _as_map(found: Description) -> None:
             else read_map(file, MapKeys(usual=MASK), reading)
         )
         values = as_mask(mask.values.copy())
-        if values.max() > 0.9 and (mask.place == sky.place or not np.ptp(sky.values)):
+        is_whole = mask.place == sky.place or not np.ptp(sky.values)
+        if is_whole and values.max() > 0.9 and not _is_relative_depth(values):
             found.kind, found.sky = "mask", mask
             found.reading.notes.append(
                 f"{mask.place}, {mask.frame or 'no frame stated'}, keeps "
-                f"{100 * values.mean():.3g} %"
+                f"{100 * mask.pixelisation.mean(values):.3g} %"
             )
             return
     frame = sky.frame or "no frame stated, so galactic"
@@ -81,6 +100,14 @@ def _as_map(found: Description) -> None:
     found.kind = (
         "noise map" if named or (sample.min() > 0 and spread > 1e-2 * np.median(sample)) else "map"
     )
+    if found.kind == "noise map" and 0.99 < np.nanmax(sky.values) <= 1:
+        found.kind = "map of relative hits"
+        found.reading.notes.append(
+            f'depth with noise = {{ hits = "{file}", spectrum = … }}, '
+            "or with 'sigma0'; or as a mask"
+        )
+    if sky.weighted:
+        found.reading.warnings.append(WEIGHTED)
     if found.kind == "map":
         _suggest(
             found,
@@ -106,18 +133,36 @@ def _suggest(
         }
         found.unit = min(sizes, key=sizes.__getitem__)
     name = found.file.name
+    if sky.image_pixels:
+        return
     if "II_COV" in columns:
         found.noise = {"variance": name}
-    elif hits and (counts := read_map(found.file, MapKeys(hits), Reading()).values).max() > 0:
-        found.noise = {
-            "hits": name,
-            "sigma0": white_noise(sky.values, np.sqrt(np.maximum(counts, 0))),
-        }
-    else:
-        found.noise = {"rms": white_noise(sky.values)}
+        return
+    rms, redness = white_noise(sky.values)
+    if not _is_noise_level(
+        rms * (stated or microkelvin(found.unit) or 1), redness, sky.pixelisation
+    ):
+        return
+    found.noise = {"rms": rms}
+    if hits and (counts := read_map(found.file, MapKeys(hits), Reading()).values).max() > 0:
+        sigma0, _ = white_noise(sky.values, np.sqrt(np.maximum(counts, 0)))
+        found.noise = {"hits": name, "sigma0": sigma0}
+
+
+def _is_noise_level(rms: float, redness: float, pixelisation: Pixelisation) -> bool:
+    """Whether the sky can make only a fifth, or less, of this variance between near pixels.
+
+    On a coarse map the CMB looks much like white noise, with a redness as low as 1.1. So the map
+    must be far whiter than that, or else far rougher than an unblurred CMB.
+    """
+    ell = np.arange(pixelisation.usual_lmax - 1, pixelisation.lmax + 2).clip(2, limits.MULTIPOLE)
+    sky = planck_at("TT", ell).mean() / pixelisation.mean_area
+    return bool(redness < 1.02 or (redness < 1.25 and rms**2 > 5 * sky))
 
 
 def _is_map(file: File) -> bool:
+    if sky_image(file, None):
+        return True
     if is_fits(file):
         first = fits_tables(file)[0]
         pixels = first.header.get("NAXIS1", 0) * first.header.get("NAXIS2", 1)
@@ -135,9 +180,7 @@ def describe(file: File) -> Description:
             _as_map(found)
             return found
         if file.name.lower().endswith(".toml") or (
-            not is_fits(file)
-            and not is_array(file)
-            and read_text(file).startswith("estimate,band,")
+            not is_fits(file) and not is_array(file) and read_text(file).startswith(CSV_STARTS)
         ):
             settings = parse_run(read_text(file, strict=True))
             names = ", ".join(experiment.name for experiment in settings.experiments)
@@ -146,13 +189,64 @@ def describe(file: File) -> Description:
                 [f"{settings.method} in {len(settings.bands)} bands, on {names}"],
             )
             return found
-    with suppress(InputError):
-        beam = read_beam(Table(file), reading := Reading())
-        if 0.9 < beam[2] < 1.1 and beam.max() < 1.2:
-            return Description(file, "beam", found.contents, reading)
-    read_spectrum(Table(file), found.reading)
-    found.kind = "spectrum"
+    _as_table(found)
     return found
+
+
+def _is_beam(table: Table, reading: Reading) -> bool:
+    beam = read_beam(table, reading)
+    return bool(0.9 < beam[2] < 1.2 and beam.max() < 1.2)
+
+
+def _is_noise(table: Table, reading: Reading) -> bool:
+    curve = read_curve(table, "noise", is_like_tt, Reading())
+    if not any(_SAYS_NOISE.search(words) for words in (*curve.own_words, *curve.heading[:1])):
+        return False
+    last = curve.values.size if curve.ell is None else curve.ell.max()
+    read_noise_spectrum(table, int(min(last, limits.MULTIPOLE)), reading)
+    return True
+
+
+def _is_transfer(table: Table, reading: Reading) -> bool:
+    """It rises steadily, to a good part of one."""
+    left = read_transfer(table, reading)
+    rise = left[2 : left.argmax() + 1]
+    return bool(rise.size and 2 * rise[0] < left.max() > 0.2 and np.diff(rise).min() > -0.02)
+
+
+def _is_spectrum(table: Table, reading: Reading) -> bool:
+    read_spectrum(table, reading)
+    return True
+
+
+def _as_table(found: Description) -> None:
+    table = Table(found.file)
+    kinds = {
+        "beam": _is_beam,
+        "noise spectrum": _is_noise,
+        "spectrum": _is_spectrum,
+        "transfer function": _is_transfer,
+    }
+    refusals = {}
+    for kind, is_one in kinds.items():
+        try:
+            if is_one(table, reading := Reading()):
+                found.kind, found.reading = kind, reading
+                break
+        except InputError as error:
+            refusals[kind] = error
+    else:
+        with blame(found.file):
+            curve = read_curve(table, "spectrum", is_like_tt, Reading())
+            pair = other_pair(table, curve)
+        if not pair:
+            raise refusals["spectrum"]
+        found.kind = f"spectrum of {pair} alone"
+        found.reading.warnings.append(str(refusals["spectrum"]).removeprefix(f"{found.file}: "))
+    if found.kind in ("beam", "noise spectrum", "transfer function"):
+        kinds[found.kind](table, polarised := Reading(polarised=True))
+        notes = [note for note in polarised.notes if note not in found.reading.notes]
+        found.reading.notes += [f"{note}, for Q and U" for note in notes]
 
 
 def report(found: Description) -> list[str]:

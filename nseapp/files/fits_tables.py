@@ -6,15 +6,17 @@ import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, suggest
+from ..interruption import Stale
 from ..settings import File
 from .disk import as_floats, check_size, opened, size_limit, starts_with
+from .statements import statements
 from .text_tables import MULTIPOLE_NAMES
 from .tiles import uncompressed
 
@@ -25,12 +27,12 @@ _PIXEL_NAMES = ("PIXEL", "PIX", "IPIX", "HPXPIX")
 
 
 @contextmanager
-def _damage() -> Iterator[None]:
+def damage() -> Iterator[None]:
     """astropy meets a damaged file with warnings and exceptions of many kinds."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except (InputError, MemoryError):
+    except (InputError, MemoryError, Stale):
         raise
     except Exception:
         raise InputError("the FITS file is damaged or cut off. Fetch it again.") from None
@@ -46,6 +48,10 @@ class FitsTable:
     primary: Any
     start: int
     end: int
+
+    @property
+    def name(self) -> str:
+        return str(self.header.get("EXTNAME", "")).strip().upper()
 
     @property
     def label(self) -> str:
@@ -107,19 +113,15 @@ class FitsTable:
         return str(self.header.get(f"{key}{column + 1}") or "").strip()
 
     def description(self, column: int) -> str:
-        """What the comments on a column's own cards say."""
+        """The comments on a column's own cards, each as a paragraph."""
         keys = (f"{key}{column + 1}" for key in ("TTYPE", "TUNIT"))
-        return " ".join(
-            [
-                *(self.header.comments[k] for k in keys if k in self.header),
-                self.about(column, "TCOMM"),
-            ]
-        )
+        comments = [self.header.comments[key] for key in keys if key in self.header]
+        return "\n\n".join([*comments, self.about(column, "TCOMM")])
 
     def unit(self, column: int) -> str:
         """From its own card, the table's, or square brackets in its comment."""
         cards = (self.card(key) for key in ("BUNIT", "UNIT", "UNITS"))
-        bracket = re.search(r"\[([^]]*K[^]]*)]", self.description(column))
+        bracket = re.search(r"\[([^]]*K[^]]*)]", " ".join(statements(self.description(column))))
         return self.about(column, "TUNIT") or str(
             next(filter(None, cards), bracket[1] if bracket else "")
         )
@@ -132,7 +134,7 @@ class FitsTable:
         check_size(
             max(self.end - self.start, header.get("ZNAXIS1", 0) * header.get("ZNAXIS2", 0)), limit
         )
-        with _damage(), opened(self.file) as stream:
+        with damage(), opened(self.file) as stream:
             stream.seek(self.end - 1)
             if not stream.read(1):
                 raise InputError(_CUT_OFF)
@@ -184,7 +186,7 @@ def is_fits(file: File) -> bool:
 def _extensions(file: File) -> Iterator[FitsTable]:
     from astropy.io import fits  # Slow to import, and simulated runs do without.
 
-    with _damage(), opened(file) as stream:
+    with damage(), opened(file) as stream:
         for number in range(_MOST_TABLES):
             start, text = stream.tell(), b""
             while not any(text[i : i + 8] == b"END     " for i in range(-_BLOCK, 0, 80)):
@@ -222,7 +224,9 @@ def _extensions(file: File) -> Iterator[FitsTable]:
 def fits_tables(file: File, hdu: str | int | None = None) -> list[FitsTable]:
     """Every table, or the one that `hdu` names. Damage behind the first is left to its reader."""
     if not is_fits(file):
-        raise InputError("this is not a FITS file. Give a HEALPix FITS file, or a .npy array.")
+        raise InputError(
+            "this is not a FITS file. Give a HEALPix or CAR FITS file, or a .npy array."
+        )
     every: list[FitsTable] = []
     try:
         every.extend(_extensions(file))
@@ -235,21 +239,35 @@ def fits_tables(file: File, hdu: str | int | None = None) -> list[FitsTable]:
     ]
     if not tables:
         if flat := next((t.header["CTYPE1"] for t in every if t.header.get("CTYPE1")), None):
-            raise InputError(f"it is an image in the projection {flat}, not HEALPix. Reproject it.")
+            raise InputError(f"it is an image in the projection {flat}, and holds no table.")
         raise InputError(
             "the FITS file holds no table, so it is not in HEALPix format. Convert it."
         )
     if hdu is None:
         return tables
     for table in every:
-        if table.names and str(hdu).upper() in (
-            str(table.number),
-            str(table.header.get("EXTNAME", "")).strip().upper(),
-        ):
+        if table.names and str(hdu).upper() in (str(table.number), table.name):
             return [table]
     raise InputError(
         f"there is no table '{hdu}'. Set 'hdu' to one of: {', '.join(t.label for t in tables)}."
     )
+
+
+def projected_image(file: File, hdu: str | int | None) -> FitsTable | None:
+    """The image of the sky that `hdu` names, or else the first in a file that holds no table."""
+    if not is_fits(file):
+        return None
+    every: list[FitsTable] = []
+    with suppress(InputError):  # Whoever reads the damaged part will say so.
+        every.extend(_extensions(file))
+    images = [one for one in every if one.header.get("CTYPE1") and one.header.get("CTYPE2")]
+    images = [one for one in images if "TFIELDS" not in one.header or one.header.get("ZIMAGE")]
+    if hdu is not None:
+        return next(
+            (one for one in images if str(hdu).upper() in (str(one.number), one.name)), None
+        )
+    has_tables = any(one.names for one in every if one not in images)
+    return images[0] if images and not has_tables else None
 
 
 def find_column(

@@ -13,7 +13,7 @@ from urllib.parse import unquote
 
 import tomli_w
 
-from ..engine.bands import BAND_SETS
+from ..engine.needlets.bands import BAND_SETS
 from ..errors import InputError, blame, suggest
 from ..settings import Array, Experiment, File, Settings
 from ..settings.checks import Checked, check_keys
@@ -22,11 +22,19 @@ from ..settings.sources import with_files
 from .archives import ARCHIVES, folder_of, is_fetched
 from .disk import atomic, locate, read_text
 
+CSV_STARTS = "estimate,band,", "kind,first,second,"  # Of a result, and of a comparison.
 FORMAT = 1
 PRESETS = ("six-experiments", "uneven-noise", "quick", "polarisation", "quick-polarisation")
 
-_SKY = ("spectrum", "seed", "r")
-_LATER = ("r", "fields", "purify_b")  # Written only where they are set.
+_SKY = ("spectrum", "seed", "r", "lensing")
+_LATER = (
+    "r",
+    "fields",
+    "purify_b",
+    "edges",
+    "errors",
+    "lensing",
+)  # Written only where they are set.
 _ESTIMATOR = tuple(key for key in KEYS if key not in (*_SKY, "experiments"))
 
 
@@ -45,7 +53,7 @@ def check_format(version: Any) -> None:
 
 def parse_run(text: str) -> Settings:
     """Settings from a run file's text, or from a CSV of results. No file is located yet."""
-    if text.startswith("estimate,band,"):
+    if text.startswith(CSV_STARTS):
         try:
             text = unquote(next(csv.DictReader(io.StringIO(text)))["settings"])
         except (StopIteration, KeyError, TypeError, csv.Error):
@@ -80,7 +88,22 @@ def preset(name: str) -> Settings:
 
 
 def load_run(run: str | os.PathLike[str]) -> Settings:
-    """The settings of a preset, of a run file, or those recorded in a CSV of results."""
+    """Read the settings of a run.
+
+    Parameters
+    ----------
+    run : str or path
+        A preset's name, a run file, or a CSV of results, which records its settings.
+
+    Returns
+    -------
+    Settings
+
+    Examples
+    --------
+    >>> len(nseapp.load_run("six-experiments").experiments)
+    6
+    """
     if run in PRESETS and not os.path.isfile(run):
         return preset(run)
     if run in ARCHIVES and not os.path.isfile(run):
@@ -154,7 +177,21 @@ def seen_from(settings: Settings, folder: Path | None) -> Settings:
 
 
 def save_run(settings: Settings, path: str | os.PathLike[str]) -> None:
-    """Write a run file. Files in or below its folder get relative names, the rest absolute ones."""
+    """Write a run file.
+
+    Parameters
+    ----------
+    settings : Settings
+        The run. It must hold no arrays.
+    path : str or path
+        Files in or below its folder get relative names, and the rest absolute ones.
+
+    Examples
+    --------
+    >>> nseapp.save_run(nseapp.load_run("quick").replace(seed=7), "run.toml")
+    >>> nseapp.load_run("run.toml").seed
+    7
+    """
     text = format_run(seen_from(located(settings), Path(os.path.abspath(path)).parent))
     if '"<array ' in text:
         raise InputError(

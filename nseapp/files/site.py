@@ -1,23 +1,23 @@
-"""An experiment's mask and noise files, at the resolution and in the frame of its map."""
+"""A channel's mask and noise files, at the resolution and in the frame of its map."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..engine.healpix import regraded
+from ..engine.sphere.pixelisation import Pixelisation
+from ..engine.sphere.regrading import regraded
 from ..errors import InputError, blame
-from ..settings import Array, Experiment, Table
-from ..settings.noise import HitsMap
+from ..settings import Array, Channel, File, Table
+from ..settings.noise import HitsMap, InverseVarianceMap, NoiseMap
 from ..settings.sources import Source
 from ..settings.units import microkelvin
-from .maps import MASK, MapKeys, SkyMap, read_map
+from .fits_tables import FitsTable, fits_tables
+from .maps import MapKeys, SkyMap, is_array, read_map
+from .names import MASK, POLARISED_MASK, TEMPERATURE, noise_names, stokes_names
 from .reading import Reading
-from .spectra import read_noise_spectrum
-
-_POLARISED_MASK = "PMASK", "MASK_POL", "MASKP"
-# The usual columns of Q's and U's noise, by the power of σ that they hold.
-_POLARISED_NOISE = {1: "#_SIGMA SIGMA_# #_RMS", 2: "##_COV #_VAR VAR_# ##", -2: "## #_IVAR IVAR_#"}
+from .spectra import NoiseCurve, read_noise_spectrum
 
 
 def as_mask(values: np.ndarray) -> np.ndarray:
@@ -34,17 +34,40 @@ def as_mask(values: np.ndarray) -> np.ndarray:
     return np.fmin(np.fmax(values, 0, out=values), 1, out=values)
 
 
+def unlike_pixels(its: Pixelisation, others: Pixelisation, other: str) -> str:
+    """How a file's pixels differ from those of an `other` map."""
+    if str(its) != str(others):
+        return f"it has {its} and {other} {others}"
+    if its.lattice == others.lattice:
+        return f"it covers other rows than {other}"
+    return f"its pixels are shifted against those of {other}"
+
+
+def _tables(source: Source) -> list[FitsTable]:
+    with suppress(InputError):  # Reading the map will say what is wrong.
+        return fits_tables(source) if isinstance(source, File) and not is_array(source) else []
+    return []
+
+
+def _columns(source: Source) -> list[str]:
+    return [name for table in _tables(source) for name in table.names]
+
+
 @dataclass
 class MapSite:
     """A `settings.sources.Site`. Where the map states no frame, its first mask's file may."""
 
-    experiment: Experiment
-    nside: int
+    channel: Channel
+    pixelisation: Pixelisation
     stated_frame: str | None
     map_unit: float
     reading: Reading
-    stokes: str = ""  # "Q" or "U", while their own noise is read.
-    _spectra: dict[Table, np.ndarray] = field(default_factory=dict)
+    # The component whose noise is being read, and what has been learnt of it.
+    component: str = "T"
+    has_read_noise: bool = False
+    level_is_polarised: bool = False  # Its size comes from a column for polarisation.
+    map_is_polarised: bool = False  # Its map does, so the other component's may differ.
+    _spectra: dict[Table, NoiseCurve] = field(default_factory=dict)
     _settled: bool = False
 
     @property
@@ -52,84 +75,165 @@ class MapSite:
         self._settled = True
         return self.stated_frame or "galactic"
 
-    def _read(self, source: Source, part: Any, frame: str | None, **keys: Any) -> SkyMap:
-        """An experiment's `ordering` also holds for its arrays, and for its map's other columns."""
-        experiment, own = self.experiment, source == self.experiment.map
-        ordering = part.ordering or (
-            experiment.ordering if own or isinstance(source, Array) else None
-        )
-        hdu = experiment.hdu if own and part.hdu is None else part.hdu
-        frame = experiment.frame if own else frame
-        return read_map(source, MapKeys(part.column, hdu, ordering, frame, **keys), self.reading)
+    def turn_to(self, component: str) -> None:
+        self.component = component
+        self.has_read_noise = self.level_is_polarised = self.map_is_polarised = False
 
-    def _aligned(self, values: np.ndarray, source: Source, frame: str | None) -> np.ndarray:
-        theirs = frame if source != self.experiment.map else None
-        return regraded(values, self.nside, theirs or self.frame, self.frame)
+    def _read(self, source: Source, part: Any, frame: str | None, **keys: Any) -> SkyMap:
+        """A channel's `ordering` also holds for its arrays, and for its map's other columns."""
+        channel = self.channel
+        is_own = source == channel.map
+        ordering = channel.ordering if is_own or isinstance(source, Array) else None
+        every = MapKeys(
+            column=part.column,
+            hdu=channel.hdu if is_own and part.hdu is None else part.hdu,
+            ordering=part.ordering or ordering,
+            frame=channel.frame if is_own else frame,
+            reach=channel.reach,
+            **keys,
+        )
+        return read_map(source, every, self.reading)
+
+    def _aligned(
+        self, values: np.ndarray, read: SkyMap, source: Source, frame: str | None
+    ) -> np.ndarray:
+        """Some `values` on the pixels of what was `read`, moved to the map's."""
+        theirs = frame if source != self.channel.map else None
+        frames = theirs or self.frame, self.frame
+        return regraded(values, read.pixelisation, self.pixelisation, frames)
+
+    def _name_passed_over(self, key: str, source: Source, taken: str, own: tuple[str, ...]) -> None:
+        if taken not in own and (offered := [name for name in own if name in _columns(source)]):
+            self.reading.passed_over(key, source, f"column {taken}", offered[0])
 
     def read_mask(self, mask: Any) -> np.ndarray:
-        source: Any = mask.file or self.experiment.map
+        source: Any = mask.file or self.channel.map
+        own = POLARISED_MASK if self.channel.polarised else ()
         with blame(f"mask: {source}"):
-            own = self.experiment.polarisation
-            usual = (*_POLARISED_MASK, *MASK) if own and own.mask else MASK
-            found = self._read(source, mask, mask.frame, usual=usual)
-            values = as_mask(np.isin(found.values, mask.keep) if mask.keep else found.values)
-        frame, warn = mask.frame or found.frame, self.reading.warnings.append
-        if found.frame not in (None, frame):
-            warn(f'the header of {source} says {found.frame}, but frame = "{frame}" was used.')
-        if found.frame and not (mask.frame or self.stated_frame or self._settled):
+            component = self.channel.components[0]
+            read = self._read(source, mask, mask.frame, usual=MASK, own=own, component=component)
+            values = as_mask(np.isin(read.values, mask.keep) if mask.keep else read.values)
+        self._name_passed_over("mask", source, read.column, own)
+        frame = mask.frame or read.frame
+        warn = self.reading.warnings.append
+        if read.frame not in (None, frame):
+            warn(f'the header of {source} says {read.frame}, but frame = "{frame}" was used.')
+        if read.frame and not (mask.frame or self.stated_frame or self._settled):
             self.stated_frame = frame
-            if frame != "galactic" and self.experiment.map:
+            if frame != "galactic" and self.channel.map:
                 warn(
-                    f"{self.experiment.map} states no frame, and was taken as {frame}, like its "
-                    "mask. "
+                    f"{self.channel.map} states no frame, and was taken as {frame}, like its mask. "
                     "If it is galactic, or in a third frame, set the experiment's 'frame'."
                 )
         self.reading.notes.append(
-            f"mask {source}: {found.place}, {frame or 'in the frame of the map'}, "
-            f"keeps {100 * values.mean():.3g} %"
+            f"mask {source}: {read.place}, {frame or 'in the frame of the map'}, "
+            f"keeps {100 * read.pixelisation.mean(values):.3g} %"
         )
-        return self._aligned(values, source, frame)
+        return self._aligned(values, read, source, frame)
 
     def read_noise_spectrum(self, table: Table) -> np.ndarray:
         if table not in self._spectra:
             with blame("noise"):
-                self._spectra[table] = read_noise_spectrum(table, 3 * self.nside, self.reading)
-        return self._spectra[table]
+                size = self.pixelisation.lmax + 1
+                self._spectra[table] = read_noise_spectrum(table, size, self.reading)
+        self.has_read_noise = True
+        self.level_is_polarised = self._spectra[table].is_polarised
+        return self._spectra[table].power
 
-    def read_noise(self, noise: Any) -> tuple[float, np.ndarray]:
-        kind, nside = noise.named_by, self.nside
-        source, usual = getattr(noise, kind), noise.usual
-        if self.stokes:
-            own = _POLARISED_NOISE[noise.power].replace("#", self.stokes).split()
-            usual = (*own, *(name for name in usual if name != "II_COV"))
+    def _own_noise_names(self, noise: NoiseMap) -> tuple[str, ...]:
+        """The names that the column of this component's noise may have, apart from other ones'."""
+        own = noise_names(noise.named_by, self.component)
+        columns = _columns(noise.source)
+        if isinstance(noise, HitsMap) and (self.component == "T" or {"II", "TT"} & set(columns)):
+            return ()  # QQ counts hits in WMAP's files. Beside II or TT it has a unit.
+        # healpy names any three maps as if they were of the sky.
+        has_usual = set(noise.usual) & set(columns)
+        as_sky = (
+            () if noise.source == self.channel.map or has_usual else stokes_names(self.component)
+        )
+        return (*own, *as_sky)
+
+    def _read_noise_map(self, noise: NoiseMap) -> SkyMap:
+        own = self._own_noise_names(noise)
+        if self.component == "T":
+            keys: dict[str, Any] = {"usual": (*noise.usual, *own)}
+        elif "noise" in self.channel.borrowed:
+            as_sky = TEMPERATURE if set(stokes_names("Q")) & set(own) else ()
+            keys = {"own": own, "usual": (*noise.usual, *noise_names(noise.named_by, "T"), *as_sky)}
+        else:
+            keys = {"own": own, "usual": tuple(name for name in noise.usual if name != "II_COV")}
+        keys["power"] = 2 // noise.power  # That which gives a variance.
+        read = self._read(noise.source, noise, None, guess=False, component=self.component, **keys)
+        if np.any(read.values < 0):
+            raise InputError(
+                f"it has negative values, which {noise.named_by} cannot. Check its 'column'."
+            )
+        if not np.any(read.values > 0):
+            raise InputError("no pixel has a value above zero. For a noiseless map set noise = 0.")
+        self.has_read_noise = True
+        if self.component != "T":
+            self.map_is_polarised = read.column in own or read.extension in stokes_names(
+                self.component
+            )
+            if self.component == "Q":
+                self._name_passed_over("noise", noise.source, read.column, own)
+        return read
+
+    def read_noise(self, noise: NoiseMap) -> tuple[float, np.ndarray]:
+        source = noise.source
         with blame(f"noise: {source}"):
-            found = self._read(source, noise, None, usual=usual, guess=False)
-            if found.nside != nside:
+            read = self._read_noise_map(noise)
+            if read.pixelisation.lattice != self.pixelisation.lattice:
                 raise InputError(
-                    f"it has nside {found.nside} and the map {nside}, and noise per pixel depends "
-                    f"on the pixel. Give a {kind} map at nside {nside}."
-                )
-            if np.any(found.values < 0):
-                raise InputError(
-                    f"it has negative values, which {kind} cannot. Check its 'column'."
+                    f"{unlike_pixels(read.pixelisation, self.pixelisation, 'the map')}, and noise "
+                    f"per pixel depends on the pixel. Give a {noise.named_by} map at "
+                    f"{self.pixelisation}, or the noise's 'spectrum' beside this one."
                 )
             if isinstance(noise, HitsMap):
                 scale = microkelvin(noise.unit)
             else:
-                scale = microkelvin(noise.unit or found.unit, noise.power)
+                scale = microkelvin(noise.unit or read.unit, noise.power)
                 if not scale and self.map_unit != 1 and not isinstance(source, Array):
                     raise InputError(
                         "it states no unit, and the map is not in µK. Set the noise's 'unit' to "
                         '"K", "mK" or "uK".'
                     )
-            with np.errstate(divide="ignore", over="ignore"):
-                spread = (found.values ** (2 // noise.power)).astype(np.float32)
-            spread[(spread == 0) | np.isinf(spread)] = np.nan
-            if np.isnan(spread).all():
-                raise InputError(
-                    "no pixel has a value above zero. For a noiseless map set noise = 0."
-                )
+        self.level_is_polarised = self.map_is_polarised
         self.reading.notes.append(
-            f"noise {source}: {found.place}, as {kind}, with σ in units of {scale or 1:g} µK"
+            f"noise {source}: {read.place}, as {noise.named_by}, with σ in units of "
+            f"{scale or 1:g} µK"
         )
-        return scale or 1, self._aligned(spread, source, found.frame)
+        variance = _where_observed(read.values, 2 // noise.power)
+        return scale or 1, _where_observed(self._aligned(variance, read, source, read.frame), 1)
+
+    def read_depth(self, noise: NoiseMap) -> np.ndarray:
+        with blame(f"noise: {noise.source}"):
+            read = self._read_noise_map(noise)
+        self.reading.notes.append(
+            f"noise {noise.source}: {read.place}, as {noise.named_by}, for the depth alone"
+        )
+        relative = read.values / np.nanmax(read.values)
+        weight = np.nan_to_num(_where_observed(relative, -2 // noise.power))
+        if (areas := read.pixelisation.relative_areas()) is not None:
+            weight /= areas
+        weight = self._aligned(weight, read, noise.source, read.frame)
+        mean = self.pixelisation.mean(weight) / (self.pixelisation.mean(weight > 0) or 1)
+        return _where_observed(weight / (mean or 1), -1)
+
+    def read_weight(self, source: Source) -> np.ndarray:
+        """A split's, which is zero where it is unobserved."""
+        with blame(f"weight: {source}"):
+            read = self._read_noise_map(InverseVarianceMap(ivar=source))
+            if read.pixelisation.lattice != self.pixelisation.lattice:
+                cause = unlike_pixels(read.pixelisation, self.pixelisation, "its split")
+                raise InputError(f"{cause}. Give a weight map on the split's own pixels.")
+        self.reading.notes.append(f"weight {source}: {read.place}")
+        return self._aligned(np.nan_to_num(read.values).astype(float), read, source, read.frame)
+
+
+def _where_observed(values: np.ndarray, power: int) -> np.ndarray:
+    """Values to a `power`, with NaN for zero and for infinity."""
+    with np.errstate(divide="ignore", over="ignore"):
+        result = (values**power).astype(np.float32)
+    result[(result == 0) | np.isinf(result)] = np.nan
+    return result

@@ -1,60 +1,72 @@
-"""Spectra of the sky and of noise, as functions of ℓ from ℓ = 0."""
+"""Tables of the temperature's spectrum and of the noise's, as functions of ℓ from ℓ = 0."""
 
 import re
-from dataclasses import replace
-from functools import cache
-from importlib.resources import files
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, blame
 from ..settings import Table
 from ..settings.units import microkelvin
-from .curves import Curve, every_multipole, multipoles, note_filling, read_curve
+from .curves import (
+    Curve,
+    check_channel,
+    every_multipole,
+    lacks_dipole,
+    multipoles,
+    note_filling,
+    read_curve,
+)
 from .reading import Reading
+from .theory import dl_factor, planck_at, theory, to_dl
 
-_SAYS_DL = re.compile(r"\bd_?\{?\\?(l|ell)(?![a-z])|(l|ell)\s*\*?\s*\(\s*\\?(l|ell)\s*\+\s*1\s*\)")
-_SAYS_CL = re.compile(r"\bc_?\{?\\?(l|ell)(?![a-z])")
-SKY_PAIRS = "TT", "EE", "BB", "TE"  # TB and EB are zero.
+_OF_ELL = r"_?[{(]?\\?(l|ell)(tt|ee|bb)?(?![a-z])"
+_SAYS_DL = re.compile(rf"\bd{_OF_ELL}|(l|ell)\s*\*?\s*\(\s*\\?(l|ell)\s*\+\s*1\s*\)")
+_SAYS_CL = re.compile(rf"\b[cn]{_OF_ELL}")
 _UNITS = "uK", "mK", "K", "dimensionless"
 
 
-def _stated_kind(curve: Curve) -> str | None:
-    for text in map(str.lower, (curve.name, curve.heading)):
-        if _SAYS_DL.search(text):
-            return "dl"
-        if _SAYS_CL.search(text):
-            return "cl"
-    return "cl" if curve.in_memory else None
+class Resemblance(NamedTuple):
+    """Of a D_ℓ to the CMB's, from the logarithm of their ratio. All are NaN for too few values."""
+
+    level: float  # The typical ratio.
+    slope: float  # Against ln ℓ.
+    scatter: float
+
+    @property
+    def has_slope(self) -> bool:
+        """C_ℓ taken for D_ℓ, or the other way, is off by two."""
+        return abs(self.slope) < 0.9
+
+    @property
+    def has_level(self) -> bool:
+        return 0.03 < self.level < 30
+
+    @property
+    def has_peaks(self) -> bool:
+        """A power law is off by 0.5 or more, even below the first peak."""
+        return self.scatter < 0.35
 
 
-def _dl_factor(ell: np.ndarray) -> np.ndarray:
-    return np.maximum(ell * (ell + 1), 1) / (2 * np.pi)
+@dataclass(frozen=True)
+class Convention:
+    """How a table's numbers stand for a spectrum."""
+
+    is_dl: bool
+    microkelvin: float  # In its unit of temperature.
+
+    def to_dl(self, ell: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return values * self.microkelvin**2 * (1 if self.is_dl else dl_factor(ell))
 
 
-def to_dl(spectrum: np.ndarray) -> np.ndarray:
-    return spectrum * _dl_factor(np.arange(spectrum.size))
-
-
-@cache
-def _built_in(name: str) -> np.ndarray:
-    with (files("nseapp") / "data" / f"{name}.txt").open() as stream:
-        dl = np.loadtxt(stream).T
-    return dl / _dl_factor(np.arange(dl.shape[1]))
-
-
-def theory(name: str, pair: str = "TT", tensors: bool = False) -> np.ndarray:
-    """A built-in C_ℓ in µK²: the lensed one, or that of `tensors` with r = 1."""
-    return _built_in(name)[SKY_PAIRS.index(pair) + 4 * tensors].copy()
-
-
-def _resemblance(ell: np.ndarray, dl: np.ndarray) -> tuple[float, float]:
-    """The typical ratio of a D_ℓ to the CMB's, and the slope of that ratio with ℓ."""
+def resemblance(ell: np.ndarray, dl: np.ndarray, pair: str = "TT") -> Resemblance:
     use = (ell >= 2) & (ell <= 1500) & (dl > 0)
     if use.sum() < 5:
-        return np.nan, np.nan
-    ratio = np.log(dl[use] / to_dl(theory("wmap5"))[ell[use].astype(int)])
-    return np.exp(np.median(ratio)), np.polyfit(np.log(ell[use]), ratio, 1, w=ell[use] ** -0.5)[0]
+        return Resemblance(np.nan, np.nan, np.nan)
+    ratio = np.log(dl[use] / to_dl(theory("wmap5", pair))[ell[use].astype(int)])
+    slope = np.polyfit(np.log(ell[use]), ratio, 1, w=ell[use] ** -0.5)[0]
+    return Resemblance(level=np.exp(np.median(ratio)), slope=slope, scatter=ratio.std())
 
 
 def is_like_tt(chosen: np.ndarray, other: np.ndarray) -> bool:
@@ -62,111 +74,189 @@ def is_like_tt(chosen: np.ndarray, other: np.ndarray) -> bool:
     return bool(use.any() and np.mean(np.abs(other[use] / chosen[use] - 1) < 0.5) > 0.7)
 
 
-def _scale(table: Table, curve: Curve, reading: Reading) -> float | None:
+def _stated_kind(clauses: tuple[str, ...]) -> str | None:
+    """By the first clause that says. In "N_l = D_l / …", what is defined is what is held."""
+    for clause in map(str.lower, clauses):
+        for words in (clause.split("=")[0], clause):
+            if _SAYS_DL.search(words):
+                return "dl"
+            if _SAYS_CL.search(words):
+                return "cl"
+    return None
+
+
+def _stated_scale(table: Table, curve: Curve, reading: Reading) -> float | None:
     """µK in the table's unit of temperature, if it or its key states one."""
     scale = microkelvin(table.unit or curve.unit, 2)
-    if (
-        table.unit
-        and curve.unit
-        and re.search("(?i)k|dimensionless", curve.unit)
-        and microkelvin(curve.unit, 2) not in (None, scale)
-    ):
+    is_overridden = table.unit and re.search("(?i)k|dimensionless", curve.unit)
+    if is_overridden and microkelvin(curve.unit, 2) not in (None, scale):
         reading.warnings.append(
             f"{table.file} says '{curve.unit}', but unit = \"{table.unit}\" was used. "
             "Remove the key if the file is right."
         )
-    return scale or (1.0 if curve.in_memory else None)
+    return scale or (1.0 if curve.form == "memory" else None)
+
+
+def _polarised_lookalike(ell: np.ndarray, values: np.ndarray) -> str:
+    """The pair EE or BB if some values look like its D_ℓ or C_ℓ in µK², and not like TT's."""
+    for dl in (values, values * dl_factor(ell)):
+        for pair in ("EE", "BB"):
+            likeness = resemblance(ell, dl, pair)
+            if 0.4 < likeness.level < 2.5 and likeness.scatter < resemblance(ell, dl).scatter:
+                return pair
+    return ""
+
+
+def _kind(table: Table, curve: Curve, looks: dict[str, Resemblance], reading: Reading) -> str:
+    shaped = [kind for kind, likeness in looks.items() if likeness.has_slope]
+    if table.kind:
+        return table.kind
+    if curve.form == "memory":
+        if looks["dl"].has_peaks:
+            reading.doubt(
+                "the array was taken as C_ℓ, but has the shape of D_ℓ = ℓ(ℓ+1)C_ℓ/2π, which is "
+                'what CAMB gives unless raw_cl=True. Write { file = array, kind = "dl" }.'
+            )
+        return "cl"
+    # A FITS file's comments may speak of any of its tables, so they yield to the shape.
+    only_name = shaped and curve.form == "fits"
+    clauses = (
+        (curve.column.name.split(" ")[0],) if only_name else (*curve.own_words, *curve.heading)
+    )
+    kind = _stated_kind(clauses) or next(iter(shaped), None)
+    if kind is None or shaped not in ([], [kind]):
+        raise InputError(
+            "it is not clear whether it holds C_ℓ or D_ℓ = ℓ(ℓ+1)C_ℓ/2π. "
+            'Write { file = "...", kind = "cl" } or kind = "dl".'
+        )
+    return kind
+
+
+def _unknown_unit(level: float) -> InputError:
+    sizes = {unit: level * (microkelvin(unit) or 1) ** 2 for unit in _UNITS}
+    fitting = [
+        f'"{unit}" it is {size:.2g} times the CMB'
+        for unit, size in sizes.items()
+        if 0.03 < size < 30
+    ]
+    hint = f"With unit = {', and with '.join(fitting)}. " if fitting else ""
+    return InputError(
+        f"it states no unit, and does not look like the CMB in µK². {hint}Write "
+        '{ file = "...", unit = ... } with "uK", "mK", "K" or, as CLASS has it, "dimensionless".'
+    )
+
+
+def convention_of(
+    table: Table, curve: Curve, ell: np.ndarray, values: np.ndarray, pair: str, reading: Reading
+) -> Convention:
+    """What a file does not say is inferred only if one reading looks like the CMB's `pair`."""
+    if not values.any():
+        return Convention(is_dl=False, microkelvin=1.0)
+    looks = {
+        "dl": resemblance(ell, values, pair),
+        "cl": resemblance(ell, values * dl_factor(ell), pair),
+    }
+    kind = _kind(table, curve, looks, reading)
+    scale = _stated_scale(table, curve, reading)
+    if scale is None and not looks[kind].has_level:
+        raise _unknown_unit(looks[kind].level)
+    return Convention(is_dl=kind == "dl", microkelvin=scale or 1.0)
+
+
+def sky_rows(curve: Curve, table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """ℓ in order, and a sky's spectrum there."""
+    return multipoles(curve, table, lacks_dipole(curve.values))
+
+
+def other_pair(table: Table, curve: Curve) -> str:
+    """The pair that a column holds by its name or else by its looks, unless that is TT."""
+    if named := curve.column.field:
+        return named if named != "TT" and table.column is None else ""
+    return "" if curve.form == "memory" else _polarised_lookalike(*sky_rows(curve, table))
+
+
+def _check_is_tt(table: Table, curve: Curve, reading: Reading) -> None:
+    if not (pair := other_pair(table, curve)):
+        return
+    named = curve.column.field
+    cause = f"holds {pair}" if named else f"has the size and the shape of {pair}"
+    remedy = "Give a table that starts with TT, and for polarisation has EE, BB and TE beside it."
+    if named or not table.unit:
+        raise InputError(f"it {cause}, and is not a TT spectrum. {remedy}")
+    reading.doubt(f"{table.file} {cause}, and was taken as TT. {remedy}")
 
 
 def read_spectrum(spectrum: str | Table, reading: Reading | None = None) -> np.ndarray:
-    """C_ℓ in µK². What a file does not say is inferred only if one reading looks like the CMB."""
+    """The temperature's C_ℓ in µK². It ends before its first negative value."""
     if isinstance(spectrum, str):
         return theory(spectrum)
     reading = reading or Reading()
     with blame(spectrum.file):
-        curve = read_curve(spectrum, is_like_tt, reading)
-        ell, values = multipoles(curve, spectrum, not curve.values[:2].any())
-        readings = {"dl": values, "cl": values * _dl_factor(ell)}
-        looks = [kind for kind, dl in readings.items() if abs(_resemblance(ell, dl)[1]) < 0.9]
-        # A FITS file's comments may speak of any of its tables, so they yield to the shape.
-        loose = looks and curve.place.startswith("extension")
-        named = _stated_kind(
-            replace(curve, name=curve.name.split(" ")[0], heading="") if loose else curve
-        )
-        kind = spectrum.kind or named or next(iter(looks), None)
-        if kind is None or (
-            not spectrum.kind and not curve.in_memory and looks not in ([], [kind])
-        ):
-            raise InputError(
-                "it is not clear whether it holds C_ℓ or D_ℓ = ℓ(ℓ+1)C_ℓ/2π. "
-                'Write { file = "...", kind = "cl" } or kind = "dl".'
-            )
-        scale, level = _scale(spectrum, curve, reading), _resemblance(ell, readings[kind])[0]
-        if scale is None and not 0.03 < level < 30:
-            sizes = {unit: level * (microkelvin(unit) or 1) ** 2 for unit in _UNITS}
-            fits = [
-                f'"{unit}" it is {size:.2g} times the CMB'
-                for unit, size in sizes.items()
-                if 0.03 < size < 30
-            ]
-            raise InputError(
-                "it states no unit, and does not look like the CMB in µK². "
-                + (f"With unit = {', and with '.join(fits)}. " if fits else "")
-                + 'Write { file = "...", unit = ... } with "uK", "mK", "K" or, as CLASS has it, '
-                '"dimensionless".'
-            )
-        every = every_multipole(ell)
-        dl = np.interp(every, ell, readings[kind]) * (scale or 1) ** 2
-        if ell[0] > 2:
-            standard, start = to_dl(theory("planck2018")), min(int(ell[0]), every[-1], 10_000)
-            dl[:start] *= standard[:start] / standard[start]
-        note_filling(
-            spectrum,
-            ell,
-            "it was given the shape of Planck's 2018 fit",
-            "D_ℓ was taken as linear",
-            reading,
-        )
-        reading.notes.append(
-            f"spectrum {spectrum.file}: {curve.place}, as {kind[0].upper()}_ℓ in units of "
-            f"{(scale or 1) ** 2:g} µK², ℓ = {ell[0]:g} to {ell[-1]:g}"
-        )
-        dl[:2] = 0
-        # A measured spectrum dips below zero in its noisy tail. It is of use up to there.
-        dl[np.maximum.accumulate(dl < 0)] = 0
-        return dl / _dl_factor(every)
+        curve = read_curve(spectrum, "spectrum", is_like_tt, reading)
+        _check_is_tt(spectrum, curve, reading)
+        ell, values = sky_rows(curve, spectrum)
+        convention = convention_of(spectrum, curve, ell, values, "TT", reading)
+    every = every_multipole(ell)
+    dl = np.interp(every, ell, convention.to_dl(ell, values))
+    if ell[0] > 2:
+        below = every[: int(ell[0]) + 1]
+        planck = planck_at("TT", below) * dl_factor(below)
+        dl[: below.size] *= planck / planck[-1]
+    shape = "it was given the shape of Planck's 2018 fit"
+    note_filling(spectrum, ell, shape, "D_ℓ was taken as linear", reading)
+    reading.notes.append(
+        f"spectrum {spectrum.file}: {curve.place}, as {'D' if convention.is_dl else 'C'}_ℓ in "
+        f"units of {convention.microkelvin**2:g} µK², ℓ = {ell[0]:g} to {ell[-1]:g}"
+    )
+    dl[:2] = 0
+    # A measured spectrum dips below zero in its noisy tail. It is of use up to there.
+    return (dl / dl_factor(every))[~np.maximum.accumulate(dl < 0)]
 
 
-def read_noise_spectrum(table: Table, size: int, reading: Reading) -> np.ndarray:
+class NoiseCurve(NamedTuple):
+    power: np.ndarray  # N_ℓ in µK² sr, from ℓ = 0.
+    is_polarised: bool  # Its column is named for polarisation.
+
+
+def _note_ends(
+    table: Table, ell: np.ndarray, power: np.ndarray, size: int, reading: Reading
+) -> None:
+    if ell[-1] < 2 * size / 3:
+        reading.warnings.append(
+            f"{table.file} ends at ℓ = {ell[-1]:.4g}, and was continued at its last value. "
+            f"Give it up to ℓ = {size - 1} to avoid that."
+        )
+    silent = ell[(power == 0) & (ell < size)]
+    if silent.size and power.any():
+        reading.warnings.append(
+            f"{table.file} is zero at {silent.size} multipoles from ℓ = {silent[0]:g} to "
+            f"{silent[-1]:g}, so the map was taken to have no noise there. If those were not "
+            "measured, keep the 'bands' clear of them."
+        )
+
+
+def read_noise_spectrum(table: Table, size: int, reading: Reading) -> NoiseCurve:
     """`size` values of N_ℓ in µK² sr, which it is taken to be in unless it says otherwise."""
     with blame(table.file):
-        curve = read_curve(table, lambda chosen, other: bool(np.all(other[2:] >= 0)), reading)
-        ell, values = multipoles(curve, table, curve.ell is None and table.lmin is None)
-        kind, scale = table.kind or _stated_kind(curve), _scale(table, curve, reading) or 1
-        values = (values / _dl_factor(ell) if kind == "dl" else values)[ell >= 2] * scale**2
-        if np.any(values < 0) or not values.any():
-            raise InputError(
-                "it is negative somewhere, or zero throughout, which noise cannot be. Check its "
-                "'column'."
-            )
-        ell, every = ell[ell >= 2], np.log(np.maximum(np.arange(size), 2))
-        note_filling(
-            table,
-            ell,
-            "it was continued at its first value",
-            "it was taken as a power law",
-            reading,
-        )
-        if ell[-1] < 2 * size / 3:
-            reading.warnings.append(
-                f"{table.file} ends at ℓ = {ell[-1]:.4g}, and was continued at its last value. "
-                f"Give it up to ℓ = {size - 1} to avoid that."
-            )
-        start = "" if curve.ell is not None or table.lmin else ", taken to start at ℓ = 0"
-        reading.notes.append(
-            f"noise {table.file}: {curve.place}, as {'D' if kind == 'dl' else 'N'}_ℓ in units of "
-            f"{scale**2:g} µK²{start}"
-        )
-        return np.exp(
-            np.interp(every, np.log(ell), np.log(np.maximum(values, 1e-30 * values.max())))
-        )
+        curve = read_curve(table, "noise", lambda _, other: bool(np.all(other[2:] >= 0)), reading)
+        ell, values = multipoles(curve, table, starts_at_zero=True)
+        kind = table.kind or _stated_kind((*curve.own_words, *curve.heading))
+        scale = _stated_scale(table, curve, reading) or 1
+        power = (values / dl_factor(ell) if kind == "dl" else values)[ell >= 2] * scale**2
+        if np.any(power < 0):
+            raise InputError("it is negative somewhere, which noise cannot be. Check its 'column'.")
+        check_channel(table, curve, "noise", reading)
+    ell = ell[ell >= 2]
+    level = "it was continued at its first value"
+    note_filling(table, ell, level, "it was taken as a power law", reading)
+    _note_ends(table, ell, power, size, reading)
+    start = "" if curve.ell is not None or table.lmin else ", taken to start at ℓ = 0"
+    reading.notes.append(
+        f"noise {table.file}: {curve.place}, as {'D' if kind == 'dl' else 'N'}_ℓ in units of "
+        f"{scale**2:g} µK²{start}"
+    )
+    every = np.zeros(size)
+    if power.any():
+        logarithm = np.log(np.maximum(power, 1e-30 * power.max()))
+        every = np.exp(np.interp(np.log(np.maximum(np.arange(size), 2)), np.log(ell), logarithm))
+    return NoiseCurve(every, curve.column.is_polarised)

@@ -1,60 +1,139 @@
-"""Where an experiment's Q and U are, and the sign of its U."""
+"""A channel's maps of the sky: T, or Q and U in the convention of HEALPix."""
+
+from dataclasses import dataclass
+
+import numpy as np
 
 from ..errors import InputError, blame
-from ..settings import Array, Experiment
+from ..settings import Array, Channel
 from ..settings.polarisation import CONVENTIONS
 from ..settings.sources import Source
+from ..settings.units import microkelvin
 from .disk import read_npy, size_limit
-from .fits_tables import fits_tables
-from .maps import MapKeys, SkyMap
+from .fits_tables import FitsTable, fits_tables
+from .images import sky_image
+from .maps import MapKeys, SkyMap, is_array, read_map
+from .names import stokes_names
 from .reading import Reading
 
-_NAMES = "#_STOKES #_POLARISATION #_POLARIZATION #-POLARISATION # STOKES_# #_POL #POL #_MAP"
+WEIGHTED = (
+    "its header says WEIGHTED = T, so it holds the sky times its weights. Take them out first, as "
+    "spt3g's RemoveWeights does, and save the map again."
+)
 
 
-def usual_columns(letter: str) -> list[str]:
-    """Planck's, then WMAP's and healpy's, then others that are met."""
-    return _NAMES.replace("#", letter).split()
+@dataclass(frozen=True, eq=False)
+class StokesMap:
+    component: str  # "T", "Q" or "U".
+    source: Source
+    sky: SkyMap
+    microkelvin: float  # In its unit.
 
 
-def _column(source: Source, letter: str, hdu: str | int | None) -> str | int:
+def stokes_column(tables: list[FitsTable], component: str) -> str | None:
+    """The name of the column that holds "Q" or "U", by its own name or by its extension's."""
+    columns = [table.names[i] for table in tables for i in table.columns]
+    by_name = (name for name in stokes_names(component) if name in columns)
+    named = (table for table in tables if table.name in stokes_names(component))
+    by_extension = (table.names[i] for table in named for i in table.columns)
+    return next(by_name, None) or next(by_extension, None)
+
+
+def _polarised_column(source: Source, component: str, hdu: str | int | None) -> str | int:
+    if image := sky_image(source, hdu):
+        if component not in image.planes:
+            raise InputError("it has one plane, and so no Q and U. Give the planes T, Q and U.")
+        return component
     array = source.values if isinstance(source, Array) else read_npy(source, size_limit(source))
     if array is not None:
         if array.ndim != 2 or min(array.shape) not in (2, 3):
             raise InputError("it holds no Q and U. Give the rows T, Q and U, or Q and U.")
-        return min(array.shape) - 2 + "QU".index(letter)
+        return min(array.shape) - 2 + "QU".index(component)
     assert not isinstance(source, Array)
-    names = [t.names[i] for t in fits_tables(source, hdu) for i in t.columns]
-    if found := next((name for name in usual_columns(letter) if name in names), None):
-        return found
+    tables = fits_tables(source, hdu)
+    if column := stokes_column(tables, component):
+        return column
+    names = [table.names[i] for table in tables for i in table.columns]
     raise InputError(
-        f"none of its columns ({', '.join(names[:12])}) is named as {letter} usually is. Set "
+        f"none of its columns ({', '.join(names[:12])}) is named as {component} usually is. Set "
         'polarisation = { q = "…", u = "…" } to name two, or its \'file\' if they are in another.'
     )
 
 
-def stokes_keys(experiment: Experiment) -> list[tuple[Source, MapKeys]]:
-    """For Q and for U, of a `polarised` experiment that has a map."""
-    own, found = experiment.polarisation, []
-    assert own and experiment.map
-    if isinstance(own.q, Source) != isinstance(own.u, Source):
-        raise InputError("only one of 'q' and 'u' is a file. Give two files, or two columns.")
-    for letter, given in zip("QU", (own.q, own.u), strict=True):
-        if isinstance(given, Source):
-            source, column = given, None
-        else:
-            with blame(source := experiment.map):
-                column = _column(source, letter, experiment.hdu) if given is None else given
-        keys = column, experiment.hdu, experiment.ordering, experiment.frame, usual_columns(letter)
-        found.append((source, MapKeys(*keys, guess=False)))
+def _check_is_sky(channel: Channel, component: str, sky: SkyMap, is_named: bool) -> None:
+    if sky.weighted:
+        raise InputError(WEIGHTED)
+    is_polarised = sky.column in stokes_names("Q") + stokes_names("U")
+    no_temperature = 'Give it as polarisation = "…", with no \'map\' and with fields = "EB".'
+    if component == "T" and is_polarised and not is_named:
+        raise InputError(f"it holds {sky.column}, and no temperature. {no_temperature}")
+    if (
+        channel.premasked is not False
+        and np.fmin.reduce(sky.values) == np.fmax.reduce(sky.values) == 0
+    ):
+        cause = f"its {sky.column or 'map'} is zero everywhere"
+        if component == "T":
+            raise InputError(
+                f"{cause}, so it has no temperature. Does it hold Q and U alone? {no_temperature}"
+            )
+        raise InputError(f"{cause}, so it has no polarisation. Remove the key 'polarisation'.")
+
+
+def _name_overrides(channel: Channel, found: StokesMap, reading: Reading) -> None:
+    sky = found.sky
+    try:
+        stated_unit = microkelvin(sky.unit)
+    except InputError:
+        stated_unit = 0
+    for key, stated, agrees in (
+        ("unit", sky.unit, stated_unit in (None, found.microkelvin)),
+        ("ordering", sky.ordering, channel.ordering in (None, sky.ordering)),
+        ("frame", sky.frame, channel.frame in (None, sky.frame)),
+    ):
+        if stated and not agrees:
+            reading.warnings.append(
+                f"the header of {found.source} says '{stated}', but {key} = "
+                f'"{getattr(channel, key)}" was used. Remove the key if the header is right.'
+            )
+
+
+def _read_component(
+    channel: Channel, component: str, given: str | int | Source | None, reading: Reading
+) -> StokesMap:
+    """`given` is its column, or a file of its own."""
+    assert channel.map
+    source, column = (given, None) if isinstance(given, Source) else (channel.map, given)
+    with blame(source):
+        if given is None and channel.polarised:
+            column = _polarised_column(source, component, channel.hdu)
+        keys = MapKeys(
+            column=column,
+            hdu=channel.hdu,
+            ordering=channel.ordering,
+            frame=channel.frame,
+            usual=stokes_names(component),
+            guess=not channel.polarised,
+            component=component,
+            reach=channel.reach,
+        )
+        sky = read_map(source, keys, reading)
+        _check_is_sky(channel, component, sky, is_named=given is not None)
+        unit = microkelvin(channel.unit or sky.unit) or microkelvin(channel.fallback_unit)
+        if unit is None and not is_array(source):
+            raise InputError('the header gives no unit. Set \'unit\' to "K", "mK" or "uK".')
+        if channel.nside and channel.simulated_on != sky.pixelisation:
+            raise InputError(f"it has {sky.pixelisation}. Remove the key 'nside', or correct it.")
+    found = StokesMap(component=component, source=source, sky=sky, microkelvin=unit or 1.0)
+    _name_overrides(channel, found, reading)
     return found
 
 
-def to_cosmo(experiment: Experiment, q: SkyMap, u: SkyMap, reading: Reading) -> str:
+def _to_cosmo(channel: Channel, q: SkyMap, u: SkyMap, reading: Reading) -> str:
     """Give U the sign that HEALPix does, in place, and say which it had."""
-    source, key = experiment.map, experiment.polarisation and experiment.polarisation.convention
-    if q.nside != u.nside or (q.frame and u.frame and q.frame != u.frame):
-        raise InputError("Q and U differ in nside or in frame. Give two maps of one kind.")
+    source = channel.map
+    key = channel.convention
+    if q.pixelisation != u.pixelisation or (q.frame and u.frame and q.frame != u.frame):
+        raise InputError("Q and U differ in their pixels or in frame. Give two maps of one kind.")
     if ((q.values == u.values) | (q.values != q.values)).all() and (q.values**2 > 0).any():
         raise InputError("Q and U are the same map. Check 'q' and 'u'.")
     card = (u.convention or q.convention).strip().lower()
@@ -73,6 +152,19 @@ def to_cosmo(experiment: Experiment, q: SkyMap, u: SkyMap, reading: Reading) -> 
             f"{source} states no POLCCONV, and was taken as COSMO, as HEALPix has it. In the IAU "
             "convention U has the other sign. Set polarisation's 'convention' to be sure."
         )
-    if (taken := key or stated or "cosmo") == "iau":
+    taken = reading.convention = key or stated or "cosmo"
+    if taken == "iau":
         u.values[:] *= -1
-    return f"{'' if key or stated else 'taken as '}{CONVENTIONS[taken]}"
+    return CONVENTIONS[taken] if key or stated else f"taken as {CONVENTIONS[taken]}"
+
+
+def read_stokes(channel: Channel, reading: Reading) -> tuple[list[StokesMap], str]:
+    """T, or Q and U, or nothing if the channel is simulated; and the convention that U had."""
+    if not channel.map:
+        reading.convention = channel.convention or "cosmo"
+        return [], ""
+    if len({isinstance(column, Source) for column in channel.columns}) > 1:
+        raise InputError("only one of 'q' and 'u' is a file. Give two files, or two columns.")
+    given = zip(channel.components, channel.columns, strict=True)
+    maps = [_read_component(channel, component, column, reading) for component, column in given]
+    return maps, _to_cosmo(channel, maps[0].sky, maps[1].sky, reading) if channel.polarised else ""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
+from .statements import is_remark
 
 MULTIPOLE_NAMES = (
     "L",
@@ -21,6 +22,7 @@ MULTIPOLE_NAMES = (
 )
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
+_THOUSANDS_POINTS = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,13 @@ def _cells(line: str) -> list[str]:
     separator = next((mark for mark in ";|\t," if mark in line), None)
     cells = [cell.strip() for cell in line.split(separator)]
     return cells if separator != "\t" else [cell for cell in cells if cell]
+
+
+def _titles(line: str) -> list[str]:
+    """The words of a line that may name the columns. A unit in brackets stays with its name."""
+    line = re.sub(r"(?i)^[#%!\s]*(columns?\s*:\s*)?", "", line)
+    joined = re.sub(r"(?<=\w)\s+(?=\[[^]\s]*]|\([^)\s]*\))", "\0", line)
+    return [cell.replace("\0", " ") for cell in _cells(joined)]
 
 
 def _number(cell: str, line: int, commas: bool) -> float:
@@ -74,10 +83,16 @@ def parse_table(text: str) -> TextTable:
     # Commas are decimal marks only if some cell could not be a number with a thousands separator.
     marked = [cell for cells in lines.values() for cell in cells if "," in cell]
     commas = not all(map(_THOUSANDS.fullmatch, marked))
+    # Beside decimal commas, points separate thousands, as in 1.002, if every one of them could.
+    pointed = [cell for cells in lines.values() for cell in cells if re.search(r"\d\.\d", cell)]
+    if commas and all(map(_THOUSANDS_POINTS.fullmatch, pointed)):
+        lines = {place: [cell.replace(".", "") for cell in cells] for place, cells in lines.items()}
     # A column of remarks, or an empty one, has no cell that starts as a number does.
     used = [i for i in range(width) if any(_NUMBER.match(cells[i]) for cells in lines.values())]
     rows = [[_number(cells[i], place, commas) for i in used] for place, cells in lines.items()]
-    titles = [cells for line in heading if len(cells := _cells(line.lstrip("#%! "))) == width]
+    named = [line for line in heading if not is_remark(line)]
+    titles = [cells for line in named for cells in (_cells(line.lstrip("#%! ")), _titles(line))]
+    titles = [cells for cells in titles if len(cells) == width]
     names = next(
         (t for t in titles if re.sub(r"^\d+:", "", t[used[0]]).upper() in MULTIPOLE_NAMES),
         titles[-1:] and titles[-1],

@@ -6,165 +6,228 @@ from functools import partial
 import numpy as np
 
 from ..cache import FIELDS, MAPS, stage
-from ..engine.bands import last_multipole
-from ..engine.decoupling import stacked
-from ..engine.instrument import Instrument
-from ..engine.leakage import sky_reach
-from ..engine.needlets import band_beam
-from ..engine.pseudo_cl import Coupling, couple, noise_weighted
-from ..engine.transforms import energy, power_spectrum
-from ..files.spectra import SKY_PAIRS
+from ..engine.covariance.between_bands import transformed
+from ..engine.covariance.measured_noise import scatter_factors
+from ..engine.covariance.narrow_kernel import BandErrors, combined_covariance
+from ..engine.instrument.instrument import Instrument
+from ..engine.needlets.bands import last_multipole
+from ..engine.needlets.coverage import band_beam
+from ..engine.pseudo_cl import SOLVED_TOGETHER, Problem, Solution, noise_weighted, solve
+from ..engine.response.coupling import sky_reach
+from ..engine.sphere.harmonics import power_spectrum
+from ..engine.sphere.multipoles import stacked
+from ..files.theory import SKY_PAIRS
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
 from ..pipeline.method import Method, Phase
 from ..pipeline.needlet_spectra import why_empty
 from ..pipeline.result import Spectrum, spectrum_of
+from ..pipeline.splits import factor_harmonics, scatters
 from ..pipeline.stages import Observation
 from ..pipeline.theories import Theory, envelope, other_field, spectrum
 from ..settings.registry import register
 
-_BOTH = {"EE": "EB", "BB": "BE"}  # These are solved for together.
 _noise_weighted = stage(MAPS)(noise_weighted)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class _Single:
-    """One experiment's band powers, zero in the bands that it takes no part in."""
+    """One experiment's band powers, which are zero in the bands that it takes no part in."""
 
     power: np.ndarray
-    covariance: np.ndarray
-    signal_covariance: np.ndarray
-    windows: np.ndarray
-    coupling: Coupling
+    responses: np.ndarray
+    errors: BandErrors
+    fsky: float
 
 
 @stage(FIELDS)
-def _coupling(
-    sides: tuple[Instrument, ...], lmax: int, prior: Theory, sky: Theory, scale: float, frame: str
-) -> Coupling:
-    priors = [envelope(prior), *[other_field(prior)] * (sky.pair in _BOTH)]
-    spectra = {pair: spectrum(sky.of(pair)) for pair in (["TT"] if sky.pair == "TT" else SKY_PAIRS)}
-    return couple(sky.pair, sides, lmax, priors, spectra, scale, frame)
+def _solution(
+    instruments: tuple[Instrument, ...],
+    lmax: int,
+    frame: str,
+    prior: Theory,
+    sky: Theory,
+    noise_scale: float,
+) -> Solution:
+    priors = [envelope(prior)]
+    if sky.pair in SOLVED_TOGETHER:
+        priors.append(other_field(prior))
+    pairs = ["TT"] if sky.pair == "TT" else SKY_PAIRS
+    problem = Problem(
+        pair=sky.pair,
+        instruments=instruments,
+        lmax=lmax,
+        frame=frame,
+        priors=priors,
+        spectra={pair: spectrum(sky.of(pair)) for pair in pairs},
+        noise_scale=noise_scale,
+    )
+    return solve(problem)
 
 
 @stage(MAPS)
-def _harmonics(seen: Observation, own: Instrument, lmax: int) -> np.ndarray:
-    return own.harmonics(stages.map_values(seen), lmax, seen.frame)
+def _harmonics(observed: Observation, instrument: Instrument, lmax: int) -> np.ndarray:
+    return instrument.harmonics(stages.map_values(observed), lmax, observed.frame)
 
 
-def _instrument(side: Analysis, e: int, weighted: bool) -> Instrument:
-    own = side.loaded(e).instrument
-    own = _noise_weighted(own) if weighted else own
-    return stages.purified(own, side.survey.experiments[e]) if side.survey.pure else own
+def _measured_noise(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Its pseudo-spectrum, from two fields' harmonics of `Splits.factors`."""
+    both = (
+        power_spectrum(a[0], b[1]) + power_spectrum(b[0], a[1]) for a, b in zip(x, y, strict=True)
+    )
+    return np.sum(list(both), axis=0) / 2
+
+
+def _inflation(analysis: Analysis, e: int, j: int) -> float:
+    """What measuring the noise from splits multiplies an error bar by."""
+    window = analysis.window(j)
+    fields = [analysis.of(2 * field) for field in analysis.pair]
+    if e not in analysis.with_splits or not all(band_beam(window, f.instrument(e)) for f in fields):
+        return 1.0
+    shares = []  # The noise's, of each field's power.
+    for field in fields:
+        instrument = field.instrument(e)
+        size = window.values.size
+        noise = instrument.noise_level * window.band_power(instrument.noise_colour(size))
+        sky = window.band_power(field.spectrum[:size] * instrument.beam[:size] ** 2)
+        shares.append(noise / (sky + noise))
+    x, y = shares
+    rows = [survey.row for survey in analysis.surveys]
+    noise_factor, sky_factor = scatter_factors(scatters(analysis.surveys, e), rows, window)
+    return np.sqrt(1 + (noise_factor - 1) * x * y + (sky_factor - 1) * (x + y - 2 * x * y))
 
 
 def _takes_part(analysis: Analysis, e: int) -> bool:
-    return all(survey.experiments[e].enabled for survey in analysis.surveys)
+    return all(survey.channels[e].present for survey in analysis.surveys)
 
 
-def deconvolved(analysis: Analysis, e: int, weighted: bool) -> tuple[Coupling, np.ndarray]:
-    """An experiment's mode coupling, and the amplitudes that its maps give."""
-    settings, pair = analysis.settings, analysis.pair
-    sides = [analysis.of(2 * field) for field in _BOTH.get(pair, pair)]
-    every = tuple(_instrument(side, e, weighted) for side in sides)
-    top = last_multipole(settings.bands)
-    lmax = min(min(sky_reach(own, top), own.beam.size - 1) for own in every)
-    rest = analysis.prior, analysis.theory, settings.noise_scale, analysis.frame
-    coupling = analysis.keep(_coupling, every, lmax, *rest)
-    x, y = (
-        side.keep(_harmonics, side.observation(e), own, coupling.shape.shape[1] - 1)[
-            side.survey.row
-        ]
-        for side, own in zip(sides, every, strict=True)
-    )
-    pseudo = (
-        np.append(power_spectrum(x), power_spectrum(y)) if pair in _BOTH else power_spectrum(x, y)
-    )
-    return coupling, coupling.solver @ (pseudo - coupling.noise)
-
-
-def _single(analysis: Analysis, e: int, weighted: bool, size: int) -> _Single:
-    coupling, amplitudes = deconvolved(analysis, e, weighted)
-    windows = [analysis.window(j) for j in analysis.bands]
-    every = [analysis.of(2 * field).instrument(e) for field in analysis.pair]
-    rows = [w.shares * all(band_beam(w, own) for own in every) for w in windows]
-    binning = stacked(rows, size)[:, : coupling.shape.shape[1]] @ coupling.shape.T
-    return _Single(
-        binning @ amplitudes,
-        binning @ coupling.covariance @ binning.T,
-        binning @ coupling.signal_covariance @ binning.T,
-        stacked(list(binning @ coupling.windows), size),
-        coupling,
-    )
-
-
-def _shared_sky(a: _Single, b: _Single) -> np.ndarray:
-    """The covariance of two experiments' band powers, from the sky that both see."""
-    overlap = energy(a.coupling.squared, b.coupling.squared).sum()
-    product = a.signal_covariance * b.signal_covariance
-    scale_a, scale_b = (np.sqrt(np.diag(single.signal_covariance)) for single in (a, b))
-    norm = np.sqrt(np.outer(scale_a * scale_b, scale_a * scale_b))
-    correlation = np.sign(a.signal_covariance) * np.sqrt(np.maximum(product, 0))
-    return overlap * correlation / np.where(norm > 0, norm, 1) * np.outer(scale_a, scale_b)
-
-
-def pseudo_spectra(analysis: Analysis, weighted: bool) -> dict[str, Spectrum]:
+def _averaged(
+    analysis: Analysis, singles: list[_Single], members: list[int], size: int
+) -> Spectrum:
     """The paper treats one map. Several are averaged band by band, by inverse variance."""
     windows = [analysis.window(j) for j in analysis.bands]
-    top = last_multipole(analysis.settings.bands)
-    size = max(sky_reach(analysis.instrument(e), top) for e in analysis.experiments) + 1
-    singles = {
-        e: _single(analysis, e, weighted, size)
-        for e in analysis.enabled
-        if _takes_part(analysis, e)
-    }
-    both = np.array(
-        [[w.band_power(c) for w in windows] for c in (analysis.spectrum, analysis.envelope)]
+    variances = np.reshape([np.diag(one.errors.total) for one in singles], (-1, len(windows)))
+    weights = 1 / np.where(variances > 0, variances, np.inf)
+    is_full = weights.sum(0) > 0
+    weights /= np.where(is_full, weights.sum(0), 1)
+
+    power = np.where(is_full, 0, np.nan)
+    responses = np.zeros((len(windows), size))
+    kept = np.zeros(len(windows))
+    for single, weight in zip(singles, weights, strict=True):
+        power += weight * single.power
+        responses += weight[:, None] * single.responses
+        kept = np.maximum(kept, np.where(weight > 0, single.fsky, 0))
+
+    covariance, of_sky = combined_covariance([one.errors for one in singles], weights)
+    squared_sky = np.array(
+        [
+            w.band_power(analysis.spectrum) ** 2 + w.band_power(analysis.envelope) ** 2
+            for w in windows
+        ]
     )
-    sky, spectra = np.sqrt(np.mean(both**2, axis=0)), {}
-    for name, members in analysis.estimates.items():
-        own = [e for e in members if e in singles]
-        variance = np.array([np.diag(singles[e].covariance) for e in own]).reshape(-1, sky.size)
-        weight = 1 / np.where(variance > 0, variance, np.inf)
-        full = weight.sum(0) > 0
-        weight /= np.where(full, weight.sum(0), 1)
-        power, response = np.where(full, 0, np.nan), np.zeros((sky.size, size))
-        covariance, signal = np.zeros((2, sky.size, sky.size))
-        kept = np.zeros(sky.size)
-        for e, w in zip(own, weight, strict=True):
-            power += w * singles[e].power
-            response += w[:, None] * singles[e].windows
-            kept = np.maximum(kept, (w > 0) * analysis.instrument(e).footprint.fsky)
-            for other, v in zip(own, weight, strict=True):
-                shared = _shared_sky(singles[e], singles[other])
-                covariance += np.outer(w, v) * (singles[e].covariance if e == other else shared)
-                signal += np.outer(w, v) * shared
-        modes = 2 * sky**2 / np.where(full, np.diag(signal), np.inf)
-        notes = ["" if full[j] else why_empty(analysis, j, members) for j in analysis.bands]
-        covariance = covariance[np.ix_(full, full)]
-        spectra[name] = spectrum_of(windows, power, covariance, response[full], kept, modes, notes)
-    return spectra
+    return spectrum_of(
+        windows,
+        power=power,
+        covariance=covariance[np.ix_(is_full, is_full)],
+        responses=responses[is_full],
+        kept=kept,
+        modes=squared_sky / np.where(np.diag(of_sky) > 0, np.diag(of_sky), np.inf),
+        notes=["" if is_full[j] else why_empty(analysis, j, members) for j in analysis.bands],
+    )
 
 
 class PseudoCl(Method):
     """With the pixel weights W, or W/σ² if `weighted`."""
 
-    needlets, unbiased, counterpart = False, True, "paper"
+    needlets = False
+    unbiased = True
+    counterpart = "paper"
 
-    def __init__(self, name: str, label: str, weighted: bool) -> None:
-        self.name, self.label, self.weighted, self.rank = name, label, weighted, 10 + weighted
+    def __init__(self, name: str, label: str, *, weighted: bool) -> None:
+        self.name = name
+        self.label = label
+        self.weighted = weighted
+        self.rank = 11 if weighted else 10
+
+    def _instrument(self, field: Analysis, e: int) -> Instrument:
+        instrument = field.loaded(e).instrument
+        if self.weighted:
+            instrument = _noise_weighted(instrument)
+        return stages.as_analysed(instrument, field.survey.channels[e])
+
+    def _deconvolved(self, analysis: Analysis, e: int) -> tuple[Solution, np.ndarray]:
+        """An experiment's mode coupling, and the amplitudes that its maps give."""
+        settings = analysis.settings
+        pair = analysis.pair
+        fields = [analysis.of(2 * field) for field in SOLVED_TOGETHER.get(pair, pair)]
+        instruments = tuple(self._instrument(field, e) for field in fields)
+        top = last_multipole(settings.bands)
+        lmax = min(min(sky_reach(one, top), one.beam.size - 1) for one in instruments)
+        theories = analysis.prior, analysis.theory
+        solution = analysis.keep(
+            _solution, instruments, lmax, analysis.frame, *theories, settings.noise_scale
+        )
+        lmax = solution.shape.shape[1] - 1
+        maps = [
+            field.keep(_harmonics, field.observation(e), instrument, lmax)[field.survey.row]
+            for field, instrument in zip(fields, instruments, strict=True)
+        ]
+        couples = [(0, 0), (1, 1)] if pair in SOLVED_TOGETHER else [(0, 1)]
+        pseudo = np.concatenate([power_spectrum(maps[a], maps[b]) for a, b in couples])
+        noise = solution.noise
+        if e in analysis.with_splits:
+            factors = [
+                field.keep(
+                    factor_harmonics, field.survey.channels[e], instrument, lmax, field.frame
+                )
+                for field, instrument in zip(fields, instruments, strict=True)
+            ]
+            factors = [
+                one[:, :, field.survey.row] for one, field in zip(factors, fields, strict=True)
+            ]
+            noise = np.concatenate([_measured_noise(factors[a], factors[b]) for a, b in couples])
+        return solution, solution.solver @ (pseudo - noise)
+
+    def _single(self, analysis: Analysis, e: int, size: int) -> _Single:
+        solution, amplitudes = self._deconvolved(analysis, e)
+        instruments = [analysis.of(2 * field).instrument(e) for field in analysis.pair]
+        windows = [analysis.window(j) for j in analysis.bands]
+        takes_part = [all(band_beam(window, one) for one in instruments) for window in windows]
+        shares = stacked([window.shares for window in windows], size) * np.c_[takes_part]
+        binning = shares[:, : solution.shape.shape[1]] @ solution.shape.T
+        inflation = [_inflation(analysis, e, j) for j in analysis.bands]
+        return _Single(
+            power=binning @ amplitudes,
+            responses=stacked(list(binning @ solution.response), size),
+            errors=BandErrors(
+                total=transformed(solution.covariance, binning * np.c_[inflation]),
+                of_sky=transformed(solution.sky_covariance, binning),
+                outline=solution.outline,
+            ),
+            fsky=analysis.instrument(e).footprint.fsky,
+        )
 
     def refinement(self, analysis: Analysis) -> Phase:
         steps = (
-            partial(deconvolved, pair, e, self.weighted)
-            for pair in analysis.needed
-            for e in pair.enabled
-            if _takes_part(pair, e)
+            partial(self._deconvolved, needed, e)
+            for needed in analysis.needed
+            for e in needed.enabled
+            if _takes_part(needed, e)
         )
         return "Mode coupling", list(steps)
 
     def spectra(self, analysis: Analysis, pair: str) -> dict[str, Spectrum]:
-        return pseudo_spectra(analysis.of(pair), self.weighted)
+        analysis = analysis.of(pair)
+        top = last_multipole(analysis.settings.bands)
+        size = max(sky_reach(analysis.instrument(e), top) for e in analysis.experiments) + 1
+        singles = {
+            e: self._single(analysis, e, size) for e in analysis.enabled if _takes_part(analysis, e)
+        }
+        return {
+            name: _averaged(analysis, [singles[e] for e in members if e in singles], members, size)
+            for name, members in analysis.estimates.items()
+        }
 
 
 register(PseudoCl("pcl-uniform", "Pseudo-Cℓ, uniform", weighted=False))

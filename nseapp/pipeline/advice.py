@@ -5,96 +5,121 @@ from dataclasses import replace
 import numpy as np
 
 from ..cache import RESULTS, stage
-from ..engine.needlets import band_beam
-from ..engine.pair_sums import pair_sums
-from ..engine.windows import squared_kernel
-from . import stages
+from ..engine.needlets.coverage import band_beam
+from ..engine.response.product_sums import TRANSMISSION, UNCALIBRATED, WHITE, product_sums
+from . import band_sums, stages
 from .analysis import Analysis
+from .error_bars import left_in_doubt
+from .leaks import edge_leak, masked_sky
 from .stages import BandChoice, Needlet, Survey
 from .theories import Theory, spectrum
-from .warnings import masked_spectrum
 
 
 @stage(RESULTS)
 def _rough_leak(survey: Survey, theory: Theory, needlet: Needlet) -> np.ndarray:
-    """For each pair of experiments, the mean of δ δ′ over f (1 − f), if the two were in step."""
-    window, every = stages.window(needlet), stages.instruments(survey)
-    kernel, levels = squared_kernel(window), np.zeros(len(every))
-    for e, own in enumerate(every):
-        if beam := band_beam(window, own):
-            energy = stages.mask_harmonics(survey, own).mask.energy[: kernel.size] / (4 * np.pi)
-            f, f2 = np.sqrt(energy[0]), energy @ kernel[: energy.size] ** 2
-            sky = spectrum(theory)[: window.values.size] * own.beam[: window.values.size] ** 2
-            leak = window.band_power(masked_spectrum(survey, e, theory)) - f2 * window.band_power(
-                sky
-            )
-            levels[e] = max(leak / beam**2 / (f - f2), 0) if f - f2 > 1e-4 * f else 0
-    alike = [[a.footprint.digest == b.footprint.digest for a in every] for b in every]
-    return np.sqrt(np.outer(levels, levels)) * alike
+    """For each two experiments, the mean of δ δ′ over f (1 − f), if the two were in step."""
+    window = stages.window(needlet)
+    size = window.values.size
+    instruments = stages.instruments(survey)
+    levels = np.zeros(len(instruments))
+    for e, instrument in enumerate(instruments):
+        if beam := band_beam(window, instrument):
+            masked = window.band_power(masked_sky(survey, e, theory))
+            sky = window.band_power(spectrum(theory)[:size] * instrument.beam[:size] ** 2)
+            levels[e] = edge_leak(survey, e, needlet, masked, sky) / beam**2
+    return np.sqrt(np.outer(levels, levels)) * stages.same_mask(survey)
 
 
 @stage(RESULTS)
 def _rough_bias(choice: BandChoice) -> float:
     (survey,) = choice.surveys
-    fields, weighting = stages.band_fields(survey, choice.needlet), stages.weighting(choice)
-    weighting = replace(weighting, members=weighting.members[:1])
-    sums = pair_sums(fields, weighting, np.array([weighting.prior]), stride=fields.stride)
-    sky = fields.window.shares * spectrum(choice.theory)[: fields.window.values.size]
-    beamed = fields.beam_shapes * sky @ fields.beam_shapes.T
+    coverage = stages.coverage(survey, choice.needlet)
+    weighting = band_sums.weighting(replace(choice, members=choice.members[:1]))
+    priors = np.array([weighting.priors])
+    sums = product_sums([coverage], weighting, priors, [UNCALIBRATED], stride=coverage.stride)
+    shares = coverage.window.shares
+    sky = shares * spectrum(choice.theory)[: shares.size]
+    beamed = coverage.beam_shapes * sky @ coverage.beam_shapes.T
     leak = _rough_leak(survey, choice.theory, choice.needlet)
-    return float(np.sum(sums.gain * beamed + sums.white * leak) - sky.sum())
+    mean = np.sum(sums.products[TRANSMISSION] * beamed + sums.products[WHITE] * leak)
+    return float(mean - sky.sum())
 
 
 def rough_bias(analysis: Analysis, j: int) -> float:
     """The aggregate's bias in band j, in error bars. It takes no transform, and is only a guide.
 
-    It is the calibration's formula, with f for the gain and f (1 − f) for where the leak lies.
-    Pairs of two fields go without: they are biased where those fields' own pairs are.
+    It is the calibration's formula, with f for the transmission and f (1 − f) for where the leak
+    lies. Pairs of two fields go without: they are biased where those fields' own pairs are.
     """
     band = analysis.band(j)
-    if not band.kept[0] or len(analysis.surveys) == 2:
+    if not band.kept[0] or analysis.is_mixed:
         return 0.0
     return analysis.keep(_rough_bias, analysis.choice(j)) / band.error[0]
 
 
 def _listed(analysis: Analysis, bands: list[int]) -> str:
     """Runs of neighbours are joined, as in "bands 1–3 (ℓ = 2–40), 7 (ℓ = 61–100)"."""
-    runs = np.split(bands, np.flatnonzero(np.diff(bands) > 1) + 1)
     edges = analysis.settings.bands
-    words = (
-        f"{a + 1}{f'–{b + 1}' * (b > a)} (ℓ = {edges[a][0]}–{edges[b][1]})"
-        for a, b in ((int(run[0]), int(run[-1])) for run in runs)
-    )
-    return f"band{'s' * (len(bands) > 1)} {', '.join(words)}"
+    parts = []
+    for run in np.split(np.array(bands), np.flatnonzero(np.diff(bands) > 1) + 1):
+        numbers = f"{run[0] + 1}–{run[-1] + 1}" if run.size > 1 else f"{run[0] + 1}"
+        parts.append(f"{numbers} (ℓ = {edges[run[0]][0]}–{edges[run[-1]][1]})")
+    noun = "bands" if len(bands) > 1 else "band"
+    pair = "" if analysis.settings.fields == "T" else f"{analysis.pair} "
+    return f"{pair}{noun} {', '.join(parts)}"
 
 
 def _is_wasteful(analysis: Analysis, j: int) -> bool:
-    own = [analysis.instrument(e) for e in analysis.enabled]
-    seen = sorted((i.footprint.fsky for i in own if band_beam(analysis.window(j), i)), reverse=True)
-    if analysis.method.cross and not analysis.band(j).kept[0]:
+    """Whether it keeps under half of the widest mask, or for a cross-spectrum of the second."""
+    kept = analysis.band(j).kept[0]
+    if analysis.method.cross and not kept:
         return False  # They may not overlap at all, and the band's note says so.
-    return analysis.band(j).kept[0] < [*seen, 0, 0][analysis.method.cross] / 2
+    instruments = [analysis.instrument(e) for e in analysis.enabled]
+    skies = [one.footprint.fsky for one in instruments if band_beam(analysis.window(j), one)]
+    widest, second, *_ = sorted([*skies, 0, 0], reverse=True)
+    return kept < (second if analysis.method.cross else widest) / 2
+
+
+def _advice(analysis: Analysis) -> list[str]:
+    method = analysis.method
+    sentences = []
+    bias = [rough_bias(analysis, j) for j in analysis.bands] if method.band_by_band else []
+    if biased := [j for j, value in enumerate(bias) if abs(value) > 1]:
+        sentences.append(
+            f'masks and beams are expected to bias "{method.name}" by over one error bar in '
+            f"{_listed(analysis, biased)}, and by roughly {max(bias, key=abs):+.1f} at worst. "
+            f'Set method = "{method.counterpart}" to remove the bias.'
+        )
+    if wasteful := [j for j in analysis.bands if method.needlets and _is_wasteful(analysis, j)]:
+        keys = [] if method.unbiased else [f'method = "{method.counterpart}"']
+        keys += [] if analysis.settings.has_weighted_edges else ['edges = "weighted"']
+        other = f", with {' and '.join(keys)}" if keys else ""
+        sentences.append(
+            f"the threshold drops most of the unmasked sky in {_listed(analysis, wasteful)}. "
+            f"Lower 'threshold' to keep more{other}."
+        )
+    if method.needlets and method.unbiased and (doubtful := left_in_doubt(analysis)):
+        remedy = "auto" if analysis.errors == "analytic" else "simulated"
+        sentences.append(
+            f"the analytic error bars may be off by over a tenth in {_listed(analysis, doubtful)}. "
+            f'Set errors = "{remedy}", which takes more time and memory.'
+        )
+    return sentences
+
+
+def _unused_keys(analysis: Analysis) -> list[str]:
+    settings = analysis.settings
+    method = analysis.method
+    asked = {"edges": "weighted", "errors": "simulated"}
+    return [
+        f'{key} = "{value}" has no effect on "{method.name}". Set method = '
+        f'"{method.counterpart if method.needlets else "decoupled"}", or remove the key.'
+        for key, value in asked.items()
+        if getattr(settings, key) == value and not (method.needlets and method.unbiased)
+    ]
 
 
 def advice(analysis: Analysis) -> list[str]:
     """What a command or a script should hear. The page draws both things instead."""
-    return [sentence for side in analysis.sides for sentence in _advice(side)]
-
-
-def _advice(analysis: Analysis) -> list[str]:
-    method, found = analysis.method, []
-    of = f"{analysis.pair} " * (analysis.settings.fields != "T")
-    bias = [rough_bias(analysis, j) for j in analysis.bands] if method.band_by_band else []
-    if biased := [j for j, value in enumerate(bias) if abs(value) > 1]:
-        found.append(
-            f'masks and beams are expected to bias "{method.name}" by over one error bar in '
-            f"{of}{_listed(analysis, biased)}, and by roughly {max(bias, key=abs):+.1f} at worst. "
-            f'Set method = "{method.counterpart}" to remove the bias.'
-        )
-    if wasteful := [j for j in analysis.bands if method.needlets and _is_wasteful(analysis, j)]:
-        other = "" if method.unbiased else f', with method = "{method.counterpart}"'
-        found.append(
-            f"the threshold drops most of the unmasked sky in {of}{_listed(analysis, wasteful)}. "
-            f"Lower 'threshold' to keep more{other}."
-        )
-    return found
+    sentences = [sentence for field in analysis.each_field for sentence in _advice(field)]
+    return [*_unused_keys(analysis), *sentences]

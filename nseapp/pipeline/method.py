@@ -2,9 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
-from ..settings import Settings
 from .analysis import Analysis
 from .result import NoiseTest, Spectrum
 
@@ -19,16 +16,16 @@ class Method:
     label: str  # As the page shows it.
     rank = 100  # Its place among the others.
     needlets = True  # It starts from the needlet sums, so it has thresholds and weight maps.
-    cross = False  # Its sums are over pairs of maps, so it needs two.
+    cross = False  # Its sums are over products of different maps, so it needs two.
     unbiased = False  # Masks and beams do not move its mean.
     counterpart = "decoupled"  # What the page's Published / Unbiased switch turns it into.
     beside = ""  # The method whose aggregate is drawn beside its own, in place of single maps.
     band_by_band = False  # Its points are those sums as they stand, so no band affects another.
-    single_pass = False  # It uses each band's fields once, so a command need not keep them.
+    single_pass = False  # It uses each band's maps once, so a command need not keep them.
     source_threshold = 0.5  # For its `sources`. The decoupled estimator does best at this one.
 
-    def sources(self, settings: Settings, pair: str) -> tuple[str, ...]:
-        """The pair whose leak is taken off this one, if any, and then the sources of that."""
+    def sources(self, analysis: Analysis) -> tuple[str, ...]:
+        """The pair whose leak is taken off the analysis's, if any, and then the source of that."""
         return ()
 
     def refinement(self, analysis: Analysis) -> Phase:
@@ -38,6 +35,10 @@ class Method:
     def finish(self, analysis: Analysis, j: int) -> None:
         """Any quick step of band j that follows the slow ones."""
 
+    def simulating(self, analysis: Analysis) -> Phase:
+        """Its last steps, which change only error bars."""
+        return "", []
+
     def spectra(self, analysis: Analysis, pair: str) -> dict[str, Spectrum]:
         """Each estimate's spectrum of a pair of fields, such as "TT"."""
         raise NotImplementedError
@@ -45,7 +46,3 @@ class Method:
     def noise_test(self, analysis: Analysis) -> NoiseTest | None:
         """Its test of the stated noise, if it has one."""
         return None
-
-    def rms_error(self, scatter: np.ndarray, bias: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        """What the tuner minimises, from the needlet sums' scatter, bias and own response."""
-        return scatter / gain if self.unbiased else np.hypot(scatter, bias)

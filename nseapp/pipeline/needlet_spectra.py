@@ -1,72 +1,87 @@
 """From the bands' needlet sums to spectra."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..engine.decoupling import band_covariance, stacked
-from ..engine.estimator import BandEstimate
-from ..engine.needlets import band_beam
-from ..engine.windows import padded
+from ..engine.covariance.between_bands import published_covariance
+from ..engine.covariance.sampled import Samples
+from ..engine.needlets.coverage import band_beam, is_filtered_out
+from ..engine.sphere.multipoles import stacked
 from .analysis import Analysis
 from .result import Spectrum, spectrum_of
 
 
-class Linear(NamedTuple):
-    """The band powers are `matrix` @ (the sums − `offset`). `rows` is their response F_ℓ."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Linear:
+    """In the bands that are not empty, the band powers are `matrix` @ (the sums − `offset`)."""
 
     matrix: np.ndarray
-    covariance: np.ndarray
-    rows: np.ndarray
-    offset: np.ndarray | float = 0.0
+    offset: np.ndarray
+    covariance: np.ndarray  # Of the band powers.
+    responses: np.ndarray  # Their F_ℓ.
+    simulated: tuple[int, ...] = ()  # The bands whose error bars are.
+    samples: Samples = field(default_factory=dict)  # By band, for the covariance between pairs.
 
 
-def why_empty(analysis: Analysis, j: int, own: list[int]) -> str:
+def why_empty(analysis: Analysis, j: int, members: list[int]) -> str:
     """The reason, and the remedy, for a band in which these experiments give nothing."""
-    if not own:
+    if not members:
         return "No experiment is switched on."
     for survey in analysis.surveys:
-        if not any(survey.experiments[e].enabled for e in own):
-            return f"There is no {'temperature' if survey.field == 'T' else 'polarisation'} here."
-    window, instruments = analysis.window(j), [analysis.instrument(e) for e in own]
-    reach = analysis.reach(own)
+        if not any(survey.channels[e].present for e in members):
+            return f"There is no {'polarisation' if survey.spin else 'temperature'} here."
+    window = analysis.window(j)
+    reach = analysis.reach(members)
     if window.band[1] > reach:
-        return f"The band ends above ℓ = {reach}: no map here has pixels fine enough for it."
+        what = "pure B in it" if analysis.survey.is_pure else "it"
+        return f"The band ends above ℓ = {reach}: no map here has pixels fine enough for {what}."
+    instruments = [analysis.instrument(e) for e in members]
     taking_part = sum(band_beam(window, instrument) > 0 for instrument in instruments)
+    if not taking_part and any(is_filtered_out(window, instrument) for instrument in instruments):
+        return "The filter leaves nothing of this band: its 'transfer' is under 0.0001 there."
     if not taking_part:
         return "The beam has died before this band."
     if analysis.method.cross and taking_part < 2:
-        return "A cross-spectrum needs two experiments that reach this band."
+        hint = " Splits are crossed by every other method." if analysis.with_splits else ""
+        return f"A cross-spectrum needs two experiments that reach this band.{hint}"
     if analysis.method.cross:
         return "No point passes the threshold in two experiments at once. Try a lower threshold."
     return "No needlet is unmasked enough to pass the threshold. Try a lower threshold."
 
 
-def across_bands(bands: list[BandEstimate], k: int, *fields: str) -> np.ndarray:
-    """Some attributes of estimate k, as (attributes, bands)."""
-    return np.array([[getattr(band, field)[k] for band in bands] for field in fields])
-
-
-def published(analysis: Analysis, k: int, full: list[int]) -> Linear:
-    """The sums as they stand, with the nominal T_ℓ as their response."""
-    error, share = across_bands([analysis.band(j) for j in full], k, "error", "signal_share")
-    rows = stacked([analysis.window(j).shares for j in analysis.bands])[full]
-    sky = padded(analysis.envelope, rows.shape[1])
-    return Linear(np.eye(len(full)), band_covariance(rows, rows, sky, share, error), rows)
+def published(analysis: Analysis, k: int) -> Linear:
+    """Estimate k's sums as they stand, with the nominal T_ℓ as their response."""
+    full = analysis.full_bands(k)
+    return Linear(
+        matrix=np.eye(len(full)),
+        offset=np.zeros(len(full)),
+        covariance=published_covariance([analysis.band(j) for j in full], k, analysis.envelope),
+        responses=stacked([analysis.window(j).shares for j in analysis.bands])[full],
+    )
 
 
 def needlet_spectra(
-    analysis: Analysis, linear: Callable[[Analysis, int, list[int]], Linear] = published
+    analysis: Analysis, linear: Callable[[Analysis, int], Linear] = published
 ) -> dict[str, Spectrum]:
-    """Every estimate's spectrum: its sums in the bands that are not empty, through `linear`."""
+    """Every estimate's spectrum: its sums, through `linear`."""
     bands = [analysis.band(j) for j in analysis.bands]
-    windows, spectra = [band.window for band in bands], {}
-    for k, (name, own) in enumerate(analysis.estimates.items()):
-        power, kept, modes = across_bands(bands, k, "power", "kept", "modes")
-        full = np.flatnonzero(np.isfinite(power)).tolist()
-        matrix, covariance, rows, offset = (linear if full else published)(analysis, k, full)
-        power[full] = matrix @ (power[full] - offset)
-        notes = ["" if j in full else why_empty(analysis, j, own) for j in analysis.bands]
-        spectra[name] = spectrum_of(windows, power, covariance, rows, kept, modes, notes)
+    spectra = {}
+    for k, (name, members) in enumerate(analysis.estimates.items()):
+        full = analysis.full_bands(k)
+        step = linear(analysis, k) if full else published(analysis, k)
+        power = np.array([band.power[k] for band in bands])
+        power[full] = step.matrix @ (power[full] - step.offset)
+        spectra[name] = spectrum_of(
+            [band.window for band in bands],
+            power=power,
+            covariance=step.covariance,
+            responses=step.responses,
+            kept=np.array([band.kept[k] for band in bands]),
+            modes=np.array([band.modes[k] for band in bands]),
+            notes=["" if j in full else why_empty(analysis, j, members) for j in analysis.bands],
+            simulated=step.simulated,
+            samples=step.samples,
+        )
     return spectra

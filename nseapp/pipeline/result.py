@@ -1,64 +1,138 @@
 """What a run gives: a spectrum for each estimate, and what is needed to use it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..engine.joint import joint_covariance
-from ..engine.windows import Window
+from ..engine.covariance.between_pairs import PairErrors, joint_covariance
+from ..engine.covariance.sampled import Samples
+from ..engine.needlets.windows import Window
 from ..errors import suggest
 from ..settings import Settings
+from .checks.check import Check
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """One estimate, with one value for each band. An empty band has NaN, and a note says why."""
+    """One estimate in one pair of fields, with a value for each band. An empty band has NaN.
 
-    ell: np.ndarray  # The effective multipole.
-    power: np.ndarray  # Ĉ, in µK² sr.
+    Attributes
+    ----------
+    ell : ndarray
+        The effective multipole.
+    power, error : ndarray
+        The band power Ĉ and its error bar, in µK² sr.
+    dl, dl_error : ndarray
+        The same as D_ℓ = ℓ(ℓ+1) C_ℓ / 2π, in µK².
+    kept : ndarray
+        The fraction of the sky that is kept.
+    modes : ndarray
+        The number of independent modes.
+    covariance : ndarray
+        (bands, bands): that of `power`, in (µK² sr)².
+    windows : ndarray
+        (bands, ℓ): the mean of `power` is `windows @ C_ℓ`.
+    notes : tuple of str
+        Why each empty band is empty.
+    simulated : ndarray
+        Whether each error bar comes from simulated skies. The others are analytic.
+
+    Examples
+    --------
+    >>> telescope = nseapp.Experiment(name="A", nside=32, mask={"galaxy": 0.8}, noise=20)
+    >>> settings = nseapp.Settings(experiments=[telescope], bands=[(11, 30), (31, 60)])
+    >>> spectrum = nseapp.estimate(settings)["aggregate"]
+    >>> spectrum.covariance.shape, spectrum.notes
+    ((2, 2), ('', ''))
+    """
+
+    ell: np.ndarray
+    power: np.ndarray
     error: np.ndarray
-    dl: np.ndarray  # The plotted D_ℓ, in µK².
+    dl: np.ndarray
     dl_error: np.ndarray
-    kept: np.ndarray  # Sky fraction.
-    modes: np.ndarray  # Independent modes.
-    covariance: np.ndarray  # Of `power`.
-    windows: np.ndarray  # (bands, ℓ): the mean of `power` is windows @ C_ℓ.
+    kept: np.ndarray
+    modes: np.ndarray
+    covariance: np.ndarray
+    windows: np.ndarray
     notes: tuple[str, ...]
+    simulated: np.ndarray = field(default_factory=lambda: np.zeros(0, bool), kw_only=True)
+    # For the covariance between pairs of fields.
+    samples: Samples = field(default_factory=dict, repr=False, kw_only=True)
 
 
 def spectrum_of(
-    bands: Sequence[Window],
+    windows: Sequence[Window],
+    *,
     power: np.ndarray,
     covariance: np.ndarray,
-    windows: np.ndarray,
+    responses: np.ndarray,
     kept: np.ndarray,
     modes: np.ndarray,
     notes: Sequence[str],
+    simulated: Sequence[int] = (),
+    samples: Samples | None = None,
 ) -> Spectrum:
-    """`covariance` and `windows` cover only the bands whose `power` is not NaN."""
-    full = np.isfinite(power)
-    square, rows = np.full((full.size, full.size), np.nan), np.zeros((full.size, windows.shape[1]))
-    square[np.ix_(full, full)], rows[full] = covariance, windows
-    error = np.sqrt(np.diag(square))
-    ell, factor = np.array([(band.ell, band.dl_factor) for band in bands]).T
+    """`covariance` and `responses` cover only the bands whose `power` is not NaN."""
+    is_full = np.isfinite(power)
+    whole_covariance = np.full((power.size, power.size), np.nan)
+    whole_covariance[np.ix_(is_full, is_full)] = covariance
+    whole_responses = np.zeros((power.size, responses.shape[1]))
+    whole_responses[is_full] = responses
+    error = np.sqrt(np.diag(whole_covariance))
+    dl_factors = np.array([window.dl_factor for window in windows])
     return Spectrum(
-        ell, power, error, power * factor, error * factor, kept, modes, square, rows, tuple(notes)
+        ell=np.array([window.ell for window in windows]),
+        power=power,
+        error=error,
+        dl=power * dl_factors,
+        dl_error=error * dl_factors,
+        kept=kept,
+        modes=modes,
+        covariance=whole_covariance,
+        windows=whole_responses,
+        notes=tuple(notes),
+        simulated=np.isin(np.arange(power.size), simulated),
+        samples=samples or {},
     )
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseTest:
-    """Auto minus cross spectrum of the aggregate, against simulations of the stated noise."""
+    """A cross-spectrum's test of the stated noise: the aggregate's auto-spectrum less its own.
+
+    Attributes
+    ----------
+    p_value : float
+        The chance of so large a difference, if the noise is as stated.
+    excess, excess_error : float
+        The true noise variance over the stated one, less one, and its standard error.
+    band_p_values : ndarray
+        The p-value of each band alone.
+    mismatches : tuple of str
+        Differences of gain or beam between the maps, which the test allowed for.
+
+    Examples
+    --------
+    >>> halves = [{"name": name, "nside": 32, "noise": 100} for name in "AB"]
+    >>> settings = nseapp.Settings(experiments=halves, bands=[(31, 60)], method="cross")
+    >>> 0 <= nseapp.estimate(settings).noise_test.p_value <= 1
+    True
+    """
 
     p_value: float
-    excess: float  # True over stated noise variance, less one.
+    excess: float
     excess_error: float
     band_p_values: np.ndarray
-    mismatches: tuple[str, ...] = ()  # Of gain or beam between maps, which the test allowed for.
+    mismatches: tuple[str, ...] = ()
+
+    @property
+    def is_rejected(self) -> bool:
+        return self.p_value < 0.05
 
     def __str__(self) -> str:
-        verdict = "rejected" if self.p_value < 0.05 else "not rejected"
+        verdict = "rejected" if self.is_rejected else "not rejected"
         return "".join(f"{sentence} " for sentence in self.mismatches) + (
             f"The noise model is {verdict} at the 5 % level (p = {self.p_value:.2g}): the noise "
             f"variance is {100 * self.excess:+.1f} ± {100 * self.excess_error:.1f}\u00a0% "
@@ -68,7 +142,31 @@ class NoiseTest:
 
 @dataclass(frozen=True, eq=False)
 class Result(Mapping[str, Spectrum]):
-    """One pair of fields' spectra by name: "aggregate", then each group, then each experiment."""
+    """What `estimate` gives: a mapping from names to spectra, in one pair of fields.
+
+    The names are "aggregate", then each group's, then each experiment's.
+
+    Attributes
+    ----------
+    settings : Settings
+        Those of the run.
+    warnings : tuple of str
+        All that looks wrong, each with its remedy, and the worst first.
+    inputs : tuple of str
+        How each file or array was read.
+    checks : tuple of Check
+        Every test of its maps, passed or not. Maps that are simulated as stated have none.
+
+    Examples
+    --------
+    >>> telescope = nseapp.Experiment(name="A", nside=32, noise=1, polarisation=True)
+    >>> settings = nseapp.Settings(experiments=[telescope], bands=[(31, 60)], fields="EB")
+    >>> result = nseapp.estimate(settings)
+    >>> result.pairs, list(result.of("BB"))
+    (('EE', 'BB', 'EB'), ['aggregate', 'A'])
+    >>> result.joint_covariance().shape
+    (3, 3)
+    """
 
     settings: Settings
     pair: str
@@ -78,7 +176,8 @@ class Result(Mapping[str, Spectrum]):
     warnings: tuple[str, ...]
     noise_tests: dict[str, NoiseTest]
     autos: dict[str, Spectrum]
-    inputs: tuple[str, ...]  # How each file or array was read.
+    inputs: tuple[str, ...]
+    checks: tuple[Check, ...] = ()
 
     @property
     def pairs(self) -> tuple[str, ...]:
@@ -97,15 +196,17 @@ class Result(Mapping[str, Spectrum]):
 
     def joint_covariance(self, name: str = "aggregate") -> np.ndarray:
         """Of an estimate's `power` in all `pairs`, end to end, in (µK² sr)²; NaN if empty."""
-        spectra = {pair: self.of(pair)[name] for pair in self.pairs}
-        return joint_covariance(
-            {pair: s.covariance for pair, s in spectra.items()},
-            {pair: s.modes for pair, s in spectra.items()},
-            {
-                pair: np.array([w.band_power(self.skies[pair]) for w in self.bands])
-                for pair in spectra
-            },
-        )
+        errors = {}
+        for pair in self.pairs:
+            spectrum = self.of(pair)[name]
+            sky = np.array([window.band_power(self.skies[pair]) for window in self.bands])
+            errors[pair] = PairErrors(
+                covariance=spectrum.covariance,
+                modes=spectrum.modes,
+                sky=sky,
+                samples=spectrum.samples,
+            )
+        return joint_covariance(errors)
 
     def of(self, pair: str) -> "Result":
         """The same run's spectra of another pair of fields."""

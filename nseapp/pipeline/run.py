@@ -8,16 +8,20 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from ..cache import FIELDS
-from ..engine.transforms import all_threads
+from ..engine.sphere.threads import all_threads
 from ..files.runs import located
 from ..machine import memory
 from ..settings import Settings
+from . import splits
 from .advice import advice, rough_bias
 from .analysis import Analysis
-from .checks import check_together
-from .method import Phase
+from .calibration import preparing_masks
+from .checks.measuring import checking
+from .checks.report import checks, failures, needs_checks
+from .method import Phase, Step
+from .refusals import refuse_misfits
 from .result import Result
-from .stages import instrument
+from .stages import instrument_of
 from .warnings import inputs, warnings
 
 Progress = Callable[[str, int, int], None]  # What is being done, steps done, steps in all.
@@ -33,32 +37,39 @@ def steps_at_once() -> int:
 
 def loading(analysis: Analysis) -> Iterator[Phase]:
     """Any bad input shows in these phases."""
-    yield "Loading maps", [partial(s.loaded, e) for s in analysis.sides for e in s.experiments]
-    if pure := [side.survey for side in analysis.sides if side.survey.pure]:
-        yield (
-            "Finding the masks' slopes",
-            [partial(analysis.keep, instrument, pure[0], e) for e in analysis.experiments],
-        )
-    yield "Checking the run", [partial(check_together, analysis)]
+    channels = [(field, e) for field in analysis.each_field for e in analysis.experiments]
+    yield "Loading maps", [partial(field.loaded, e) for field, e in channels]
+    every = [channel for field in analysis.each_field for channel in field.survey.channels]
+    if pure := [channel for channel in every if channel.pure]:
+        steps: list[Step] = [partial(analysis.keep, instrument_of, channel) for channel in pure]
+        yield "Finding the masks' slopes", steps
+    yield "Checking the run", [partial(refuse_misfits, analysis)]
 
 
 def transforming(analysis: Analysis) -> Phase:
     """The harmonics of maps and masks, which all bands share."""
-    stages = [stage for side in analysis.sides for stage in (side.harmonics, side.mask_harmonics)]
-    return "Transforming maps", [
-        partial(stage, e) for e in analysis.experiments for stage in stages
-    ]
+    steps: list[Step] = []
+    for e in analysis.experiments:
+        for field in analysis.each_field:
+            steps += [partial(field.harmonics, e), partial(field.instrument_harmonics, e)]
+            if e in field.with_splits:
+                steps.append(partial(field.keep, splits.factors, field.survey, e))
+    if analysis.settings.has_weighted_edges:
+        steps += preparing_masks(analysis)
+    return "Transforming maps", steps
 
 
 def band_step(analysis: Analysis, j: int) -> None:
-    """All that band j needs, while its fields are at hand."""
+    """All that band j needs, while its coverage and γ are at hand."""
     with FIELDS.holding({}):  # The cache may have no room for them.
-        for pair in analysis.needed:
-            pair.band(j)
-            if analysis.method.beside and not analysis.sky.in_study:
-                pair.band(j, cross=False)
-            if analysis.method.band_by_band and not analysis.sky.in_study:
-                rough_bias(pair, j)
+        for needed in analysis.needed:
+            needed.band(j)
+            if analysis.sky.in_study:
+                continue
+            if analysis.method.beside:
+                needed.band(j, cross=False)
+            if analysis.method.band_by_band:
+                rough_bias(needed, j)
 
 
 def finishing(analysis: Analysis) -> Phase:
@@ -74,6 +85,13 @@ def phases(analysis: Analysis) -> Iterator[Phase]:
         yield "Bands", [partial(band_step, analysis, j) for j in analysis.bands]
     yield analysis.method.refinement(analysis)
     yield finishing(analysis)
+    yield analysis.method.simulating(analysis)
+
+
+def _phases_and_checks(analysis: Analysis) -> Iterator[Phase]:
+    yield from phases(analysis)
+    if needs_checks(analysis):
+        yield checking(analysis)
 
 
 def work(plan: Iterable[Phase], progress: Progress | None = None) -> None:
@@ -97,35 +115,65 @@ def checked(
 
 def result(analysis: Analysis) -> Result:
     """What an analysis gives. It is quick once its phases are done."""
-    settings, method, pairs = analysis.settings, analysis.method, analysis.pairs
-    spectra = {pair: method.spectra(analysis, pair) for pair in pairs}
-    skies = {pair: analysis.of(pair).spectrum for pair in settings.pairs}
-    bands, autos = tuple(map(analysis.window, analysis.bands)), {}
+    settings = analysis.settings
+    method = analysis.method
+    pairs = analysis.pairs
+    autos = {}
     if method.beside:
-        other = Analysis(settings.replace(method=method.beside))
+        other = Analysis(settings.replace(method=method.beside, errors=analysis.errors))
         autos = {pair: other.method.spectra(other, pair)["aggregate"] for pair in pairs}
     test = method.noise_test(analysis)
-    tests = {pairs[0]: test} if test else {}
     return Result(
-        settings,
-        pairs[0],
-        spectra,
-        skies,
-        bands,
-        warnings(analysis),
-        tests,
-        autos,
-        inputs(analysis),
+        settings=settings,
+        pair=pairs[0],
+        by_pair={pair: method.spectra(analysis, pair) for pair in pairs},
+        skies={pair: analysis.of(pair).spectrum for pair in settings.pairs},
+        bands=tuple(map(analysis.window, analysis.bands)),
+        warnings=warnings(analysis),
+        noise_tests={pairs[0]: test} if test else {},
+        autos=autos,
+        inputs=inputs(analysis),
     )
+
+
+def with_checks(plain: Result, analysis: Analysis) -> Result:
+    """A result with its checks, if its maps need any. It is quick once `checking` is done."""
+    if not needs_checks(analysis):
+        return plain
+    every = checks(analysis)
+    return replace(plain, checks=every, warnings=warnings(analysis, failures(every)))
 
 
 def estimate(settings: Settings, *, progress: Progress | None = None) -> Result:
     """Estimate the spectrum with the settings' method (eq. 25 for the published one).
 
-    `progress(label, done, total)` is called after every step. Bad input raises `InputError`.
+    Parameters
+    ----------
+    settings : Settings
+        The run.
+    progress : callable, optional
+        It is called after every step, as `progress(label, done, total)`.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, or does not fit the rest of the run.
+
+    Examples
+    --------
+    >>> telescope = nseapp.Experiment(name="A", nside=32, mask={"galaxy": 0.8}, noise=20)
+    >>> settings = nseapp.Settings(experiments=[telescope], bands=[(11, 30), (31, 60)])
+    >>> result = nseapp.estimate(settings.replace(method="decoupled"))
+    >>> pulls = (result["aggregate"].dl - result.theory) / result["aggregate"].dl_error
+    >>> bool(abs(pulls).max() < 4)
+    True
     """
     analysis = Analysis(located(settings))
-    work(phases(analysis), progress)
+    work(_phases_and_checks(analysis), progress)
     with threadpool_limits(1, "blas"):  # Or they would spin on through a script's next run.
-        found = result(analysis)
-        return replace(found, warnings=(*found.warnings, *advice(analysis)))
+        whole = with_checks(result(analysis), analysis)
+        return replace(whole, warnings=(*whole.warnings, *advice(analysis)))

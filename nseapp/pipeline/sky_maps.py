@@ -1,14 +1,15 @@
 """A band's weights and coefficients at any points of the sky."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..engine.transforms import filtered, synthesis_at
-from ..engine.weights import Weights, mixed_weights, pair_sum, weights_at
+from ..engine.needlets.weights import FieldWeights, Weights, partners, weights_at
+from ..engine.sphere.harmonics import filtered
+from ..engine.sphere.transforms import synthesis_at
 from ..errors import InputError
-from . import stages
+from . import band_sums
 from .analysis import Analysis
 from .needlet_spectra import why_empty
 
@@ -43,26 +44,17 @@ class BandMaps:
         return self.analysis.enabled
 
     @cached_property
-    def _sides(self) -> list[Weights]:
-        analysis, j, found = self.analysis, self.j, []
-        weighting = stages.weighting(analysis.choice(j))
-        for survey, own in zip(analysis.surveys, weighting.priors, strict=True):
-            prior = (
-                float(np.nan_to_num(analysis.band(j).prior[0], nan=1)) if weighting.iterate else own
-            )
-            fields, alone = (
-                stages.band_fields(survey, analysis.needlet(j)),
-                replace(weighting, priors=(own,)),
-            )
-            found.append(weights_at(fields, alone, self.experiments, prior, self.theta, self.phi))
-        return found
-
-    @cached_property
     def weights(self) -> Weights:
-        first, *second = self._sides
-        if second:
-            return mixed_weights(first, second[0], stages.weighting(self.analysis.choice(self.j)))
-        return first
+        analysis = self.analysis
+        weighting = analysis.weighting(self.j)
+        priors = (analysis.band(self.j).prior[0],) if weighting.iterate else weighting.priors
+        coverages = band_sums.coverages(analysis.choice(self.j))
+        return weights_at(coverages, weighting, self.experiments, priors, (self.theta, self.phi))
+
+    @property
+    def field(self) -> FieldWeights:
+        """Those of the one field, or of the second."""
+        return self.weights.fields[-1]
 
     def _where_kept(self, values: np.ndarray) -> np.ndarray:
         return np.where(self.weights.density > 0, values, np.nan)
@@ -70,35 +62,36 @@ class BandMaps:
     @property
     def omega(self) -> np.ndarray:
         """ω (eq. 23) as (experiments, points). At each point they sum to one."""
-        return np.where(self.weights.omega > 0, self.weights.omega, np.nan)
+        return np.where(self.field.omega > 0, self.field.omega, np.nan)
 
     @property
     def w(self) -> np.ndarray:
         """w (eq. 24) per steradian: its integral over the sky is one."""
-        band = self.analysis.band(self.j)
-        return self._where_kept(self.weights.density / (band.total_weight[0] or np.nan))
+        total = self.analysis.band(self.j).total_weight[0]
+        return self._where_kept(self.weights.density / (total or np.nan))
 
     @property
     def noise(self) -> np.ndarray:
         """ñ, in µK."""
-        return self._where_kept(np.sqrt(self.weights.noise))
+        return self._where_kept(np.sqrt(self.field.noise))
 
     @property
     def kept(self) -> np.ndarray:
         """How many experiments pass their threshold."""
-        count = np.count_nonzero(self.weights.omega, axis=0)
+        count = np.count_nonzero(self.field.omega, axis=0)
         return np.where(count > 0, count, np.nan)
 
-    def _terms(self, side: int) -> np.ndarray:
-        """ω_e γ_e / B_e."""
-        analysis, omega = self.analysis.of(2 * self.analysis.pair[side]), self._sides[side].omega
-        fields, terms = analysis.fields(self.j), np.zeros(omega.shape)
+    def _terms(self, field: int) -> np.ndarray:
+        """Each experiment's part of γ̃, in the first field (0) or in the last (−1)."""
+        analysis = self.analysis.of(2 * self.analysis.pair[field])
+        coverage = analysis.coverage(self.j)
+        factors = self.weights.fields[field].factors
+        terms = np.zeros(factors.shape)
         for row, e in enumerate(self.experiments):
-            if (kept := omega[row] > 0).any():
-                alm = filtered(analysis.harmonics(e), fields.window.values / fields.beams[e])
-                terms[row, kept] = omega[row, kept] * synthesis_at(
-                    alm, self.theta[kept], self.phi[kept]
-                )
+            if (kept := factors[row] != 0).any():
+                alm = filtered(analysis.harmonics(e), coverage.window.values / coverage.beams[e])
+                gamma = synthesis_at(alm, self.theta[kept], self.phi[kept])
+                terms[row, kept] = factors[row, kept] * gamma
         return terms
 
     @property
@@ -109,14 +102,10 @@ class BandMaps:
     @property
     def squares(self) -> np.ndarray:
         """What w averages: γ̃² − ñ², γ̃_X γ̃_Y, or the mean cross product, in µK²."""
+        is_mixed = self.analysis.is_mixed
+        cross = self.analysis.method.cross
+        x = self._terms(0)
+        y = self._terms(-1) if is_mixed else x
+        noise = 0 if is_mixed or cross else self.field.noise
         with np.errstate(invalid="ignore"):
-            if len(self._sides) == 2:
-                cross = self.analysis.method.cross
-                product, norm = (
-                    np.sum(y * (x.sum(0) - cross * x), axis=0)
-                    for x, y in (map(self._terms, (0, 1)), (side.omega for side in self._sides))
-                )
-                return self._where_kept(product / norm)
-            if self.analysis.method.cross:
-                return self._where_kept(pair_sum(self._terms(0)) / pair_sum(self.weights.omega))
-            return self.coefficients**2 - self.weights.noise
+            return self._where_kept(np.sum(x * partners(y, cross), 0) / self.weights.norm - noise)

@@ -1,4 +1,4 @@
-"""maps → harmonics → (band, window) fields → (threshold, prior, experiments) sums.
+"""maps → harmonics → (band, window) coverage and γ. `band_sums.py` goes on from there.
 
 Each stage is a pure function, cached on exactly its own arguments. Those are the small frozen
 descriptions below, so a stage can use nothing that its key leaves out.
@@ -9,43 +9,52 @@ from functools import cached_property
 
 import numpy as np
 
-from ..cache import FIELDS, MAPS, RESULTS, stage
-from ..engine import estimator, needlets
-from ..engine.bands import Band
-from ..engine.estimator import BandEstimate, Coefficients, Weighting
-from ..engine.grid import MaskHarmonics, MaskSet
-from ..engine.instrument import Footprint, Instrument, RelativeVariance
-from ..engine.needlets import BandFields
-from ..engine.purity import MaskSlopes
-from ..engine.simulation import Seed, generator, observe, random_polarisation, random_sky
-from ..engine.windows import WINDOWS, Window
+from ..cache import FIELDS, MAPS, RESULTS, is_ready, stage
+from ..engine.instrument.aliasing import false_shares, last_pure
+from ..engine.instrument.footprint import Footprint
+from ..engine.instrument.foregrounds import dust, point_source
+from ..engine.instrument.instrument import Instrument, SlopeNoise
+from ..engine.instrument.noise import NoisePattern
+from ..engine.instrument.purity import MaskSlopes, PureB
+from ..engine.instrument.simulation import Seed, generator, observe, random_polarisation, random_sky
+from ..engine.needlets.bands import Band
+from ..engine.needlets.coverage import Coverage, cover
+from ..engine.needlets.smoothing import InstrumentHarmonics, MaskHarmonics
+from ..engine.needlets.windows import WINDOWS, Window, smooth_window
 from ..errors import blame
-from ..files.experiments import Loaded, load_experiment
-from ..files.spectra import SKY_PAIRS
-from ..settings import Experiment
+from ..files.channels import Loaded, load_channel
+from ..files.theory import SKY_PAIRS, theory
+from ..settings import Channel
 from .theories import Theory, spectrum
 
 _SLOPES_LMAX = 1024  # Bands that need more of a mask's slopes get next to no noise from them.
 
 # Streams of random numbers, beside that of the run's own sky. Their values are part of each seed.
-MONTE_CARLO, NOISE_TEST, CALIBRATION, HIDDEN_SKY, TRIAL = 1, 2, 4, 6, 7
+MONTE_CARLO = 1
+NOISE_TEST = 2
+CALIBRATION = 4
+HIDDEN_SKY = 6
+ERROR_BARS = 7
+NULL = 8
+
+SMOOTH = "smooth"  # The family of the checks' windows, which no run can choose.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Realisation:
-    """A simulated sky, seen with `noise` times the rms. A study's replaces real maps too."""
+    """A simulated sky. That of a study replaces real maps too."""
 
     theory: Theory
     seed: Seed
-    noise: float = 1.0
+    noise_scale: float = 1.0  # It multiplies the rms.
     in_study: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Observation:
-    """One experiment's map, as analysed in `frame`: real, or else of `sky`."""
+    """One channel's map, as analysed in `frame`: real, or else of `sky`."""
 
-    experiment: Experiment
+    channel: Channel
     sky: Realisation | None
     frame: str
     dtype: str
@@ -55,32 +64,36 @@ class Observation:
         return bool(self.sky and self.sky.in_study)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Survey:
-    """The experiments' temperatures or their polarisations, analysed to the multipole `lmax`.
+    """One `field` as all the experiments see it, analysed to the multipole `lmax`."""
 
-    It is for one `field`, and if `pure` that is pure B. The run's frame is that of `leading`.
-    """
-
-    experiments: tuple[Experiment, ...]
+    field: str
+    channels: tuple[Channel, ...]
+    leading: tuple[Channel, ...]  # Those of the run's first field, which set its frame.
     lmax: int
     dtype: str
-    leading: tuple[Experiment, ...]
-    field: str = "T"
-    pure: bool = False
 
     @cached_property
     def shared(self) -> "Survey":
         """E and plain B have their masks, noise and transforms in common."""
-        return replace(self, field="E") if self.field == "B" and not self.pure else self
+        return replace(self, field="E") if self.field == "B" and not self.is_pure else self
+
+    @property
+    def is_pure(self) -> bool:
+        return any(channel.pure for channel in self.channels)
 
     @property
     def row(self) -> int:
         """Which of some harmonics are this field's."""
         return -1 if self.field == "B" else 0
 
+    @property
+    def spin(self) -> int:
+        return 0 if self.field == "T" else 2
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Needlet:
     """All that a window depends on. The `opening` is in units of the paper's cap."""
 
@@ -89,211 +102,244 @@ class Needlet:
     opening: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class BandChoice:
-    """All that one band's sums depend on. `members` has the experiments of each estimate.
+    """All that one band's sums depend on."""
 
-    There is a survey for the one field of the theory's pair, or one for each.
-    """
-
-    surveys: tuple[Survey, ...]
-    sky: Realisation | None
+    surveys: tuple[Survey, ...]  # For the one field of the theory's pair, or for each of the two.
+    sky: Realisation | None  # That of any simulated maps.
+    is_blank: bool  # The maps are taken as zero, since only error bars are wanted.
     needlet: Needlet
     theory: Theory
     prior: Theory
-    members: tuple[tuple[int, ...], ...]
-    thresholds: tuple[float, ...]
+    members: tuple[tuple[int, ...], ...]  # The experiments of each estimate.
+    thresholds: tuple[float, ...]  # Of each experiment.
     noise_scale: float
     iterate: bool
     cross: bool
+    weighted_edges: bool
+    with_splits: tuple[int, ...]  # The experiments whose noise is measured. A study has none.
 
     @property
     def in_study(self) -> bool:
         return bool(self.sky and self.sky.in_study)
 
+    @cached_property
+    def without_maps(self) -> "BandChoice":
+        """All that its weights depend on. Only iterated ones need the maps."""
+        return self if self.iterate else replace(self, sky=None, is_blank=True)
 
-def _place(experiment: Experiment) -> str:
-    return f"experiment '{experiment.name}'" + ": polarisation" * bool(experiment.polarisation)
+
+# Instruments
 
 
 @stage(MAPS)
-def loaded(experiment: Experiment) -> Loaded:
-    """An experiment's instrument and, if it is real, its map."""
-    with blame(_place(experiment)):
-        return load_experiment(experiment)
+def _loaded(channel: Channel) -> Loaded:
+    with blame(channel.place):
+        return load_channel(channel)
 
 
-_ratio = stage(RESULTS)(RelativeVariance.ratio_to)
-_slopes = stage(MAPS)(MaskSlopes.of)
+def loaded(channel: Channel) -> Loaded:
+    """A channel's instrument as its files have it and, if it is real, its map."""
+    return _loaded(channel.as_read)
 
 
-def purified(own: Instrument, experiment: Experiment) -> Instrument:
-    """The same instrument, for pure B. Without a mask that is plain B."""
-    if not own.spin or own.footprint.is_even:
-        return own
-    with blame(_place(experiment)):
-        slopes = _slopes(own.footprint)
-    return replace(own, footprint=slopes.footprint, slopes=slopes)
+def is_loaded(channel: Channel) -> bool:
+    return is_ready(_loaded, channel.as_read)
 
 
-def instrument(survey: Survey, e: int) -> Instrument:
-    own = loaded(survey.experiments[e]).instrument
-    return purified(own, survey.experiments[e]) if survey.pure else own
+_slopes = stage(MAPS, on_disk=True)(MaskSlopes.of)
+_ratio = stage(RESULTS)(NoisePattern.ratio_to)
+
+
+@stage(RESULTS, on_disk=True)
+def aliasing(instrument: Instrument) -> np.ndarray:
+    """Its false BB over the lensing BB at each ℓ, on Planck's sky."""
+    return false_shares(instrument, theory("planck2018", "EE"), theory("planck2018", "BB"))
+
+
+def as_analysed(instrument: Instrument, channel: Channel) -> Instrument:
+    """The instrument with the channel's way of analysis. Without a mask, pure B is plain B.
+
+    Pure B stops where it is no longer pure, unless the channel has an `lmax` of its own.
+    """
+    if not channel.pure or instrument.footprint.is_even:
+        return instrument
+    with blame(channel.place):
+        pure = PureB.of(instrument, _slopes(instrument.footprint, channel.apodize))
+    return pure if channel.lmax else replace(pure, lmax=last_pure(pure, aliasing(pure)))
+
+
+def instrument_of(channel: Channel) -> Instrument:
+    return as_analysed(loaded(channel).instrument, channel)
+
+
+def _sharing_pattern(instrument: Instrument, earlier: list[Instrument]) -> Instrument:
+    """With an earlier one's noise pattern if its own is a multiple, to share its transforms."""
+    for other in earlier:
+        is_alike = other.footprint.digest == instrument.footprint.digest
+        if not (is_alike and instrument.pattern and other.pattern):
+            continue
+        if ratio := _ratio(instrument.pattern, other.pattern):
+            return replace(instrument, pattern=other.pattern, variance=instrument.variance * ratio)
+    return instrument
 
 
 def instruments(survey: Survey) -> list[Instrument]:
-    """Each with an earlier one's noise pattern if its own is a multiple, to share transforms."""
-    found: list[Instrument] = []
-    for own in (instrument(survey, e) for e in range(len(survey.experiments))):
-        for other in found:
-            alike = other.footprint.digest == own.footprint.digest
-            if (
-                alike
-                and own.pattern
-                and other.pattern
-                and (ratio := _ratio(own.pattern, other.pattern))
-            ):
-                own = replace(own, pattern=other.pattern, variance=own.variance * ratio)
-                break
-        found.append(own)
-    return found
+    every: list[Instrument] = []
+    for channel in survey.channels:
+        every.append(_sharing_pattern(instrument_of(channel), every))
+    return every
 
 
+def same_mask(survey: Survey) -> np.ndarray:
+    """Whether each two experiments have one."""
+    masks = [instrument_of(channel).footprint.digest for channel in survey.channels]
+    return np.array([[first == second for first in masks] for second in masks])
+
+
+@stage(RESULTS)
 def frame_of(survey: Survey) -> str:
     """The frame that the experiments share, or else the galactic one."""
-    frames = {
-        loaded(experiment).instrument.footprint.frame
-        for experiment in survey.leading
-        if experiment.enabled
-    }
+    frames = {loaded(lead).instrument.footprint.frame for lead in survey.leading if lead.present}
     return frames.pop() if len(frames) == 1 else "galactic"
+
+
+# Maps and their harmonics
 
 
 def observation(survey: Survey, sky: Realisation | None, e: int) -> Observation:
     """Experiment e's map. A real one depends on no sky, unless a study has replaced it."""
-    experiment = survey.experiments[e]
-    real = experiment.map and not (sky and sky.in_study)
-    return Observation(experiment, None if real else sky, frame_of(survey), survey.dtype)
+    channel = survey.channels[e]
+    is_real = channel.map and not (sky and sky.in_study)
+    return Observation(
+        channel=channel, sky=None if is_real else sky, frame=frame_of(survey), dtype=survey.dtype
+    )
 
 
 @stage(MAPS)
 def sky_harmonics(sky: Realisation, lmax: int, spin: int) -> np.ndarray:
     """(T or E and B, a_ℓm) in µK."""
-    if spin:
-        return random_polarisation(
-            {p: spectrum(sky.theory.of(p)) for p in SKY_PAIRS}, lmax, sky.seed
-        )
-    return random_sky(spectrum(sky.theory), lmax, sky.seed)
+    if not spin:
+        return random_sky(spectrum(sky.theory), lmax, sky.seed)
+    spectra = {pair: spectrum(sky.theory.of(pair)) for pair in SKY_PAIRS}
+    return random_polarisation(spectra, lmax, sky.seed)
 
 
-def map_values(seen: Observation) -> np.ndarray:
-    """The map before its mask, as (T or Q and U, pixels of the footprint) in µK. It is not kept."""
-    source, sky = loaded(seen.experiment), seen.sky
-    values, instrument = source.values, source.instrument
-    if sky:
-        random = generator(
-            sky.seed, f"{'polarised ' * bool(instrument.spin)}noise {seen.experiment.name}"
-        )
-        alm = sky_harmonics(sky, instrument.beam.size - 1, instrument.spin)
-        values = observe(alm, seen.frame, instrument, sky.noise, random)
+def _simulated(channel: Channel, name: str, sky: Realisation, frame: str) -> np.ndarray:
+    """A channel's map, with the random noise of the experiment of this `name`."""
+    instrument = loaded(channel).instrument
+    label = "polarised noise" if instrument.spin else "noise"
+    lmax = instrument.beam.size - 1
+    alm = sky_harmonics(sky, lmax, instrument.spin)
+    if (actual := channel.actual) and actual.source:
+        alm = alm + point_source(*actual.source, lmax, instrument.spin).astype(alm.dtype)
+    if actual and actual.dust:
+        alm = alm + dust(actual.dust, lmax, instrument.spin, sky.seed)
+    return observe(alm, frame, instrument, sky.noise_scale, generator(sky.seed, f"{label} {name}"))
+
+
+def _mistaken(channel: Channel, sky: Realisation, frame: str) -> np.ndarray:
+    """A map that is made as it actually is, and then read as its channel states."""
+    actual = channel.actual
+    assert actual and channel.truth
+    truth = replace(channel.truth, actual=actual)
+    values = _simulated(truth, actual.noise_of or channel.name, sky, frame)
+    made, read = (loaded(one).instrument.footprint for one in (truth, channel))
+    if made.pixels != read.pixels:
+        values = np.array([made.resampled(row, read) for row in values])
+    values = values * (truth.gain / channel.gain)
+    if not channel.polarised:
+        return values
+    stokes = (values[0] + 1j * values[1]) * np.exp(2j * np.radians(truth.angle))
+    if (actual.convention or "cosmo") != (channel.convention or "cosmo"):
+        stokes = stokes.conj()
+    if actual.swapped:
+        stokes = 1j * stokes.conj()
+    stokes = stokes * np.exp(-2j * np.radians(channel.angle))
+    return np.array([stokes.real, stokes.imag])
+
+
+def map_values(observed: Observation) -> np.ndarray:
+    """The map before its mask, as (T or Q and U, pixels of the footprint) in µK. It is not kept.
+
+    A study's maps are as their settings state.
+    """
+    channel = observed.channel
+    values = loaded(channel).values
+    if (sky := observed.sky) and channel.actual and not sky.in_study:
+        values = _mistaken(channel, sky, observed.frame)
+    elif sky:
+        values = _simulated(channel.as_read, channel.name, sky, observed.frame)
     assert values is not None
-    return values.astype(seen.dtype, copy=False)
+    return values.astype(observed.dtype, copy=False)
 
 
-@stage(MAPS)
-def _map_harmonics(seen: Observation, lmax: int, pure: bool) -> np.ndarray:
-    own = loaded(seen.experiment).instrument
-    own = purified(own, seen.experiment) if pure else own
-    return own.harmonics(map_values(seen), lmax, seen.frame)
+@stage(MAPS, on_disk=True)
+def _map_harmonics(observed: Observation, lmax: int) -> np.ndarray:
+    return instrument_of(observed.channel).harmonics(map_values(observed), lmax, observed.frame)
 
 
 def map_harmonics(survey: Survey, sky: Realisation | None, e: int) -> np.ndarray:
     """The field's a_ℓm in experiment e's masked map. T has lost its monopole and dipole."""
-    lmax = min(survey.lmax, loaded(survey.experiments[e]).instrument.lmax)
-    return _map_harmonics(observation(survey, sky, e), lmax, survey.pure)[survey.row]
+    lmax = min(survey.lmax, loaded(survey.channels[e]).instrument.lmax)
+    return _map_harmonics(observation(survey, sky, e), lmax)[survey.row]
 
 
-@stage(MAPS)
+@stage(MAPS, on_disk=True)
 def _mask_harmonics(
-    footprint: Footprint, pattern: RelativeVariance | None, lmax: int, frame: str, dtype: str
+    footprint: Footprint, pattern: NoisePattern | None, lmax: int, frame: str, dtype: str
 ) -> MaskHarmonics:
     values = footprint.mask**2 * pattern.values if pattern else footprint.mask**2
     return MaskHarmonics.of(values.astype(dtype, copy=False), footprint, lmax, frame)
 
 
-@stage(MAPS)
-def _slope_harmonics(
-    slopes: MaskSlopes, pattern: RelativeVariance | None, lmax: int, frame: str
-) -> tuple[np.ndarray, ...]:
-    return slopes.noise_terms(pattern.values if pattern else 1.0, lmax, frame)
+@stage(MAPS, on_disk=True)
+def _slope_noises(instrument: Instrument, lmax: int, frame: str) -> tuple[SlopeNoise, ...]:
+    return instrument.slope_noises(lmax, frame)
 
 
-def mask_harmonics(survey: Survey, own: Instrument) -> MaskSet:
+def instrument_harmonics(survey: Survey, instrument: Instrument) -> InstrumentHarmonics:
     """Those of W² and of the noise. Experiments with the same ones share them."""
-    lmax, frame = min(2 * min(survey.lmax, own.lmax), 3 * own.footprint.nside - 1), frame_of(survey)
-    mask, noise = (
-        _mask_harmonics(own.footprint, p, lmax, frame, survey.dtype) for p in (None, own.pattern)
+    frame = frame_of(survey)
+    footprint = instrument.footprint
+    pattern = instrument.pattern
+    whole = 2 * min(survey.lmax, instrument.lmax)  # Where ψ² ends.
+    lmax = min(whole, footprint.pixelisation.lmax)
+    # Cut short, the harmonics of the noisiest sky would ring across the quietest.
+    noise_lmax = whole if pattern and pattern.is_steep else lmax
+    return InstrumentHarmonics(
+        mask=_mask_harmonics(footprint, None, lmax, frame, survey.dtype),
+        noise=_mask_harmonics(footprint, pattern, noise_lmax, frame, survey.dtype),
+        slopes=_slope_noises(instrument, min(lmax, _SLOPES_LMAX), frame),
     )
-    if own.slopes:
-        return MaskSet(
-            mask, noise, _slope_harmonics(own.slopes, own.pattern, min(lmax, _SLOPES_LMAX), frame)
-        )
-    return MaskSet(mask, noise)
+
+
+# Bands
 
 
 @stage(RESULTS)
 def window(needlet: Needlet) -> Window:
     """Its b_ℓ."""
+    if needlet.family == SMOOTH:
+        return smooth_window(needlet.band)
     return WINDOWS[needlet.family](needlet.band, needlet.opening)
 
 
-@stage(FIELDS)
-def _band_fields(survey: Survey, needlet: Needlet) -> BandFields:
+@stage(FIELDS, on_disk=True)
+def _coverage(survey: Survey, needlet: Needlet) -> Coverage:
     every = instruments(survey)
-    masks = [mask_harmonics(survey, own) for own in every]
-    return needlets.band_fields(window(needlet), every, masks, frame_of(survey))
+    harmonics = [instrument_harmonics(survey, instrument) for instrument in every]
+    return cover(window(needlet), every, harmonics, frame_of(survey))
 
 
-def band_fields(survey: Survey, needlet: Needlet) -> BandFields:
+def coverage(survey: Survey, needlet: Needlet) -> Coverage:
     """f and n² of every experiment."""
-    return _band_fields(survey.shared, needlet)
+    return _coverage(survey.shared, needlet)
 
 
-@stage(FIELDS)
-def coefficients(survey: Survey, sky: Realisation | None, needlet: Needlet) -> np.ndarray:
+@stage(FIELDS, on_disk=True)
+def gamma(survey: Survey, sky: Realisation | None, needlet: Needlet) -> np.ndarray:
     """γ_e / B_e of every experiment."""
-    harmonics = [map_harmonics(survey, sky, e) for e in range(len(survey.experiments))]
-    return needlets.coefficients(band_fields(survey, needlet), harmonics)
-
-
-def weighting(choice: BandChoice) -> Weighting:
-    """The choice as the engine takes it."""
-    members = np.array(
-        [[e in own for e in range(len(choice.thresholds))] for own in choice.members]
-    )
-    thresholds = np.minimum(choice.thresholds, needlets.HIGHEST_THRESHOLD)
-    power = window(choice.needlet).band_power
-    priors = tuple(power(spectrum(choice.prior.of(2 * s.field))) for s in choice.surveys)
-    correlation = power(spectrum(choice.prior)) / (np.sqrt(priors[0] * priors[-1]) or 1)
-    rest = choice.noise_scale, choice.iterate, choice.cross
-    return Weighting(members, thresholds, priors, float(correlation), *rest)
-
-
-def sides(choice: BandChoice, empty: bool = False) -> list[Coefficients]:
-    """What is multiplied in the choice's sums. If `empty`, there is no sky in it."""
-    found = []
-    for survey in choice.surveys:
-        fields = band_fields(survey, choice.needlet)
-        gamma = (
-            np.zeros(fields.sizes.sum(), fields.pool.dtype)
-            if empty
-            else coefficients(survey, choice.sky, choice.needlet)
-        )
-        found.append(Coefficients(fields, gamma, spectrum(choice.theory.of(2 * survey.field))))
-    return found
-
-
-@stage(RESULTS)
-def band_estimate(choice: BandChoice) -> BandEstimate:
-    """The published estimator's band powers, or those of its cross-spectrum."""
-    return estimator.estimate_band(sides(choice), weighting(choice))
+    covered = coverage(survey, needlet)
+    return covered.coefficients({e: map_harmonics(survey, sky, e) for e in covered.experiments})

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.bands import last_multipole
-from ..files.spectra import theory, to_dl
+from ..engine.needlets.bands import last_multipole
+from ..files.theory import theory, to_dl
 from ..pipeline.result import Result
 from ..settings import Settings
 from ..settings.registry import methods
@@ -38,6 +38,14 @@ class Points:
         envelope = np.sqrt(result.skies[2 * pair[0]] * result.skies[2 * pair[1]])
         fresh = np.ones(ell.size, bool)
         return cls(result.skies[pair], ell, result.theory, fresh, values, None, pair, envelope)
+
+    @classmethod
+    def blank(cls, count: int) -> "Points":
+        """So many bands, of which nothing is known."""
+        unknown = np.full(count, np.nan)
+        return cls(
+            sky=np.zeros(0), ell=unknown, theory=unknown, fresh=np.zeros(count, bool), values={}
+        )
 
     @property
     def size(self) -> np.ndarray:
@@ -143,7 +151,7 @@ def _y_span(kind: str, curve: np.ndarray, y: np.ndarray, bar: np.ndarray) -> tup
 def _strip(series: list[Series], rivals: bool, signed: bool) -> Strip:
     if not rivals:
         return Strip("σ/√DD" if signed else "σ/Dℓ", (0.2, 150), {1: "1%", 10: "10%", 100: "100%"})
-    # The weights know nothing of false B, so there one experiment can beat the aggregate.
+    # With a plain threshold the weights ignore the leak, so one experiment can beat the aggregate.
     if any((one.ratio < 0.85).any() for one in series):
         return Strip("σ/σ agg.", (0.1, 30), {0.2: "0.2×", 1: "1×", 10: "10×"})
     return Strip("σ/σ agg.", (0.75, 30), {1: "1×", 3: "3×", 10: "10×"})
@@ -187,6 +195,7 @@ def chart(
     curve, parts = np.ones(ell.size) if kind == "ratio" else to_dl(points.sky)[ell], {}
     if kind == "log" and settings.r and isinstance(settings.spectrum, str):
         lensing, tensors = (to_dl(theory(settings.spectrum, pair, t))[ell] for t in (False, True))
+        lensing = np.maximum(settings.lensing * lensing, 1e-30) if pair == "BB" else lensing
         parts = {"lensing": lensing, "tensors": np.maximum(settings.r * tensors, 1e-30)}
     y, bar = np.hstack(telling)
     y_span = _y_span(kind, curve[(ell > zoom[0] ** 2) & (ell < zoom[1] ** 2)], y, bar)

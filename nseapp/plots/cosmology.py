@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..engine.bands import last_multipole
 from ..engine.emulator import LMAX, Universe
-from ..files.spectra import theory, to_dl
+from ..engine.needlets.bands import last_multipole
+from ..files.theory import theory, to_dl
 from ..pipeline.result import Result
 from . import svg
 from .style import DL_LABEL, Pen
@@ -13,21 +13,32 @@ SYMBOLS = ("Ωb h²", "Ωc h²", "H₀", "nₛ", "10⁹ Aₛ", "τ")
 _TWO_IN_THREE = 1.515  # The radius, in σ, that holds 68 % of a Gaussian in two dimensions.
 
 
-def theory_and_bands(spectrum: np.ndarray, pair: str, result: Result | None) -> str:
+def frame_of_bands(pair: str, result: Result | None) -> svg.Plot:
     """The axes follow Planck's universe, so that they hold still."""
     last = int(np.clip(last_multipole(result.settings.bands) if result else 1500, 30, LMAX))
-    reach, label = (
-        1.45 * np.abs(to_dl(theory("planck2018", pair))[:last]).max(),
-        f"{pair} {DL_LABEL}",
-    )
-    plot = svg.Plot(
-        svg.Axis.multipoles(2, last), svg.Axis.linear(label, -reach * (pair == "TE"), reach)
-    )
+    reach = 1.45 * np.abs(to_dl(theory("planck2018", pair))[:last]).max()
+    upwards = svg.Axis.linear(f"{pair} {DL_LABEL}", -reach * (pair == "TE"), reach)
+    return svg.Plot(svg.Axis.multipoles(2, last), upwards)
+
+
+def theory_and_bands(
+    spectrum: np.ndarray, pair: str, result: Result | None, true: np.ndarray | None = None
+) -> str:
+    """A universe's spectrum is the last curve, over any `true` one."""
+    plot = frame_of_bands(pair, result)
+    reach = plot.y.high
+    if true is not None:
+        plot.curve(true, svg.ACCENT, "bold dashed")
     plot.curve(spectrum, svg.WARM, "bold")
     if result:
         bands = result["aggregate"]
         plot.points(bands.ell, np.where(bands.dl_error < reach, bands.dl, np.nan), bands.dl_error)
     return plot.markup()
+
+
+def stays_positive(centre: Universe, covariance: np.ndarray, axes: tuple[int, int]) -> bool:
+    """No parameter can be negative. Fisher's matrix does not hold for an ellipse that says so."""
+    return all(_TWO_IN_THREE * np.sqrt(covariance[i, i]) < centre[i] for i in axes)
 
 
 def ellipses(
@@ -37,7 +48,7 @@ def ellipses(
     errors = np.sqrt([np.diag(own) for own in covariances.values()])
     reach = 1.8 * np.minimum(errors.max(0), 4 * errors.min(0))
     axes = (
-        svg.Axis.linear(SYMBOLS[i], centre[i] - reach[i], centre[i] + reach[i], count=4)
+        svg.Axis.linear(SYMBOLS[i], max(centre[i] - reach[i], 0), centre[i] + reach[i], count=4)
         for i in (x, y)
     )
     plot, turn = svg.Plot(next(axes), next(axes)), np.linspace(0, 2 * np.pi, 241)

@@ -6,8 +6,8 @@ import holoviews as hv
 import holoviews.plotting.bokeh
 import numpy as np
 
-from ..engine.bands import last_multipole
-from ..files.spectra import to_dl
+from ..engine.needlets.bands import last_multipole
+from ..files.theory import to_dl
 from ..internals import load_notebook_extension
 from ..pipeline.analysis import Analysis
 from ..pipeline.result import Result
@@ -40,7 +40,23 @@ def styled(element: Any, look: Look, on_tap: Any = None, **options: Any) -> Any:
 
 
 def plot_spectrum(result: Result) -> Any:
-    """A HoloViews overlay of the screen's D_ℓ in µK², on a plain ℓ axis that others can share."""
+    """Plot a result's D_ℓ in µK², on a plain ℓ axis that other plots can share.
+
+    Parameters
+    ----------
+    result : Result
+        What `estimate` gave, or another pair `of` it.
+
+    Returns
+    -------
+    holoviews.Overlay
+
+    Examples
+    --------
+    >>> settings = nseapp.load_run("quick").replace(bands=[(11, 30), (31, 60)])
+    >>> type(nseapp.plot_spectrum(nseapp.estimate(settings))).__name__
+    'Overlay'
+    """
     load_notebook_extension()
     look = Look()
     plot = chart(result.settings, Points.of(result), look)
@@ -68,7 +84,22 @@ def plot_spectrum(result: Result) -> Any:
 
 
 def plot_windows(settings: Settings) -> Any:
-    """A HoloViews plot of every band's window function b_ℓ."""
+    """Plot every band's window function b_ℓ, in √sr.
+
+    Parameters
+    ----------
+    settings : Settings
+        The run.
+
+    Returns
+    -------
+    holoviews.Path
+
+    Examples
+    --------
+    >>> len(nseapp.plot_windows(nseapp.load_run("quick")).split())
+    20
+    """
     load_notebook_extension()
     windows = list(map(Analysis(settings).window, range(len(settings.bands))))
     curves = [np.append(w.values, 0)[w.band[0] - 1 :] for w in windows]
@@ -78,7 +109,28 @@ def plot_windows(settings: Settings) -> Any:
 
 
 def plot_weights(settings: Settings, band: int, pair: str | None = None) -> Any:
-    """Full-sky maps of each experiment's ω, then of w, for a band counted from 1."""
+    """Plot full-sky maps of each experiment's ω, and then of w in 1/sr.
+
+    Parameters
+    ----------
+    settings : Settings
+        The run.
+    band : int
+        Counted from 1.
+    pair : str, optional
+        A pair of fields, such as "BB". The default is the run's first.
+
+    Returns
+    -------
+    holoviews.Layout
+
+    Examples
+    --------
+    >>> telescope = nseapp.Experiment(name="A", nside=32, mask={"galaxy": 0.8}, noise=20)
+    >>> settings = nseapp.Settings(experiments=[telescope], bands=[(11, 30), (31, 60)])
+    >>> len(nseapp.plot_weights(settings, 2))
+    2
+    """
     load_notebook_extension()
     j, analysis, view = band_index(settings, band), checked(settings, pair), View()
     require_band(analysis, j)

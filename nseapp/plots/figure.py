@@ -5,10 +5,22 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..engine.bands import last_multipole
+from ..engine.needlets.bands import last_multipole
 from ..pipeline.result import Result
+from ..settings import Settings
 from .chart import PULL, Points, chart, x_span
+from .lettering import families_for
 from .style import ANGLE_LABEL, DASHES, ELL_LABEL, PULL_LABEL, Look, angle_ticks, round_ticks
+
+
+def printed_name(name: str, settings: Settings) -> str:
+    """A name that no installed font can write gives way to its place in the run file."""
+    if families_for(name):
+        return name.replace("$", r"\$")
+    names = [e.name for e in settings.experiments]
+    if name in names:
+        return f"experiment {names.index(name) + 1}"
+    return f"group {settings.names.index(name)}"
 
 
 def spectrum_figure(result: Result, groups: bool = False) -> Figure:
@@ -38,8 +50,15 @@ def spectrum_figure(result: Result, groups: bool = False) -> Figure:
                     s.x[j], place[j], " ↑↓"[way[j]], color=s.pen.colour, ha="center", va="center"
                 )
         bottom.plot(s.x, s.ratio, lw=0.6, **marks)
-    labels = ["theory", *plot.parts, *(s.name.replace("$", r"\$") for s in plot.series)]
-    figure.legend(handles[::-1], labels[::-1], loc="outside upper center", ncols=4, frameon=False)
+    labels = ["theory", *plot.parts, *(printed_name(s.name, result.settings) for s in plot.series)]
+    figure.legend(
+        handles[::-1],
+        labels[::-1],
+        loc="outside upper center",
+        ncols=4,
+        frameon=False,
+        prop={"family": families_for("".join(labels))},
+    )
     top.set(ylabel=plot.label, yscale="log" if plot.log else "linear", ylim=plot.y_span)
     angles, above = angle_ticks(*x_span(last)), top.secondary_xaxis("top")
     above.set_xticks(list(angles), list(angles.values()))

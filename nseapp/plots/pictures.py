@@ -37,8 +37,8 @@ def frame(drawing: str, height: int = HEIGHT) -> str:
     return f'<svg class="frame" viewBox="0 0 {WIDTH} {height}" aria-hidden="true">{drawing}</svg>'
 
 
-def picture(pixels: np.ndarray, degrees: float | None = None) -> str:
-    """A patch that is `degrees` wide, with a scale bar; or else the whole sky."""
+def picture(pixels: np.ndarray, degrees: float | None = None, is_oval: bool = True) -> str:
+    """A patch that is `degrees` wide, with a scale bar; or else a view twice as wide as high."""
     height, bar = HEIGHT if degrees else WIDTH // 2, ""
     if degrees:
         angle = max(a for a in (1, 2, 5, 10, 20, 30) if a <= degrees / 5 or a == 1)
@@ -48,8 +48,9 @@ def picture(pixels: np.ndarray, degrees: float | None = None) -> str:
             f'<path d="M12 285h{length:.1f}"/>'
             f'<text x="{length + 16:.0f}" y="289">{angle}°</text></g>'
         )
+    kind = "whole" if is_oval and not degrees else "patch"
     image = (
-        f'<image class="{"patch" if degrees else "whole"}" width="{WIDTH}" height="{height}" '
+        f'<image class="{kind}" width="{WIDTH}" height="{height}" '
         f'preserveAspectRatio="none" href="{encoded(pixels)}"/>'
     )
     return frame(image + bar, height)
@@ -60,8 +61,9 @@ def globe(pixels: np.ndarray) -> str:
     return f'<sky-globe data-sky="{encoded(pixels)}"></sky-globe>'
 
 
-def ring(x: float, y: float, radius: float, kind: str = "ring") -> str:
-    return f'<circle class="{kind}" cx="{x:.1f}" cy="{HEIGHT - y:.1f}" r="{radius:.1f}"/>'
+def ring(x: float, y: float, radius: float, kind: str = "ring", opacity: float = 1) -> str:
+    place = f'cx="{x:.1f}" cy="{HEIGHT - y:.1f}" r="{radius:.1f}"'
+    return f'<circle class="{kind}" {place} opacity="{opacity:.2g}"/>'
 
 
 def sticks(stokes: np.ndarray, across: int, usual: float) -> str:

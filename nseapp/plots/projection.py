@@ -1,10 +1,11 @@
 """Equal-area views of the sky, with longitude rising to the left."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..engine.pixels import direction, lon_lat
+from ..engine.sphere.directions import direction, lon_lat
 
 Bounds = tuple[float, float, float, float]  # Left, right, bottom, top.
 Line = tuple[np.ndarray, np.ndarray]  # x and y, with NaN where it is broken.
@@ -122,12 +123,12 @@ class Raster:
         on_sky = np.isfinite(lat)
         return cls(bounds, on_sky, lon[on_sky], lat[on_sky])
 
-    @property
+    @cached_property
     def angles(self) -> tuple[np.ndarray, np.ndarray]:
         """Colatitude and longitude in radians."""
         return np.radians(90 - self.lat), np.radians(self.lon)
 
-    @property
+    @cached_property
     def vectors(self) -> np.ndarray:
         return direction(self.lon, self.lat)
 

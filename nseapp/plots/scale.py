@@ -45,4 +45,4 @@ class Scale:
     def shade(self, values: np.ndarray) -> np.ndarray:
         """From 0 to 1."""
         low, high = self.coded(np.array([self.low, self.high]))
-        return np.clip((self.coded(values) - low) / (high - low), 0, 1)
+        return np.clip((self.coded(values) - low) / ((high - low) or 1), 0, 1)

@@ -10,8 +10,9 @@ import numpy as np
 from ..settings import Settings
 
 # Okabe and Ito's colours, then Tol's: both sets are safe for colour-blind readers.
+# The first four differ in hue.
 COLOURS = (
-    "#56B4E9", "#0072B2", "#009E73", "#E69F00", "#D55E00", "#CC79A7",
+    "#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#0072B2", "#D55E00",
     "#7B6FD0", "#999933", "#AA4499", "#44AA99", "#CC6677",
 )  # fmt: skip
 # Each marker as Bokeh, matplotlib and plain text know it.
@@ -24,6 +25,8 @@ ELL_LABEL = "multipole ℓ"
 DL_LABEL = "Dℓ (µK²)"
 PULL_LABEL = "resid./σ"
 ANGLE_LABEL = "size on the sky"
+# Bokeh asks for Helvetica alone, and where that is missing Firefox falls back on a serif.
+TYPEFACE = "Helvetica, Arial, sans-serif"
 DASHES = {"lensing": "dashed", "tensors": "dotted"}
 
 
@@ -119,15 +122,18 @@ def restyle(figure: Any, look: Look) -> Any:
     for axis in (*figure.axis, *bars):
         axis.update(major_label_text_color=look.muted, major_label_text_font_size=look.font)
         axis.update(major_tick_line_color=look.muted, minor_tick_line_color=None)
+        axis.update(major_label_text_font=TYPEFACE)
     for axis in figure.axis:
         axis.update(axis_line_color=look.muted, major_tick_in=0, major_tick_out=4)
         axis.update(axis_label_text_color=look.ink, axis_label_text_font_size=look.font)
         axis.update(axis_label_text_font_style="normal", axis_label_standoff=3)
+        axis.update(axis_label_text_font=TYPEFACE)
     for bar in bars:
         bar.update(background_fill_color=None, title_text_color=look.ink, width=12)
         bar.update(title_text_font_style="normal", title_text_font_size=look.font)
+        bar.update(title_text_font=TYPEFACE)
     for legend in figure.legend:
-        legend.update(background_fill_color=None, border_line_color=None)
+        legend.update(background_fill_color=None, border_line_color=None, label_text_font=TYPEFACE)
         legend.update(label_text_color=look.ink, label_text_font_size=look.font)
     return figure
 

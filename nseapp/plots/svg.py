@@ -9,7 +9,7 @@ from html import escape
 
 import numpy as np
 
-from ..files.spectra import to_dl
+from ..files.theory import to_dl
 from .style import ELL_LABEL, angle_ticks, round_ticks
 
 INK, MUTED, ACCENT, WARM = (f"var(--{name})" for name in ("ink", "muted", "accent", "spot"))
@@ -43,7 +43,7 @@ class Axis:
 
     @classmethod
     def multipoles(cls, first: float, last: float) -> "Axis":
-        ticks = {float(t): str(t) for t in round_ticks(last, 5) if t >= first}
+        ticks = {float(t): str(t) for t in round_ticks(last, 4) if t >= first}
         return cls(ELL_LABEL, first, last, ticks, np.sqrt)
 
     def percent(self, values: np.ndarray | float) -> np.ndarray:
@@ -69,9 +69,13 @@ class Plot:
         words = " ".join(f"{a:.2f},{b:.2f}" for a, b in points[np.isfinite(points).all(1)].tolist())
         self._paths.append(f'<polyline class="{kind}" style="color:{colour}" points="{words}"/>')
 
+    def multipoles(self) -> np.ndarray:
+        """Those at which a `curve` is drawn."""
+        return np.unique(np.rint(np.linspace(2**0.5, self.x.high**0.5, 300) ** 2)).astype(int)
+
     def curve(self, spectrum: np.ndarray, colour: str = MUTED, kind: str = "") -> None:
         """The D_ℓ of a C_ℓ."""
-        ell = np.unique(np.rint(np.linspace(2**0.5, self.x.high**0.5, 300) ** 2)).astype(int)
+        ell = self.multipoles()
         self.line(ell, to_dl(spectrum[: ell[-1] + 1])[ell], colour, kind)
 
     def level(self, y: float) -> None:

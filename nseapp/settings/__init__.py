@@ -3,10 +3,21 @@
 Making settings checks them, but touches no file: a `File` is only a name until it is located.
 """
 
+from .channel import Channel
 from .experiment import Experiment
 from .masks import Mask
 from .noise import Noise
 from .run import Settings
 from .sources import SPECTRA, Array, File, Table
 
-__all__ = ["SPECTRA", "Array", "Experiment", "File", "Mask", "Noise", "Settings", "Table"]
+__all__ = [
+    "SPECTRA",
+    "Array",
+    "Channel",
+    "Experiment",
+    "File",
+    "Mask",
+    "Noise",
+    "Settings",
+    "Table",
+]

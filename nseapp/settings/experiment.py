@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..engine.needlets import LEAST_THRESHOLD
+from ..engine.needlets.coverage import LEAST_THRESHOLD
 from ..errors import InputError
 from . import limits, sources
+from .actual import Actual, check_actual
+from .channel import ABSENT, Channel
 from .checks import (
     Check,
     Checked,
@@ -22,10 +24,11 @@ from .checks import (
     number,
     text,
 )
-from .masks import ColumnMask, FileMask, Mask, check_mask
+from .masks import ColumnMask, FileMask, Mask, as_masks, check_mask
 from .noise import Noise, PixelNoise, check_noise
 from .polarisation import Polarisation, check_polarisation
 from .sources import Array, Source, Table
+from .splits import Split, check_splits
 
 PerBand = float | tuple[float, ...]
 Values = str | PathLike[str] | np.ndarray | Mapping[str, Any] | Source | Table
@@ -38,15 +41,56 @@ def per_band(check: Check) -> Check:
 
 check_threshold = per_band(number(LEAST_THRESHOLD, 1))
 
+# The keys of a polarisation that its channel takes as they are.
+_AS_GIVEN = (
+    "convention", "apodize", "beam", "transfer", "hdu", "unit", "ordering", "frame", "premasked",
+    "angle",
+)  # fmt: skip
+
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment(Checked):
-    """One map of the sky. Without `map` it is simulated at `nside`.
+    """One map of the sky, with its mask, its noise and its beam.
 
-    `map`, `mask`, `noise` (rms per pixel, µK) and `beam` (B_ℓ from ℓ = 0) take numpy arrays as
-    well as everything that they take in a run file. Arrays are RING-ordered unless `ordering`
-    says otherwise, and the map is in µK unless `unit` does. Quantities bring their own unit.
-    With `polarisation`, a `map` may be the three rows T, Q and U.
+    It takes the keys of a run file's [[experiment]] table, with dicts for tables, and
+    docs/run-files.md has them all. Arrays are copied, and a Quantity brings its own unit.
+
+    Parameters
+    ----------
+    name : str
+        The name of its estimate.
+    map : path or ndarray, optional
+        A HEALPix map or a CAR image, in µK unless its file or `unit` says otherwise. An array is a
+        pixell map, or else HEALPix in RING order unless `ordering` says otherwise. With
+        `polarisation` it may have the rows T, Q and U.
+    splits : list, optional
+        In place of `map` and `noise`: two or more maps with independent noise. Each may be a dict
+        of its `file` and its `weight` map.
+    nside : int, optional
+        The resolution at which it is simulated, if it has no `map`.
+    mask : path, ndarray, dict or a list of those, optional
+        From 0 to 1, with 1 on good sky. `apodize` tapers it over so many degrees.
+    noise : float, ndarray or dict
+        The rms of a pixel in µK, or a table such as `{"uk_arcmin": 10}`.
+    beam : float, path or ndarray
+        A Gaussian's full width at half maximum in arcmin, or B_ℓ from ℓ = 0.
+    transfer : path or ndarray, optional
+        The share of each multipole's power that a filter leaves, from ℓ = 0.
+    polarisation : bool or dict, optional
+        Whether it has Q and U, or the keys in which they differ from T.
+    actual : dict, optional
+        What a simulated map is really like, where that is not as stated: a mistake to be found.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, or its value cannot be right.
+
+    Examples
+    --------
+    >>> patch = nseapp.Experiment(name="Patch", nside=64, mask={"discs": [[60, -50, 30]]}, beam=40)
+    >>> patch.beam
+    40.0
     """
 
     name: str = key(text)
@@ -69,6 +113,9 @@ class Experiment(Checked):
     hdu: str | int | None = key(sources.hdu, None)
     gain: float = key(number(1e-9, 1e9), 1.0)
     polarisation: Polarisation | None = key(check_polarisation, None)
+    transfer: Table | None = key(sources.transfer, None)
+    actual: Actual | None = key(check_actual, None)
+    splits: tuple[Split, ...] | None = key(check_splits, None)
 
     if TYPE_CHECKING:  # The fields say what is kept; these are the forms that are taken.
 
@@ -83,61 +130,134 @@ class Experiment(Checked):
             threshold: float | Sequence[float] | None = None, enabled: bool = True,
             hdu: str | int | None = None, gain: float = 1.0,
             polarisation: bool | Values | Polarisation | None = None,
+            transfer: Values | None = None, actual: Mapping[str, Any] | Actual | None = None,
+            splits: Sequence[Values | Split] | np.ndarray | None = None,
         ) -> None: ...  # fmt: skip
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not (self.map or self.nside or (self.polarisation and self.polarisation.source)):
+        if self.splits and self.map:
+            raise InputError("'splits' take the place of 'map'. Remove one of the two keys.")
+        if self.splits and self.polarisation and self.polarisation.source:
+            raise InputError(
+                f"polarisation: {self.polarisation.source} is one map, and the Q and U of 'splits' "
+                "must be in each split's own file. Remove it."
+            )
+        if not (self.source or self.nside or (self.polarisation and self.polarisation.source)):
             raise InputError(
                 "there is no map. Set 'map' to a FITS file, or 'nside' to simulate one."
             )
         own = self.polarisation
-        if own and not (self.map or own.source) and (own.q, own.u, own.convention) != (None,) * 3:
+        is_real = self.source or (own and own.source)
+        convention = own and not self.actual and own.convention
+        if own and not is_real and ((own.q, own.u) != (None, None) or convention):
             raise InputError("polarisation: there is no map to take Q and U from. Set its 'file'.")
-        if any(isinstance(mask, ColumnMask) for mask in self.masks) and not self.map:
+        if self.actual and is_real:
+            raise InputError(
+                "'actual' says how a map is simulated, and this one is real. Remove it."
+            )
+        if any(isinstance(mask, ColumnMask) for mask in self.masks) and not self.source:
             raise InputError("the mask is a column, but there is no file. Set the mask's 'file'.")
 
     @property
+    def source(self) -> Source | None:
+        """Its real map, or the first of its splits."""
+        return self.splits[0].file if self.splits else self.map
+
+    @property
     def masks(self) -> tuple[Mask, ...]:
-        return self.mask if isinstance(self.mask, tuple) else (self.mask,) if self.mask else ()
+        return as_masks(self.mask)
 
     @cached_property
-    def temperature(self) -> "Experiment":
-        """The same with only the keys that its T depends on, or ABSENT."""
-        if not (self.map or self.nside):
+    def temperature(self) -> Channel:
+        """Its T, or ABSENT."""
+        if not (self.source or self.nside):
             return ABSENT
-        rows = self.polarisation and (isinstance(self.map, Array) or str(self.map).endswith(".npy"))
-        column = 0 if rows and self.column is None else self.column
-        return replace(
-            self, group=None, threshold=None, enabled=True, column=column, polarisation=None
+        is_array = isinstance(self.source, Array) or str(self.source).endswith(".npy")
+        first_row = self.polarisation and is_array and self.column is None
+        truth = self._truth.temperature if self._truth else None
+        return replace(self._common, columns=(0 if first_row else self.column,), truth=truth)
+
+    @property
+    def _common(self) -> Channel:
+        """What its channels start from."""
+        return Channel(
+            name=self.name,
+            map=self.source,
+            splits=self.splits or (),
+            nside=self.nside,
+            hdu=self.hdu,
+            unit=self.unit,
+            ordering=self.ordering,
+            frame=self.frame,
+            masks=self.masks,
+            premasked=self.premasked,
+            apodize=self.apodize,
+            noises=(self.noise,),
+            beam=self.beam,
+            transfer=self.transfer,
+            pixel_window=self.pixel_window,
+            lmax=self.lmax,
+            gain=self.gain,
+            actual=self.actual,
         )
 
     @cached_property
-    def polarised(self) -> "Experiment":
-        """Its Q and U as an experiment of their own, or ABSENT.
+    def _truth(self) -> "Experiment | None":
+        """The experiment whose keys would state what this one is really like."""
+        if not (actual := self.actual):
+            return None
+        given = actual.given()
+        polarisation = self.polarisation
+        if polarisation:
+            turned = {key: given[key] for key in ("efficiency", "angle") if key in given}
+            noise = actual.polarised_noise or polarisation.noise
+            polarisation = replace(polarisation, noise=noise, convention=None, **turned)
+        changes = {key: given[key] for key in ("gain", "beam", "noise") if key in given}
+        return replace(self, actual=None, polarisation=polarisation, **changes)
 
-        Its `polarisation` keeps the unit and the frame to fall back on, if their file states none.
-        """
+    def _in_another_file(self, source: Source) -> Channel:
+        """The keys on how to read T's file do not hold there. Its mask stays in T's file."""
+        masks = tuple(
+            FileMask(
+                file=self.map,
+                column=mask.column,
+                ordering=self.ordering,
+                keep=mask.keep,
+                hdu=mask.hdu or self.hdu,
+                frame=self.frame,
+            )
+            if isinstance(mask, ColumnMask) and self.map
+            else mask
+            for mask in self.masks
+        )
+        unset: dict[str, Any] = dict.fromkeys(("nside", "hdu", "unit", "ordering", "frame"))
+        return replace(self._common, map=source, masks=masks, **unset)
+
+    @cached_property
+    def polarised(self) -> Channel:
+        """Its Q and U, or ABSENT. They have the temperature's keys unless they have their own."""
         if not (own := self.polarisation):
             return ABSENT
-        keys: dict[str, Any] = {"group": None, "threshold": None, "enabled": True, "column": None}
-        if own.source not in (None, self.map):
-            keys |= dict.fromkeys(("nside", "hdu", "unit", "ordering", "frame"))
-            masks = [
-                FileMask(self.map, m.column, self.ordering, m.keep, m.hdu or self.hdu, self.frame)
-                if isinstance(m, ColumnMask) and self.map else m
-                for m in self.masks
-            ]  # fmt: skip
-            keys |= {"map": own.source, "mask": masks or None}
-        keys |= {k: v for k, v in own.given().items() if k not in ("file", "q", "u", "convention")}
-        keys["noise"] = own.noise[0] if isinstance(own.noise, tuple) else own.noise or self.noise
-        fallback = replace(own, unit=own.unit or self.unit, frame=own.frame or self.frame)
-        return replace(self, **keys, polarisation=fallback)
+        is_apart = own.source not in (None, self.map)
+        channel = self._in_another_file(own.source) if own.source and is_apart else self._common
+        given = own.given()
+        noise = own.noise or self.noise
+        return replace(
+            channel,
+            polarised=True,
+            truth=self._truth.polarised if self._truth else None,
+            columns=(own.q, own.u),
+            fallback_unit=self.unit,
+            fallback_frame=self.frame,
+            masks=as_masks(own.mask) or channel.masks,
+            noises=noise if isinstance(noise, tuple) else (noise, noise),
+            gain=self.gain * own.efficiency,
+            borrowed=tuple(k for k in ("mask", "noise", "beam", "transfer") if k not in given),
+            **{k: value for k, value in given.items() if k in _AS_GIVEN},
+        )
 
-    def parts(self, fields: str) -> list["Experiment"]:
+    def channels(self, fields: str) -> list[Channel]:
         """Those of `temperature` and `polarised` that it has, and that these fields need."""
-        wanted = [self.temperature] * ("T" in fields) + [self.polarised] * ("E" in fields)
-        return [part for part in wanted if part is not ABSENT]
-
-
-ABSENT = Experiment(name="absent", nside=1, enabled=False)  # It takes part in no band.
+        needed = {"T": self.temperature, "E": self.polarised}
+        return [channel for field, channel in needed.items() if field in fields and channel.present]

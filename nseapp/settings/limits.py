@@ -6,6 +6,7 @@ BANDS = 500
 EXPERIMENTS = 32
 DISCS = 1000
 MASKS = 16  # In one experiment's list.
+SPLITS = 32  # Of one experiment.
 MAP_BYTES = 40 * 10**9  # Unpacked.
 TEXT_BYTES = 20 * 10**6  # Run files, spectra and beams, unpacked.
 PROLATE_WIDTH = 3200  # Multipoles in one band.

@@ -7,9 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..cache import MAPS, stage
-from ..engine.footprints import Disc, disc_mask, galaxy_mask
-from ..engine.healpix import regraded, rotation
-from ..engine.pixels import direction, lon_lat
+from ..engine.instrument.masks import Disc, disc_mask, galaxy_mask
+from ..engine.sphere.directions import direction, lon_lat
+from ..engine.sphere.healpix import Healpix
+from ..engine.sphere.healpy_calls import rotation
+from ..engine.sphere.regrading import regraded
 from . import limits, sources
 from .checks import Kind, integer, is_list, key, list_of, number
 from .sources import FRAME_NAMES, HDU, ORDERINGS, Site, Source
@@ -17,6 +19,7 @@ from .sources import FRAME_NAMES, HDU, ORDERINGS, Site, Source
 _COLUMN = "Mask column", "Its name, or its number from 0."
 _KEEP = "Mask values to keep", "For an integer mask: the values that mean good sky."
 _keep = list_of(integer(-(2**24), 2**24), 256, "values")
+_FINEST_GALAXY = 2048  # The multipole to which a simulated cut is resolved for an image.
 _galaxy = stage(MAPS)(galaxy_mask)
 
 
@@ -40,7 +43,9 @@ class Mask(Kind):
 
 @dataclass(frozen=True)
 class FileMask(Mask, key="file", label="A file"):
-    file: Source = key(sources.source, label="Mask file", hint="A HEALPix file.", file=True)
+    file: Source = key(
+        sources.source, label="Mask file", hint="HEALPix, or a CAR image.", file=True
+    )
     column: str | int | None = key(sources.column, None, *_COLUMN)
     ordering: str | None = key(
         sources.ordering,
@@ -84,7 +89,24 @@ class DiscMask(Mask, key="discs", label="Discs"):
             discs = tuple(
                 (*lon_lat(turn @ direction(lon, lat)), radius) for lon, lat, radius in discs
             )
-        return disc_mask(site.nside, discs, width)
+        return disc_mask(site.pixelisation, discs, width)
+
+
+@dataclass(frozen=True)
+class HoleMask(Mask, key="without", label="All but some discs"):
+    without: tuple[Disc, ...] = key(
+        sources.discs, label="Holes: lon, lat, radius (°); …", hint="Semicolons go between discs."
+    )
+    frame: str | None = _frame()
+
+    def values(self, site: Site) -> np.ndarray:
+        return 1 - DiscMask(self.without, self.frame).values(site)
+
+    def joined(self, masks: tuple[Mask, ...]) -> tuple[Mask, ...]:
+        """Some masks and this one, with all the holes of its frame in one list."""
+        alike = [mask for mask in masks if isinstance(mask, HoleMask) and mask.frame == self.frame]
+        discs = dict.fromkeys(disc for mask in (*alike, self) for disc in mask.without)
+        return *(mask for mask in masks if mask not in alike), HoleMask(tuple(discs), self.frame)
 
 
 @dataclass(frozen=True)
@@ -95,8 +117,11 @@ class GalaxyMask(Mask, key="galaxy", label="Simulated galactic cut"):
     holes: int = key(integer(0, 5000), 0, "Source holes", "How many holes of radius 0.6°.")
 
     def values(self, site: Site) -> np.ndarray:
-        galactic = _galaxy(site.nside, self.galaxy, self.holes)
-        return regraded(galactic, site.nside, "galactic", site.frame)
+        pixels = site.pixelisation
+        if site.frame != "galactic" and not isinstance(pixels, Healpix):
+            pixels = Healpix.for_multipole(min(pixels.usual_lmax, _FINEST_GALAXY))
+        galactic = _galaxy(pixels, self.galaxy, self.holes)
+        return regraded(galactic, pixels, site.pixelisation, ("galactic", site.frame))
 
 
 def _one(value: Any) -> Mask:
@@ -105,6 +130,13 @@ def _one(value: Any) -> Mask:
         if isinstance(value, Mapping | Mask)
         else FileMask(sources.source(value))
     )
+
+
+def as_masks(value: Mask | tuple[Mask, ...] | None) -> tuple[Mask, ...]:
+    """What the key `mask` holds, as masks to be multiplied."""
+    if value is None:
+        return ()
+    return value if isinstance(value, tuple) else (value,)
 
 
 def check_mask(value: Any) -> Mask | tuple[Mask, ...]:

@@ -28,7 +28,7 @@ def _stokes(value: Any) -> str | int | Source:
 
 
 def _noise(value: Any) -> Noise | tuple[Noise, ...]:
-    if not isinstance(value, list | tuple) and np.ndim(value) < 2:
+    if not isinstance(value, list | tuple) and (np.ndim(value) < 2 or sources.image_wcs(value)):
         return check_noise(value)
     if len(value) != 2:
         raise refuse(value, "one noise, or one for Q and one for U")
@@ -50,6 +50,9 @@ class Polarisation(Checked):
     ordering: str | None = key(sources.ordering, None)
     frame: str | None = key(sources.frame, None)
     premasked: bool | None = key(boolean, None)
+    transfer: Table | None = key(sources.transfer, None)
+    efficiency: float = key(number(0.01, 2), 1.0)
+    angle: float = key(number(-180, 180, "degrees", "deg"), 0.0)
 
     @property
     def source(self) -> Source | None:

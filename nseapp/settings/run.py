@@ -6,10 +6,12 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from ..engine.bands import BAND_SETS, Band
-from ..engine.windows import WINDOWS
+from ..engine.needlets.bands import BAND_SETS, Band, last_multipole
+from ..engine.needlets.coverage import LEAST_THRESHOLD
+from ..engine.needlets.windows import WINDOWS
 from ..errors import InputError, blame
 from . import limits, sources
+from .channel import Channel
 from .checks import (
     Checked,
     boolean,
@@ -28,6 +30,9 @@ from .registry import methods
 from .sources import Table
 
 AGGREGATE = "aggregate"
+PAPER_THRESHOLD = 0.9
+# Harmonics end at a multiple of this, so that dragging the top band seldom calls for new ones.
+LMAX_STEP = 512
 
 
 def for_band(value: PerBand, j: int) -> float:
@@ -61,7 +66,49 @@ def _experiment(value: Any) -> Experiment:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Checked):
-    """A whole run: the keys of a run file's [sky] and [estimator] tables, and its experiments."""
+    """A whole run. It is frozen and hashable.
+
+    It takes the keys of a run file's [sky] and [estimator] tables, and docs/run-files.md has
+    them all.
+
+    Parameters
+    ----------
+    experiments : sequence of Experiment or dict
+        The maps that are combined.
+    spectrum : str, path or ndarray
+        The sky of simulated maps and of error bars: a built-in name, a file, or C_ℓ in µK² sr from
+        ℓ = 0. For polarisation an array has the rows TT, EE, BB and TE.
+    method : str
+        "paper", "decoupled", "cross", "cross-decoupled", "pcl-uniform" or "pcl-weighted".
+    bands : str or sequence of (int, int)
+        A named set, or the first and the last multipole of each band.
+    opening : float or sequence of float
+        The radius of the prolates' cap over the paper's, for all bands or for each.
+    threshold : float or sequence of float
+        The least unmasked share of a needlet that is kept, for all bands or for each. It is 0.9
+        unless given, or 0.05 with weighted edges.
+    fields : str
+        "T", "EB" or "TEB".
+    edges : str
+        "threshold", or "weighted" for the decoupled methods to count a mask's leak as noise.
+    errors : str
+        For the decoupled methods: "analytic", "simulated", or "auto" for simulated error bars
+        wherever the analytic ones are doubtful.
+    lensing : float
+        The share of the lensing BB that delensing has left in the maps.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, or its value cannot be right.
+
+    Examples
+    --------
+    >>> telescope = nseapp.Experiment(name="A", nside=32, mask={"galaxy": 0.8}, noise=20)
+    >>> settings = nseapp.Settings(experiments=[telescope], bands=[(11, 30), (31, 60)])
+    >>> settings.replace(method="decoupled", threshold=0.5).threshold
+    0.5
+    """
 
     experiments: tuple[Experiment, ...] = key(
         list_of(_experiment, limits.EXPERIMENTS, "experiments")
@@ -72,7 +119,7 @@ class Settings(Checked):
     bands: tuple[Band, ...] = key(_bands, "paper")
     window: str = key(choice(WINDOWS), "prolate")
     opening: PerBand = key(per_band(check_opening), 1.0)
-    threshold: PerBand = key(check_threshold, 0.9)
+    threshold: PerBand = key(check_threshold, None)
     weights: str = key(choice(("prior", "iterated")), "prior")
     prior: str | Table | None = key(sources.spectrum, None)
     prior_scale: float = key(number(1e-3, 1e3), 1.0)
@@ -81,6 +128,9 @@ class Settings(Checked):
     r: float = key(number(0, 10), 0.0)
     fields: str = key(check_fields, "T")
     purify_b: bool = key(boolean, False)
+    edges: str = key(choice(("threshold", "weighted")), "threshold")
+    errors: str = key(choice(("auto", "analytic", "simulated")), "auto")
+    lensing: float = key(number(0, 1), 1.0)
 
     if TYPE_CHECKING:
 
@@ -88,14 +138,19 @@ class Settings(Checked):
             self, *, experiments: Sequence[Experiment | Mapping[str, Any]],
             spectrum: Values = "wmap5", seed: int = 0, method: str = "paper",
             bands: str | Sequence[Sequence[int]] = "paper", window: str = "prolate",
-            opening: float | Sequence[float] = 1.0, threshold: float | Sequence[float] = 0.9,
+            opening: float | Sequence[float] = 1.0,
+            threshold: float | Sequence[float] | None = None,
             weights: str = "prior", prior: Values | None = None, prior_scale: float = 1.0,
             prior_tilt: float = 0.0, noise_scale: float = 1.0, r: float = 0.0,
-            fields: str = "T", purify_b: bool = False,
+            fields: str = "T", purify_b: bool = False, edges: str = "threshold",
+            errors: str = "auto", lensing: float = 1.0,
         ) -> None: ...  # fmt: skip
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.threshold is None:
+            usual = LEAST_THRESHOLD if self.has_weighted_edges else PAPER_THRESHOLD
+            object.__setattr__(self, "threshold", usual)
         lists = {"opening": self.opening, "threshold": self.threshold}
         lists |= {f"'{e.name}': threshold": e.threshold for e in self.experiments if e.threshold}
         for name, value in lists.items():
@@ -116,7 +171,7 @@ class Settings(Checked):
             raise InputError(
                 f'fields = "{self.fields}" needs Q and U. Set polarisation = true in an experiment.'
             )
-        if "T" in self.fields and not any(e.parts("T") for e in self.experiments):
+        if "T" in self.fields and not any(e.temperature.present for e in self.experiments):
             raise InputError(
                 f'fields = "{self.fields}" needs a temperature. '
                 "Give a 'map', or set fields = \"EB\"."
@@ -124,6 +179,12 @@ class Settings(Checked):
         names = Counter(self.names)
         if twice := [name for name, count in names.items() if count > 1]:
             raise InputError(f"the name '{twice[0]}' would label two estimates. Rename one.")
+
+    @property
+    def has_weighted_edges(self) -> bool:
+        """Only a needlet method that undoes the masks' effect can have them."""
+        method = methods()[self.method]
+        return self.edges == "weighted" and method.needlets and method.unbiased
 
     @property
     def names(self) -> list[str]:
@@ -145,6 +206,25 @@ class Settings(Checked):
         every |= {e.name: [i] for i, e in enumerate(self.experiments)}
         on = {name: [i for i in own if self.experiments[i].enabled] for name, own in every.items()}
         return {name: own for name, own in on.items() if own or name == AGGREGATE}
+
+    @property
+    def channels(self) -> list[Channel]:
+        """Those of every experiment that its `fields` need, whether it is switched on or not."""
+        every = (channel for e in self.experiments for channel in e.channels(self.fields))
+        return list(map(self._reaching, every))
+
+    def _reaching(self, channel: Channel) -> Channel:
+        """Its `reach` goes up in steps, so that moving the top band seldom reads it again."""
+        reach = -(-max(last_multipole(self.bands), channel.lmax or 0) // LMAX_STEP) * LMAX_STEP
+        return replace(channel, reach=reach) if channel.map and reach > channel.reach else channel
+
+    def channels_for(self, field: str) -> tuple[Channel, ...]:
+        """The channel in which each experiment sees T, E or B, which may be ABSENT."""
+        every = (e.temperature if field == "T" else e.polarised for e in self.experiments)
+        channels = tuple(map(self._reaching, every))
+        if field == "B" and self.purify_b:
+            return tuple(replace(one, pure=True) if one.present else one for one in channels)
+        return channels
 
     @property
     def pairs(self) -> tuple[str, ...]:

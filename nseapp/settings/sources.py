@@ -8,9 +8,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..engine.footprints import Disc
-from ..engine.healpix import FRAMES
-from ..engine.instrument import digest
+from ..engine.instrument.footprint import digest
+from ..engine.instrument.masks import Disc
+from ..engine.sphere.healpy_calls import FRAMES
+from ..engine.sphere.pixelisation import Pixelisation
 from ..errors import InputError
 from . import limits
 from .checks import Checked, boolean, choice, integer, is_list, key, list_of, number, refuse, text
@@ -38,6 +39,7 @@ class Array:
     values: np.ndarray = field(compare=False, repr=False)
     digest: str
     unit: str = ""  # That of an astropy Quantity.
+    cards: tuple[tuple[str, Any], ...] = ()  # The projection of a pixell image, as a FITS header.
 
     def __str__(self) -> str:
         return "the array"
@@ -52,7 +54,7 @@ ORDERINGS = {"ring": "RING", "nested": "NESTED"}
 class Site(Protocol):
     """The pixels on which a mask or a noise is wanted, and the way to a map file."""
 
-    nside: int
+    pixelisation: Pixelisation
 
     @property
     def frame(self) -> str: ...
@@ -61,15 +63,23 @@ class Site(Protocol):
         """W from the `file`, `column`, `ordering` and `keep` of a mask."""
 
     def read_noise_spectrum(self, table: "Table") -> np.ndarray:
-        """N_ℓ in µK² sr, for every ℓ under 3·nside."""
+        """N_ℓ in µK² sr, for every ℓ that the pixels hold."""
 
     def read_noise(self, noise: Any) -> tuple[float, np.ndarray]:
         """µK in the unit of a noise map, and its values as relative variances."""
+
+    def read_depth(self, noise: Any) -> np.ndarray:
+        """A noise map as variances, over that at the mean weight of its observed pixels."""
 
 
 def is_array(value: Any) -> bool:
     """A Quantity is an ndarray even when it is one number."""
     return isinstance(value, np.ndarray) and value.ndim > 0
+
+
+def image_wcs(value: Any) -> Any:
+    """The projection of a pixell map, or None for anything else."""
+    return getattr(value, "wcs", None) if isinstance(value, np.ndarray) and value.ndim > 1 else None
 
 
 def source(value: Any, rows: int = 1) -> Source:
@@ -80,19 +90,30 @@ def source(value: Any, rows: int = 1) -> Source:
         return File(str(value))
     if not isinstance(value, np.ndarray):
         raise refuse(value, "the name of a file, in quotes")
+    cards = tuple(wcs.to_header().items()) if (wcs := image_wcs(value)) else ()
     several = value.ndim == 2 and 1 < min(value.shape) <= rows
-    if not (value.ndim == 1 or several) or not value.size or value.dtype.kind not in "biuf":
+    if (
+        not (value.ndim == 1 or several or cards)
+        or not value.size
+        or value.dtype.kind not in "biuf"
+    ):
         wanted = "a 1-D real one" + f", or up to {rows} of those" * (rows > 1)
-        raise InputError(f"the array is {value.dtype} of shape {value.shape}. Give {wanted}.")
-    value = value.T if len(value) > len(value.T) else value
+        raise InputError(
+            f"the array is {value.dtype} of shape {value.shape}. Give {wanted}, or a pixell map."
+        )
+    value = value.T if len(value) > len(value.T) and not cards else value
     unit = str(getattr(value, "unit", ""))
     value = getattr(value, "value", value)
     floats = np.result_type(value.dtype.newbyteorder("="), np.float32)
     values = np.asarray(np.ma.filled(value.astype(floats), np.nan))
     values.flags.writeable = False
-    return Array(
-        values, f"{values.dtype.char * len(np.atleast_2d(values))}{digest(values)}{unit}", unit
-    )
+    kind = values.dtype.char * len(np.atleast_2d(values))
+    if cards:
+        kind = (
+            values.dtype.char
+            + digest(np.frombuffer(repr((values.shape, cards)).encode(), np.uint8))[:8]
+        )
+    return Array(values, f"{kind}{digest(values)}{unit}", unit, cards)
 
 
 def maps(value: Any) -> Source:
@@ -132,7 +153,7 @@ discs = list_of(_disc, limits.DISCS, "discs")
 
 @dataclass(frozen=True)
 class Table(Checked):
-    """A spectrum or a beam, as a function of ℓ."""
+    """A spectrum, a beam or a transfer, as a function of ℓ."""
 
     file: Source = key(lambda value: source(value, 6), file=True)
     column: str | int | None = key(column, None)
@@ -153,16 +174,26 @@ def spectrum(value: Any) -> str | Table:
 
 def power_table(value: Any) -> Table:
     if (table := _table(value)).squared is not None:
-        raise InputError("only a beam takes 'squared'. Remove the key.")
+        raise InputError("only a beam or a transfer takes 'squared'. Remove the key.")
     return table
 
 
 def beam(value: Any) -> float | Table:
     if not isinstance(value, Mapping | Table | str | os.PathLike) and not is_array(value):
         return number(0, 3600, "arcmin, or a file", "arcmin")(value)
+    return _pure_numbers(value, "beam")
+
+
+def transfer(value: Any) -> Table:
+    if not isinstance(value, Mapping | Table | Source | str | os.PathLike) and not is_array(value):
+        raise refuse(value, "a table of the share of the power that is left at each ℓ")
+    return _pure_numbers(value, "transfer")
+
+
+def _pure_numbers(value: Any, what: str) -> Table:
     table = _table(value)
     if table.kind or table.unit:
-        raise InputError("a beam has no 'kind' or 'unit'. Remove the key.")
+        raise InputError(f"a {what} has no 'kind' or 'unit'. Remove the key.")
     return table
 
 

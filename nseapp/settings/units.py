@@ -21,7 +21,8 @@ def microkelvin(unit: str | None, power: int = 1) -> float | None:
     plain = re.sub(r"[-\s]*squared?", "2", plain).replace("²", "2")
     plain = re.sub(r"(?<=2)\s*\.?(sr|rad\^?2)$", "", plain.strip())
     plain = re.sub(r"cmb|thermodynamic|thermo|-(?!\d)|[\s_,()\[\]{}^*$\\]", "", plain)
-    if plain in ("", "2", "unknown", "unknown2", "none", "n/a", "unknown^2"):
+    # spt3g's "Tcmb", of which a T is left, says what is measured and not in which unit.
+    if plain in ("", "2", "t", "unknown", "unknown2", "none", "n/a", "unknown^2"):
         return None
     match = _UNIT.fullmatch(plain)
     if match is None:

@@ -1,24 +1,26 @@
 """Cosmological parameters from band powers: a χ², its minimum, and a forecast of its width."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from importlib.resources import files
 
 import numpy as np
 
+from ..engine.covariance.between_bands import whitening
 from ..engine.emulator import HIGHEST, LMAX, LOWEST, PAIRS, Emulator, Universe
-from ..engine.windows import padded
-from ..files.spectra import theory, to_dl
-from ..pipeline.quality import whitening
+from ..engine.sphere.multipoles import padded
+from ..files.theory import theory, to_dl
 from ..pipeline.result import Result
 
 TAU_ERROR = 0.0073  # Planck's of 2018. The prior where only T is measured, about the sky's own τ.
 _FITTED = ("TT", "TE", "EE")  # BB adds little, and is the first to suffer from masks.
 RANGES = np.subtract(HIGHEST, LOWEST)
+ALL = tuple(range(RANGES.size))
+HIDDEN = 0, 1, 3  # The parameters that the game moves: the two densities and the tilt.
 
 
 @cache
-def _emulator() -> Emulator:
+def emulator() -> Emulator:
     with (files("nseapp") / "data" / "emulator.npz").open("rb") as stream, np.load(stream) as saved:
         return Emulator(**saved)
 
@@ -26,13 +28,13 @@ def _emulator() -> Emulator:
 @lru_cache(64)
 def spectra_of(universe: Universe, r: float = 0.0) -> dict[str, np.ndarray]:
     """C_ℓ in µK² sr. Above ℓ = 2500 they have the shape of Planck's, and so have tensors."""
-    found = {}
-    for pair, dl in _emulator().spectra(universe).items():
+    spectra = {}
+    for pair, dl in emulator().spectra(universe).items():
         planck = theory("planck2018", pair)
-        own = dl / np.maximum(to_dl(np.ones(dl.size)), 1e-30)
-        tail = planck[dl.size :] * (1 if pair == "TE" else own[-1] / planck[LMAX])
-        found[pair] = np.append(own, tail) + r * theory("planck2018", pair, tensors=True)
-    return found
+        fitted = dl / np.maximum(to_dl(np.ones(dl.size)), 1e-30)
+        tail = planck[dl.size :] * (1 if pair == "TE" else fitted[-1] / planck[LMAX])
+        spectra[pair] = np.append(fitted, tail) + r * theory("planck2018", pair, tensors=True)
+    return spectra
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,33 +54,34 @@ class Likelihood:
         spectra = {pair: result.of(pair)[name] for pair in result.pairs}
         use = {p: np.isfinite(s.power) & within & (p in _FITTED) for p, s in spectra.items()}
         every = np.concatenate(list(use.values()))
-        found = cls(
-            {pair: s.windows[use[pair]] for pair, s in spectra.items() if use[pair].any()},
-            whitening(result.joint_covariance(name)[np.ix_(every, every)]),
-            np.concatenate([s.power for s in spectra.values()])[every],
-            result.settings.r,
-        )
+        windows = {pair: s.windows[use[pair]] for pair, s in spectra.items() if use[pair].any()}
         tau = 0.089 if result.settings.spectrum == "wmap5" else Universe().tau
-        return found if "EE" in found.windows else replace(found, tau=tau)
+        return cls(
+            windows=windows,
+            whiten=whitening(result.joint_covariance(name)[np.ix_(every, every)]),
+            power=np.concatenate([s.power for s in spectra.values()])[every],
+            r=result.settings.r,
+            tau=None if "EE" in windows else tau,
+        )
 
     def expected(self, spectra: dict[str, np.ndarray]) -> np.ndarray:
         """Σ F_ℓ C_ℓ of the bands that are used, end to end, in µK² sr."""
-        rows = [own @ padded(spectra[pair], own.shape[1]) for pair, own in self.windows.items()]
-        return np.concatenate([np.zeros(0), *rows])
+        means = [rows @ padded(spectra[pair], rows.shape[1]) for pair, rows in self.windows.items()]
+        return np.concatenate([np.zeros(0), *means])
 
     def residuals(self, values: Universe | np.ndarray) -> np.ndarray:
         """In error bars: one for each independent band, and one for any prior."""
         universe = Universe(*map(float, values))
-        found = self.whiten @ (self.expected(spectra_of(universe, self.r)) - self.power)
-        return (
-            found if self.tau is None else np.append(found, (universe.tau - self.tau) / TAU_ERROR)
-        )
+        pulls = self.whiten @ (self.expected(spectra_of(universe, self.r)) - self.power)
+        if self.tau is None:
+            return pulls
+        return np.append(pulls, (universe.tau - self.tau) / TAU_ERROR)
 
-    def _slopes(self, values: np.ndarray) -> np.ndarray:
-        """(residuals, parameters). Smaller steps would see the emulator's rounding."""
-        steps = 2e-3 * np.diag(RANGES)
+    def _slopes(self, values: np.ndarray, free: tuple[int, ...]) -> np.ndarray:
+        """(residuals, `free` parameters). Smaller steps would see the emulator's rounding."""
+        steps = 2e-3 * np.diag(RANGES)[list(free)]
         changes = [self.residuals(values + step) - self.residuals(values - step) for step in steps]
-        return np.transpose(changes) / (2 * np.diag(steps))
+        return np.transpose(changes) / (2 * steps.sum(1))
 
     def chi_squared(self, universe: Universe) -> float:
         """The sum of the squared `residuals`."""
@@ -87,37 +90,41 @@ class Likelihood:
     @cached_property
     def best(self) -> Universe:
         """Within the range of the emulator."""
+        return self.best_of(ALL)
+
+    def best_of(self, free: tuple[int, ...]) -> Universe:
+        """The same with only the `free` parameters fitted. The others are Planck's."""
         from scipy.optimize import least_squares  # Slow to import.
 
-        found = least_squares(
-            self.residuals,
-            Universe(),
-            self._slopes,
-            bounds=(LOWEST, HIGHEST),
-            x_scale=RANGES,
+        def whole(moved: np.ndarray) -> np.ndarray:
+            values = np.array(Universe())
+            values[list(free)] = moved
+            return values
+
+        fit = least_squares(
+            lambda moved: self.residuals(whole(moved)),
+            np.take(Universe(), free),
+            lambda moved: self._slopes(whole(moved), free),
+            bounds=(np.take(LOWEST, free), np.take(HIGHEST, free)),
+            x_scale=np.take(RANGES, free),
             ftol=1e-4,
         )
-        return Universe(*map(float, found.x))
+        return Universe(*map(float, whole(fit.x)))
 
-    def covariance(self, universe: Universe) -> np.ndarray:
+    def covariance(self, universe: Universe, free: tuple[int, ...] = ALL) -> np.ndarray:
         """The inverse of Fisher's matrix. What the bands cannot tell has an error of ten ranges."""
-        slopes = self._slopes(np.array(universe)) * RANGES
-        fisher = slopes.T @ slopes + np.eye(RANGES.size) / 10**2
-        return np.linalg.inv(fisher) * np.outer(RANGES, RANGES)
-
-
-def forecast(result: Result) -> tuple[Universe, dict[str, np.ndarray]]:
-    """The universe nearest to the settings' sky, and each estimate's covariance about it."""
-    every = {name: Likelihood.of(result, name) for name in result}
-    centre = replace(every["aggregate"], power=every["aggregate"].expected(result.skies)).best
-    return centre, {name: own.covariance(centre) for name, own in every.items() if own.windows}
+        ranges = np.take(RANGES, free)
+        slopes = self._slopes(np.array(universe), free) * ranges
+        fisher = slopes.T @ slopes + np.eye(ranges.size) / 10**2
+        return np.linalg.inv(fisher) * np.outer(ranges, ranges)
 
 
 def hidden_universe(number: int) -> Universe:
     """One to be guessed: its two densities and its tilt are moved, and the rest are Planck's."""
     random = np.random.default_rng([number, 6])
-    away = random.choice([-1, 1], 3) * random.uniform(0.12, 0.3, 3)
-    return Universe(*np.round(Universe() + RANGES * np.insert([*away, 0, 0], 2, 0), 4).tolist())
+    away = np.zeros(RANGES.size)
+    away[list(HIDDEN)] = random.choice([-1, 1], 3) * random.uniform(0.12, 0.3, 3)
+    return Universe(*np.where(away, np.round(Universe() + RANGES * away, 4), Universe()).tolist())
 
 
 def as_table(universe: Universe) -> np.ndarray:

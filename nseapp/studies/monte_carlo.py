@@ -28,7 +28,7 @@ def on_one_sky(variants: Sequence[Settings], index: int, pair: str | None = None
 def sample(analysis: Analysis) -> np.ndarray:
     """Powers and errors, in µK² sr, as (2, estimates of each pair in turn, bands)."""
     spectra = [analysis.method.spectra(analysis, pair) for pair in analysis.pairs]
-    return np.swapaxes([(s.power, s.error) for own in spectra for s in own.values()], 0, 1)
+    return np.swapaxes([(s.power, s.error) for by_name in spectra for s in by_name.values()], 0, 1)
 
 
 def simulate(index: int, settings: Settings) -> tuple[int, np.ndarray]:
@@ -46,10 +46,31 @@ def monte_carlo(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> MonteCarlo:
-    """Estimate the spectra of `count` simulated skies, which replace real maps too.
+    """Estimate the spectra of many simulated skies, which replace real maps too.
 
-    `scheduler` is the address of a Dask scheduler. Each finished sky is added to the file
-    `checkpoint`, and those already in it are not simulated again.
+    Parameters
+    ----------
+    settings : Settings
+        The run. Its `seed` sets the skies.
+    count : int
+        The number of skies.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the work.
+    checkpoint : path, optional
+        Each finished sky is added to this file, and those in it are not simulated again.
+    progress : callable, optional
+        It is called after every step, as `progress(label, done, total)`.
+
+    Returns
+    -------
+    MonteCarlo
+
+    Examples
+    --------
+    >>> telescope = nseapp.Experiment(name="A", nside=32, mask={"galaxy": 0.8}, noise=20)
+    >>> settings = nseapp.Settings(experiments=[telescope], bands=[(11, 30), (31, 60)])
+    >>> nseapp.monte_carlo(settings, 5).powers.shape
+    (5, 2, 2)
     """
     with blame("the number of simulations"):
         count = integer(2, 10**6)(count)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..engine.transforms import pixel_centres
-from ..engine.windows import padded
+from ..engine.sphere.healpix import Healpix
+from ..engine.sphere.multipoles import mode_counts, padded
 from ..errors import suggest
 from ..pipeline.analysis import Analysis
 from ..settings import Settings
@@ -13,15 +13,37 @@ from ..settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class MonteCarlo:
-    """Band powers of many simulated skies. Statistics have shape (estimates, bands)."""
+    """The band powers of many simulated skies, from `monte_carlo`.
+
+    Powers are in µK² sr, and its statistics have the shape (estimates, bands).
+
+    Attributes
+    ----------
+    names : tuple of str
+        Those of the estimates.
+    ell : ndarray
+        Each band's effective multipole.
+    truth : ndarray
+        Each band's Σ T_ℓ C_ℓ.
+    powers, errors : ndarray
+        (skies, estimates, bands): each sky's band powers, and their quoted error bars.
+
+    Examples
+    --------
+    >>> telescope = nseapp.Experiment(name="A", nside=32, mask={"galaxy": 0.8}, noise=20)
+    >>> settings = nseapp.Settings(experiments=[telescope], bands=[(11, 30), (31, 60)])
+    >>> study = nseapp.monte_carlo(settings, 5)
+    >>> study.names, study.sd.shape
+    (('aggregate', 'A'), (2, 2))
+    """
 
     settings: Settings
     names: tuple[str, ...]
     ell: np.ndarray
-    truth: np.ndarray  # Σ T_ℓ C_ℓ for each band.
+    truth: np.ndarray
     sample_variance: np.ndarray  # Cosmic variance (eq. 15) over f_sky (eq. 27).
-    powers: np.ndarray  # (simulations, estimates, bands)
-    errors: np.ndarray  # The error bars quoted with them.
+    powers: np.ndarray
+    errors: np.ndarray
     pair: str = "TT"
     by_pair: dict[str, "MonteCarlo"] = field(default_factory=dict, repr=False)
 
@@ -76,40 +98,40 @@ def summarise(settings: Settings, samples: list[np.ndarray], pair: str | None = 
     parts = zip(
         analysis.pairs, np.split(np.array(samples), len(analysis.pairs), axis=2), strict=True
     )
-    by_pair = {name: _summary(analysis.of(name), own) for name, own in parts}
+    by_pair = {name: _summary(analysis.of(name), part) for name, part in parts}
     return replace(by_pair[analysis.pair], by_pair=by_pair)
+
+
+def _sky_fractions(analysis: Analysis) -> np.ndarray:
+    """That of the union of each estimate's masks."""
+    points = Healpix(64).centres()
+    footprints = [analysis.instrument(e).footprint for e in analysis.experiments]
+    is_observed = np.array(
+        [one.look_up(one.mask, points, analysis.frame) > 0 for one in footprints]
+    )
+    fractions = []
+    for members in analysis.estimates.values():
+        present = [e for e in members if analysis.survey.channels[e].present]
+        union = is_observed[present].any(0).mean() if len(present) > 1 else 0
+        # A coarse count must not put it below the largest of them.
+        fractions.append(max(union, 1e-9, *(footprints[e].fsky for e in present)))
+    return np.array(fractions)
 
 
 def _summary(analysis: Analysis, samples: np.ndarray) -> MonteCarlo:
     windows = [analysis.window(j) for j in analysis.bands]
-    truth = np.array([window.band_power(analysis.spectrum) for window in windows])
-    cosmic = np.array([
-        np.sum(w.shares**2 * padded(analysis.spectrum**2 + analysis.envelope**2, w.shares.size)
-                   / (2 * np.arange(w.shares.size) + 1))
+    squared_sky = analysis.spectrum**2 + analysis.envelope**2
+    whole_sky_variances = [
+        np.sum(w.shares**2 * padded(squared_sky, w.shares.size) / mode_counts(w.shares.size))
         for w in windows
-    ])  # fmt: skip
-    points = pixel_centres(64)
-    footprints = [analysis.instrument(e).footprint for e in analysis.experiments]
-    seen = np.array([f.look_up(f.mask, points, analysis.frame) > 0 for f in footprints])
-    # The union of the masks, which a coarse count can never put below the largest of them.
-    present = (
-        [e for e in own if analysis.survey.experiments[e].enabled]
-        for own in analysis.estimates.values()
-    )
-    fsky = [
-        max([seen[own].any(0).mean() * (len(own) > 1), 1e-9, *(footprints[e].fsky for e in own)])
-        for own in present
     ]
-    ell = np.array([window.ell for window in windows])
-    powers, errors = np.swapaxes(samples, 0, 1)
-    settings, names = analysis.settings, tuple(analysis.estimates)
     return MonteCarlo(
-        settings,
-        names,
-        ell,
-        truth,
-        np.outer(1 / np.array(fsky), cosmic),
-        powers,
-        errors,
-        analysis.pair,
+        settings=analysis.settings,
+        names=tuple(analysis.estimates),
+        ell=np.array([window.ell for window in windows]),
+        truth=np.array([window.band_power(analysis.spectrum) for window in windows]),
+        sample_variance=np.outer(1 / _sky_fractions(analysis), whole_sky_variances),
+        powers=samples[:, 0],
+        errors=samples[:, 1],
+        pair=analysis.pair,
     )

@@ -1,50 +1,61 @@
 """The opening and the threshold that give the aggregate its least expected error."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..cache import FIELDS, RESULTS, stage
-from ..engine.estimator import estimate_band
-from ..engine.response import calibrated_error, lumpiness
-from ..engine.windows import padded
+from ..cache import FIELDS
 from ..errors import InputError, blame
 from ..files.runs import located
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
-from ..pipeline.calibration import response_of
-from ..pipeline.method import Phase
+from ..pipeline.calibration import expected_bias, respond
+from ..pipeline.method import Phase, Step
 from ..pipeline.run import Progress, checked, work
-from ..pipeline.theories import envelope, other_field, spectrum
 from ..settings import Settings
 from ..settings.checks import number
-from ..settings.run import for_band
+from ..settings.run import AGGREGATE, for_band, pair_named
 
 # Steps of √2 about the paper's opening, and of roughly a half in the share that may be masked.
 OPENINGS = (0.5, 0.7, 1.0, 1.4, 2.0)
 THRESHOLDS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98)
 
 
-@dataclass(frozen=True, eq=False)
-class ErrorSurface:
-    """One band's expected rms error, bias included, as a share of its power; NaN if empty.
+def _is_allowed(width: float, current: float, blur: float) -> bool:
+    """Whether a window is at most `blur` percent wider than the current one."""
+    return width <= current * (1 + blur / 100) + 1e-9
 
-    For a pair of two fields that power is √(C_XX C_YY).
-    """
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Grid:
+    """The openings and the thresholds that are tried in one band."""
 
     openings: tuple[float, ...]
     thresholds: tuple[float, ...]
     width: np.ndarray  # The spectral resolution Δℓ at each opening.
-    current: tuple[int, int]
-    # Each (openings, thresholds).
-    error: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    scatter: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    bias: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    current: tuple[int, int]  # The place of the settings' own.
 
     def allowed(self, blur: float) -> np.ndarray:
-        """Which openings make a window at most `blur` percent wider than the current one."""
-        return self.width <= self.width[self.current[0]] * (1 + blur / 100) + 1e-9
+        """Which openings a `blur` allows."""
+        return np.array([_is_allowed(one, self.width[self.current[0]], blur) for one in self.width])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ErrorSurface(Grid):
+    """The band's errors as (openings, thresholds), while the other bands stay as they are.
+
+    They are shares of √(C_XX C_YY), and NaN where the band is empty.
+    """
+
+    scatter: np.ndarray  # The error bar that a result would have.
+    bias: np.ndarray
+
+    @property
+    def error(self) -> np.ndarray:
+        return np.hypot(self.scatter, self.bias)
 
     def best(self, blur: float) -> tuple[int, int]:
         """The row and column of the least error that is allowed. A tie goes to the current one."""
@@ -56,130 +67,172 @@ class ErrorSurface:
 
     def edges(self, blur: float) -> list[str]:
         """The ends of the grid on which the best lies, so that a better one may lie beyond."""
-        (row, column), found = self.best(blur), []
-        for name, value, tried in (
-            ("opening", self.openings[row], OPENINGS if len(self.openings) > 1 else ()),
-            ("threshold", self.thresholds[column], THRESHOLDS),
-        ):
-            if tried and not tried[0] < value < tried[-1]:
-                found.append(f"{'lowest' if value <= tried[0] else 'highest'} {name}")
-        return found
+        row, column = self.best(blur)
+        chosen: dict[str, tuple[float, tuple[float, ...]]] = {}
+        if len(self.openings) > 1:
+            chosen["opening"] = self.openings[row], OPENINGS
+        chosen["threshold"] = self.thresholds[column], THRESHOLDS
+        return [
+            f"{'lowest' if value <= tried[0] else 'highest'} {name}"
+            for name, (value, tried) in chosen.items()
+            if not tried[0] < value < tried[-1]
+        ]
 
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """The tuned settings; and for each band, relative error and Δℓ before and after."""
+    """What `tune` chose. Its arrays have a value for each band.
+
+    Errors are the aggregate's, as shares of the band power, or for two fields of √(C_XX C_YY).
+
+    Attributes
+    ----------
+    settings : Settings
+        The run, with the chosen openings and thresholds.
+    error_before, error_after : ndarray
+        The expected rms error.
+    scatter, bias : ndarray
+        The two parts of `error_after`. The first is the error bar of the tuned run's result.
+    width_before, width_after : ndarray
+        The spectral resolution Δℓ.
+    edges : tuple of str
+        The ends of the grid on which each choice lies, if any.
+
+    Examples
+    --------
+    >>> telescope = nseapp.Experiment(name="A", nside=32, mask={"galaxy": 0.8}, noise=20)
+    >>> settings = nseapp.Settings(experiments=[telescope], bands=[(11, 30), (31, 60)])
+    >>> tuning = nseapp.tune(settings)
+    >>> bool((tuning.error_after <= tuning.error_before).all())
+    True
+    """
 
     settings: Settings
     error_before: np.ndarray
     error_after: np.ndarray
     width_before: np.ndarray
     width_after: np.ndarray
-    scatter: np.ndarray  # The two parts of `error_after`.
+    scatter: np.ndarray
     bias: np.ndarray
-    edges: tuple[str, ...]  # The ends of the grid that each band's choice lies on, if any.
+    edges: tuple[str, ...]
     pair: str = "TT"
 
 
-@stage(RESULTS)
-def _expected(choice: stages.BandChoice, thresholds: tuple[tuple[float, ...], ...]) -> np.ndarray:
-    """Rows of the needlet sums' scatter, bias and own response, over √(C_XX C_YY) in the band."""
-    sides, window, theory = (
-        stages.sides(choice, empty=True),
-        stages.window(choice.needlet),
-        choice.theory,
-    )
-    truth, unit = window.band_power(spectrum(theory)), window.band_power(envelope(theory))
-    inside, found = padded(envelope(theory), window.values.size) * (window.shares > 0), []
+class _Errors(NamedTuple):
+    """The aggregate's, in some bands, as shares of √(C_XX C_YY)."""
+
+    scatter: np.ndarray
+    bias: np.ndarray
+
+
+def _prepare(analysis: Analysis, j: int) -> None:
     with FIELDS.holding({}):  # The calibrations may be too large for the cache.
-        for own in (replace(choice, thresholds=values) for values in thresholds):
-            weighting, response = stages.weighting(own), response_of(own)
-            band = estimate_band(sides, weighting)
-            parts = response.scatter, response.noise_scatter, lumpiness(band, response)
-            error = calibrated_error(band, response, weighting)[0]
-            scatter = np.linalg.norm(np.concatenate([error, *(part[0] for part in parts)]))
-            bias = response.mean([spectrum(theory), other_field(theory)])[0] - truth
-            found.append(np.array([scatter, bias, response.rows[0, : inside.size] @ inside]) / unit)
-    return np.transpose(found)
+        for needed in analysis.needed:
+            needed.band(j)
+        respond(analysis, j)
+
+
+def _errors(analysis: Analysis, bands: list[int]) -> _Errors:
+    method = analysis.method
+    error = method.spectra(analysis, analysis.pair)[AGGREGATE].error[bands]
+    bias = [0.0 if method.unbiased else expected_bias(analysis, j)[0] for j in bands]
+    powers = np.array([analysis.window(j).band_power(analysis.envelope) for j in bands])
+    return _Errors(scatter=error / powers, bias=bias / powers)
 
 
 class Tuner:
     """Error surfaces of one run. With `blur`, openings that it rules out are not computed."""
 
     def __init__(self, settings: Settings, blur: float = np.inf, pair: str | None = None) -> None:
-        self.settings, self.blur, self._analysis = settings, blur, Analysis(settings, pair=pair)
+        self.settings = settings
+        self.blur = blur
+        self._analysis = Analysis(settings, pair=pair_named(settings, pair), errors_only=True)
+        self._rows: dict[tuple[int, float], np.ndarray] = {}
         if not self._analysis.method.needlets:
             raise InputError(
                 f"method: {settings.method} has no threshold to tune. Choose a needlet method."
             )
 
-    def _grid(self, j: int) -> ErrorSurface:
+    def _grid(self, j: int) -> Grid:
         settings = self.settings
-        opening, threshold = for_band(settings.opening, j), for_band(settings.threshold, j)
+        opening = for_band(settings.opening, j)
+        threshold = for_band(settings.threshold, j)
         openings = sorted({opening, *(OPENINGS if settings.window == "prolate" else ())})
-        thresholds = tuple(sorted({threshold, *THRESHOLDS}))
-        needlets = (replace(self._analysis.needlet(j), opening=value) for value in openings)
-        width = np.array([stages.window(needlet).width for needlet in needlets])
-        whole = ErrorSurface(tuple(openings), thresholds, width, (openings.index(opening), 0))
-        use = whole.allowed(self.blur)
-        kept = tuple(np.array(openings)[use].tolist())
-        current = kept.index(opening), thresholds.index(threshold)
-        return replace(whole, openings=kept, width=width[use], current=current)
+        thresholds = sorted({threshold, *THRESHOLDS})
+        needlet = self._analysis.needlet(j)
+        widths = {one: stages.window(replace(needlet, opening=one)).width for one in openings}
+        openings = [one for one in openings if _is_allowed(widths[one], widths[opening], self.blur)]
+        return Grid(
+            openings=tuple(openings),
+            thresholds=tuple(thresholds),
+            width=np.array([widths[one] for one in openings]),
+            current=(openings.index(opening), thresholds.index(threshold)),
+        )
+
+    def _with(self, chosen: dict[int, tuple[float, float]]) -> Analysis:
+        """With an opening and a threshold in some bands. An experiment's own threshold stays."""
+        settings = self.settings
+        every = self._analysis.bands
+        current = {
+            j: (for_band(settings.opening, j), for_band(settings.threshold, j)) for j in every
+        }
+        openings, thresholds = zip(*(current | chosen).values(), strict=True)
+        return self._analysis.retuned(list(openings), list(thresholds))
 
     def _row(self, j: int, opening: float, thresholds: tuple[float, ...]) -> np.ndarray:
-        """An experiment with its own threshold keeps it."""
-        choice, experiments = self._analysis.choice(j), self.settings.experiments
-        own = tuple(tuple(for_band(e.threshold or t, j) for e in experiments) for t in thresholds)
-        needlet = replace(choice.needlet, opening=opening)
-        choice = replace(
-            choice,
-            needlet=needlet,
-            sky=None,
-            members=choice.members[:1],
-            thresholds=(),
-            iterate=False,
-        )
-        return self._analysis.keep(_expected, choice, own)
+        """(scatter and bias, thresholds)."""
+        if (j, opening) not in self._rows:
+            variants = [self._with({j: (opening, threshold)}) for threshold in thresholds]
+            with FIELDS.holding({}):
+                for variant in variants:
+                    _prepare(variant, j)
+            self._rows[j, opening] = np.hstack([_errors(variant, [j]) for variant in variants])
+        return self._rows[j, opening]
 
-    def phase(self, bands: list[int]) -> Phase:
-        """The slow steps: one for each opening of each of these bands."""
-        grids = {j: self._grid(j) for j in bands}
-        steps = [(j, opening, g.thresholds) for j, g in grids.items() for opening in g.openings]
-        return "Tuning", [partial(self._row, *step) for step in steps]
+    def phases(self, bands: list[int]) -> list[Phase]:
+        """The slow steps: every band as it stands, then each opening of each of these `bands`."""
+        standing: list[Step] = [partial(_prepare, self._analysis, j) for j in self._analysis.bands]
+        tried: list[Step] = []
+        for j in bands:
+            grid = self._grid(j)
+            tried += [partial(self._row, j, opening, grid.thresholds) for opening in grid.openings]
+        return [("Calibrating", standing), ("Tuning", tried)]
 
     def surface(self, j: int) -> ErrorSurface:
-        """Band j's expected errors. It is quick once the band's `phase` is done."""
-        grid, method = self._grid(j), self._analysis.method
-        scatter, bias, gain = np.swapaxes(
-            [self._row(j, o, grid.thresholds) for o in grid.openings], 0, 1
-        )
-        error = method.rms_error(scatter, bias, gain)
-        scatter = method.rms_error(scatter, 0 * bias, gain)
-        return replace(grid, error=error, scatter=scatter, bias=bias * (not method.unbiased))
+        """Band j's expected errors. It is quick once the band's `phases` are done."""
+        grid = self._grid(j)
+        rows = np.array([self._row(j, opening, grid.thresholds) for opening in grid.openings])
+        return ErrorSurface(**vars(grid), scatter=rows[:, 0], bias=rows[:, 1])
 
     def tuning(self, bands: list[int]) -> Tuning:
         """The settings with these bands tuned, and the others as they are."""
-        settings, every = self.settings, self._analysis.bands
-        opening = [for_band(settings.opening, j) for j in every]
-        threshold = [for_band(settings.threshold, j) for j in every]
-        figures = np.full((6, len(every)), np.nan)
-        edges = ["" for _ in every]
-        for j in bands:
-            surface = self.surface(j)
-            now, best = surface.current, surface.best(self.blur)
-            opening[j], threshold[j] = surface.openings[best[0]], surface.thresholds[best[1]]
-            figures[:, j] = (
-                surface.error[now],
-                surface.error[best],
-                *surface.width[[now[0], best[0]]],
-                surface.scatter[best],
-                surface.bias[best],
-            )
-            edges[j] = " and ".join(surface.edges(self.blur))
-        before, after, width, new_width, scatter, bias = figures
-        tuned = settings.replace(opening=opening, threshold=threshold)
+        every = self._analysis.bands
+        surfaces = {j: self.surface(j) for j in bands}
+        chosen = {}
+        for j, surface in surfaces.items():
+            row, column = surface.best(self.blur)
+            chosen[j] = surface.openings[row], surface.thresholds[column]
+        tuned = self._with(chosen)
+        before = _errors(self._analysis, bands)
+        after = _errors(tuned, bands)
+
+        def in_all_bands(values: ArrayLike) -> np.ndarray:
+            out = np.full(len(every), np.nan)
+            out[bands] = values
+            return out
+
         return Tuning(
-            tuned, before, after, width, new_width, scatter, bias, tuple(edges), self._analysis.pair
+            settings=tuned.settings,
+            error_before=in_all_bands(np.hypot(*before)),
+            error_after=in_all_bands(np.hypot(*after)),
+            width_before=in_all_bands([self._analysis.window(j).width for j in bands]),
+            width_after=in_all_bands([tuned.window(j).width for j in bands]),
+            scatter=in_all_bands(after.scatter),
+            bias=in_all_bands(after.bias),
+            edges=tuple(
+                " and ".join(surfaces[j].edges(self.blur)) if j in bands else "" for j in every
+            ),
+            pair=tuned.pair,
         )
 
 
@@ -190,14 +243,34 @@ def tune(
     pair: str | None = None,
     progress: Progress | None = None,
 ) -> Tuning:
-    """Choose each band's opening and threshold. No window gets more than `blur` percent wider.
+    """Choose the opening and the threshold that give each band its least expected error.
 
-    They are chosen for one `pair` of fields: the run's first, unless another is named.
+    Parameters
+    ----------
+    settings : Settings
+        The run. Its method must be one with needlets.
+    blur : float
+        By how many percent a window may get wider.
+    pair : str, optional
+        A pair of fields, such as "BB". The default is the run's first.
+    progress : callable, optional
+        It is called after every step, as `progress(label, done, total)`.
+
+    Returns
+    -------
+    Tuning
+
+    Examples
+    --------
+    >>> telescope = nseapp.Experiment(name="A", nside=32, mask={"galaxy": 0.8}, noise=20)
+    >>> settings = nseapp.Settings(experiments=[telescope], bands=[(11, 30), (31, 60)])
+    >>> len(nseapp.tune(settings, blur=10).settings.threshold)
+    2
     """
     with blame("blur"):
         blur = number(0, 1000, "percent")(blur)
     tuner = Tuner(located(settings), blur, pair)
     checked(tuner.settings, pair, progress)
     bands = list(range(len(settings.bands)))
-    work([tuner.phase(bands)], progress)
+    work(tuner.phases(bands), progress)
     return tuner.tuning(bands)

@@ -32,8 +32,8 @@ def served(tmp_path_factory):
 def visit(chromium, served):
     tabs = []
 
-    def open_tab(query="scenario=quick", size=(1440, 900), url=served[0]):
-        tabs.append(Tab(chromium, f"{url}?{query}", size))
+    def open_tab(query="scenario=quick", size=(1440, 900), url=served[0], **options):
+        tabs.append(Tab(chromium, f"{url}?{query}", size, **options))
         return tabs[-1]
 
     yield open_tab

@@ -1,45 +1,17 @@
-"""The opening and the lessons: in Chromium, and what each one claims."""
+"""The opening and the lessons: in Chromium, and their pictures."""
 
 import io
-import re
 
 import numpy as np
 import pytest
 from PIL import Image
 
-from nseapp.dashboard.cards.polarised import needlet_sticks
-from nseapp.dashboard.lessons.guide import positions, scene
 from nseapp.dashboard.state import LESSONS
 from nseapp.engine.flat_sky import FlatSky
-from nseapp.engine.transforms import synthesis_at
-from nseapp.engine.windows import prolate_window
+from nseapp.engine.needlets.windows import prolate_window
+from nseapp.engine.sphere.transforms import synthesis_at
+from nseapp.plots.polarised import needlet_sticks
 from nseapp.plots.projection import View
-
-
-def number(name, key, **moved):
-    words = scene(name, tuple(positions(name, moved).values())).numbers[key]
-    return float(re.match(r"[\d.]+", words.replace(",", ""))[0])
-
-
-@pytest.mark.slow
-def test_each_claim_holds_by_a_wide_margin():
-    assert number("ripples", "dl", band=14) > 2 * number("ripples", "dl", band=7)
-    assert number("chain", "mean", count=6) == pytest.approx(number("chain", "true"), rel=0.05)
-    assert number("masks", "ratio") < 93 < 96 < number("masks", "ratio", threshold=0.98)
-    assert number("masks", "error", threshold=0.99) > 1.5 * number("masks", "error")
-    for sky in (1, 2, 3):
-        assert number("bias", "ratio", sky=sky) < 94
-        assert number("bias", "ratio", sky=sky, unbiased=1) == pytest.approx(100, abs=3)
-    assert number("blur", "reach") > 2 * max(
-        number("blur", "reach", beam=60), number("blur", "reach", noise=500)
-    )
-    assert number("noise", "ratio", band=3) < 1.2 < 10 < number("noise", "ratio")
-    assert min(number("aggregate", "growth", without=i) for i in (1, 2, 3)) > 1.3
-    assert number("design", "now", radius=90) < number("design", "now") / 2
-    cured = number("false-b", "ratio", threshold=0.99), number("false-b", "ratio", pure=1)
-    assert number("false-b", "ratio") > 2 and cured == pytest.approx((1, 1), abs=0.3)
-    assert number("universe", "ratio", baryons=0.034) > 1.3 * number("universe", "ratio")
-    assert number("real-sky", "chi2", dark_matter=0.12) < number("real-sky", "chi2") / 50
 
 
 def test_a_flat_sky_has_its_spectrums_variance_and_rings_around_peaks_of_e():

@@ -1,6 +1,8 @@
 """Links, the form and uploads: round trips, and what a visitor cannot reach."""
 
 import json
+import re
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import parse_qsl
 
@@ -19,15 +21,18 @@ from nseapp.dashboard.tabs.experiment_form import from_form, to_form
 from nseapp.dashboard.uploads import Uploads
 from nseapp.files.runs import PRESETS, preset
 from nseapp.settings import limits
+from nseapp.settings.sources import files_of
 
 JUNK = "x", "-1", "1e999", "NaN", "[[]]", "{}", '[{"name":1}]', "9" * 400
 KEYS = "v scenario off bands experiments seed band spot tab tour dark pair lesson universe"
+KEYS += " round guess skies across blur scope ask pins"
 MINIMAL = '[[experiment]]\nname = "A"\nnside = 16\n'
 
 
 @given(EXPERIMENTS)
 def test_the_form_round_trips(experiment):
-    assert from_form(to_form(experiment), experiment.enabled) == experiment
+    assert from_form(to_form(experiment), experiment) == experiment
+    assert from_form(to_form(experiment)) == replace(experiment, enabled=True)
 
 
 def test_the_form_round_trips_files():
@@ -42,6 +47,8 @@ def test_the_form_round_trips_files():
         dict(map="m", mask=["a;", dict(file="c", frame="ecliptic")], noise=dict(spectrum="n.txt")),
         dict(nside=8, noise=dict(uk_arcmin=9, knee=100, slope=-3)),
         dict(nside=8, polarisation=True),
+        dict(nside=8, transfer=dict(file="f", squared=False), noise=dict(spectrum="n", hits="h")),
+        dict(nside=8, polarisation=dict(efficiency=0.9, angle=-0.5, transfer="f")),
         dict(map="m", polarisation=dict(q="é.fits", u='u".fits', noise=[2, 3], premasked=False)),
     ]
     for experiment in (
@@ -49,7 +56,9 @@ def test_the_form_round_trips_files():
         *preset("polarisation").experiments,
         *(nseapp.Experiment(name="A", **keys) for keys in odd),
     ):
-        assert from_form(to_form(experiment), True) == experiment
+        assert from_form(to_form(experiment), experiment) == experiment
+        if "pair" not in to_form(experiment).values():
+            assert from_form(to_form(experiment)) == experiment
 
 
 @given(
@@ -75,6 +84,14 @@ def test_a_link_round_trips(settings, tab, layer, dark, spot, view):
         lesson="masks" * dark,
         dials={"threshold": 0.5},
         universe=(0.02, 0.1, 60, 1, 2, 0.05),
+        guess=(0.02, 0.1, 61, 1, 2, 0.05),
+        round=3,
+        across="tilt",
+        pin=settings,
+        pins=(settings.replace(window="tophat"), preset("quick")),
+        simulated=(settings,),
+        waiting=nseapp.Settings(experiments=[dict(name="A", map="v/map.fits")]),
+        adding="",
     )
     again = link.from_query(dict(parse_qsl(link.to_query(state, access))), access)
     assert again.param.values() | {"name": ""} == state.param.values() | {"name": ""}
@@ -116,10 +133,15 @@ def test_a_link_cannot_name_a_file_of_the_server(tmp_path, query):
     values = json.loads(
         query.replace("FILE", str(secret)).replace("RUN", str(tmp_path / "run.toml"))
     )
-    with pytest.raises(InputError, match=r"not been uploaded|no scenario|not valid"):
-        link.from_query(
-            {key: json.dumps(value) for key, value in values.items()}, Access(PRESETS[2])
-        )
+    words = {key: json.dumps(value) for key, value in values.items()}
+    access = Access(PRESETS[2])
+    try:
+        state = link.from_query(words, access)
+    except InputError as error:
+        assert re.search("no scenario|not valid", str(error))
+    else:
+        assert files_of(state.settings) == [] and access.missing(state.waiting)
+        assert [file.path for file in files_of(state.waiting)] == [None]
 
 
 def test_uploads_belong_to_one_browser():

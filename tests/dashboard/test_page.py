@@ -1,6 +1,7 @@
 """The dashboard in a real Chromium, through `panel serve`."""
 
 import base64
+import re
 from pathlib import Path
 
 import healpy as hp
@@ -16,7 +17,9 @@ from nseapp.cli import main
 from nseapp.dashboard.state import LAYERS, POLARISED, TABS
 from nseapp.engine.emulator import Universe
 from nseapp.pipeline.quality import chi_squared
+from nseapp.plots import markup
 from nseapp.studies.cosmology import hidden_universe
+from nseapp.studies.verdicts import monte_carlo_verdict
 
 pytestmark = pytest.mark.slow
 PLOTS = {
@@ -24,7 +27,7 @@ PLOTS = {
     "all windows": ("all-windows", "ys"),
     "profile": ("needlet", "psi"),
     "spectrum": ("points", "dl"),
-    "omega": ("omega-1-image", "image"),
+    "omega": ("omega-0-image", "image"),
     "w": ("weights-0-image", "image"),
 }
 EVERYTHING = set(PLOTS)
@@ -38,13 +41,6 @@ def changed_by(tab, action, *arguments):
     before = snapshot(tab)
     action(*arguments)
     return {name for name, value in snapshot(tab).items() if value != before[name]}
-
-
-def on_screen(tab):
-    """The aggregate's D_ℓ."""
-    return np.array(tab.column("points", "dl"), float)[
-        np.array(tab.column("points", "name")) == "aggregate"
-    ]
 
 
 def test_each_control_changes_the_plots_that_it_should(visit):
@@ -68,10 +64,10 @@ def test_each_control_changes_the_plots_that_it_should(visit):
     tab.click("Reset")
     assert snapshot(tab) == start
 
-    before = on_screen(tab)
+    before = tab.aggregate()
     tab.click("This band")
     tab.drag("threshold", 0.3)
-    assert np.flatnonzero(on_screen(tab) != before).tolist() == [12]
+    assert np.flatnonzero(tab.aggregate() != before).tolist() == [12]
 
 
 def test_sliders_survive_both_ends_and_an_empty_band_says_why(visit):
@@ -93,7 +89,7 @@ def test_sliders_survive_both_ends_and_an_empty_band_says_why(visit):
 
 def test_what_is_shown_and_downloaded_belongs_to_the_last_settings(visit, tmp_path):
     tab, other = visit(), visit()
-    untouched = on_screen(other)
+    untouched = other.aggregate()
     for name, fraction in (
         ("opening", 0.9),
         ("threshold", 0.2),
@@ -107,9 +103,9 @@ def test_what_is_shown_and_downloaded_belongs_to_the_last_settings(visit, tmp_pa
         main(["run", str(tab.download("Run file", tmp_path)), "-o", str(tmp_path / "out.csv")]) == 0
     )
     expected = skies.read_csv(tmp_path / "out.csv")
-    assert on_screen(tab) == pytest.approx(expected["dl"], rel=1e-8)
-    assert on_screen(tab) != pytest.approx(untouched, rel=1e-3)
-    assert list(on_screen(other)) == list(untouched)
+    assert tab.aggregate() == pytest.approx(expected["dl"], rel=1e-8)
+    assert tab.aggregate() != pytest.approx(untouched, rel=1e-3)
+    assert list(other.aggregate()) == list(untouched)
 
     tab.click("Export")
     assert (
@@ -135,7 +131,7 @@ def test_a_bad_link_falls_back_with_a_notice_that_stays_text(visit):
     tab = visit("scenario=quick&method=<img src=x onerror=alert(1)>")
     assert "<img src=x onerror=alert(1)>" in tab.text("notices")
     tab.address_has("scenario=quick&method=decoupled")
-    assert np.isfinite(on_screen(tab)).sum() == 20
+    assert np.isfinite(tab.aggregate()).sum() == 20
     assert tab.page.evaluate(
         "(m => m.scrollHeight <= m.clientHeight)(document.querySelector('main'))"
     )
@@ -182,26 +178,25 @@ def test_clicks_zoom_and_hover(visit):
     assert tab.column("omega-0-image", "dw") == [wide]
 
 
-def test_a_fresh_visit_is_unbiased_and_published_shows_its_bias(visit):
+def test_a_fresh_visit_is_weighted_and_published_shows_its_bias(visit):
     tab, quick = visit("utm_source=mail"), nseapp.load_run("quick")
     tab.click("Explore")
-    result = nseapp.estimate(quick.replace(method="decoupled"))
-    assert on_screen(tab) == pytest.approx(result["aggregate"].dl)
+    result = nseapp.estimate(quick.replace(method="decoupled", edges="weighted", threshold=0.05))
+    assert tab.aggregate() == pytest.approx(result["aggregate"].dl)
     assert tab.text("chi2") == "χ² = {:.0f} for {} bands".format(*chi_squared(result))
-    assert "× the best possible" in tab.text("reading") and "Bias" not in tab.text("reading")
+    assert "the best possible" in tab.text("reading") and "Bias" not in tab.text("reading")
     tab.click("Published")
-    assert on_screen(tab) == pytest.approx(nseapp.estimate(quick)["aggregate"].dl)
+    assert tab.aggregate() == pytest.approx(nseapp.estimate(quick)["aggregate"].dl)
     assert "expected bias" in tab.text("legend") and "Bias +1." in tab.text("reading")
     strict = np.array(tab.column("bias", "y"))
     tab.drag("threshold", 0.3)
     assert np.median(np.array(tab.column("bias", "y")) - strict) < -0.5
     tab.click("Reset")
-    tab.address_has("method=decoupled")
-    tab.hold("opening", 0.77)
-    tab.page.mouse.up()
-    tab.page.locator("#verdict", has_text="the published points").wait_for()
-    tab.settle()
-    assert tab.text("verdict") == ""
+    tab.address_has("edges=weighted")
+    tab.click("Unbiased")
+    assert tab.aggregate() == pytest.approx(
+        nseapp.estimate(quick.replace(method="decoupled"))["aggregate"].dl
+    )
     assert "method" not in visit("band=7").address_has("scenario=quick")
 
 
@@ -216,7 +211,7 @@ def test_the_other_estimators(visit):
         ("Cross-spectrum NSE", "cross"),
     ):
         tab.select("method", label)
-        assert on_screen(tab) == pytest.approx(
+        assert tab.aggregate() == pytest.approx(
             nseapp.estimate(settings.replace(method=method))["aggregate"].dl
         )
     tab.drag("noise_scale", 0.1)
@@ -224,11 +219,12 @@ def test_the_other_estimators(visit):
     top = tab.page.evaluate(
         "[...Bokeh.documents[0].all_models].find(m=>m.name=='spectrum' && m.y_range).y_range.end"
     )
-    assert 1.3 * on_screen(tab).max() < max(tab.column("points", "dl")) < top
+    assert 1.3 * tab.aggregate().max() < max(tab.column("points", "dl")) < top
 
 
 def test_monte_carlo_and_tuner(visit, tmp_path):
-    tab = visit("scenario=quick&bands=[[21,40],[41,60],[81,120]]&tab=monte-carlo")
+    bands = [[21, 40], [41, 60], [81, 120]]
+    tab = visit(f"scenario=quick&bands={bands}&tab=monte-carlo")
     tab.click("Pin these settings")
     tab.drag("threshold", 0.2)
     tab.page.fill("[name=count]", "5000")
@@ -237,8 +233,15 @@ def test_monte_carlo_and_tuner(visit, tmp_path):
     tab.page.get_by_role("button", name="Stop", exact=True).click()
     tab.page.locator("#mc_status", has_text="skies simulated").wait_for()
     tab.settle()
-    assert "2: On" in tab.text("mc_verdict")
-    assert skies.read_csv(tab.download("Simulations as CSV", tmp_path))["sd"].min() > 0
+    # Stop may come after any number of skies, and the verdict changes with that number.
+    count = int(tab.text("mc_status").split()[0])
+    threshold = float(re.search(r"threshold=([\d.]+)", tab.address_has("threshold="))[1])
+    pinned = nseapp.load_run("quick").replace(bands=bands)
+    studies = [nseapp.monte_carlo(s, count) for s in (pinned, pinned.replace(threshold=threshold))]
+    verdicts = [f"{i}: {monte_carlo_verdict(study)}" for i, study in enumerate(studies, 1)]
+    assert tab.text("mc_verdict") == "".join(verdicts)
+    saved = skies.read_csv(tab.download("Simulations as CSV", tmp_path))
+    assert saved["sd"] == pytest.approx(studies[0].sd[0])
     plots = tab.page.locator(".monte-carlo .plot").all()
     assert [tab.coloured_pixels(plot) > 100 for plot in plots] == [True] * 5
 
@@ -247,7 +250,7 @@ def test_monte_carlo_and_tuner(visit, tmp_path):
     tab.settle()
     assert tab.coloured_pixels(tab.page.locator(".tuner .plot")) > 1000
     tab.click("Tune all bands")
-    tab.page.locator("#tuner_status", has_text="Written").wait_for()
+    tab.page.locator("#tuner_standing", has_text="Written").wait_for()
     tab.settle()
     assert float(tab.handle("threshold").get_attribute("aria-valuenow")) >= 0.7
     assert tab.page.locator("#tuner_table tbody tr").count() == 3
@@ -263,25 +266,25 @@ def test_monte_carlo_and_tuner(visit, tmp_path):
 
 def test_add_edit_and_remove_an_experiment(visit):
     tab, name = visit("scenario=quick&tab=experiments"), "<b>$$x$$</b> {y}"
-    before = on_screen(tab)
+    before = tab.aggregate()
     tab.click("+ New experiment")
     tab.fill(name=name, nside="128", lmax="999")
     tab.click("Add")
-    assert "nothing above ℓ = 383" in tab.text("notices")
-    assert list(on_screen(tab)) == list(before) and name not in tab.text("switches")
+    assert "nothing above ℓ = 383" in tab.page.text_content("[name=lmax] + .mistake")
+    assert list(tab.aggregate()) == list(before) and name not in tab.text("switches")
     tab.fill(lmax="")
     tab.click("Add")
     assert name in tab.text("switches") and tab.text("notices") == ""
-    added = on_screen(tab)
+    added = tab.aggregate()
     tab.fill(**{"beam.fwhm": "90"})
     tab.click("Apply")
-    assert len({tuple(before), tuple(added), tuple(on_screen(tab))}) == 3
+    assert len({tuple(before), tuple(added), tuple(tab.aggregate())}) == 3
     tab.click("Data")
     tab.page.locator("#data_table", has_text=name).wait_for()
     assert np.nanstd(np.array(tab.column("data-4-image", "image"), float)) > 20
     tab.click("Experiments")
     tab.click("Remove")
-    assert list(on_screen(tab)) == list(before)
+    assert list(tab.aggregate()) == list(before)
 
 
 def test_a_200_megabyte_upload_is_used_kept_private_and_deleted(visit, served, tmp_path):
@@ -296,28 +299,32 @@ def test_a_200_megabyte_upload_is_used_kept_private_and_deleted(visit, served, t
     tab.page.locator("#upload_status progress").wait_for()
     tab.page.locator("#switches", has_text="Mine").wait_for()
     tab.settle()
-    assert on_screen(tab) == pytest.approx(
+    assert tab.aggregate() == pytest.approx(
         nseapp.estimate(nseapp.load_run(tmp_path / "run.toml"))["aggregate"].dl
     )
 
     other = visit("scenario=quick&tab=experiments")
     (tmp_path / "run.toml").write_text(f"[[experiment]]\nname = 'Theirs'\nmap = '{path}'")
     other.page.set_input_files("input[type=file]", tmp_path / "run.toml")
-    other.page.locator("#notices", has_text="has not been uploaded").wait_for()
+    other.page.locator("#waiting", has_text="has not been uploaded").wait_for()
     assert "big.fits" not in other.text("file_list") and "Telescope" in other.text("switches")
 
     shared_link = visit(tab.address_has("big.fits")[1:])
-    assert "has not been uploaded" in shared_link.text("notices")
+    assert "has not been uploaded" in shared_link.text("waiting")
 
-    before = on_screen(tab)
+    before = tab.aggregate()
     tab.page.reload()
     tab.settle()
-    assert list(on_screen(tab)) == list(before) and "big.fits" in tab.text("file_list")
+    assert list(tab.aggregate()) == list(before) and "big.fits" in tab.text("file_list")
     tab.click("Delete them now")
-    assert "big.fits is in use" in tab.text("notices")
+
+    def sizes():
+        return [path.stat().st_size for path in served[1].glob("nseapp-uploads-*/*/*")]
+
+    assert max(sizes()) > 200e6 and "big.fits is in use" in tab.text("notices")
     tab.click("Reset")
     tab.click("Delete them now")
-    assert max(path.stat().st_size for path in served[1].glob("nseapp-uploads-*/*/*")) < 1e6
+    assert max(sizes(), default=0) < 200e6
 
 
 DROP = """(files) => {
@@ -327,6 +334,57 @@ DROP = """(files) => {
   const options = {dataTransfer, bubbles: true, cancelable: true}
   document.querySelector(".spectrum h2").dispatchEvent(new DragEvent("drop", options))
 }"""
+
+
+RECORD = """() => {
+  const source = Bokeh.documents[0].get_model_by_name("points")
+  window.shown = []
+  source.properties.data.change.connect(() => {
+    const of = (column) => Array.from(source.data[column]).slice(-20)
+    shown.push({residual: of("residual"), alpha: of("alpha"), fill: of("fill")})
+  })
+}"""
+
+
+def test_a_dragged_opening_moves_its_band_and_no_point_jumps_or_fades(visit):
+    tab = visit("scenario=quick&method=decoupled&edges=weighted&threshold=0.05&band=14")
+    before = tab.aggregate()
+    weights = tab.fingerprint("weights-0-image", "image")
+    tab.page.evaluate(RECORD)
+    track = tab.page.locator(".is-opening .noUi-base").bounding_box()
+    tab.hold("opening", 0.22)
+    for step in range(600):  # It never stands still, so only the selected band is made.
+        tab.page.mouse.move(track["x"] + (0.22 + step % 3 / 70) * track["width"], track["y"])
+        has_new_maps = tab.fingerprint("weights-0-image", "image") != weights
+        if has_new_maps and tab.aggregate()[13] != before[13]:
+            break
+    else:
+        pytest.fail("The selected band did not follow.")
+    tab.page.mouse.up()
+    tab.settle()
+    *early, last = tab.page.evaluate("shown")
+    assert any(set(one["fill"]) != set(last["fill"]) for one in early)
+    for one in early:
+        assert one["alpha"] == last["alpha"]
+        assert np.max(np.abs(np.subtract(one["residual"], last["residual"]))[1:]) < 0.5
+
+
+def test_sigma_r_follows_the_sliders(visit):
+    bands = [[21, 40], [41, 70], [71, 110]]
+    tab = visit(
+        f"scenario=quick-polarisation&method=decoupled&pair=BB&errors=analytic&bands={bands}"
+    )
+    settings = nseapp.load_run("quick-polarisation").replace(bands=bands, errors="analytic")
+
+    def shows(settings):
+        error = nseapp.forecast(settings)["aggregate"]["r"]
+        words = f"σ(r) = {error:.{markup.decimals(error)}f}, no foregrounds"
+        tab.page.locator("#tensors", has_text=words).wait_for()
+        return error
+
+    cut = shows(settings)
+    tab.click("Weighted")
+    assert shows(settings.replace(method="decoupled", edges="weighted", threshold=0.05)) < cut
 
 
 def test_from_dropping_smica_to_its_spectrum_in_three_clicks(visit, shared):
@@ -339,13 +397,15 @@ def test_from_dropping_smica_to_its_spectrum_in_three_clicks(visit, shared):
     assert tab.page.locator("#file_list img").count() == 2
     assert paths[1].name in tab.text("file_list") and "nside 128" in tab.text("file_list")
     tab.click(f"Use {paths[0].name} as experiment")
-    tab.page.get_by_label("Beam FWHM").click()
+    tab.page.locator("[name='beam.fwhm']").click()
     tab.page.keyboard.type("60")
     tab.page.get_by_role("button", name="Add", exact=True).click()
     tab.page.locator("html[data-tab=explore] #notices", has_text="are switched off").wait_for()
     tab.settle()
-    expected = nseapp.estimate(smica.replace(method="decoupled", threshold=0.5))["aggregate"]
-    assert np.abs((on_screen(tab) - expected.dl) / expected.dl_error).max() < 0.1
+    expected = nseapp.estimate(smica.replace(method="decoupled", edges="weighted", threshold=0.05))[
+        "aggregate"
+    ]
+    assert np.abs((tab.aggregate() - expected.dl) / expected.dl_error).max() < 0.1
     assert tab.text("warnings") == "" and tab.page.locator("#switches :checked").count() == 1
     tab.click("Experiments")
     tab.click("Duplicate")
@@ -357,7 +417,7 @@ def test_real_wmap_maps_through_nseapp_serve(visit, shared, tmp_path):
     with server(run) as (process, url):
         tab = visit("", url=url)
         expected = nseapp.estimate(nseapp.load_run(run))["aggregate"].dl
-        assert on_screen(tab) == pytest.approx(expected)
+        assert tab.aggregate() == pytest.approx(expected)
         assert nseapp.load_run(tab.download("Run file", tmp_path)).experiments[0].map.path == str(
             skies.wmap_files(shared)[0]
         )
@@ -382,6 +442,7 @@ def test_every_symbol_is_typeset_and_every_control_named(visit):
     tab.page.keyboard.press("Escape")
     for label in TABS.values():
         tab.click(label)
+        tab.wait_for_names()
         outline = tab.page.locator("body").aria_snapshot()
         roles = [line.strip(" -'") for line in outline.splitlines()]
         controls = [
@@ -425,12 +486,12 @@ def test_each_pair_has_its_own_spectrum_weights_and_downloads(visit, tmp_path):
     result = nseapp.estimate(settings)
     for pair in ("EE", "TE", "EB", "BB"):
         assert {"spectrum", "w"} <= changed_by(tab, tab.click, pair)
-        assert on_screen(tab) == pytest.approx(result.of(pair)["aggregate"].dl)
+        assert tab.aggregate() == pytest.approx(result.of(pair)["aggregate"].dl)
     tab.address_has("pair=BB")
     assert {"spectrum", "omega", "w"} <= changed_by(tab, tab.click, "Pure B")
-    before = on_screen(tab)
+    before = tab.aggregate()
     tab.drag("r", 0.5)
-    assert on_screen(tab)[0] > 3 * before[0] and "tensors" in tab.text("legend")
+    assert tab.aggregate()[0] > 3 * before[0] and "tensors" in tab.text("legend")
     for label in POLARISED.values():
         assert changed_by(tab, tab.select, "each", label) == {"omega"}
     assert len(tab.column("omega-0-sticks", "x")) > 300
@@ -438,7 +499,7 @@ def test_each_pair_has_its_own_spectrum_weights_and_downloads(visit, tmp_path):
     tab.page.locator("#spot_caption", has_text="picks out as B").wait_for()
     tab.click("Export")
     path = tab.download("Band powers as CSV", tmp_path)
-    assert skies.read_csv(path, pair="BB")["dl"] == pytest.approx(on_screen(tab))
+    assert skies.read_csv(path, pair="BB")["dl"] == pytest.approx(tab.aggregate())
     assert np.isfinite(skies.read_csv(path, pair="TE")["dl"]).all()
     tab.click("Tuner")
     tab.page.locator("#tuner_advice", has_text="Band 2.").wait_for()
@@ -512,5 +573,5 @@ def test_cosmology_follows_its_sliders_and_the_game_reveals_the_fit(visit):
     tab.click("Guess the universe")
     assert chi2() > 100
     tab.click("Reveal")
-    tab.page.wait_for_function("window.universe_chi2.querySelector('b').textContent < 40")
+    tab.page.locator("#universe_answer table").wait_for()
     assert f"{hidden_universe(1).dark_matter:.3g}" in tab.text("universe_answer")

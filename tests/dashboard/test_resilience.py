@@ -5,6 +5,7 @@ import os
 import re
 import signal
 import subprocess
+import time
 from contextlib import suppress
 
 import numpy as np
@@ -51,9 +52,10 @@ def test_back_forward_undo_and_bands_that_differ(chromium, url):
     tab.address_has("tab=data")
     tab.page.go_back()
     tab.page.locator("html[data-tab=explore]").wait_for()
-    tab.click("Undo")
-    tab.click("Undo")
+    for _ in range(3):
+        tab.click("Undo")
     assert points(tab) == tuned and tab.page.is_disabled("#undo")
+    tab.click("Redo")
     tab.click("Redo")
     tab.page.go_forward()
     tab.settle()
@@ -86,7 +88,7 @@ def test_a_restart_brings_back_the_view_and_the_uploads(chromium, tmp_path):
     )
     options = dict(port=free_port(), env=os.environ | {"TMPDIR": str(tmp_path)})
     with server("quick", **options) as (_, address):
-        tab = Tab(chromium, address)
+        tab = Tab(chromium, address, delay=150)
         tab.page.set_input_files("input[type=file]", [path, tmp_path / "run.toml"])
         shows(tab, "Mine")
         before = points(tab)
@@ -102,18 +104,61 @@ def test_a_restart_brings_back_the_view_and_the_uploads(chromium, tmp_path):
         tab.page.close()
 
 
-def test_a_socket_that_dies_in_silence_is_noticed(chromium, url):
+@pytest.mark.parametrize("delay", [0, 150])
+def test_a_socket_that_dies_in_silence_is_noticed(chromium, url, delay):
     """As after a laptop's sleep."""
-    tab = Tab(chromium, f"{url}?scenario=quick&bands=[[21,40]]&threshold=0.6")
+    tab = Tab(chromium, f"{url}?scenario=quick&bands=[[21,40]]&threshold=0.6", delay=delay)
     before = points(tab)
-    tab.page.evaluate("WebSocket.prototype.send = () => {}; null")
-    tab.page.locator(".top .offline").wait_for()
-    tab.page.locator(".top .offline").wait_for(state="hidden")
+    # The notice stands for only a second, so the page itself notes whether it did.
+    with tab.page.expect_event("load"):
+        tab.page.evaluate("""() => {
+          WebSocket.prototype.send = () => {}
+          const notice = document.querySelector(".top .offline")
+          addEventListener("beforeunload", () => (sessionStorage.said = notice.checkVisibility()))
+        }""")
     tab.settle()
-    assert points(tab) == before
+    assert points(tab) == before and tab.page.evaluate("sessionStorage.said") == "true"
     tab.drag("threshold", 0.9)
     assert points(tab) != before
     tab.page.close()
+
+
+def test_a_busy_server_is_not_offline(chromium):
+    with server("quick") as (process, address):
+        tabs = [Tab(chromium, f"{address}?bands=[[21,40]]", delay=delay) for delay in (0, 150)]
+        for tab in tabs:
+            tab.page.evaluate("window.same = true")
+        process.send_signal(signal.SIGSTOP)
+        tabs[0].page.wait_for_timeout(18_000)
+        said = [
+            (tab.page.is_visible(".busy"), tab.page.is_visible(".top .offline")) for tab in tabs
+        ]
+        process.send_signal(signal.SIGCONT)
+        assert said == [(True, False)] * 2
+        for tab in tabs:
+            before = points(tab)
+            tab.drag("threshold", 0.3)
+            assert points(tab) != before and tab.page.evaluate("window.same")
+            assert not tab.page.is_visible(".busy")
+            tab.page.close()
+
+
+def test_a_page_built_again_for_a_late_socket_asks_nothing_outside(chromium):
+    """That is also what becomes of a socket that reaches another of `--num-procs`."""
+    with server("quick", last=("--unused-session-lifetime=100", "--check-unused-sessions=100")) as (
+        _,
+        address,
+    ):
+        tab = Tab(chromium, "about:blank", settle=False)
+        asked = []
+        tab.page.on("request", lambda request: asked.append(request.url))
+        tab.page.route("**/bokeh.min.js*", lambda route: (time.sleep(2), route.continue_()))
+        tab.page.goto(f"{address}?bands=[[21,40]]")
+        tab.settle()
+        assert any(points(tab)) and any("extensions/panel/css" in url for url in asked)
+        assert [problem for problem in tab.problems if problem not in asked] == []
+        assert all(url.startswith((address[:-4], "data:", "blob:")) for url in asked)
+        tab.page.close()
 
 
 def test_a_heavy_visitor_stops_neither_the_others_nor_ctrl_c(chromium, tmp_path):
@@ -142,7 +187,7 @@ def test_panels_other_ways_to_serve(chromium, options, tmp_path):
     ):
         try:
             tab = Tab(chromium, f"{address}?scenario=quick")
-            assert any(points(tab))
+            assert any(points(tab)) and tab.problems == []
             tab.page.close()
         finally:
             for child in psutil.Process(process.pid).children():

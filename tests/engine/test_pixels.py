@@ -5,15 +5,17 @@ import pytest
 from astropy.io import fits
 from skies import sky_alm, vectors
 
-from nseapp.engine.healpix import regraded, rotation
-from nseapp.engine.pixels import direction, pixel_window
-from nseapp.engine.transforms import rotated
+from nseapp.engine.sphere.directions import direction
+from nseapp.engine.sphere.healpix import Healpix
+from nseapp.engine.sphere.healpy_calls import rotation
+from nseapp.engine.sphere.regrading import regraded
+from nseapp.engine.sphere.transforms import rotated
 
 
 @pytest.mark.parametrize("nside", [32, 128, 512, 1024, 2048])
 def test_pixel_window_matches_the_official_one(shared, nside):
     official = fits.getdata(shared / f"healpix/pixel_window_n{nside:04}.fits").field(0).ravel()
-    ratio = pixel_window(nside) / official
+    ratio = Healpix(nside).pixel_window() / official
     assert ratio[: 2 * nside + 2] == pytest.approx(1, abs=3e-4)
     assert ratio[: 3 * nside] == pytest.approx(1, abs=1e-3)
 
@@ -33,7 +35,7 @@ def test_the_galactic_pole_lies_where_the_iau_puts_it():
 @pytest.mark.parametrize("nside", [8, 12, 64])
 def test_a_regraded_map_lands_on_the_same_sky(nside):
     axis = rotation("ecliptic", "galactic") @ [0, 0, 1]
-    height = regraded(vectors(32)[2], nside, "ecliptic", "galactic")
+    height = regraded(vectors(32)[2], Healpix(32), Healpix(nside), ("ecliptic", "galactic"))
     assert height == pytest.approx(axis @ vectors(nside), abs=0.04)
-    same = regraded(vectors(32)[2], nside, "galactic", "galactic")
+    same = regraded(vectors(32)[2], Healpix(32), Healpix(nside), ("galactic", "galactic"))
     assert same == pytest.approx(vectors(nside)[2], abs=0.04)

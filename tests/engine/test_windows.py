@@ -7,9 +7,9 @@ from scipy.special import eval_legendre
 from skies import planck_measured
 
 import nseapp
-from nseapp.engine.bands import BAND_SETS
-from nseapp.engine.windows import squared_kernel
-from nseapp.files.spectra import theory, to_dl
+from nseapp.engine.needlets.bands import BAND_SETS
+from nseapp.engine.needlets.windows import squared_kernel
+from nseapp.files.theory import theory, to_dl
 
 FAMILIES = nseapp.prolate_window, nseapp.tophat_window, nseapp.needlet_window
 

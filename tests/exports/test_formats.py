@@ -42,6 +42,7 @@ def test_run_writes_every_format(tmp_path):
     assert pytest.approx(result["aggregate"].windows) == data.get_bandpower_windows(index).weight.T
     assert "Do not renormalise" in data.metadata["windows"] and "C_ell" in data.metadata["values"]
     assert list(data.tracers) == [data.metadata["tracer"]]
+    assert data.tracers["aggregate"].map_unit == "uK_CMB"
     assert data.metadata["settings"] == table["settings"][0]
 
     w, *omega = hp.read_map(tmp_path / "w.fits", None)

@@ -229,7 +229,9 @@ def test_real_files_are_read_without_a_false_alarm(shared, capsys):
     paths = sorted(
         path
         for path in shared.glob("*/*.fits")
-        if "pixel_window" not in path.name and "cl" not in path.name
+        if "pixel_window" not in path.name
+        and "cl" not in path.name
+        and path.parent.name != "ground"  # test_ground.py has those.
     )
     assert skies.command("info", *paths) == 0
     out = capsys.readouterr().out

@@ -14,7 +14,8 @@ from skies import pulls, run, write, write_table
 
 import nseapp
 from nseapp import InputError
-from nseapp.engine.footprints import disc_mask, tapered
+from nseapp.engine.instrument.masks import disc_mask, tapered
+from nseapp.engine.sphere.healpix import Healpix
 
 NSIDE = 32
 ALM = skies.sky_alm(80, 3)
@@ -122,8 +123,10 @@ def test_a_taper_already_in_the_map_needs_premasked():
 def test_apodize_is_half_a_cosine_of_the_distance_to_the_edge():
     depth = 40 - np.degrees(np.arccos(hp.ang2vec(10, 20, lonlat=True) @ skies.vectors(128)))
     expected = (1 - np.cos(np.pi * np.clip(depth / 10, 0, 1))) / 2
-    assert disc_mask(128, ((10, 20, 40),), 10) == pytest.approx(expected, abs=1e-5)
-    assert tapered(skies.disc(128, 10, 20, 40), 10) == pytest.approx(expected, abs=0.07)
+    assert disc_mask(Healpix(128), ((10, 20, 40),), 10) == pytest.approx(expected, abs=1e-5)
+    assert tapered(skies.disc(128, 10, 20, 40), Healpix(128), 10) == pytest.approx(
+        expected, abs=0.07
+    )
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from nseapp.pipeline.analysis import Analysis
 def test_a_sky_unlike_the_assumed_one(sky, against_windows):
     """A tilt leaves the band powers unbiased. Shifted peaks still give windows @ C_ℓ."""
     analyses = [Analysis(skies.SMALL.replace(method="decoupled", threshold=t)) for t in (0.5, 0.9)]
+    analyses.append(Analysis(analyses[0].settings.replace(edges="weighted", threshold=0.05)))
     truth = Analysis(skies.SMALL.replace(spectrum=sky()))
     sums = np.swapaxes([noiseless.noiseless_sums(analyses, truth, i) for i in range(60)], 0, 1)
     for analysis, own in zip(analyses, sums, strict=True):

@@ -12,7 +12,7 @@ from skies import SPECTRUM
 
 import nseapp
 from nseapp.cli import main
-from nseapp.engine.pixels import direction
+from nseapp.engine.sphere.directions import direction
 from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.run import result as result_of
 from nseapp.pipeline.sky_maps import BandMaps
@@ -202,8 +202,9 @@ def test_an_empty_band_says_why(method, keys, reason):
 def test_real_wmap_maps(shared, tmp_path, capsys):
     run = skies.wmap_run(shared, tmp_path)
     assert main(["run", str(run), "-o", str(tmp_path / "out.csv")]) == 0
-    (warning,) = (line for line in capsys.readouterr().err.splitlines() if "warning" in line)
-    assert "bias" in warning
+    uncleaned, bias = (line for line in capsys.readouterr().err.splitlines() if "warning" in line)
+    assert "V and W: their difference" in uncleaned and "foreground" in uncleaned
+    assert "bias" in bias
     ours = skies.read_csv(tmp_path / "out.csv")
     *maps, mask = (hp.read_map(path, dtype=float) for path in skies.wmap_files(shared))
     window = fits.getdata(shared / "healpix/pixel_window_n0032.fits").field(0)

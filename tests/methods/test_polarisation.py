@@ -13,9 +13,9 @@ from scipy.linalg import block_diag
 
 import nseapp
 from nseapp.engine import pseudo_cl
-from nseapp.engine.purity import MaskSlopes
-from nseapp.engine.transforms import power_spectrum
-from nseapp.files.spectra import theory
+from nseapp.engine.instrument.purity import MaskSlopes, PureB
+from nseapp.engine.sphere.harmonics import power_spectrum
+from nseapp.files.theory import theory
 from nseapp.pipeline.analysis import Analysis
 
 BANDS = [[11, 30], [31, 60], [61, 100], [101, 150], [151, 200]]
@@ -99,7 +99,7 @@ def test_mode_coupling_matches_namaster(shared, pure):
         slopes = MaskSlopes.of(footprint)
         b, own = (
             slopes.harmonics(maps[1:, footprint.pixels], 191, "galactic"),
-            replace(own, slopes=slopes),
+            PureB.of(own, slopes),
         )
     pseudo = np.array([power_spectrum(*pair) for pair in ((t, e), (t, b), (e, e), (e, b), (b, b))])
     theirs = np.loadtxt(folder / f"coupled_{name}.txt")[:, 1:].T
@@ -113,7 +113,11 @@ def test_mode_coupling_matches_namaster(shared, pure):
         pseudo_cl.coupling_matrix(mask_spectrum, 191, s) for s in ("++", "--", "02")
     )
     own = replace(own, beam=np.ones(192))
-    last = [0 * other, pseudo_cl._matrix(own, own, mask_spectrum, 191)] if pure else [other, same]
+    last = (
+        [0 * other, pseudo_cl.beamed_matrix(own, own, mask_spectrum, 191)]
+        if pure
+        else [other, same]
+    )
     both = block_diag(bins, bins)
     ee_bb = (
         pseudo_cl.bin_solver(np.block([[same, other], last]), both, both) @ pseudo[[2, 4]].ravel()
@@ -176,6 +180,23 @@ def test_pure_b_takes_nothing_from_e(method):
     assert np.abs(plain["aggregate"].dl / plain.theory).max() > 0.05
 
 
+def test_pure_b_stops_where_the_pixels_let_e_in_and_warns_above():
+    maps = stokes(64, 191, 0, 3, b=0)
+    keys = dict(mask=skies.cut(64), apodize=10)
+    settings = dict(method="decoupled", threshold=0.5, purify_b=True, errors="analytic")
+    usual, forced = (
+        run(maps, [[41, 70], [71, 95], [106, 128]], settings, **keys, **lmax).of("BB")
+        for lmax in ({}, dict(lmax=128))
+    )
+    assert np.abs(usual["A"].dl / usual.theory)[:2].max() < 0.01
+    assert np.isnan(usual["A"].dl[2]) and "pure B" in usual["A"].notes[2]
+    assert forced["A"].dl[2] / forced.theory[2] > 0.01
+    assert ["let E into pure B" in " ".join(one.warnings) for one in (usual, forced)] == [
+        False,
+        True,
+    ]
+
+
 def test_sharp_edges_cannot_be_purified():
     sharp = SMALL.replace(experiments=[replace(e, apodize=0) for e in SMALL.experiments])
     with pytest.raises(nseapp.InputError, match=r"sharp edges.*apodize"):
@@ -188,6 +209,14 @@ def test_a_new_threshold_reuses_the_source_of_the_leak():
     assert high.of("EE").band(2).power[0] != high.source("EE").band(2).power[0]
 
 
+def test_a_real_map_without_polarisation_beside_one_with_it():
+    maps = stokes(32, 64, 0, 4)
+    both = [dict(name="A", map=maps, polarisation=True), dict(name="B", map=maps[0])]
+    result = nseapp.estimate(nseapp.Settings(experiments=both, bands=BANDS[:2], fields="TEB"))
+    alone = run(maps, BANDS[:2], pixel_window=True).of("EE")["aggregate"]
+    assert result.of("EE")["aggregate"].power == pytest.approx(alone.power, rel=1e-5)
+
+
 def test_temperature_is_as_it_was_without_polarisation():
     alone, both = (nseapp.estimate(SMALL.replace(fields=f))["aggregate"] for f in ("T", "TEB"))
     assert both.power == pytest.approx(alone.power, rel=1e-6)
@@ -198,17 +227,24 @@ def test_temperature_is_as_it_was_without_polarisation():
     ("method", "pure"), [("decoupled", False), ("decoupled", True), ("pcl-weighted", True)]
 )
 def test_bias_error_bars_and_covariance_between_pairs(method, pure):
-    """Each limit is widened by the sampling error that no cell exceeds in 99 runs of 100."""
+    """Each cell may be off by chance, and its error bar by 5 % more. Means are held far closer.
+
+    test_response.py and test_covariance.py have sharp limits for each band of the needlet method.
+    """
     settings, count = SMALL.replace(method=method, purify_b=pure), 120
     study, result = nseapp.monte_carlo(settings, count), nseapp.estimate(settings)
     chance = stats.norm.isf(0.005 / (2 * 6 * 3 * 5)) / np.sqrt(count)
+    squares = []
     for pair in result.pairs:
         one, use = study.of(pair), np.array([s.modes >= 50 for s in result.of(pair).values()])
-        bias = ((one.mean - one.truth) / one.error)[use]
+        pulls = ((one.powers - one.truth) / one.error)[:, use]
         ratio = (one.sd / one.error)[use]
-        assert np.abs(bias).max() < 0.2 + chance, pair
-        assert np.abs(ratio - 1).max() < 0.1 + chance / np.sqrt(2), pair
+        assert np.abs(pulls.mean(0)).max() < chance, pair
+        assert abs(pulls.mean()) < 0.05 + 3 * stats.sem(pulls.mean(1)), pair
+        assert np.abs(ratio - 1).max() < 0.05 + chance / np.sqrt(2), pair
         assert abs(ratio.mean() - 1) < 0.1, pair
+        squares += list(pulls.mean(0) ** 2 - stats.sem(pulls) ** 2)
+    assert np.mean(squares) < 0.08**2  # That of the true bias, over all cells.
     powers = np.hstack([study.of(pair).powers[:, 0] for pair in result.pairs])
     error = np.sqrt(np.diag(joint := result.joint_covariance()))
     residual = (np.corrcoef(powers.T) - joint / np.outer(error, error))[np.triu_indices(30, 1)]

@@ -5,14 +5,15 @@ import numpy as np
 import pytest
 
 from nseapp.engine import pseudo_cl
-from nseapp.engine.instrument import Footprint
-from nseapp.engine.transforms import power_spectrum
+from nseapp.engine.instrument.footprint import Footprint
+from nseapp.engine.sphere.harmonics import power_spectrum
+from nseapp.engine.sphere.healpix import Healpix
 
 
 def test_mode_coupling_matches_namaster(shared):
     folder = shared / "namaster"
     mask, values = (hp.read_map(folder / name, dtype=float) for name in ("msk.fits", "mps.fits"))
-    footprint = Footprint.from_mask(mask, "galactic")
+    footprint = Footprint.from_mask(mask, Healpix.of_map(mask), "galactic")
     mask_spectrum, pseudo = (
         power_spectrum(footprint.harmonics(field[footprint.pixels], 191, "galactic"))
         for field in (mask, mask * values)

@@ -10,6 +10,7 @@ from browser import Tab, server
 
 import nseapp
 from nseapp.settings import Noise, registry
+from nseapp.studies.tuning import Tuner
 
 OUTSIDE = skies.ROOT / "tests/outside.py"
 PLAIN = nseapp.Settings(
@@ -47,7 +48,8 @@ def test_in_a_run_a_run_file_and_the_tuner(outside, tmp_path):
     nseapp.save_run(settings, tmp_path / "run.toml")
     result = nseapp.estimate(nseapp.load_run(tmp_path / "run.toml"))
     assert result["A"].dl == pytest.approx(2 * nseapp.estimate(PLAIN)["A"].dl)
-    assert nseapp.tune(settings).error_after == pytest.approx(2 * nseapp.tune(PLAIN).error_after)
+    doubled, plain = (Tuner(one).surface(0) for one in (settings, PLAIN))
+    assert doubled.scatter == pytest.approx(2 * plain.scatter)
 
 
 @pytest.mark.slow
@@ -56,7 +58,7 @@ def test_on_the_page(chromium, tmp_path):
     with server(tmp_path / "run.toml", command=(sys.executable, OUTSIDE, "serve")) as (_, url):
         tab = Tab(chromium, f"{url}?tab=experiments&method=paper")
         tab.page.select_option("[name=noise]", label="mK per pixel")
-        tab.page.get_by_label("Noise (mK)").fill("0.02")
+        tab.fill(**{"noise.mk": "0.02"})
         tab.click("Apply")
         tab.unfold()
         tab.select("method", "Twice the published")

@@ -62,3 +62,13 @@ def test_chi_squared_has_its_distribution():
         [chi_squared(nseapp.estimate(settings.replace(seed=s))) for s in range(150)]
     )
     assert set(counts) == {3} and values.mean() == pytest.approx(3, abs=4 * np.sqrt(6 / 150))
+
+
+def test_the_worst_warning_comes_first(tmp_path):
+    np.savetxt(tmp_path / "b.txt", [[ell, np.exp(-ell * 1e-4)] for ell in range(0, 99, 7)])
+    sky = skies.observed(skies.sky_alm(80, 0), 32)
+    experiments = [dict(name="A", map=sky, beam=tmp_path / "b.txt"), dict(name="B", map=sky / 1e3)]
+    first, last = nseapp.estimate(
+        nseapp.Settings(experiments=experiments, bands=[[21, 40]], method="decoupled")
+    ).warnings
+    assert "B: the map's fluctuations" in first and "multipoles apart" in last

@@ -7,18 +7,18 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pytest
 import skies
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import nseapp
 from nseapp.cache import RESULTS, key_of
-from nseapp.engine import grid
+from nseapp.engine.needlets import grid
+from nseapp.engine.response import tally
+from nseapp.pipeline import error_bars, noise_test
 from nseapp.pipeline.analysis import Analysis
 from nseapp.settings.registry import methods
 
 
 def test_each_stage_is_redone_only_for_what_it_depends_on(monkeypatch):
-    quick = nseapp.load_run("quick")
+    quick = nseapp.load_run("quick").replace(errors="analytic")
     RESULTS.reset()
     nseapp.estimate(quick)
     nseapp.estimate(quick.replace(method="decoupled"))
@@ -31,11 +31,11 @@ def test_each_stage_is_redone_only_for_what_it_depends_on(monkeypatch):
     assert len(calls) == 4 + 3 + 1  # γ for each experiment, f for each mask, n² for the scan.
 
 
-def test_fields_are_shared_only_between_runs_whose_masks_are_transformed_alike():
+def test_coverage_is_shared_only_between_runs_whose_masks_are_transformed_alike():
     low = nseapp.load_run("quick").replace(bands=[[41, 60]])
-    fields = Analysis(low).fields(0)
-    assert Analysis(low.replace(bands=[[41, 60], [501, 512]])).fields(0) is fields
-    assert Analysis(low.replace(bands=[[41, 60], [501, 513]])).fields(0) is not fields
+    coverage = Analysis(low).coverage(0)
+    assert Analysis(low.replace(bands=[[41, 60], [501, 512]])).coverage(0) is coverage
+    assert Analysis(low.replace(bands=[[41, 60], [501, 513]])).coverage(0) is not coverage
 
 
 MAP = skies.observed(skies.sky_alm(40, 0), 16, sigma=9)
@@ -48,13 +48,16 @@ RUN_CHANGES = dict(
     spectrum="planck2018", seed=1, method=None, bands=[[5, 16], [12, 29]], window="tophat",
     opening=[1, 1.5], threshold=0.7, weights="iterated", prior="planck2018", prior_scale=2,
     prior_tilt=0.5, noise_scale=1.2, experiments=BASE.experiments[::-1], r=0.5, fields="EB",
-    purify_b=True,
+    purify_b=True, edges="weighted", errors="analytic", lensing=0.5,
 )  # fmt: skip
 EXPERIMENT_CHANGES = dict(
-    name="other", group="G", map=MAP[::-1], nside=16, column=0, unit="mK", ordering="nested",
+    name="other", group="G", map=np.outer([1, 0.02, -0.01], MAP[::-1]),
+    nside=16, column=0, unit="mK", ordering="nested",
     frame="ecliptic", mask=dict(galaxy=0.9), premasked=False, apodize=9, noise=11, beam=200,
     pixel_window=False, lmax=20, threshold=0.8, enabled=False, hdu=1, gain=1.1,
-    polarisation=dict(noise=0.2, beam=150),
+    polarisation=dict(q=MAP / 50, u=MAP[::-1] / 50, noise=0.2, beam=150),
+    transfer=np.array([0, 0] + [0.5] * 46), actual=dict(gain=1.2),
+    splits=[np.outer([1, 0.02, -0.01], MAP + np.roll(MAP, step) / 9) for step in (99, 999)],
 )  # fmt: skip
 
 
@@ -64,35 +67,40 @@ def test_the_changes_below_cover_every_key():
 
 
 def numbers(settings):
-    try:
-        result = nseapp.estimate(settings)
-    except nseapp.InputError as error:
-        return str(error)
+    result = nseapp.estimate(settings)
     spectra = [s for pair in result.pairs for s in result.of(pair).values()]
     arrays = [a for s in spectra for a in (s.power, s.covariance, s.windows, s.kept)]
     return [a.tobytes() for a in arrays], list(result), result.warnings, str(result.noise_test)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("key", "e"),
-    [*((k, None) for k in RUN_CHANGES), *((k, e) for k in EXPERIMENT_CHANGES for e in (0, 1))],
-)
-@settings(max_examples=3)
-@given(methods=st.permutations(list(methods())))
-def test_any_one_change_gives_warm_what_it_gives_cold(key, e, methods):
-    base = BASE.replace(method=methods[0])
+def changed(base, key, e):
     if e is None:
-        changed = base.replace(**{key: RUN_CHANGES[key] or methods[1]})
-    else:
-        experiments = list(base.experiments)
-        experiments[e] = replace(experiments[e], **{key: EXPERIMENT_CHANGES[key]})
-        changed = base.replace(experiments=experiments)
-    skies.forget()
-    cold = numbers(changed)
+        return base.replace(**{key: RUN_CHANGES[key] or methods()[base.method].counterpart})
+    experiments = list(base.experiments)
+    unset = dict(map=None) if key == "splits" else {}
+    experiments[e] = replace(experiments[e], **unset, **{key: EXPERIMENT_CHANGES[key]})
+    return base.replace(experiments=experiments)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["paper", "decoupled", "cross-decoupled", "pcl-weighted"])
+def test_any_one_change_gives_warm_what_it_gives_cold(method, monkeypatch):
+    """Between them these methods use every stage. How many skies one takes does not matter here."""
+    monkeypatch.setattr(error_bars, "_TIERS", {96: 4})
+    monkeypatch.setattr(error_bars, "_BATCH", 4)
+    monkeypatch.setattr(noise_test, "SIMULATIONS", 3)
+    monkeypatch.setattr(tally.LeakTally, "is_done", lambda self: len(self._kept) == 2)
+    base = BASE.replace(method=method)
+    changes = [(key, None) for key in RUN_CHANGES]
+    changes += [(key, e) for key in EXPERIMENT_CHANGES for e in (0, 1)]
+    changes.remove(("actual", 0))  # That map is real.
     skies.forget()
     numbers(base)
-    assert numbers(changed) == cold
+    warm = [numbers(changed(base, *change)) for change in changes]
+    for change, expected in zip(changes, warm, strict=True):
+        skies.forget()
+        assert numbers(changed(base, *change)) == expected, change
+    skies.forget()
 
 
 def test_a_stage_refuses_an_argument_that_could_change():

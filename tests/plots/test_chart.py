@@ -1,16 +1,20 @@
 """The screen, the notebook and the export draw one description."""
 
+import colorsys
+import warnings
+
 import holoviews as hv
 import numpy as np
 import pytest
 import skies
 from matplotlib.colors import to_hex
+from PIL import ImageColor
 
 import nseapp
 from nseapp.plots.chart import Points, chart
 from nseapp.plots.figure import spectrum_figure
 from nseapp.plots.live.spectrum import SpectrumPlots
-from nseapp.plots.style import Look
+from nseapp.plots.style import Look, pen
 
 
 @pytest.mark.parametrize(("method", "count"), [("paper", 3), ("cross", 2)])
@@ -63,3 +67,19 @@ def test_an_experiment_that_beats_the_aggregate_stays_on_the_axis():
     points.values["aggregate"][1] *= 4
     plot = chart(result.settings, points, Look())
     assert plot.strip.span[0] < np.nanmin([one.ratio for one in plot.series]) < 0.5
+
+
+def test_the_first_experiments_differ_in_hue():
+    hues = [360 * colorsys.rgb_to_hsv(*ImageColor.getrgb(pen(i).colour))[0] for i in range(4)]
+    assert min(np.diff([*sorted(hues), min(hues) + 360])) > 35
+
+
+def test_a_name_in_any_script_is_no_row_of_boxes(tmp_path):
+    """One of matplotlib's own fonts has the second name. The machine may have one for the third."""
+    names = "Ω", "𝔸ℭ⦀", "南極望遠鏡"
+    settings = nseapp.Settings(experiments=[dict(name=n, nside=16) for n in names], bands=[[9, 20]])
+    figure = spectrum_figure(nseapp.estimate(settings))
+    with warnings.catch_warnings(action="error"):  # matplotlib warns of each box.
+        figure.savefig(tmp_path / "figure.png")
+    labels = {text.get_text() for text in figure.legends[0].get_texts()}
+    assert set(names[:2]) < labels and labels & {names[2], "experiment 3"}

@@ -11,7 +11,7 @@ from browser import free_port
 from distributed import Client
 
 import nseapp
-from nseapp.engine.transforms import all_threads
+from nseapp.engine.sphere.threads import all_threads
 from nseapp.machine import cores
 
 pytestmark = pytest.mark.slow
@@ -20,7 +20,7 @@ SETTINGS = nseapp.Settings(bands=[[10, 30]], experiments=[dict(name="A", nside=1
 
 @pytest.mark.parametrize(("value", "count"), [("", cores()), ("1,1", 1), ("many", cores())])
 def test_any_omp_num_threads(value, count):
-    code = "import nseapp.engine.transforms as t; print(t.threads())"
+    code = "import nseapp.engine.sphere.threads as t; print(t.threads())"
     environment = os.environ | {"OMP_NUM_THREADS": value}
     assert int(subprocess.check_output([sys.executable, "-c", code], env=environment)) == count
 
@@ -93,5 +93,38 @@ def test_waiting_threads_versions_and_a_missing_package(tmp_path, caplog):
     finally:
         logging.getLogger("nseapp").removeFilter(add_worker)
         for process in started:
+            process.kill()
+            process.wait()
+
+
+def test_the_last_worker_and_then_the_scheduler_are_lost(tmp_path, caplog):
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+
+    def start(*words):
+        common = "--host", "127.0.0.1", "--no-dashboard"
+        return subprocess.Popen([sys.executable, "-m", "dask", *words, *common], cwd=tmp_path)
+
+    scheduler = start("scheduler", "--port", str(port))
+    worker = start("worker", address, "--no-nanny", "--nthreads", "1")
+
+    def end_the_scheduler(record):
+        if "no workers left" in record.getMessage():
+            scheduler.kill()
+        return True
+
+    logging.getLogger("nseapp").addFilter(end_the_scheduler)
+    try:
+        Client(address, timeout=90).close()
+        with pytest.raises(nseapp.InputError, match=r"was lost\. Start it again"):
+            nseapp.monte_carlo(
+                SETTINGS, 2000, scheduler=address, checkpoint=tmp_path / "mc.partial",
+                progress=lambda *_: worker.kill(),
+            )  # fmt: skip
+        assert "has no workers left" in caplog.text
+        assert (tmp_path / "mc.partial").read_text().count("\n") >= 1
+    finally:
+        logging.getLogger("nseapp").removeFilter(end_the_scheduler)
+        for process in (scheduler, worker):
             process.kill()
             process.wait()

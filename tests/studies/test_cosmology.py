@@ -8,9 +8,10 @@ import skies
 
 import nseapp
 from nseapp.engine.emulator import HIGHEST, LOWEST, PAIRS, Universe
-from nseapp.files.spectra import to_dl
+from nseapp.files.theory import to_dl
 from nseapp.studies import cosmology
 from nseapp.studies.cosmology import Likelihood, spectra_of
+from nseapp.studies.forecasts import forecast_of
 
 RUN = nseapp.Settings(
     experiments=[dict(name="A", nside=512, beam=8, noise=dict(uk_arcmin=20), polarisation=True)],
@@ -56,7 +57,9 @@ def test_the_fit_finds_the_universe_of_a_simulated_sky():
 def test_the_forecast_is_the_scatter_of_fits():
     """To band powers drawn from their covariance. benchmarks/cosmology.py simulates whole skies."""
     result, random = nseapp.estimate(RUN), np.random.default_rng(0)
-    (centre, covariances), likelihood = cosmology.forecast(result), Likelihood.of(result)
+    forecast = forecast_of(result)
+    centre, covariances = forecast.centre, forecast.covariances
+    likelihood = Likelihood.of(result)
     draws = random.multivariate_normal(
         np.zeros(13), result["aggregate"].covariance, 300, method="cholesky"
     )

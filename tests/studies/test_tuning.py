@@ -27,6 +27,25 @@ def test_tuning_lowers_the_simulated_error_and_holds_the_resolution():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "pair"), [("paper", "TT"), ("cross-decoupled", "TE"), ("decoupled", "BB")]
+)
+def test_the_tuners_error_bar_is_the_results(method, pair):
+    common = dict(nside=32, mask=dict(galaxy=0.7), noise=0.1, polarisation=True)
+    settings = nseapp.Settings(
+        experiments=[common | dict(name="A"), common | dict(name="B", beam=100)],
+        bands=[[33, 45], [41, 60]], fields="TEB", spectrum="planck2018", method=method,
+        threshold=0.6,
+    )  # fmt: skip
+    tuning = nseapp.tune(settings, pair=pair)
+    assert tuning.settings.threshold != (0.6, 0.6)
+    result = nseapp.estimate(tuning.settings).of(pair)
+    envelope = np.sqrt(result.skies[2 * pair[0]] * result.skies[2 * pair[1]])
+    powers = [window.band_power(envelope) for window in result.bands]
+    assert tuning.scatter * powers == pytest.approx(result["aggregate"].error, rel=1e-6)
+
+
+@pytest.mark.slow
 def test_bias_and_scatter_add_up_and_an_edge_is_named():
     settings = SMALL.replace(bands=[[81, 120]], threshold=0.5)
     published, unbiased = (nseapp.tune(settings.replace(method=m)) for m in ("paper", "decoupled"))
@@ -39,5 +58,7 @@ def test_bias_and_scatter_add_up_and_an_edge_is_named():
     # A small patch has so little sky that it wants all of it.
     patch = dict(name="A", nside=64, mask=dict(discs=[[0, 0, 20]]), apodize=3)
     small = nseapp.tune(settings.replace(method="decoupled", threshold=0.9, experiments=[patch]))
-    assert small.edges == ("lowest threshold",) and unbiased.edges == ("",)
+    assert small.edges == ("lowest threshold",)
+    sharp = patch | dict(mask=dict(galaxy=0.7, holes=1000), apodize=0)
+    assert nseapp.tune(settings.replace(experiments=[sharp])).edges == ("",)
     assert "in 1 the best lies on the edge of the grid" in tuning_verdict(small)

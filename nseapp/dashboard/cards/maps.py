@@ -10,15 +10,15 @@ from bokeh.events import Pan, PanStart, RangesUpdate, Tap
 from ...cache import FIELDS, stage
 from ...pipeline.analysis import Analysis
 from ...pipeline.sky_maps import why_unmapped
+from ...plots import markup
+from ...plots.layers import Layer, aggregate_layer, experiment_layer, mapped, views
 from ...plots.live.sky import SkyMaps, Viewport
 from ...plots.projection import Raster, View
 from ...plots.style import pens
 from ...settings import Settings
-from .. import markup
 from ..card import Card
 from ..state import FULL_SKY
 from ..worker import SELECTED, LatestTask
-from .layers import Layer, aggregate_layer, experiment_layer, views
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,10 @@ def _layer(
     return aggregate_layer(analysis, j, pixels, choice)
 
 
+def _mapped(settings: Settings) -> list[str]:
+    return [settings.experiments[e].name for e in mapped(settings)]
+
+
 class MapCards(Card):
     """The `cards` of a `tab`, which a subclass names."""
 
@@ -57,7 +61,9 @@ class MapCards(Card):
         self.visit.watch(self._turn_back, "view", "globe", "unzoom")
         self.visit.watch(self._follow, "settings", "dark", "presenting")
         choices = (card.choice for card in self.cards)
-        self.visit.watch(self._request, "band", "view", "globe", "tab", "spot", *choices, now=False)
+        self.visit.watch(
+            self._request, "pair", "band", "view", "globe", "tab", "spot", *choices, now=False
+        )
         self.live.on(self._request, "loaded")
         self.visit.state.param.watch(lambda _: self._unzoom(), "unzoom")
 
@@ -68,10 +74,11 @@ class MapCards(Card):
 
     def _follow(self) -> None:
         state = self.state
-        names = [e.name for e in state.settings.experiments]
+        names = _mapped(state.settings)
         if self._built == (names, state.look):
             return
         self._built, self._viewport = (names, state.look), Viewport()
+        self.visit.flag(mapped=len(names))
         pen, self._maps = pens(state.settings, state.look), {}
         for card in self.cards:
             labels = [(name, pen[name]) for name in names] if card.one_each else [None]
@@ -121,11 +128,11 @@ class MapCards(Card):
 
     async def _sample(self, task: LatestTask) -> None:
         state, settings, viewport, maps = self.state, self.live.loaded, self._viewport, self._maps
-        names = [e.name for e in state.settings.experiments]
-        if settings is None or [e.name for e in settings.experiments] != names:
+        names = _mapped(state.settings)
+        if settings is None or _mapped(settings) != names:
             return
         analysis, j, spot = state.analysis(settings), state.index_in(settings), state.spot
-        choices = [getattr(state, card.choice) for card in self.cards]
+        choices = [state.quantity(card.choice) for card in self.cards]
         widths = [maps[card.name].width(self.visit.pixel_ratio) for card in self.cards]
 
         def is_same(view: View) -> bool:

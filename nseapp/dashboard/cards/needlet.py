@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from bokeh.events import Tap
 
-from ...engine.windows import Window, cap_radius, tophat_window
+from ...engine.needlets.windows import Window, cap_radius, tophat_window
 from ...pipeline import stages
 from ...pipeline.analysis import Analysis
+from ...plots import markup
 from ...plots.live.needlet import ProfilePlot, WindowsPlot, profile_columns
-from .. import markup
 from ..card import Card
 from ..worker import INSTANT, STREAMING, LatestTask
 
@@ -31,16 +31,18 @@ class NeedletCards(Card):
 
     def start(self) -> None:
         self._one, self._all = self.visit.task(self._follow_one), self.visit.task(self._follow_all)
-        self.visit.watch(self._build, "dark", "presenting")
+        self._build()
+        rebuild = partial(self.visit.paint, "needlet figures", self._build)
+        self.visit.watch(rebuild, "dark", "presenting", now=False)
         self.visit.watch(self._follow, "band", "settings", now=False)
 
     def _build(self) -> None:
         self._windows, self._profile = WindowsPlot(self.state.look), ProfilePlot(self.state.look)
         self._windows.figure.on_event(Tap, lambda event: self.state.select_near(event.x**2))
-        self.show("windows", self._windows.figure)
-        self.show("profile", self._profile.figure)
         self._asked: tuple[Any, Any] = None, None
         self._follow()
+        self.show("windows", self._windows.figure)
+        self.show("profile", self._profile.figure)
 
     def _follow(self) -> None:
         settings, j = self.state.settings, self.state.j

@@ -8,13 +8,19 @@ from bokeh.events import RangesUpdate, Tap
 from ...cache import RESULTS, stage
 from ...pipeline.analysis import Analysis
 from ...pipeline.quality import best_error, chi_squared
+from ...pipeline.result import Result
+from ...plots import markup
 from ...plots.chart import Points, chart, drawn
 from ...plots.live.spectrum import SpectrumPlots
 from ...plots.style import Pen
 from ...settings import Settings
-from .. import markup
+from ...settings.registry import methods
+from ...studies.forecasts import lensing_note, tells_r
+from ...studies.tensors import fit_tensors
 from ..card import Card
 from ..worker import SELECTED, LatestTask
+
+_PRECISION = 1.05
 
 
 @stage(RESULTS)
@@ -22,25 +28,51 @@ def _best_error(settings: Settings, pair: str, j: int) -> float:
     return best_error(Analysis(settings, pair=pair), j)
 
 
+def _against_best(ratio: float, settings: Settings, is_simulated: bool) -> str:
+    """The bound holds for unbiased estimators alone, and like the error bar is an approximation."""
+    if not (methods()[settings.method].unbiased and np.isfinite(ratio)):
+        return ""
+    subject = "Simulated error bar" if is_simulated else "Error bar"
+    if ratio < _PRECISION:
+        return f" {subject} about the best possible."
+    return f" {subject} {ratio:.1f}\u00a0× the best possible."
+
+
+def _tensor_error(result: Result) -> str:
+    if result.pair != "BB" or not tells_r(result.settings):
+        return ""
+    if not np.isfinite(error := fit_tensors(result).error):
+        return ""
+    words = f"σ(r) = <b>{error:.{markup.decimals(error)}f}</b>, no foregrounds"
+    return f'<span title="{lensing_note(result.settings)}">{words}</span>'
+
+
 class SpectrumCard(Card):
     roots = ("spectrum",)
 
     def start(self) -> None:
-        self._best: tuple[object, int, float] = None, -1, np.nan
+        self._best: tuple[Result | None, int, float] = None, -1, np.nan
         judge = self.visit.task(self._judge)
         self.visit.watch(judge.request, "band")
-        self.live.on(judge.request, "result")
+        self.live.on(judge.request, "result", "provisional")
         self._pinned: tuple[Settings, Points] | None = None
+        self.visit.watch(self.visit.task(self._find_ghost).request, "pin", "pair")
         self.visit.actions |= {"pin": self._pin, "unzoom-spectrum": self._unzoom}
         self._build(False)
-        self.visit.watch(self._repaint, "compare", "relative", "dark", "presenting")
+        self.visit.watch(self._repaint, "compare", "relative", "pin", "dark", "presenting")
         self.visit.watch(self._select, "band", "settings", now=False)
         self.live.on(self._repaint, "points")
 
     def _pin(self, _: object) -> None:
-        points = self.live.points
-        self._pinned = (self.state.settings, points) if points and not self._pinned else None
-        self.visit.flag(pinned=bool(self._pinned))
+        self.state.pin = None if self.state.pin else self.state.settings
+
+    async def _find_ghost(self, task: LatestTask) -> None:
+        if not (settings := self.state.pin):
+            return
+        result = self.live.result
+        if not result or result.settings != settings:
+            result = await self.live.estimate(task, self.state.analysis(settings))
+        self._pinned = settings, Points.of(result)
         self._repaint()
 
     def _zoomed(self, event: RangesUpdate) -> None:
@@ -60,8 +92,8 @@ class SpectrumCard(Card):
         self.visit.flag(zoomed=False)
         for figure in self._plots.figures:
             figure.on_event(Tap, lambda event: self.state.select_near(event.x**2))
-        self.show("spectrum", self._plots.layout)
         self._select()
+        self.show("spectrum", self._plots.layout)
 
     def _select(self) -> None:
         self._plots.axis.show(self.state.settings.bands, self.state.j)
@@ -85,8 +117,9 @@ class SpectrumCard(Card):
             self._build(log)
         ghost = None
         if plot:
-            if self._pinned and self._pinned[1].pair == points.pair:
-                ghost = view(*self._pinned).series[-1]
+            pinned = self._pinned
+            if pinned and (pinned[0], pinned[1].pair) == (self.state.pin, points.pair):
+                ghost = view(*pinned).series[-1]
             self._plots.show(plot, points.fresh, ghost)
             extras = ["╌ lensing", "┈ tensors"] * bool(plot.parts) + ["↓ upper limit"] * log
         shown, others = drawn(settings, look, groups), drawn(settings, look, not groups)
@@ -95,24 +128,29 @@ class SpectrumCard(Card):
             shown["expected bias"] = Pen(look.alert, symbol="━")
         if ghost:
             shown["pinned"] = Pen(f"{look.alert}66")
-        self.visit.fill(legend=markup.legend(shown, "— theory", *extras, "○ updating"))
-        self.visit.flag(grouped=set(others) - set(shown) != set(), mapped=len(settings.experiments))
+        self.visit.fill(legend=markup.legend(shown, "— theory", *extras, "○ provisional"))
+        self.visit.flag(grouped=set(others) - set(shown) != set())
         self._describe()
 
     async def _judge(self, task: LatestTask) -> None:
-        if result := self.live.result:
+        if result := self.live.result or self.live.provisional:
             j = self.state.index_in(result.settings)
             best = await task.call(SELECTED, _best_error, result.settings, result.pair, j)
             chi2, count = await task.call(SELECTED, chi_squared, result)
+            tensors = await task.call(SELECTED, _tensor_error, result)
             task.check()
             self._best = result, j, result["aggregate"].error[j] / best
             self.visit.fill(chi2=f"χ² = {chi2:,.0f} for {count} bands" if count else "")
+            self.visit.fill(tensors=tensors)
             self._describe()
         else:
             self.visit.fill(chi2="χ² = …")
+            if self.state.pair_in(self.state.settings) != "BB":
+                self.visit.fill(tensors="")
 
     def _describe(self) -> None:
         state, points, result = self.state, self.live.points, self.live.result
+        result = result or self.live.provisional
         j, words = state.j, f"Band {state.j + 1}: "
         if not self.live.is_fresh(j):
             words += "computing…"
@@ -123,10 +161,13 @@ class SpectrumCard(Card):
             words += f"Dℓ = {markup.measurement(dl, error)} µK², on {markup.percent(kept)} of sky."
             if points.bias is not None:
                 words += f" Bias {points.bias[j] / error:+.1f}\u00a0σ.".replace("-", "−")
-            if self._best[0] is result and self._best[1] == j and np.isfinite(self._best[2]):
-                words += f" Error bar {self._best[2]:.2f}\u00a0× the best possible."
+            judged, band, ratio = self._best
+            if judged and judged is result and band == j:
+                words += _against_best(ratio, state.settings, judged["aggregate"].simulated[j])
         test = result and result.noise_test
         note = str(test) if test else result["aggregate"].notes[j] if result else ""
         if self.live.stands_in(j):
-            note = "Showing the published points until the correction is ready."
+            note = "Hollow points are provisional, until the masks' effect is known."
+        elif self.live.provisional:
+            note = "Error bars are analytic until the simulated ones are ready."
         self.visit.fill(reading=markup.text(words), verdict=markup.text(note))

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from ...engine.needlets import HIGHEST_THRESHOLD, LEAST_THRESHOLD, band_beam
-from ...engine.pixels import direction
+from ...engine.needlets.coverage import HIGHEST_THRESHOLD, LEAST_THRESHOLD, band_beam
+from ...engine.sphere.directions import direction
 from ...pipeline.analysis import Analysis
 from ...pipeline.sky_maps import BandMaps
+from ...plots import markup
 from ...plots.live.sky import SkyMaps, Viewport
+from ...plots.polarised import needlet_sticks
 from ...plots.projection import Line, Raster, View
 from ...plots.scale import Scale
 from ...plots.style import Look, pens
-from .. import markup
 from ..card import Card
 from ..worker import SELECTED, LatestTask
-from .polarised import needlet_sticks
 
 
 def _rows(
@@ -21,7 +21,8 @@ def _rows(
 ) -> tuple[list[list[object]], int]:
     """The table, and the experiment that counts most at the spot."""
     maps = BandMaps(analysis, j, np.radians([90 - spot[1]]), np.radians([spot[0]]))
-    weights, pen = maps.weights, pens(analysis.settings, look)
+    weights = maps.field
+    pen = pens(analysis.settings, look)
     rows: list[list[object]] = [["", "unmasked f", "noise n/B, µK √sr", "ω"]]
     for row, e in enumerate(maps.experiments):
         name, threshold = analysis.settings.experiments[e].name, analysis.choice(j).thresholds[e]

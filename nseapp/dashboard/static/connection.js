@@ -1,37 +1,44 @@
-// Says when the server is gone, and opens the same view again once it is back.
+// Says when the server is busy or gone, and opens the same view again once it is back.
 
-const BEAT = 3000 // Milliseconds.
-const PATIENCE = 4 // Beats without an answer. After a sleep the socket may be dead and not know it.
+const BEAT = 2000 // Milliseconds.
+// After a sleep the socket may be dead and not know it. That is so if it is silent for this many
+// beats in a row on which the server answered a plain request at once.
+const PATIENCE = 5
 
 function watchConnection(model, bokehDocument, send) {
-  let unanswered = 0
-  let closed = false
-  const show = (offline) => {
-    document.documentElement.dataset.offline = offline
-    for (const part of document.querySelectorAll("aside, main, .top nav, .tools")) part.inert = offline
+  let heard = true, closed = false, ignored = 0, silent = 0
+  const show = (connection) => {
+    Object.assign(document.documentElement.dataset, {offline: connection === "offline", busy: connection === "busy"})
+    for (const part of document.querySelectorAll("aside, main, .top nav, .tools")) part.inert = connection === "offline"
   }
   model.on("msg:custom", () => {
-    unanswered = 0
-    if (!closed) show(false)
+    heard = true
+    if (!closed) show("fine")
   })
-  bokehDocument.on_event("connection_lost", () => show((closed = true)))
+  bokehDocument.on_event("connection_lost", () => ((closed = true), show("offline")))
 
   const bokeh = document.querySelector("script[src*='/bokeh.min.js']").src
-  const serverAnswers = () =>
-    fetch(bokeh, {method: "HEAD", cache: "no-store", signal: AbortSignal.timeout(BEAT)}).then(({ok}) => ok, () => false)
-  const isLost = () => closed || unanswered > PATIENCE
+  const askServer = (time) =>
+    fetch(bokeh, {method: "HEAD", cache: "no-store", signal: AbortSignal.timeout(time)}).then(
+      ({ok}) => (ok ? "answers" : "offline"),
+      ({name}) => (name === "TimeoutError" ? "busy" : "offline"),
+    )
   const pause = (time) => new Promise((resolve) => setTimeout(resolve, time))
   ;(async () => {
-    while (true) {
-      await pause(isLost() ? 1000 : BEAT)
+    while (!closed && ignored < PATIENCE) {
+      heard = false
+      send("ping")
+      await pause(BEAT)
       // On a slow network a question waits behind a chunk of an upload.
-      if (!closed && !document.querySelector("#upload_status progress")) send("ping"), unanswered++
-      if (!isLost()) continue
-      show(true)
-      if (!(await serverAnswers())) continue
-      // A server that was only busy answers on the socket too.
-      if (!closed) await pause(BEAT)
-      if (isLost()) return location.reload()
+      const server = heard || document.querySelector("#upload_status progress") ? null : await askServer(BEAT / 4)
+      silent = server && !heard ? silent + 1 : 0
+      ignored = silent && server === "answers" ? ignored + 1 : 0
+      if (silent > 1 && !closed) show(server === "offline" ? server : "busy")
     }
+    closed = true
+    show("offline")
+    do await pause(BEAT / 2)
+    while ((await askServer(5 * BEAT)) !== "answers")
+    location.reload()
   })()
 }

@@ -1,8 +1,7 @@
 // The address bar and the browser's history, which is also the list of steps to undo.
-// Each entry holds its whole query, since an address may have no room for it.
+// Each entry holds its whole query, since an address may have no room for it. See history.py.
 
-let addressTimer
-let acted = false // Whatever follows one act of the visitor's, such as a whole drag, is one step.
+let moves = 0 // Through the history. What the server said before it heard of the last is stale.
 
 function showSteps() {
   const step = history.state?.step ?? 0
@@ -10,36 +9,54 @@ function showSteps() {
   document.getElementById("redo").disabled = step >= Number(sessionStorage.lastStep ?? 0)
 }
 
-function remember(query, address) {
-  clearTimeout(addressTimer)
-  if (history.state?.query === query) return
-  addressTimer = setTimeout(() => {
-    const push = acted && history.state !== null
-    const step = (history.state?.step ?? 0) + push
-    if (push || history.state === null) sessionStorage.lastStep = step
-    history[push ? "pushState" : "replaceState"]({query, step}, "", `?${address}`)
-    acted = false
-    showSteps()
-  }, 150)
+function remember(said) {
+  if (said.moves !== moves || history.state?.query === said.query) return
+  const push = said.push && history.state !== null
+  const step = (history.state?.step ?? 0) + push
+  if (push || history.state === null) sessionStorage.lastStep = step
+  history[push ? "pushState" : "replaceState"]({query: said.query, step}, "", `?${said.address}`)
+  showSteps()
 }
 
-function followHistory(send) {
-  for (const type of ["pointerdown", "keydown", "input", "drop"]) addEventListener(type, () => (acted = true), true)
+function followHistory(model, send) {
+  addEventListener("pointerdown", () => send("act"), true)
+  addEventListener("drop", () => send("act"), true)
+  addEventListener("keydown", (event) => event.repeat || send("act"), true)
+  addEventListener("input", (event) => event.composedPath()[0].type === "range" || send("act"), true)
+
   const restore = () => {
-    clearTimeout(addressTimer)
-    acted = false
-    send("restore", history.state.query)
+    send("restore", [history.state.query, ++moves])
     showSteps()
   }
   addEventListener("popstate", () => history.state && restore())
-  document.getElementById("undo").onclick = () => history.back()
-  document.getElementById("redo").onclick = () => history.forward()
-  addEventListener("keydown", (event) => {
-    const typing = event.composedPath()[0].matches?.("textarea, input:not([type=checkbox])")
-    if ((event.ctrlKey || event.metaKey) && event.key.toLowerCase() === "z" && !typing)
-      document.getElementById(event.shiftKey ? "redo" : "undo").click()
+
+  const listeners = []
+  // Resolves once the server has answered all that was sent before.
+  window.catchUp = () => new Promise((resolve) => (listeners.push(resolve), send("catch-up")))
+  model.on("msg:custom", (message) => {
+    if ("step" in message) remember(message.step)
+    if ("caught_up" in message) listeners.shift()()
   })
-  const whole = history.state?.query
-  if (whole && location.search.includes("unshared=")) setTimeout(() => send("restore", whole))
+  // Presses take their turns, so that quick ones never lead out of the page.
+  let turns = Promise.resolve()
+  let waiting = 0
+  const count = (change) => (document.body.ariaBusy = (waiting += change) > 0)
+  const go = (id, steps) => {
+    count(1)
+    turns = turns.then(async () => {
+      await catchUp()
+      if (document.getElementById(id).disabled) return
+      await new Promise((resolve) => (addEventListener("popstate", resolve, {once: true}), setTimeout(resolve, 1000), history.go(steps)))
+    }).then(() => count(-1))
+  }
+  document.getElementById("undo").onclick = () => go("undo", -1)
+  document.getElementById("redo").onclick = () => go("redo", 1)
+  addEventListener("keydown", (event) => {
+    const typing = event.composedPath()[0].matches?.("textarea, input:not([type=checkbox], [data-dial])")
+    if (!(event.ctrlKey || event.metaKey) || event.key.toLowerCase() !== "z" || typing) return
+    if (event.shiftKey) go("redo", 1)
+    else go("undo", -1)
+  })
+  if (history.state && location.search.includes("unshared=")) setTimeout(restore)
   showSteps()
 }

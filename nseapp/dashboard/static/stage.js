@@ -2,7 +2,8 @@
 
 function showDial(input) {
   if (input.type !== "range") return
-  const {words, unit} = input.dataset, digits = Math.max(Math.ceil(-Math.log10(input.step) - 1e-9), 0)
+  const {words, unit} = input.dataset, decimals = (text) => Number(text).toFixed(6).replace(/0+$/, "").split(".")[1].length
+  const digits = Math.max(decimals(input.step), decimals(input.min))
   input.ariaValueText = words ? words.split("|")[input.value] : input.valueAsNumber.toFixed(digits) + unit
   input.previousElementSibling.textContent = input.ariaValueText
 }
@@ -63,9 +64,9 @@ function followStage(send) {
     if (target.matches?.("select, textarea, input:not([data-dial], [type=checkbox])")) return
     if (key === "Escape") fillScreen(null)
     if (key.toLowerCase() === "f") fillScreen(document.querySelector(".card:has(> .plot):hover") ?? target.closest?.(".card:has(> .plot)"))
-    const way = {PageDown: "next", ArrowRight: "next", ArrowDown: "next", PageUp: "prev", ArrowLeft: "prev", ArrowUp: "prev"}[key]
+    const way = {PageDown: 1, ArrowRight: 1, ArrowDown: 1, PageUp: -1, ArrowLeft: -1, ArrowUp: -1}[key]
     if (!way || flags.screen === "tabs" || (target.dataset?.dial && key.startsWith("Arrow"))) return
     event.preventDefault()
-    document.querySelector(`.${flags.screen} [rel=${way}]`)?.click()
+    send("turn", way)
   })
 }

@@ -1,38 +1,31 @@
 """The Cosmology tab: a universe on sliders against the measured bands, a game, and forecasts."""
 
+import asyncio
 import json
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import lru_cache, partial
 
 import numpy as np
 
 from ...engine.emulator import HIGHEST, LMAX, LOWEST, PAIRS, Universe
+from ...lessons import game
+from ...lessons.ideas import polarised_patch, temperature_patch
 from ...pipeline.analysis import Analysis
 from ...pipeline.result import Result
 from ...pipeline.stages import HIDDEN_SKY
-from ...plots import svg
-from ...plots.cosmology import SYMBOLS, ellipses, theory_and_bands
+from ...plots import markup, svg
+from ...plots.cosmology import SYMBOLS, ellipses, stays_positive, theory_and_bands
 from ...plots.style import Pen, pens
-from ...settings.checks import choice
+from ...settings import Settings
 from ...settings.registry import methods
 from ...studies import cosmology
-from ...studies.cosmology import RANGES, TAU_ERROR, Likelihood, spectra_of
-from .. import markup
+from ...studies.cosmology import HIDDEN, TAU_ERROR, Likelihood, spectra_of
+from ...studies.forecasts import Forecast, forecast_of, lensing_note, tells_r
 from ..card import Card
-from ..lessons.ideas import polarised_patch, temperature_patch
-from ..visit import TEMPLATES
+from ..templates import universe_dials
 from ..worker import SELECTED, STREAMING, LatestTask
 
 _DIALS = Universe._fields
-_WORDS = (
-    ("Atoms", 0.00001, "They lift the first and third peaks above the second."),
-    ("Dark matter", 0.0001, "More of it lowers the peaks."),
-    ("Expansion rate", 0.01, "In km/s/Mpc. A faster one moves the peaks to the left."),
-    ("Tilt", 0.0001, "Above 1, small ripples began stronger than large ones."),
-    ("Amplitude", 0.001, "The strength of all the first ripples."),
-    ("Optical depth", 0.0001, "The share of the light that later gas scattered."),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +34,23 @@ class _Bands:
     likelihood: Likelihood
 
 
-def _slots(bands: _Bands | None, universe: Universe, pair: str) -> dict[str, str]:
+def _chi_squared(bands: _Bands | None, universe: Universe) -> str:
+    if not bands:
+        return "χ² = …"
+    if not len(bands.likelihood.whiten):
+        return f"There is no measured band below ℓ = {LMAX} to fit."
+    words = game.chi_squared_words(
+        bands.likelihood, f"{bands.likelihood.chi_squared(universe):,.0f}"
+    )
+    if not methods()[bands.result.settings.method].unbiased:
+        words += ". This estimator's bias adds to it, and pulls the fit: choose Unbiased."
+    return words
+
+
+def _slots(
+    bands: _Bands | None, universe: Universe, pair: str, true: Universe | None
+) -> dict[str, str]:
+    """The `true` universe is drawn too, once it has been revealed."""
     spectrum = spectra_of(universe, bands.result.settings.r if bands else 0)[pair]
     if pair == "TT":
         patch = temperature_patch(spectrum, "Its sky")
@@ -49,76 +58,54 @@ def _slots(bands: _Bands | None, universe: Universe, pair: str) -> dict[str, str
         field, turn, limit = ("B", 45, 0.7) if pair == "BB" else ("E", 0, 9)
         patch = polarised_patch(spectra_of(universe)[2 * field], f"Its {field} modes", turn, limit)
     measured = bands.result.of(pair) if bands and pair in bands.result.pairs else None
-    words = "χ² = …"
-    if bands and (count := len(bands.likelihood.whiten)):
-        chi2, pairs = bands.likelihood.chi_squared(universe), ", ".join(bands.likelihood.windows)
-        words = f"χ² = <b>{chi2:,.0f}</b> for {count} bands of {pairs}"
-        if not methods()[bands.result.settings.method].unbiased:
-            words += ". This estimator's bias adds to it, and pulls the fit: choose Unbiased."
-    elif bands:
-        words = f"There is no measured band below ℓ = {LMAX} to fit."
-    chart = theory_and_bands(spectrum, pair, measured)
-    return patch.slots("universe") | {"universe_curve": chart, "universe_chi2": words}
+    return patch.slots("universe") | {
+        "universe_curve": theory_and_bands(
+            spectrum, pair, measured, true and spectra_of(true)[pair]
+        ),
+        "universe_legend": game.legend(bool(true)),
+        "universe_chi2": _chi_squared(bands, universe),
+    }
 
 
-def _errors(covariance: np.ndarray) -> list[str]:
-    errors = np.sqrt(np.diag(covariance))
-    return [
-        f"{e:.{markup.decimals(e)}f}" if e < most else "–"
-        for e, most in zip(errors, RANGES, strict=True)
-    ]
+def _error(sigma: float) -> str:
+    return f"{sigma:.{markup.decimals(sigma)}f}" if np.isfinite(sigma) else "–"
 
 
+def _note(settings: Settings) -> str:
+    words = "Errors of one σ; a dash is wider than the slider."
+    if "BB" not in settings.pairs:
+        return f"{words} Where only T is measured, τ has a prior of ±\u00a0{TAU_ERROR}."
+    return (
+        f"{words} {lensing_note(settings) if tells_r(settings) else 'For σ(r), choose Weighted.'}"
+    )
+
+
+@lru_cache(8)
 def _answer(bands: _Bands, hidden: Universe, guess: Universe) -> str:
-    best = bands.likelihood.best
-    errors = np.sqrt(np.diag(bands.likelihood.covariance(best)))
-    rows = [
-        [symbol, f"{yours:.3g}", f"{true:.3g}", markup.measurement(value, error)]
-        for symbol, yours, true, value, error in zip(
-            SYMBOLS, guess, hidden, best, errors, strict=True
-        )
-    ]
-    return markup.table([["", "yours", "true", "best fit"], *rows])
+    guessed = [f"{guess[i]:.3g}" for i in HIDDEN]
+    chi2 = f"{bands.likelihood.chi_squared(guess):,.0f}"
+    return game.answer(bands.likelihood, hidden, [*guessed, chi2])
 
 
 class Tab(Card):
     def start(self) -> None:
         visit = self.visit
         self._bands: _Bands | None = None
-        self._forecast: tuple[Universe, dict[str, np.ndarray]] | None = None
-        self._round, self._hidden = 0, False
-        self._axes = [1, 2]
-        dials = {
-            key: {"label": f"{label}, {symbol}", "range": (low, high, step), "hint": hint}
-            for key, symbol, low, high, (label, step, hint) in zip(
-                _DIALS, SYMBOLS, LOWEST, HIGHEST, _WORDS, strict=True
-            )
-        }
-        dial: Any = TEMPLATES.get_template("dial.html").module
-        values = self.state.universe
-        sliders = (
-            dial.dial("universe", *item, v) for item, v in zip(dials.items(), values, strict=True)
-        )
-        symbols = dict(zip(_DIALS, SYMBOLS, strict=True))
-        visit.draw(
-            universe_dials="".join(sliders),
-            **{
-                f"ellipse_{i}": markup.options(symbols, _DIALS[k]) for i, k in enumerate(self._axes)
-            },
-        )
+        self._forecast: Forecast | None = None
+        visit.draw(universe_dials=universe_dials(self.state.universe))
         self._drawing, self._measuring = visit.task(self._draw), visit.task(self._measure)
         self._fitting = visit.task(self._fit)
         visit.actions |= {
             "universe": self._move,
             "planck": lambda _: self._move(Universe()._asdict()),
             "fit": self._fitting.request,
-            "guess": self._guess,
-            **{f"ellipse-{i}": partial(self._choose_axis, i) for i in (0, 1)},
+            "guess": self._play,
+            "reveal": lambda _: self._reveal(),
         }
-        visit.watch(self._follow, "universe", "pair")
-        visit.watch(self._outdate, "settings")
+        visit.watch(self._follow, "universe", "pair", "guess")
+        visit.watch(self._outdate, "settings", "round")
         visit.watch(lambda: None if self._bands else self._measuring.request(), "tab", now=False)
-        visit.watch(self._show_forecast, "dark", now=False)
+        visit.watch(self._show_forecast, "across", "upwards", "dark", now=False)
 
     def _move(self, moved: dict[str, float]) -> None:
         values = [moved.get(key, old) for key, old in zip(_DIALS, self.state.universe, strict=True)]
@@ -130,42 +117,46 @@ class Tab(Card):
 
     def _outdate(self) -> None:
         self._bands = None
-        self.visit.flag(guessing=self._hidden, forecast="working")
-        self.visit.draw(universe_answer="")
+        self.visit.flag(forecast="working")
         self._measuring.request()
         self._drawing.request()
 
-    def _guess(self, wanted: str) -> None:
+    def _play(self, wanted: str) -> None:
         """Every visitor gets the same universes in the same order, so a class can compete."""
-        self._hidden = wanted == "start"
-        self._round += self._hidden
-        self._move(Universe()._asdict())
-        self._outdate()
+        number = self.state.round + 1 if wanted == "start" else 0
+        self.state.param.update(round=number, guess=None, universe=tuple(Universe()))
 
-    def _choose_axis(self, i: int, key: str) -> None:
-        self._axes[i] = _DIALS.index(choice(_DIALS)(key))
-        self._show_forecast()
+    def _reveal(self) -> None:
+        if self.state.round and not self.state.guess:
+            self.state.guess = self.state.universe
 
     async def _draw(self, task: LatestTask) -> None:
-        state = self.state
+        state, bands, guess = self.state, self._bands, self.state.guess
         pair = pair if (pair := state.pair_in(state.settings)) in PAIRS else "EE"
-        self.visit.draw(
-            **await task.call(SELECTED, _slots, self._bands, Universe(*state.universe), pair)
-        )
+        hidden = cosmology.hidden_universe(state.round) if state.round and guess and bands else None
+        slots = await task.call(SELECTED, _slots, bands, Universe(*state.universe), pair, hidden)
+        answer = ""
+        if hidden and bands and bands.likelihood.windows:
+            answer = await task.call(SELECTED, _answer, bands, hidden, Universe(*guess))
+        elif guess and not bands:
+            answer = "<p>Your guess is in. The answer follows once the sky has been observed.</p>"
+        self.visit.draw(**slots, universe_answer=answer)
 
     async def _measure(self, task: LatestTask) -> None:
         if self.state.tab != "cosmology":
             return
+        settings, number = self.state.settings, self.state.round
         try:
-            result = await self.live.whole(task, "universe_status")
-            self._forecast = await task.call(STREAMING, cosmology.forecast, result)
-            task.check()
-            self._show_forecast()
-            if self._hidden:
-                table = cosmology.as_table(cosmology.hidden_universe(self._round))
-                settings = result.settings.replace(spectrum=table, r=0)
-                analysis = Analysis(settings, (settings.seed, HIDDEN_SKY, self._round))
+            if number:
+                table = cosmology.as_table(cosmology.hidden_universe(number))
+                hidden = settings.replace(spectrum=table, r=0)
+                analysis = Analysis(hidden, (settings.seed, HIDDEN_SKY, number))
                 result = await self.live.estimate(task, analysis, "universe_status")
+            else:
+                result = await self.live.whole(task, "universe_status")
+                self._forecast = await task.call(STREAMING, forecast_of, result)
+                task.check()
+                self._show_forecast()
             likelihood = await task.call(STREAMING, Likelihood.of, result)
             task.check()
             self._bands = _Bands(result, likelihood)
@@ -175,25 +166,35 @@ class Tab(Card):
             self.visit.fill(universe_status="")
 
     async def _fit(self, task: LatestTask) -> None:
-        if bands := self._bands:
-            best = await task.call(SELECTED, lambda: bands.likelihood.best)
-            if self._hidden:
-                both = cosmology.hidden_universe(self._round), Universe(*self.state.universe)
-                self.visit.draw(universe_answer=await task.call(SELECTED, _answer, bands, *both))
-            self._move(best._asdict())
+        """It waits for the bands, if it is early."""
+        while not (bands := self._bands):
+            await asyncio.sleep(0.1)
+            task.check()
+            if self.state.round or self.state.tab != "cosmology":
+                return
+        best = await task.call(SELECTED, lambda: bands.likelihood.best)
+        self.visit.paint("best fit", partial(self._move, best._asdict()))
 
     def _show_forecast(self) -> None:
         if not self._forecast:
             return
-        (centre, every), settings = self._forecast, self.state.settings
+        settings = self.state.settings
+        centre = self._forecast.centre
+        errors = self._forecast.errors
         pen = pens(settings, self.state.look) | {"aggregate": Pen(svg.INK)}
-        every = {name: own for name, own in every.items() if name in pen}
-        rows = [[markup.named(name, pen[name]), *_errors(own)] for name, own in every.items()]
+        every = {name: own for name, own in self._forecast.covariances.items() if name in pen}
+        rows = [
+            [markup.named(name, pen[name]), *map(_error, errors[name].values())] for name in every
+        ]
+        symbols = [*SYMBOLS, "r"] if "r" in errors["aggregate"] else SYMBOLS
         alone = {"aggregate", *(e.name for e in settings.experiments)}
         every = {name: own for name, own in every.items() if name in alone}
+        axes = _DIALS.index(self.state.across), _DIALS.index(self.state.upwards)
+        drawn = {name: own for name, own in every.items() if stays_positive(centre, own, axes)}
+        wide = ", ".join(name for name in every if name not in drawn)
         self.visit.draw(
-            forecast_table=markup.table([["", *SYMBOLS], *rows]),
-            forecast_note=f"Errors of one σ; a dash is wider than the slider. Where only T is "
-            f"measured, τ has a prior of ±\u00a0{TAU_ERROR}.",
-            forecast_ellipses=ellipses(centre, every, pen, *self._axes) if every else "",
+            forecast_wide=markup.text(f"Too wide to draw: {wide}.") if wide else "",
+            forecast_table=markup.table([["", *symbols], *rows]),
+            forecast_note=_note(settings),
+            forecast_ellipses=ellipses(centre, drawn, pen, *axes) if drawn else "",
         )

@@ -1,126 +1,247 @@
-"""An experiment to and from the fields of its form, which are named as its run-file keys are."""
+"""An experiment to and from the texts of its form, and a refusal in that form's own words."""
 
 import json
 import re
-import tomllib
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from ...errors import InputError, blame
-from ...files.runs import inline, plain
-from ...settings import Experiment, Mask, Noise, Table
-from ...settings.checks import Kind, keys_of
+from ...errors import InputError
+from ...files.runs import plain
+from ...settings import Experiment
+from ...settings.checks import Checked, Kind
+from .form_fields import PAIR, SEVERAL, SPLITS, Field, all_fields
+
+Form = Mapping[str, str]
 
 BLANK = Experiment.from_table({
     "name": "My telescope", "nside": 512, "mask": {"discs": [[60, -50, 15]]}, "apodize": 1,
     "noise": {"uk_arcmin": 60}, "beam": 10,
 })  # fmt: skip
 
-_TEXT = ("name", "group", "map", "unit", "ordering", "frame")
-_NUMBERS = ("nside", "column", "apodize", "lmax", "threshold", "hdu", "gain")
-_FAMILIES: dict[str, type[Kind]] = {"mask": Mask, "noise": Noise}
+_SELECTORS = "mask", "noise", "polarised"  # They choose which keys there are, and are none.
+_TEXTS = "name", "group", "unit"
+_NAMES_OR_NUMBERS = "column", "hdu", "q", "u"
 
 
-def parts() -> dict[str, Any]:
-    """For masks and for noise: each kind's label, and each key with the kinds that have it."""
-    found = {}
-    for part, family in _FAMILIES.items():
-        keys: dict[str, Any] = {}
-        for name, kind in family.kinds.items():
-            for item in keys_of(kind):
-                keys.setdefault(item.name, {**item.metadata, "kinds": []})["kinds"].append(name)
-        found[part] = {name: kind.label for name, kind in family.kinds.items()}, keys
-    return found
+class Mistakes(InputError):
+    """What is wrong, by the name of its field. The empty name is for the form as a whole."""
+
+    def __init__(self, fields: dict[str, str]) -> None:
+        super().__init__(" ".join(fields.values()))
+        self.fields = fields
 
 
-def _show(value: Any) -> str:
+def _last(name: str) -> str:
+    return name.rpartition(".")[2]
+
+
+def _flattened(table: Checked, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each key that is set, under the name of its field, and the choice of each selector."""
+    for key, value in table.given().items():
+        name = prefix + key
+        if key == "polarisation":
+            yield "polarised", "yes"
+        if key == "splits":
+            yield "map", SPLITS
+        if isinstance(value, Kind):
+            yield name, value.named_by
+        if isinstance(value, Checked) and key != "actual":
+            yield from _flattened(value, f"{name}.")
+        elif key in ("mask", "noise"):
+            kind = SEVERAL if key == "mask" else PAIR
+            yield name, kind
+            yield f"{name}.{kind}", value
+        else:
+            yield f"{name}.fwhm" if key == "beam" else name, value
+
+
+def _values(experiment: Experiment) -> dict[str, Any]:
+    return {"noise": "rms", "noise.rms": 0.0, "beam.fwhm": 0.0} | dict(_flattened(experiment))
+
+
+def _shown(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, list):
-        return ("; " if isinstance(value[0], list) else ", ").join(map(_show, value))
+        return ("; " if isinstance(value[0], list) else ", ").join(map(_shown, value))
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def _read(key: str, text: str) -> Any:
-    """A number or a list where the text is one. Other text is left for the checks to name."""
-    if key == "discs":
-        return [_read("keep", disc) for disc in text.split(";") if disc.strip()]
-    if key == "keep" or (key == "threshold" and "," in text):
-        return [_read("", item) for item in re.split(r"[,\s]+", text.strip())]
-    with suppress(ValueError):
-        return float(text)
-    return text
-
-
-def _show_masks(masks: list[Any]) -> str:
+def _shown_masks(masks: list[Any]) -> str:
     names = all(isinstance(mask, str) and not re.search(r"^\[|;", mask) for mask in masks)
     return "; ".join(masks) if names else json.dumps(masks, ensure_ascii=False)
 
 
-def _read_masks(text: str) -> Any:
+def shown_splits(splits: list[Any]) -> str:
+    """From their form in a run file. Names that hold a separator are shown as JSON."""
+    rows = [list(split.values()) if isinstance(split, dict) else [split] for split in splits]
+    if any(re.search(r"^\[|[;,]", name) for row in rows for name in row):
+        return json.dumps(splits, ensure_ascii=False)
+    return "; ".join(map(", ".join, rows))
+
+
+def _splits(text: str) -> Any:
     with suppress(ValueError, RecursionError):
         return json.loads(text)
-    return [name.strip() for name in text.split(";") if name.strip()]
-
-
-def _read_keys(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(f"keys = {{ {text} }}")["keys"]
-    except (ValueError, RecursionError):
+    rows = [[name.strip() for name in part.split(",")] for part in text.split(";") if part.strip()]
+    if any(len(row) > 2 for row in rows):
         raise InputError(
-            "polarisation: these keys cannot be read. Write them as: noise = 5.0, beam = 30"
-        ) from None
+            "Put semicolons between the splits, and a comma before each one's weights."
+        )
+    return [dict(zip(("file", "weight"), row, strict=False)) for row in rows]
 
 
 def to_form(experiment: Experiment) -> dict[str, str]:
-    table = plain(experiment)
-    form = {key: _show(table[key]) for key in (*_TEXT, *_NUMBERS) if key in table}
-    form |= {key: str(getattr(experiment, key)).lower() for key in ("premasked", "pixel_window")}
-    if experiment.polarisation:
-        keys = {key: plain(item) for key, item in experiment.polarisation.given().items()}
-        form |= {"polarised": "yes", "polarisation": inline(keys)[1:-1].strip()}
-    for part in _FAMILIES:
-        if isinstance(value := getattr(experiment, part), tuple):
-            form[part], form["masks"] = "several", _show_masks(plain(value))
-        elif value:
-            form[part] = value.named_by
-            form |= {f"{part}.{key}": _show(plain(item)) for key, item in value.given().items()}
-    if isinstance(experiment.beam, float):
-        return form | {"beam.fwhm": _show(experiment.beam)}
-    return form | {
-        f"beam.{key}": _show(plain(item)) for key, item in experiment.beam.given().items()
-    }
+    values = _values(experiment)
+    if values["noise"] != "rms":
+        del values["noise.rms"]
+    ways: dict[str, Callable[[Any], str]] = {SEVERAL: _shown_masks, "splits": shown_splits}
+    return {name: ways.get(_last(name), _shown)(plain(value)) for name, value in values.items()}
 
 
-def _part(form: dict[str, str], part: str, kind: type) -> dict[str, Any]:
-    texts = {key: text for key in keys_of(kind) if (text := form.get(f"{part}.{key.name}"))}
-    return {k.name: t if k.metadata.get("file") else _read(k.name, t) for k, t in texts.items()}
+def _number(text: str) -> float:
+    """A comma may be the decimal point, and a minus sign may be a typographer's."""
+    text = re.sub("[−–]", "-", text)
+    if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text):
+        raise InputError(
+            f"“{text}” can be read in two ways. Write {text.replace(',', '')} or "
+            f"{text.replace(',', '.')}."
+        )
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        raise InputError(f"“{text[:40]}” is not a number.") from None
 
 
-def from_form(fields: dict[str, Any], enabled: bool) -> Experiment:
-    """Files come back as bare names, still to be admitted."""
-    form = {key: str(text).strip() for key, text in fields.items()}
-    real = bool(form.get("map"))
-    unused = ("nside",) if real else ("column", "unit", "ordering", "hdu")
-    given = [key for key in (*_TEXT, *_NUMBERS) if form.get(key) and key not in unused]
-    table = {key: form[key] if key in _TEXT else _read(key, form[key]) for key in given}
-    table |= {
-        key: form[key] == "true"
-        for key in ("premasked", "pixel_window")
-        if form.get(key) in ("true", "false")
-    }
-    for part, family in _FAMILIES.items():
-        if (kind := form.get(part, "")) in family.kinds:
-            table[part] = _part(form, part, family.kinds[kind])
-            if kind not in table[part]:
-                raise InputError(f"{part}: its {kind} is missing. Fill it in.")
-    if form.get("mask") == "several":
-        table["mask"] = _read_masks(form.get("masks", ""))
-    if form.get("polarised"):
-        table["polarisation"] = _read_keys(form.get("polarisation", ""))
-    beam = _part(form, "beam", Table)
-    if "squared" in beam:
-        beam["squared"] = beam["squared"] == "true"
-    table["beam"] = beam if "file" in beam else _read("", form.get("beam.fwhm") or "0")
-    with blame(form.get("name") or "The experiment"):
-        return Experiment.from_table(table | {"enabled": enabled})
+def _numbers(text: str) -> list[float]:
+    """With spaces between them, commas may be decimal points. Without, they separate."""
+    separator = r",?\s+" if re.search(r"\s", text.strip()) and "." not in text else r"[,\s]+"
+    return [_number(item) for item in re.split(separator, text.strip())]
+
+
+def _read(field: Field, text: str) -> Any:
+    key = _last(field.name)
+    if field.is_file or key in _TEXTS:
+        return text
+    if field.choices:
+        return {"true": True, "false": False}.get(text, text)
+    if key in _NAMES_OR_NUMBERS:
+        return int(text) if re.fullmatch("[0-9]{1,9}", text) else text
+    if key == "splits":
+        return _splits(text)
+    if key == SEVERAL:
+        with suppress(ValueError, RecursionError):
+            return json.loads(text)
+        return [name.strip() for name in text.split(";") if name.strip()]
+    if key in ("discs", "without"):
+        return [_numbers(disc) for disc in text.split(";") if disc.strip()]
+    if key == "keep" or (key == "threshold" and not re.fullmatch(r"\d*[.,]?\d*", text)):
+        return _numbers(text)
+    return _number(text)
+
+
+def _typed(field: Field, text: str) -> Any:
+    value = _read(field, text)
+    try:
+        if field.check:
+            field.check(value)
+    except InputError as error:
+        # The field shows the value, and needs no quotes around it.
+        remedy = str(error).rpartition(" is not valid. ")[2]
+        raise InputError(remedy.replace(" in quotes", "")) from None
+    return value
+
+
+def _required(form: Form, shown: dict[str, Field]) -> list[str]:
+    """The name, the map or its nside, and the key that names each kind of mask or noise."""
+    names = ["name", "splits"]
+    if not any(form.get(name) for name in ("map", "polarisation.file", "polarisation.q")):
+        names.append("nside")
+    for selector in shown:
+        if _last(selector) in ("mask", "noise") and (kind := form.get(selector)):
+            names += [f"{selector}.{kind}", f"{selector}.{kind}.file"]
+    return [name for name in names if name in shown and name != "noise.rms"]
+
+
+def _nested(values: dict[str, Any]) -> dict[str, Any]:
+    table: dict[str, Any] = {"polarisation": {}} if values.get("polarised") else {}
+    for name, value in values.items():
+        *parents, key = name.split(".")
+        if key in _SELECTORS:
+            continue
+        if key in ("fwhm", SEVERAL, PAIR):
+            key = parents.pop()
+        home = table
+        for parent in parents:
+            home = home.setdefault(parent, {})
+        home[key] = value
+    return table
+
+
+def from_form(texts: Mapping[str, Any], before: Experiment | None = None) -> Experiment:
+    """What was there `before` stays unless its field was changed. New files are bare names."""
+    form = {name: str(text).strip() for name, text in texts.items()}
+    old_values, old_form = (_values(before), to_form(before)) if before else ({}, {})
+    fields = all_fields()
+    shown = {name: field for name, field in fields.items() if field.is_shown(form)}
+
+    values = {}
+    for name, value in old_values.items():
+        parent, _, key = name.rpartition(".")
+        had_field = name in fields and fields[name].is_shown(old_form)
+        is_chosen = key == PAIR and parent in shown and form.get(parent) == PAIR
+        if is_chosen or not (parent or had_field or name in shown):
+            values[name] = value
+
+    mistakes = {name: "Fill this in." for name in _required(form, shown) if not form.get(name)}
+    for name, field in shown.items():
+        if text := form.get(name):
+            try:
+                values[name] = (
+                    old_values[name] if text == old_form.get(name) else _typed(field, text)
+                )
+            except InputError as error:
+                mistakes[name] = str(error)
+    if values.get("polarisation.noise") == PAIR and f"polarisation.noise.{PAIR}" not in values:
+        mistakes["polarisation.noise"] = "Only a run file can give these apart. Choose another."
+    if mistakes:
+        raise Mistakes(mistakes)
+    if values.get("map"):
+        values.pop("actual", None)  # The form has no field for it.
+    if values.get("map") == SPLITS:
+        del values["map"]
+    if values.get("noise") == "rms":
+        values.setdefault("noise.rms", 0.0)
+    return Experiment.from_table(_nested(values))
+
+
+def as_mistakes(error: InputError, form: Form) -> dict[str, str]:
+    """A refusal at the field that it is about, with that form's labels for its keys."""
+    if isinstance(error, Mistakes):
+        return error.fields
+    shown = {name: field for name, field in all_fields().items() if field.is_shown(form)}
+    words, path = re.sub(r"^experiments?:? '.*?': ", "", str(error)), ""
+    while (step := re.match(r"(\w+): ", words)) and any(
+        f"{name}.".startswith(f"{path}{step[1]}.") for name in shown
+    ):
+        path += f"{step[1]}."
+        words = words[step.end() :]
+
+    def field_of(key: str) -> str | None:
+        names = [f"{prefix}{key}{end}" for prefix in (path, "") for end in (".fwhm", ".file", "")]
+        return next((name for name in names if name in shown), None)
+
+    def labelled(match: re.Match[str]) -> str:
+        name = field_of(match[1] or match[2])
+        return match[0] if name is None else f"“{shown[name].label}”{' to' if match[2] else ''}"
+
+    keys = r"'(\w+)'|(?<=[Ss]et )(\w+) ="
+    own = [path[:-1]] if path[:-1] in shown and _last(path[:-1]) not in _SELECTORS else []
+    asked = [field_of(quoted or assigned) for quoted, assigned in re.findall(keys, words)]
+    filled = [name for name in shown if shown[name].is_file and form.get(name)]
+    naming = [name for name in filled if words.startswith(form[name])]
+    under = [name for name in shown if path and f"{name}.".startswith(path)]
+    place = next(filter(None, [*own, *asked, *naming, *under]), "")
+    words = re.sub(keys, labelled, words)
+    return {place: words if naming else words[:1].upper() + words[1:]}

@@ -1,185 +1,255 @@
-"""The Experiments tab: upload files, and add, edit or remove experiments."""
+"""The Experiments tab: add, edit or remove experiments, beside what each would see."""
 
-from dataclasses import replace
+import hashlib
+from dataclasses import dataclass, replace
 from typing import Any
 
-from ...errors import InputError, blame
-from ...files.disk import read_text
-from ...files.runs import parse_run
+import param
+
+from ...errors import InputError
+from ...files.runs import plain
+from ...pipeline.analysis import Analysis
+from ...plots import markup
 from ...plots.style import pens
-from ...settings import Experiment, File
-from ...settings.sources import files_of
-from .. import markup
+from ...settings import Experiment, Settings
 from ..card import Card
 from ..state import with_experiments
-from ..visit import TEMPLATES
-from ..worker import STREAMING, LatestTask
-from . import file_list
-from .experiment_form import BLANK, from_form, parts, to_form
+from ..templates import TEMPLATES
+from ..worker import SELECTED, STREAMING, LatestTask
+from .experiment_form import BLANK, Mistakes, as_mistakes, from_form, to_form
+from .file_list import FileList
+from .form_fields import asking_only, sections
+from .offers import Offer, fitted_to_data, offers
+from .preview import preview
+from .summaries import free_name, suggest
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Submission:
+    """A form that was applied. If its settings then fail, the visitor gets it back."""
+
+    form: dict[str, str]
+    settings: Settings
+    name: str  # Of the experiment that it made.
+    editing: str  # This and `adding` are the state's at that time.
+    adding: str | None
+
+
+def _draft_key(*identity: object) -> str:
+    return f"draft-{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}"
 
 
 class Tab(Card):
     def start(self) -> None:
-        self._access = self.visit.access
-        self._editing: str | None = self.state.settings.experiments[0].name
-        self._run_file: File | None = None  # Uploaded, and waiting for the files that it names.
-        self.visit.actions |= {
-            "upload": self._receive,
-            "uploaded": lambda _: self._use_run_file(),
-            "edit": self._edit,
+        visit = self.visit
+        self._draft: dict[str, str] = {}  # What the form holds, as the browser last told.
+        self._subjects: dict[str, Experiment | None] = {}  # What each draft's form stands for.
+        self._submission: _Submission | None = None
+        self._refused_form: dict[str, str] = {}  # Its mark stays, though it loads by itself.
+        self._offers: list[Offer] = []
+        self._previewing = visit.task(self._preview)
+        self._offering = visit.task(self._offer)
+        self._fitting = visit.task(self._fit)
+        self._files = FileList(visit, self._follow_files)
+        visit.actions |= {
+            "edit": lambda name: self.state.param.update(editing=name, adding=None),
+            "draft": self._take_draft,
             "save": self._save,
             "remove": lambda _: self._remove(),
-            "duplicate": lambda _: self._duplicate(),
-            "use": self._use,
-            "forget": lambda _: self._forget(),
-            "use-file": self._add_file,
+            "take-offer": self._take_offer,
         }
-        self._known: dict[File, dict[str, Any]] = {}
-        self._reading, self._fitting = self.visit.task(self._read), self.visit.task(self._fit)
-        self._reading.request()
-        self.visit.watch(self._list, "settings", "dark")
-        self.live.on(self._follow, "loaded")
-        self._awaited = ""
-        self._edit(self._editing)
+        visit.watch(self._show, "settings", "editing", "adding", "dark")
+        visit.watch(self._previewing.request, "tab", now=False)
+        visit.watch(self._offering.request, "tab")
+        self.live.on(self._offering.request, "loaded")
+        self.live.on(lambda: self._refused(*self.live.refusal), "refusal")
 
-    def _current(self) -> Experiment | None:
-        return next((e for e in self.state.settings.experiments if e.name == self._editing), None)
+    def _follow_files(self) -> None:
+        self._show()
+        self._offering.request()
 
-    def _list(self) -> None:
-        settings, files = self.state.settings, self._access.files
+    def _show(self) -> None:
+        settings, edited = self.state.settings, self.state.edited
         pen = pens(settings, self.state.look)
         names = [(e.name, markup.named(e.name, pen[e.name])) for e in settings.experiments]
-        self.visit.fill(
-            experiment_list=TEMPLATES.get_template("experiment_list.html").render(
-                names=names, editing=self._editing
-            ),
-            file_list=file_list.listing(files, self._known),
-        )
-        self.visit.flag(uploaded=any(file.uploaded for file in files.values()))
-        self.visit.send(files=[name for name in files if not name.lower().endswith(".toml")])
+        listing = TEMPLATES.get_template("experiment_list.html")
+        self.visit.fill(experiment_list=listing.render(names=names, editing=edited and edited.name))
+        self.visit.draw(experiment_form=self._form())
 
-    def _edit(self, name: str | None) -> None:
-        self._editing = name
-        current = self._current()
-        form = TEMPLATES.get_template("experiment_form.html")
-        files = {name: name for name in (*self._access.files, *self._access.arrays)}
-        self.visit.fill(
-            experiment_form=form.render(
-                form=to_form(current or BLANK), parts=parts(), files=files, new=not current
+    def _form(self) -> str:
+        state, summaries = self.state, self._files.summaries
+        maps = {file.name: file for file, summary in summaries.items() if summary.pixelisation}
+        if file := maps.get(state.adding):
+            suggestion = suggest(file, summaries, state.settings.names)
+            title = f"What {file.name} cannot say of itself"
+            parts = asking_only(suggestion.asked, title)
+            draft, form, advice = _draft_key(file), suggestion.form, suggestion.advice
+        else:
+            blank = replace(BLANK, name=free_name(BLANK.name, state.settings.names))
+            parts = sections()
+            draft = _draft_key(state.edited and plain(replace(state.edited, enabled=True)))
+            form, advice = to_form(state.edited or blank), ""
+        self._subjects[draft] = state.edited
+        return TEMPLATES.get_template("experiment_form.html").render(
+            sections=parts, form=form, draft=draft, advice=advice, new=not state.edited
+        )
+
+    def _mark(self, form: dict[str, str], error: InputError | None, reveal: bool) -> None:
+        if reveal:
+            self._refused_form = form
+        fields = as_mistakes(error, form) if error else {}
+        self.visit.send(mistakes={"draft": form["draft"], "fields": fields, "reveal": reveal})
+
+    def _with_form(self, form: dict[str, str]) -> tuple[Settings, Experiment]:
+        """The settings with a form's experiment in place of its subject, or else at the end."""
+        settings, subject = self.state.settings, self._subjects.get(form["draft"])
+        experiment = from_form(form, subject)
+        if form.get("copy"):
+            experiment = replace(experiment, name=free_name(experiment.name, settings.names))
+        names = [e.name for e in settings.experiments]
+        is_new = form.get("copy") or subject is None or subject.name not in names
+        place = len(names) if is_new or subject is None else names.index(subject.name)
+        if experiment.name in names[:place] + names[place + 1 :]:
+            raise Mistakes({"name": "Another experiment has this name."})
+        experiments = list(settings.experiments)
+        experiments[place : place + 1] = [experiment]
+        settings = self.visit.access.admit(with_experiments(settings, experiments))
+        return settings, settings.experiments[place]
+
+    def _take_draft(self, form: dict[str, str]) -> None:
+        self._draft = form
+        self._previewing.request()
+
+    async def _preview(self, task: LatestTask) -> None:
+        if self.state.tab != "experiments" or not (form := self._draft):
+            return
+        self.visit.flag(preview="working")
+        try:
+            settings, experiment = self._with_form(form)
+            alone = Settings(
+                experiments=[replace(experiment, threshold=None)], fields=_fields_of(experiment)
             )
-        )
-        self._list()
-
-    def _follow(self) -> None:
-        """The form moves on only once its experiment has loaded, so a failure loses no typing."""
-        names = [e.name for e in self.live.loaded.experiments] if self.live.loaded else []
-        if self._awaited in names:
-            self._edit(self._awaited)
-        elif names and self._editing and self._editing not in names:
-            self._edit(names[0])
-        self._awaited = "" if names else self._awaited
+            _claim = await task.call(SELECTED, self.visit.access.borrow, alone)
+            figures = await task.call(STREAMING, preview, experiment, Analysis(settings).theory)
+        except InputError as error:
+            task.check()
+            self._mark(form, error, reveal=False)
+            self.visit.flag(preview="wrong")
+        else:
+            task.check()
+            self.visit.draw(preview=figures)
+            self.visit.flag(preview="fresh")
+            if form != self._refused_form:
+                self._mark(form, None, reveal=False)
 
     def _save(self, form: dict[str, Any]) -> None:
-        current = self._current()
-        self._put(from_form(form, current.enabled if current else True))
-
-    def _put(self, experiment: Experiment) -> None:
-        """In place of the one being edited, or else at the end."""
-        current, experiments = self._current(), list(self.state.settings.experiments)
-        experiments = [experiment if e is current else e for e in experiments] + [experiment] * (
-            not current
-        )
-        settings = self._access.admit(with_experiments(self.state.settings, experiments))
+        state = self.state
+        try:
+            if form.get("map") and state.adding and not (form["beam.file"] or form["beam.fwhm"]):
+                raise Mistakes({"beam.fwhm": "No map says how blurred it is. Give this, or 0."})
+            settings, experiment = self._with_form(form)
+        except InputError as error:
+            self._mark(form, error, reveal=True)
+            return
         self.visit.dismiss()
-        self._awaited = experiment.name if experiment.name != self._editing else ""
-        if (
-            experiment.map
-            and experiment.enabled
-            and not any(e.map and e.enabled for e in self.state.settings.experiments)
-        ):
-            self._first_real = settings
+        self._submission = _Submission(
+            form=form,
+            settings=settings,
+            name=experiment.name,
+            editing=state.editing,
+            adding=state.adding,
+        )
+        if not form.get("copy"):
+            self.visit.send(applied=form)
+        has_real = any(e.source and e.enabled for e in state.settings.experiments)
+        if experiment.source and experiment.enabled and not has_real:
             self._fitting.request()
         else:
-            self.state.settings = settings
+            is_same = state.edited and state.edited.name == experiment.name
+            editing = state.editing if is_same else experiment.name
+            state.param.update(settings=settings, editing=editing, adding=None)
+
+    def _refused(self, settings: Settings, error: Exception) -> None:
+        submission, state = self._submission, self.state
+        if not submission or submission.settings != settings or not isinstance(error, InputError):
+            return
+
+        def give_back() -> None:
+            if state.editing == submission.name and state.adding is None:
+                state.param.update(editing=submission.editing, adding=submission.adding)
+            self.visit.send(refused=submission.form)
+            self._mark(submission.form, error, reveal=True)
+
+        self.visit.paint("refused", give_back)
 
     async def _fit(self, task: LatestTask) -> None:
-        wanted = self._first_real
-        await task.call(STREAMING, self._access.reserve, wanted)
-        settings = await task.call(STREAMING, file_list.fitted_to_data, wanted)
+        """The first real map."""
+        submission, state, before = self._submission, self.state, self.state.settings
+        assert submission
+        try:
+            await task.call(STREAMING, self.visit.access.reserve, submission.settings)
+            settings = await task.call(STREAMING, fitted_to_data, submission.settings)
+        except InputError as error:
+            self._refused(submission.settings, error)
+            raise
         task.check()
-        off = [e.name for e in wanted.experiments if e.enabled and not e.map]
-        self.visit.notify(
-            f"The simulated maps ({', '.join(off)}) are switched off, since they show another sky. "
-            * bool(off)
-            + f"The bands now end at ℓ = {settings.bands[-1][1]}, and the estimator is Unbiased "
-            "at a threshold of 0.5."
-        )
+        self._submission = replace(submission, settings=settings)
 
         def apply() -> None:
-            self.state.open(self.state.scenario, settings)
-            self.state.tab = "explore"
+            form = {"editing": state.editing, "adding": state.adding}
+            has_moved_on = form != {"editing": submission.editing, "adding": submission.adding}
+            self.visit.history.begin_step()
+            with param.parameterized.batch_call_watchers(state):
+                state.open(state.scenario, settings)
+                if has_moved_on:
+                    state.param.update(form)
+                else:
+                    tab = "explore" if state.tab == "experiments" else state.tab
+                    state.param.update(editing=submission.name, tab=tab)
+            self.visit.notify(self._what_was_fitted(before, settings))
 
         self.visit.paint("first real map", apply)
 
-    async def _read(self, task: LatestTask) -> None:
-        for file in list(self._access.files.values()):
-            if file not in self._known:
-                self._known[file] = await task.finish(STREAMING, file_list.summary, file)
-                self.visit.paint("files", self._list)
+    def _polarised_files(self) -> set[object]:
+        return {file for file, summary in self._files.summaries.items() if summary.is_polarised}
 
-    def _use(self, name: str) -> None:
-        self._editing, taken = None, set(self.state.settings.names)
-        self.visit.fill(
-            experiment_form=file_list.short_form(self._access.files[name], self._known, taken)
+    def _what_was_fitted(self, before: Settings, settings: Settings) -> str:
+        sentences = []
+        if off := ", ".join(e.name for e in before.experiments if e.enabled and not e.source):
+            sentences.append(
+                f"The simulated maps ({off}) are switched off, since they show another sky."
+            )
+        sentences.append(
+            f"The bands now end at ℓ = {settings.bands[-1][1]}, and the estimator is Weighted."
         )
-        self._list()
+        if settings.fields == "T" and self._polarised_files() & {
+            e.source for e in settings.experiments
+        }:
+            sentences.append("The file's Q and U are left out; Experiments offers them.")
+        return " ".join(sentences)
 
-    def _add_file(self, form: dict[str, str]) -> None:
-        noise = self._known[self._access.files[form["map"]]]["noise"]
-        self._put(file_list.from_short_form(form, noise))
-
-    def _duplicate(self) -> None:
-        if current := self._current():
-            self._editing = None
-            self._put(
-                replace(
-                    current, name=file_list.free_name(current.name, set(self.state.settings.names))
-                )
+    async def _offer(self, task: LatestTask) -> None:
+        settings = self.live.loaded
+        if self.state.tab == "experiments" and settings:
+            self._offers = await task.call(SELECTED, offers, settings, self._polarised_files())
+            self.visit.fill(
+                offers=TEMPLATES.get_template("offers.html").render(offers=self._offers)
             )
 
+    def _take_offer(self, words: str) -> None:
+        if self.live.loaded == self.state.settings:
+            for offer in self._offers:
+                if offer.words == words:
+                    offer.take(self.state)
+
     def _remove(self) -> None:
-        others = [e for e in self.state.settings.experiments if e.name != self._editing]
+        others = [e for e in self.state.settings.experiments if e != self.state.edited]
         if not others:
             raise InputError("A run needs one experiment. Add another before you remove this one.")
         self.state.settings = with_experiments(self.state.settings, others)
 
-    def _forget(self) -> None:
-        if used := [file for file in files_of(self.state.settings) if file.uploaded]:
-            raise InputError(f"{used[0]} is in use. Remove its experiment, or press Reset, first.")
-        self._access.uploads.delete()
-        self._edit(self._editing)
 
-    def _receive(self, chunk: dict[str, Any]) -> None:
-        try:
-            file = self._access.uploads.add(
-                chunk["name"], chunk["size"], chunk["offset"], bytes(chunk["data"])
-            )
-        except InputError:
-            self.visit.send(accepted=False)
-            raise
-        if file:
-            self._run_file = file if file.name.lower().endswith(".toml") else self._run_file
-            self._list()
-            self._reading.request()
-        self.visit.send(accepted=True)
-
-    def _use_run_file(self) -> None:
-        if file := self._run_file:
-            with blame(file):
-                self._run_file = None
-                settings = parse_run(read_text(file, strict=True))
-                self._run_file = file
-                settings = self._access.admit(settings)
-            self._run_file, self._awaited = None, settings.experiments[0].name
-            self.visit.dismiss()
-            self.state.open(self.state.scenario, settings)
+def _fields_of(experiment: Experiment) -> str:
+    return ("T" if experiment.temperature.present else "") + (
+        "EB" if experiment.polarisation else ""
+    )

@@ -5,10 +5,12 @@ from functools import partial
 from ...exports.results import write_figure, writer_for
 from ...exports.weight_maps import write_weights
 from ...files.runs import format_run, seen_from
+from ...pipeline.analysis import Analysis
+from ...pipeline.run import with_checks
+from ...plots import markup
 from ...settings import Array
 from ...settings.checks import choice
 from ...settings.sources import files_of
-from .. import markup
 from ..card import Card, written
 from ..worker import STREAMING, LatestTask
 
@@ -49,6 +51,9 @@ class Downloads(Card):
                 result = await self.live.settled(task)
                 if self._wanted[0] in ("csv", "sacc"):
                     result = await self.live.whole(task, "export_status")
+                    result = await task.call(
+                        STREAMING, with_checks, result, Analysis(result.settings)
+                    )
                 kind, j = self._wanted.pop(0), self.state.index_in(result.settings)
                 name = f"weights-band-{j + 1}.fits.gz" if kind == "weights" else f"spectrum.{kind}"
                 write = partial(write_weights, result.settings, j, result.pair)

@@ -1,162 +1,106 @@
-"""A visitor's files: what each seems to be, and the short way from a map to an experiment."""
+"""The visitor's files on the Experiments tab: uploading, listing, applying and deleting them."""
 
-from dataclasses import replace
-from pathlib import PurePath
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from rich.filesize import decimal
 
-from ...engine.bands import BAND_SETS, ending_by
-from ...engine.transforms import healpix
-from ...errors import InputError
-from ...files.describe import Description, describe
-from ...files.stokes import usual_columns
-from ...pipeline.analysis import Analysis
-from ...plots.pictures import coloured, encoded
-from ...plots.projection import Raster, View
-from ...plots.scale import Scale
-from ...settings import Experiment, File, Settings
-from ...settings.sources import FRAME_NAMES
-from ...settings.units import microkelvin
-from ..visit import TEMPLATES
-from .experiment_form import from_form
-
-_FAINT_BEAM = 0.05  # Bands that end under this say more about the beam's errors than the sky.
+from ...errors import InputError, blame
+from ...files.disk import read_text
+from ...files.runs import parse_run
+from ...settings import File
+from ...settings.sources import files_of
+from ..access import MissingFiles
+from ..templates import TEMPLATES
+from ..visit import Visit
+from ..worker import STREAMING, LatestTask
+from .summaries import Summary, splits_beside, summarise
 
 
-def _thumbnail(found: Description) -> str:
-    assert found.sky
-    raster = Raster.of(View(), View().bounds, 240)
-    values = found.sky.values[healpix(found.sky.nside).vec2pix(raster.vectors)].astype(float)
-    signed = found.kind == "map"
-    values -= np.nanmedian(values) if signed and np.isfinite(values).any() else 0
-    scale = Scale.fitted("", values, "signed" if signed else "linear")
-    if signed and np.isfinite(values).any():  # Or the Galaxy would leave the rest blank.
-        high = 2 * float(np.nanpercentile(np.abs(values), 80)) or scale.high
-        scale = replace(scale, low=-high, high=high)
-    image = raster.image(values)
-    opacity = np.uint8(255) * np.isfinite(image)
-    return encoded(np.dstack([coloured(image, scale), opacity]), "png")
+def _is_run_file(name: str) -> bool:
+    return name.lower().endswith(".toml")
 
 
-def summary(file: File) -> dict[str, Any]:
-    """What the list shows of a file, and what the short form needs. It keeps none of its maps."""
-    try:
-        found = describe(file)
-    except InputError as error:
-        return {"problem": str(error).removeprefix(f"{file}: ")}
-    sky = found.sky
-    lines = [
-        line.split(": ", 1)[-1] if len(found.contents) == 1 else line for line in found.contents[:4]
-    ]
-    if sky:
-        lines = lines or [f"nside {sky.nside}"]
-        unit = f"Unit {sky.unit}" if sky.unit else "No unit stated"
-        lines.append(
-            f"{unit}; {sky.frame or 'no frame stated'}."
-            if found.kind != "mask"
-            else found.reading.notes[-1].split(", ")[-1].capitalize() + " of the sky."
-        )
-    return {
-        "kind": found.kind,
-        "lines": [*lines, *found.reading.warnings],
-        "picture": sky and _thumbnail(found),
-        "unit": found.unit,
-        "stated": sky and sky.unit,
-        "frame": sky and sky.frame,
-        "polarised": any(
-            f" {name}" in line for line in found.contents for name in usual_columns("Q")[:4]
-        ),
-        "noise": found.noise or {"rms": 0.0},
-    }
+class FileList:
+    """`summaries` has those of the present files that have been read. `changed` is told of them."""
 
+    def __init__(self, visit: Visit, changed: Callable[[], None]) -> None:
+        self._visit, self._state, self._access = visit, visit.state, visit.access
+        self._changed = changed
+        self.summaries: dict[File, Summary] = {}
+        self._arriving: list[File] = []  # The run files among those that are being uploaded.
+        self._reading = visit.task(self._read)
+        visit.actions |= {
+            "upload": self._receive,
+            "uploaded": lambda _: self._finish(),
+            "run-file": lambda name: self._apply(self._access.files[name]),
+            "forget": self._forget,
+        }
+        self._list()
 
-def listing(files: dict[str, File], known: dict[File, dict[str, Any]]) -> str:
-    rows = [
-        {"name": name, "size": decimal(file.stamp[-1]), **known.get(file, {})}
-        for name, file in files.items()
-    ]
-    return TEMPLATES.get_template("file_list.html").render(files=rows)
+    def _list(self) -> None:
+        files = list(self._access.files.values())
+        self.summaries = {file: self.summaries[file] for file in files if file in self.summaries}
+        rows = [
+            (file, self.summaries.get(file), splits_beside(file, self.summaries)) for file in files
+        ]
+        listing = TEMPLATES.get_template("file_list.html").render(files=rows, size=decimal)
+        self._visit.fill(file_list=listing)
+        self._visit.flag(uploaded=any(file.uploaded for file in files))
+        names = [file.name for file in files if not _is_run_file(file.name)]
+        self._visit.send(files=[*names, *self._access.arrays])
+        if len(self.summaries) < len(files):
+            self._reading.request()
 
+    def _show_change(self) -> None:
+        self._list()
+        self._changed()
 
-def short_form(file: File, known: dict[File, dict[str, Any]], taken: set[str]) -> str:
-    own, noise = known[file], known[file]["noise"]
-    masks, beams = (
-        {f.name: f.name for f, s in known.items() if s.get("kind") == kind}
-        for kind in ("mask", "beam")
-    )
-    size = microkelvin(own["unit"] or own["stated"]) or 1
-    level, about = None, "The noise is taken from the file's variance map."
-    if "sigma0" in noise:
-        level = "Noise of one hit (µK)", noise["sigma0"] * size
-        about = (
-            "The noise follows the file's hit counts. Its level is measured on the map's "
-            "smallest scales."
-        )
-    elif "rms" in noise:
-        level = "Noise (µK per pixel)", noise["rms"] * size
-        about = "The noise is measured on the map's smallest scales."
-    if level and not level[1]:
-        about = "The sky hides any noise on the map's smallest scales, so none is suggested."
-    return TEMPLATES.get_template("use_form.html").render(
-        file=file.name,
-        name=free_name(PurePath(file.name).name.split(".")[0][:40] or "Map", taken),
-        masks=masks,
-        beams=beams,
-        unit=own["unit"],
-        frame=own["frame"],
-        frames=FRAME_NAMES,
-        level=level,
-        polarised=own["polarised"],
-        about_noise=about,
-    )
+    async def _read(self, task: LatestTask) -> None:
+        for file in self._access.files.values():
+            if file not in self.summaries:
+                summary = await task.finish(STREAMING, summarise, file)
+                self.summaries[file] = summary
+                self._visit.paint("files", self._show_change)
 
+    def _receive(self, chunk: dict[str, Any]) -> None:
+        try:
+            file = self._access.uploads.add(
+                chunk["name"], chunk["size"], chunk["offset"], bytes(chunk["data"])
+            )
+        except InputError:
+            self._visit.send(accepted=False)
+            raise
+        self._visit.send(accepted=True)
+        if file:
+            self._arriving += [file] if _is_run_file(file.name) else []
+            self._show_change()
+            self._visit.actions["files-changed"](None)
 
-def free_name(name: str, taken: set[str]) -> str:
-    return next(n for n in (name, *(f"{name[:74]} {i}" for i in range(2, 99))) if n not in taken)
+    def _finish(self) -> None:
+        """A run file that comes alone among its files is meant to be applied."""
+        arrived, self._arriving = self._arriving, []
+        if len(arrived) == 1:
+            self._visit.history.begin_step()
+            self._apply(arrived[0])
 
+    def _apply(self, file: File) -> None:
+        with blame(file):
+            settings = parse_run(read_text(file, strict=True))
+            self._visit.dismiss()
+            try:
+                self._state.open(self._state.scenario, self._access.admit(settings))
+            except MissingFiles:
+                self._state.waiting = settings
 
-def from_short_form(form: dict[str, str], noise: dict[str, Any]) -> Experiment:
-    if not (form.get("beam.file") or form.get("beam.fwhm", "").strip()):
-        raise InputError(
-            "No file says how blurred a map is. Give the beam's FWHM in arcmin, or 0 for none."
-        )
-    kind = next(iter(noise))
-    keys = {
-        f"noise.{k}": form.get("level") or "0" if isinstance(v, float) else v
-        for k, v in noise.items()
-    }
-    return from_form(
-        form | keys | {"noise": kind, "mask": "file" * bool(form.get("mask.file"))}, True
-    )
-
-
-def fitted_to_data(settings: Settings) -> Settings:
-    """With the simulated maps off, and the estimator and the bands that suit the real ones."""
-    real = [e for e in settings.experiments if e.map and e.enabled]
-    fields = settings.fields if any(e.polarisation for e in real) else "T"
-    analysis = Analysis(Settings(experiments=real, fields=fields))
-    instruments = map(analysis.instrument, analysis.experiments)
-    reach = max(
-        min(i.lmax, int(np.argmin(np.append(i.beam, 0) > _FAINT_BEAM))) for i in instruments
-    )
-    bands = ending_by(reach, BAND_SETS["paper"]) or ((2, max(reach, 2)),)
-    experiments = [
-        replace(
-            e,
-            enabled=e.enabled and bool(e.map),
-            threshold=None if isinstance(e.threshold, tuple) else e.threshold,
-        )
-        for e in settings.experiments
-    ]
-    spectrum = "planck2018" if isinstance(settings.spectrum, str) else settings.spectrum
-    return settings.replace(
-        experiments=experiments,
-        fields=fields,
-        bands=bands,
-        opening=1,
-        threshold=0.5,
-        method="decoupled",
-        spectrum=spectrum,
-    )
+    def _forget(self, name: str | None) -> None:
+        """Delete one upload, or with no `name` all of them."""
+        for file in files_of(self._state.settings):
+            if file.uploaded and name in (None, file.name):
+                raise InputError(f"{file} is in use. Remove its experiment, or press Reset, first.")
+        if name is None:
+            self._access.uploads.delete()
+        else:
+            self._access.uploads.remove(name)
+        self._show_change()
+        self._visit.actions["files-changed"](None)

@@ -1,6 +1,7 @@
 """The Monte Carlo tab: the current and the pinned settings, on the same simulated skies."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import fields
 from functools import partial
 from typing import Any
@@ -11,18 +12,20 @@ import numpy as np
 from ...errors import blame
 from ...exports.tables import save_monte_carlo
 from ...pipeline.run import phases
+from ...plots import markup
 from ...plots import studies as plots
 from ...plots.style import pens, variant_pens
 from ...settings import Settings
 from ...settings.checks import integer
+from ...settings.run import AGGREGATE
 from ...studies.monte_carlo import on_one_sky, sample
 from ...studies.statistics import MonteCarlo, summarise
 from ...studies.verdicts import monte_carlo_verdict
-from .. import markup
 from ..card import Card, written
+from ..kept import kept
+from ..state import MOST_PINS
 from ..worker import BACKGROUND, SELECTED, LatestTask
 
-_MOST_PINS = 4  # With the current settings, that takes all of `variant_pens`.
 _PLOTS = {
     "mc_bias": plots.bias,
     "mc_scatter": plots.scatter,
@@ -32,7 +35,7 @@ _PLOTS = {
 }
 
 
-def _labels(variants: list[Settings]) -> list[str]:
+def _labels(variants: Sequence[Settings]) -> list[str]:
     """Each variant by its method and threshold, and by whatever else tells it from the others."""
     keys = [item.name for item in fields(Settings) if item.name != "seed"]
     keys = [
@@ -61,132 +64,160 @@ def _verdicts(study: MonteCarlo) -> dict[str, str]:
 
 
 class Tab(Card):
+    """It shows this browser's skies of `state.simulated`, in the pair that is chosen."""
+
     roots = tuple(_PLOTS)
 
     def start(self) -> None:
-        self._pinned: list[Settings] = []
-        self._samples: dict[Settings, list[np.ndarray]] = {}
+        visit = self.visit
         self._studies: list[MonteCarlo] = []
         self._verdicts: list[dict[str, str]] = []
-        self._count, self._name = 50, "aggregate"
         self._built: object = None
         self._pipe: Any = None
-        self._task = self.visit.task(self._simulate)
-        self.visit.actions |= {
+        self._running: object = None  # What is being simulated: the variants and their pair.
+        self._simulating, self._summarising = (
+            visit.task(self._simulate),
+            visit.task(self._summarise),
+        )
+        visit.actions |= {
             "mc-start": self._start,
-            "mc-stop": lambda _: self._task.cancel(),
-            "mc-pin": lambda _: self._pin([*self._variants()][-_MOST_PINS:]),
-            "mc-unpin": lambda _: self._pin([]),
-            "mc-estimate": self._choose,
+            "mc-stop": lambda _: self._simulating.cancel(),
+            "mc-pin": lambda _: self.state.param.update(pins=self._variants()[-MOST_PINS:]),
+            "mc-unpin": lambda _: self.state.param.update(pins=()),
             "mc-csv": lambda _: self._download(),
         }
-        self._pair = self.state.pair_in(self.state.settings)
-        self.visit.watch(self._describe, "settings", "pair")
-        self.visit.watch(self._paint, "dark", "presenting", now=False)
+        visit.watch(self._follow, "simulated", "pair", "settings")
+        visit.watch(self._describe, "pins", "skies", now=False)
+        visit.watch(self._repaint, "estimate", "dark", "presenting", now=False)
 
-    def _variants(self) -> list[Settings]:
-        seed = self.state.settings.seed
-        pair = self.state.pair_in(self.state.settings)
-        every = [*self._pinned, self.state.settings]
-        return list(dict.fromkeys(s.replace(seed=seed) for s in every if pair in s.pairs))
+    def _variants(self) -> tuple[Settings, ...]:
+        """What Start would simulate."""
+        state = self.state
+        pair, seed = state.pair_in(state.settings), state.settings.seed
+        every = [*state.pins, state.settings]
+        return tuple(dict.fromkeys(s.replace(seed=seed) for s in every if pair in s.pairs))
 
-    def _pin(self, pinned: list[Settings]) -> None:
-        self._pinned = pinned
+    def _wanted(self) -> tuple[tuple[Settings, ...], str]:
+        """What is to be shown."""
+        return self.state.simulated, self.state.pair_in(self.state.settings)
+
+    def _shown(self) -> tuple[tuple[Settings, ...], str]:
+        pair = self._studies[0].pair if self._studies else ""
+        return tuple(study.settings for study in self._studies), pair
+
+    def _samples(self, variants: tuple[Settings, ...], pair: str) -> list[dict[int, np.ndarray]]:
+        return [kept(self.visit, "skies", settings, pair) for settings in variants]
+
+    def _count(self, variants: tuple[Settings, ...], pair: str) -> int:
+        return min(map(len, self._samples(variants, pair)), default=0)
+
+    def _follow(self) -> None:
+        if self._running and self._running != self._wanted():
+            self._simulating.cancel()
+        if self._shown() != self._wanted():
+            self._studies, self._verdicts = [], []
+            self._repaint()
+            self._summarising.request()
         self._describe()
-
-    def _choose(self, name: str) -> None:
-        self._name = name
-        self._paint()
 
     def _download(self) -> None:
         """A file for each of the settings compared, numbered as in the legend."""
         for i, study in enumerate(self._studies, 1):
-            self.visit.send(
-                download=f"mc-{i}.csv", data=written("mc.csv", partial(save_monte_carlo, study))
-            )
+            data = written("mc.csv", partial(save_monte_carlo, study))
+            self.visit.send(download=f"mc-{i}.csv", data=data)
 
     def _start(self, form: dict[str, str]) -> None:
         with blame("The number of skies"):
-            self._count = integer(3, 5000)(
-                int(form["count"]) if form["count"].isdecimal() else form["count"]
-            )
-        self._task.request()
+            count = int(form["count"]) if form["count"].isdecimal() else form["count"]
+            self.state.param.update(skies=integer(3, 5000)(count), simulated=self._variants())
+        self._simulating.request()
 
     def _describe(self) -> None:
-        variants, shown = self._variants(), [study.settings for study in self._studies]
-        names = {name: name for name in self.state.settings.estimates}
-        pair = self.state.pair_in(self.state.settings)
-        about = f" ({pair})" * (self.state.settings.fields != "T")
-        same = (variants, pair) == (shown, self._pair)
-        waiting = "" if same else f"Next run{about}: {'; '.join(_labels(variants))}."
-        self.visit.fill(
-            mc_estimate=markup.options(names, self._name),
-            mc_next=markup.text(f"{len(self._pinned)} pinned. " * bool(self._pinned) + waiting),
-        )
+        state, variants = self.state, self._variants()
+        words = [f"{len(state.pins)} pinned."] if state.pins else []
+        if variants != state.simulated:
+            words.append(f"Next run: {'; '.join(_labels(variants))}.")
+        self.visit.fill(mc_next=markup.text(" ".join(words)))
+        self.visit.flag(skies=state.skies)
+        if not self._running:
+            count, pair = self._count(*self._wanted()), self._wanted()[1]
+            about = "" if state.settings.fields == "T" else f" in {pair}"
+            self.visit.fill(mc_status=f"{count} skies simulated{about}" if count else "")
 
     async def _simulate(self, task: LatestTask) -> None:
-        variants, painted = self._variants(), 0.0
-        if self._pair != (pair := self.state.pair_in(self.state.settings)):
-            self._pair, self._samples, self._built = pair, {}, None
-        samples = self._samples = {v: self._samples.get(v, []) for v in variants}
+        variants, pair = self._running = self._wanted()
+        total, samples, summarised = self.state.skies, self._samples(variants, pair), 0.0
         self.visit.flag(simulating=True)
         try:
-            for index in range(min(map(len, samples.values())), self._count):
-                self.visit.fill(
-                    mc_status=markup.progress(
-                        f"Sky {index + 1} of {self._count}", index, self._count
-                    )
-                )
-                for analysis in on_one_sky(variants, index, pair):
-                    if len(samples[analysis.settings]) == index:
+            _claims = [await task.call(SELECTED, self.visit.access.borrow, v) for v in variants]
+            for index in range(min(map(len, samples)), total):
+                progress = markup.progress(f"Sky {index + 1} of {total}", index, total)
+                self.visit.fill(mc_status=progress)
+                for analysis, own in zip(on_one_sky(variants, index, pair), samples, strict=True):
+                    if index not in own:
                         for _, steps in phases(analysis):
                             await task.run(BACKGROUND, steps)
-                        samples[analysis.settings].append(
-                            await task.call(BACKGROUND, sample, analysis)
-                        )
-                if index >= 2 and time.monotonic() > painted + 3:
-                    await self._summarise(task)
-                    painted = time.monotonic()
+                        own[index] = await task.call(BACKGROUND, sample, analysis)
+                if index >= 2 and time.monotonic() > summarised + 3:
+                    self._summarising.request()
+                    summarised = time.monotonic()
         finally:
-            done = min(map(len, samples.values()))
-            if done > 2:
-                await self._summarise(task)
-            self.visit.fill(mc_status=f"{done} skies simulated" + f" in {pair}" * (pair != "TT"))
+            self._running = None
+            await self._summarise(task)
+            self._describe()
             self.visit.flag(simulating=False)
 
     async def _summarise(self, task: LatestTask) -> None:
-        done = min(map(len, self._samples.values()))
-        work = [partial(summarise, s, own[:done], self._pair) for s, own in self._samples.items()]
-        studies = [await task.finish(SELECTED, step) for step in work]
-        self._verdicts = [await task.finish(SELECTED, _verdicts, study) for study in studies]
-        self._studies = studies
+        variants, pair = wanted = self._wanted()
+        if (count := self._count(variants, pair)) < 3:
+            return
+        studies = [
+            await task.finish(SELECTED, summarise, settings, [own[i] for i in range(count)], pair)
+            for settings, own in zip(variants, self._samples(variants, pair), strict=True)
+        ]
+        verdicts = [await task.finish(SELECTED, _verdicts, study) for study in studies]
+        is_overtaken = self._studies and len(self._studies[0].powers) > count
+        if wanted == self._wanted() and not is_overtaken:
+            self._studies, self._verdicts = studies, verdicts
+            self._repaint()
+
+    def _repaint(self) -> None:
         self.visit.paint("monte-carlo", self._paint)
 
     def _paint(self) -> None:
+        self.visit.flag(simulated=bool(self._studies))
+        variants = [study.settings for study in self._studies]
+        # Only what every one of them has can be compared.
+        every = [settings.estimates for settings in variants or [self.state.settings]]
+        names = {name: name for name in every[-1] if all(name in other for other in every)}
+        name = names.get(self.state.estimate, AGGREGATE)
+        self.visit.fill(mc_estimate=markup.options(names, name))
         if not self._studies:
+            self._built = None
+            for root in _PLOTS:
+                self.visit.root(root).clear()
+            self.visit.fill(mc_verdict="", mc_legend="", mc_experiments="")
             return
-        look, variants = self.state.look, [study.settings for study in self._studies]
-        data = list(zip(variant_pens(look), self._studies, strict=False)), self._name, look
-        if self._built == (variants, look):
+
+        look = self.state.look
+        data = list(zip(variant_pens(look), self._studies, strict=False)), name, look
+        if self._built == (self._shown(), look):
             self._pipe.send(data)
         else:
-            self._built, self._pipe = (variants, look), hv.streams.Pipe(data=data)
+            self._built, self._pipe = (self._shown(), look), hv.streams.Pipe(data=data)
             for root, plot in _PLOTS.items():
                 self.show(root, hv.DynamicMap(partial(_draw, plot), streams=[self._pipe]))
-        own = pens(variants[-1], look)
-        self.visit.flag(simulated=True)
+        verdicts = [verdict[name] for verdict in self._verdicts]
+        if len(verdicts) > 1:
+            verdicts = [f"{i}: {verdict}" for i, verdict in enumerate(verdicts, 1)]
+        pen = pens(variants[-1], look)
         self.visit.fill(
-            mc_verdict="<br>".join(
-                markup.text(f"{i}: " * (len(variants) > 1) + verdict[self._name])
-                for i, verdict in enumerate(self._verdicts, 1)
-                if self._name in verdict
-            ),
+            mc_verdict="<br>".join(map(markup.text, verdicts)),
             mc_legend=markup.legend(dict(zip(_labels(variants), variant_pens(look), strict=False))),
             mc_experiments=markup.legend(
-                {e.name: own[e.name] for e in variants[-1].experiments if e.enabled}
+                {e.name: pen[e.name] for e in variants[-1].experiments if e.enabled}
             ),
         )
-        self._describe()
 
 
 def _draw(plot: Any, data: Any) -> Any:

@@ -1,26 +1,33 @@
 """The Tuner tab: the selected band's error surface, and buttons that act on it."""
 
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ...errors import InputError
 from ...exports.tables import save_tuning, tuning_rows
+from ...plots import markup
 from ...plots.studies import error_label, error_surface
 from ...settings import Settings
-from ...settings.checks import number
-from ...studies.tuning import ErrorSurface, Tuner
+from ...studies.tuning import ErrorSurface, Tuner, Tuning
 from ...studies.verdicts import tuning_verdict
-from .. import markup
 from ..card import Card, written
+from ..kept import kept
 from ..worker import BACKGROUND, SELECTED, LatestTask
 
 
 def _advice(surface: ErrorSurface, blur: float) -> str:
     best, now = surface.best(blur), surface.current
+    if np.isnan(surface.error[best]):
+        return "It is empty at every opening and threshold, so there is nothing to choose."
     edges = " and the ".join(surface.edges(blur))
     edge = f" That is the {edges} tried, so a better may lie beyond." * bool(edges)
     if best == now:
         return f"The current setting is the best of these at this resolution.{edge}"
+    if np.isnan(surface.error[now]):
+        return f"It is empty now. Threshold {surface.thresholds[best[1]]:g} would keep some sky."
     before, after = (f"{surface.width[cell[0]]:.0f}" for cell in (now, best))
     width = (
         f"the same width Δℓ of {after}" if before == after else f"a width Δℓ of {before} → {after}"
@@ -32,28 +39,70 @@ def _advice(surface: ErrorSurface, blur: float) -> str:
     )
 
 
+@dataclass(frozen=True)
+class _Outcome:
+    before: Settings
+    tuning: Tuning
+
+    def standing(self, settings: Settings) -> str:
+        """How it stands to the present settings."""
+        if self.tuning.settings == self.before == settings:
+            return "Nothing needed changing."
+        if self.tuning.settings == settings:
+            return "Written to the sliders."
+        if self.before == settings:
+            return "This tuning is not on the sliders."
+        return "This tuning was made for other settings than the present ones."
+
+
 class Tab(Card):
     roots = ("tuner",)
 
     def start(self) -> None:
-        self._blur, self._every_band = 0.0, False
-        self._surface, self._tuning = self.visit.task(self._follow), self.visit.task(self._tune)
-        self.visit.actions |= {
-            "blur": self._set_blur,
+        visit = self.visit
+        self._every_band = False
+        self._outcomes: dict[str, _Outcome] = kept(visit, "tunings")  # The last of each pair.
+        self._drawn_pair = ""
+        self._surface, self._tuning = visit.task(self._follow), visit.task(self._tune)
+        visit.actions |= {
             "tune": self._start,
             "tune-stop": lambda _: self._tuning.cancel(),
+            "tuner-apply": lambda _: self._apply(self._outcome),
+            "tuner-csv": lambda _: self._download(),
         }
-        self.visit.watch(self._surface.request, "tab", "band", "pair", "dark", "presenting")
+        visit.watch(self._surface.request, "tab", "band", "pair", "blur", "dark", "presenting")
         self.live.on(self._surface.request, "loaded")
-        self._tuned: Settings | None = None
-        self.visit.watch(self._compare, "settings")
+        visit.watch(self._show_outcome, "settings", "pair")
 
-    def _compare(self) -> None:
-        self.visit.flag(outdated=self._tuned not in (None, self.state.settings))
+    @property
+    def _outcome(self) -> _Outcome | None:
+        return self._outcomes.get(self.state.pair_in(self.state.settings))
 
-    def _set_blur(self, value: str) -> None:
-        self._blur = number(0, 1000)(float(value))
-        self._surface.request()
+    def _show_outcome(self) -> None:
+        outcome, settings = self._outcome, self.state.settings
+        if self._drawn_pair != self.state.pair_in(settings):
+            self._drawn_pair = ""
+            self.visit.paint("tuner", self.visit.root("tuner").clear)
+            self.visit.fill(tuner_advice="")
+        self.visit.flag(
+            tuned=bool(outcome), outdated=bool(outcome and outcome.tuning.settings != settings)
+        )
+        self.visit.fill(
+            tuner_standing=outcome.standing(settings) if outcome else "",
+            tuner_verdict=markup.text(tuning_verdict(outcome.tuning)) if outcome else "",
+            tuner_table=markup.table(tuning_rows(outcome.tuning)) if outcome else "",
+        )
+
+    def _apply(self, outcome: _Outcome | None) -> None:
+        if outcome:
+            self.visit.history.begin_step()
+            settings = self.visit.access.admit(outcome.tuning.settings)
+            self.state.param.update(settings=settings, scope="")
+
+    def _download(self) -> None:
+        if outcome := self._outcome:
+            data = written("tuning.csv", partial(save_tuning, outcome.tuning))
+            self.visit.send(download="tuning.csv", data=data)
 
     def _start(self, scope: str) -> None:
         self._every_band = scope == "all"
@@ -65,12 +114,13 @@ class Tab(Card):
             self.state.set_per_band(
                 False, opening=surface.openings[row], threshold=surface.thresholds[column]
             )
+            self.state.scope = ""
 
     async def _work(self, task: LatestTask, tuner: Tuner, bands: list[int], slot: str) -> None:
-        label, steps = await task.call(SELECTED, tuner.phase, bands)
-        report = partial(self.visit.progress, slot, label, len(steps))
-        report(0)
-        await task.run(BACKGROUND, steps, report)
+        for label, steps in await task.call(SELECTED, tuner.phases, bands):
+            report = partial(self.visit.progress, slot, label, len(steps))
+            report(0)
+            await task.run(BACKGROUND, steps, report)
 
     async def _follow(self, task: LatestTask) -> None:
         settings, state = self.live.loaded, self.state
@@ -84,35 +134,36 @@ class Tab(Card):
             return
         await self._work(task, tuner, [j], "tuner_advice")
         surface = await task.call(SELECTED, tuner.surface, j)
-        plot = await task.call(
-            SELECTED, error_surface, surface, self._blur, state.look, partial(self._pick, surface)
-        )
-        self.visit.paint("tuner", partial(self.show, "tuner", plot))
-        self.visit.fill(tuner_advice=markup.text(f"Band {j + 1}. {_advice(surface, self._blur)}"))
+        pick = partial(self._pick, surface)
+        plot = await task.call(SELECTED, error_surface, surface, state.blur, state.look, pick)
+        task.check()
+        self._drawn_pair = state.pair_in(settings)
+        if np.isnan(surface.error).all():
+            self.visit.paint("tuner", self.visit.root("tuner").clear)
+        else:
+            self.visit.paint("tuner", partial(self.show, "tuner", plot))
+        self.visit.fill(tuner_advice=markup.text(f"Band {j + 1}. {_advice(surface, state.blur)}"))
 
     async def _tune(self, task: LatestTask) -> None:
-        state, settings, outcome = self.state, self.state.settings, "Stopped."
-        tuner = Tuner(settings, self._blur, state.pair_in(settings))
+        state, settings = self.state, self.state.settings
+        if not any(e.enabled for e in settings.experiments):
+            raise InputError("Every experiment is off, so there is nothing to tune. Switch one on.")
+        tuner = Tuner(settings, state.blur, state.pair_in(settings))
         bands = list(range(len(settings.bands))) if self._every_band else [state.j]
         self.visit.flag(tuning=True)
         try:
             await self._work(task, tuner, bands, "tuner_status")
             tuning = await task.call(SELECTED, tuner.tuning, bands)
-            self._tuned = tuning.settings
-            self.visit.paint("outdated", self._compare)
-            outcome = "The settings changed meanwhile, so these were not applied."
-            if state.settings == settings:
-                outcome = "Written to the sliders."
-                self.visit.paint("tuned", partial(state.param.update, settings=tuning.settings))
-            self.visit.fill(
-                tuner_table=markup.table(tuning_rows(tuning)),
-                tuner_verdict=markup.text(tuning_verdict(tuning)),
-            )
-            data = written("tuning.csv", partial(save_tuning, tuning))
-            self.visit.actions["tuner-csv"] = lambda _: self.visit.send(
-                download="tuning.csv", data=data
-            )
-            self.visit.flag(tuned=True)
         finally:
-            self.visit.fill(tuner_status=outcome)
+            self.visit.fill(tuner_status="")
             self.visit.flag(tuning=False)
+        if not np.any(tuning.error_after != tuning.error_before, where=tuning.error_after > 0):
+            tuning = replace(tuning, settings=settings)
+        outcome = self._outcomes[tuning.pair] = _Outcome(settings, tuning)
+
+        def finish() -> None:
+            if state.settings == settings:
+                self._apply(outcome)
+            self._show_outcome()
+
+        self.visit.paint("tuned", finish)

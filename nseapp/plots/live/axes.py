@@ -6,7 +6,7 @@ import numpy as np
 from bokeh.models import BoxAnnotation, CustomJSTickFormatter, FixedTicker, LinearAxis, Range1d
 from bokeh.plotting import figure
 
-from ...engine.bands import Band, last_multipole
+from ...engine.needlets.bands import Band, last_multipole
 from ..chart import x_span
 from ..style import ELL_LABEL, Look, angle_ticks, restyle, round_ticks
 

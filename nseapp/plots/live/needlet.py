@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from bokeh.models import BoxAnnotation, ColumnDataSource, FixedTicker
 
-from ...engine.windows import Window
+from ...engine.needlets.windows import Window
 from ..style import Look
 from .axes import MultipoleAxis, line_figure, set_range
 

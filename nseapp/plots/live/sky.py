@@ -4,22 +4,27 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from bokeh.core.properties import value
 from bokeh.models import (
     Column,
     ColumnDataSource,
     CustomJSHover,
     HoverTool,
+    Image,
     LinearColorMapper,
     PanTool,
+    Patch,
     Range1d,
+    Text,
     Title,
     WheelZoomTool,
 )
+from bokeh.models import Line as LineGlyph
 from bokeh.plotting import figure
 
 from ..projection import Line, Raster, View
 from ..scale import Scale
-from ..style import SEQUENTIAL, Look, Pen, plain_text, restyle
+from ..style import SEQUENTIAL, TYPEFACE, Look, Pen, plain_text, restyle
 
 _CLOSEST = 0.05  # The least height of a view, which is about 3°.
 # View.to_sky, for the pointer alone. `centre` has no row for the full sky.
@@ -78,7 +83,7 @@ class Viewport:
             ):
                 limits = {"min_interval": k * closest, "bounds": (-k * widest, k * widest)}
                 axis.update(start=start, end=end, **limits)
-        place = [[value] for value in (*view.centre, view.globe)] if view.centre else [[], [], []]
+        place = [[part] for part in (*view.centre, view.globe)] if view.centre else [[], [], []]
         self.centre.data = dict(zip(self.centre.data, place, strict=True))
         _set_line(self.outline, view.outline)
         _set_line(self.graticule, view.graticule(10 if view.radius < 40 else 30))
@@ -100,7 +105,14 @@ class Viewport:
 def _add_image(plot: Any, name: str, mapper: Any) -> Any:
     keys = "image", "x", "y", "dw", "dh"
     source = ColumnDataSource({key: [] for key in keys}, name=name)
-    return plot.image(**{key: key for key in keys}, source=source, color_mapper=mapper)
+    return plot.add_glyph(
+        source, Image(**{key: key for key in keys}, color_mapper=mapper), level="image"
+    )
+
+
+def _add_line(plot: Any, source: Any, colour: str, width: float, alpha: float = 1.0) -> None:
+    """`plot.line` would make two more glyphs, for selecting and muting, and every page has many."""
+    plot.add_glyph(source, LineGlyph(line_color=colour, line_width=width, line_alpha=alpha))
 
 
 def _placed(raster: Raster, image: np.ndarray) -> dict[str, list[Any]]:
@@ -172,29 +184,27 @@ class SkyMaps:
             min_border_top=2,
             sizing_mode="stretch_both",
         )
-        plot.toolbar.active_scroll = zoom
-        plot.patch("x", "y", source=port.outline, color=look.masked, line_color=None, level="image")
+        plot.toolbar.update(active_scroll=zoom, active_drag=plot.tools[0])
+        plot.add_glyph(port.outline, Patch(fill_color=look.masked, line_color=None), level="image")
         self._dropped.append(_add_image(plot, f"{name}-dropped", self._flat))
         image = _add_image(plot, f"{name}-image", self._mapper)
         self._images.append(image)
         self._sticks.append(_empty_line(f"{name}-sticks"))
-        plot.line("x", "y", source=port.graticule, color="#808898", alpha=0.4, width=0.7)
-        plot.line("x", "y", source=self._sticks[-1], color="#10141c", width=1.2 * look.scale)
+        _add_line(plot, port.graticule, "#808898", 0.7, alpha=0.4)
+        _add_line(plot, self._sticks[-1], "#10141c", 1.2 * look.scale)
         if len(self._images) == 1:
-            for colour, width in ((look.paper, 5.0), (look.ink, 2.0)):
-                plot.line("x", "y", source=port.bar, color=colour, width=width)
-            size = f"{11 + look.large}px"
-            plot.text(
-                "x",
-                "y",
-                source=port.bar,
-                text_font_size=size,
+            _add_line(plot, port.bar, look.paper, 5)
+            _add_line(plot, port.bar, look.ink, 2)
+            angle = Text(
+                text_font_size=f"{11 + look.large}px",
+                text_font=value(TYPEFACE),
                 y_offset=-2,
-                color=look.ink,
+                text_color=look.ink,
                 background_fill_color=look.paper,
             )
-        for colour, width in (("black", 3.5), ("white", 1.5)):
-            plot.line("x", "y", source=port.circle, color=colour, width=width)
+            plot.add_glyph(port.bar, angle)
+        _add_line(plot, port.circle, "black", 3.5)
+        _add_line(plot, port.circle, "white", 1.5)
         formats = {
             "$x": CustomJSHover(args={"centre": port.centre}, code=_POSITION),
             "$y": CustomJSHover(
@@ -207,6 +217,7 @@ class SkyMaps:
             text, pen = label
             plot.title = Title(
                 text=f"{pen.symbol} {plain_text(text)}",
+                text_font=TYPEFACE,
                 text_font_size=look.font,
                 text_color=look.ink,
                 text_font_style="normal",

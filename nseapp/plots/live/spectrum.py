@@ -135,7 +135,7 @@ class SpectrumPlots:
             )
 
     def show(self, chart: Chart, fresh: np.ndarray, pinned: Series | None) -> None:
-        """Points that are not `fresh` are hollow and pale."""
+        """Points that are not `fresh` are hollow."""
         if pinned or len(self._ghost.data["x"]):
             own = _placed(chart, pinned) | {"x": pinned.x} if pinned else {}
             self._ghost.data = {name: own.get(name, []) for name in self._ghost.data}
@@ -149,7 +149,7 @@ class SpectrumPlots:
                 "error": s.error, "residual": s.pull, "ratio": s.ratio, "size": s.size,
                 "band": np.arange(fresh.size) + 1, "name": s.name, "marker": s.pen.marker,
                 "colour": s.pen.colour, "fill": np.where(fresh, s.pen.colour, self.look.paper),
-                "alpha": np.where(fresh, 1 if s is chart.series[-1] else 0.8, 0.35),
+                "alpha": 1.0 if s is chart.series[-1] else 0.8,
             }
             for s in chart.series
         ]  # fmt: skip

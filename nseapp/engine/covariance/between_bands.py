@@ -1,0 +1,137 @@
+"""The covariance of one estimate's needlet sums, between its bands."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..needlets.weights import Weighting
+from ..response.response import CrossTerms, Response
+from ..sphere.multipoles import mode_counts, padded, stacked
+from .analytic import BandEstimate
+
+# Where the analytic error bar starts to be off by a tenth. `benchmarks/error_bars.py` checks them.
+_FEW_MODES = 150  # In each field.
+_MUCH_LEAK = 0.15  # Of the variance of γ̃, as the geometric mean over a pair of two fields.
+_MUCH_WEIGHTED_LEAK = 0.3  # Weighted edges even it out, if there are twice `_FEW_MODES`.
+_MUCH_SCATTER = 0.45  # Of the error bar, to which it adds in quadrature.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CalibratedBand:
+    estimate: BandEstimate
+    response: Response
+    weighting: Weighting
+    has_weighted_edges: bool
+
+
+class Covariance(NamedTuple):
+    """In (µK² sr)²."""
+
+    total: np.ndarray
+    of_noise: np.ndarray  # The part of it that is owed to noise alone.
+
+
+def _correlated(
+    error: np.ndarray,
+    sky_share: np.ndarray,
+    responses: np.ndarray,
+    targets: np.ndarray,
+    spectrum: np.ndarray,
+) -> np.ndarray:
+    """Error bars, correlated by the multipoles that their bands share.
+
+    The sky enters a band through its row of `responses`, and the noise through that of `targets`.
+    """
+    size = responses.shape[1]
+    sky = responses * padded(spectrum, size)
+    modes = sky * (sky_share / sky.sum(1))[:, None] + (1 - sky_share[:, None]) * targets
+    overlap = modes / mode_counts(size) @ modes.T
+    scale = error / np.sqrt(np.diag(overlap))
+    return overlap * np.outer(scale, scale)
+
+
+def published_covariance(bands: Sequence[BandEstimate], k: int, spectrum: np.ndarray) -> np.ndarray:
+    """That of estimate k as the paper has it: masks only take sky away."""
+    if not bands:
+        return np.zeros((0, 0))
+    error = np.array([band.error[k] for band in bands])
+    sky_share = np.array([band.sky_shares[:, k].mean() for band in bands])
+    targets = stacked([band.window.shares for band in bands])
+    return _correlated(error, sky_share, targets, targets, spectrum)
+
+
+def _cross_inflation(terms: CrossTerms, k: int) -> float:
+    """The error bar with all that the maps do not share, over that with their noise alone.
+
+    Var x = 2 tr (M K)², for the weights M and the maps' covariance K.
+    """
+    weights = terms.weights[k]
+
+    def variance(alone: np.ndarray) -> float:
+        covariance = terms.mean[k] + np.diag(alone / np.maximum(weights.sum(1), 1e-300))
+        return np.trace(np.linalg.matrix_power(weights @ covariance, 2))
+
+    return np.sqrt(variance(terms.unshared[k]) / variance(terms.noise[k]))
+
+
+def _rescaled_error(band: CalibratedBand, k: int) -> tuple[float, float]:
+    """The error bar, and the sky's share of it.
+
+    The analytic ones assume that the sky comes through as Σ w f, and that the noise is just as the
+    sums take it. Iterated weights have put the sums' own mean in already.
+    """
+    estimate = band.estimate
+    response = band.response
+    shares = estimate.sky_shares[:, k]
+    through = 1 if band.weighting.iterate else response.levels[:, k] / estimate.signal[:, k]
+    sky = shares * through / estimate.unmasked[:, k].mean()
+    levels = sky + (1 - shares) * response.noise_factor[k]
+    correlated = band.weighting.correlation**2 * shares.prod()
+    factor = np.sqrt((levels[0] * levels[-1] + correlated) / (1 + correlated))
+    if response.cross:
+        factor *= _cross_inflation(response.cross, k)
+    return estimate.error[k] * factor, np.mean(sky / levels)
+
+
+def is_doubtful(band: CalibratedBand, k: int) -> bool:
+    """Whether estimate k's analytic error bar may be off by more than a few percent.
+
+    It holds where the needlet is much smaller than the kept sky, and little of the band is leak.
+    """
+    estimate = band.estimate
+    response = band.response
+    variances = response.levels[:, k] + estimate.field_noise[:, k] * response.noise_factor[k]
+    leaks = np.abs(response.leaks[:, k] / variances)
+    few_modes = _FEW_MODES * len(leaks)
+    is_evened_out = band.has_weighted_edges and estimate.modes[k] > 2 * few_modes
+    return bool(
+        estimate.modes[k] < few_modes
+        or leaks[0] * leaks[-1] > (_MUCH_WEIGHTED_LEAK if is_evened_out else _MUCH_LEAK) ** 2
+        or response.leak_scatter[k] > _MUCH_SCATTER * _rescaled_error(band, k)[0]
+    )
+
+
+def calibrated_covariance(
+    bands: Sequence[CalibratedBand], k: int, spectrum: np.ndarray
+) -> Covariance:
+    """That of estimate k, where its leak scatters as if it lay evenly over the kept sky."""
+    responses = stacked([band.response.to_same[k] for band in bands])
+    targets = stacked([band.estimate.window.shares for band in bands], responses.shape[1])
+    error, sky_share = np.transpose([_rescaled_error(band, k) for band in bands])
+    total = _correlated(error, sky_share, responses, targets, spectrum)
+    return Covariance(total=total, of_noise=total * (1 - np.outer(sky_share, sky_share)))
+
+
+def transformed(covariance: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """That of `matrix` times the values."""
+    return matrix @ covariance @ matrix.T
+
+
+def whitening(covariance: np.ndarray) -> np.ndarray:
+    """From band powers to independent ones of unit variance. Bands that repeat add nothing."""
+    error = np.sqrt(np.diag(covariance))
+    variances, directions = np.linalg.eigh(covariance / np.outer(error, error))
+    used = variances > 1e-3
+    return (directions[:, used] / np.sqrt(variances[used])).T / error

@@ -1,0 +1,1 @@
+"""Maps set against their settings, and against each other."""

@@ -1,0 +1,1 @@
+"""The sphere: its harmonics, its transforms and its pixels."""

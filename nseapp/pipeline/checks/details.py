@@ -1,0 +1,64 @@
+"""What the checks saw of one experiment, or of two: their null spectra, and a map of one band."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...engine.diagnostics.alone import evidence_alone
+from ...engine.diagnostics.evidence import Series, evened
+from ...engine.diagnostics.products import Tiling, product
+from ...engine.diagnostics.together import evidence_together
+from ...engine.diagnostics.views import mismatch, parts
+from ...engine.instrument.footprint import Footprint
+from ...engine.needlets.bands import Band
+from .alone import products_of
+from .measuring import band_views
+from .outcome import Inquiry
+from .together import compared_of
+
+_TILE = 20  # Its width in radians, times the band's last multipole: some fifteen modes.
+_MOST_TILES = 3000  # On the observed sky.
+_FEWEST_TILES = 60
+
+
+def evidence_of(inquiry: Inquiry, experiments: tuple[int, ...]) -> dict[str, Series]:
+    if len(experiments) == 2:
+        return evidence_together(compared_of(inquiry, *experiments))
+    return evidence_alone(products_of(inquiry, *experiments), inquiry.spectra)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Disagreement:
+    """The power of a map, or of the difference of two, less what is expected, in error bars."""
+
+    band: Band
+    tiling: Tiling
+    pulls: np.ndarray  # Of every tile, with NaN where nothing is kept.
+    footprint: Footprint  # The smaller of those that it is made from.
+
+
+def disagreement(
+    inquiry: Inquiry, experiments: tuple[int, ...], field: str, band: Band
+) -> Disagreement | None:
+    """In one of the checks' own bands."""
+    views = band_views(inquiry.scope, inquiry.fields, band, list(experiments))
+    if len(views) < len(experiments):
+        return None
+    instruments = [inquiry.instrument(e) for e in experiments]
+    view = views[experiments[0]][field]
+    if len(experiments) == 2:
+        unlike = mismatch(view.window, *instruments)
+        view = parts(view, views[experiments[1]][field], unlike).difference
+    footprint = min((one.footprint for one in instruments), key=lambda one: one.fsky)
+    limits = np.sqrt(4 * np.pi * footprint.fsky / np.array([_MOST_TILES, _FEWEST_TILES]))
+    tiling = Tiling(min(round(np.pi / np.clip(_TILE / band[1], *limits)), 600))
+    if not (square := product(view, view, tiling)):
+        return None
+    tiles = square.by_tile
+    expected = view.points.power + tiles.noise_x
+    excess = evened(
+        tiles.product - expected, expected + tiles.doubt_x + tiles.error, 0 * tiles.error
+    )
+    pulls = np.full(tiling.starts[-1], np.nan)
+    pulls[square.tiles] = excess / np.hypot(tiles.error, tiles.doubt_x)
+    return Disagreement(band=band, tiling=tiling, pulls=pulls, footprint=footprint)

@@ -1,0 +1,205 @@
+"""The sums behind the checks. They have bands of their own, so no slider of a band moves them."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from ...cache import RESULTS, stage
+from ...engine.diagnostics.places import Spot, brightest
+from ...engine.diagnostics.products import Product, Tiling, product
+from ...engine.diagnostics.together import Compared, compare_views
+from ...engine.diagnostics.views import (
+    CHEAP_LMAX,
+    Leaks,
+    View,
+    can_view,
+    check_bands,
+    mismatch,
+    views_of,
+)
+from ...engine.needlets.bands import Band, last_multipole
+from ...engine.needlets.coverage import Coverage, cover
+from ...engine.sphere.multipoles import padded
+from .. import stages
+from ..analysis import Analysis
+from ..leaks import edge_leak, masked_colour, masked_sky
+from ..method import Phase
+from ..stages import Needlet, Realisation, Survey
+from ..theories import Theory, is_zero, other_field, spectrum
+
+# What leaks from other scales comes from a few large modes, and through edges that are finer than
+# the mask's harmonics. Under C_ℓ ∝ ℓ⁻⁴ it is up to this many times the closed form.
+_MARGIN = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scope:
+    """All that the checks of a run depend on. It has the experiments that are switched off too."""
+
+    surveys: tuple[Survey, ...]  # One for each field. B is plain.
+    sky: Realisation | None  # That of any simulated maps.
+    theory: Theory
+    noise_scale: float
+    gains: tuple[float, ...]  # Of each experiment, without any polarisation efficiency.
+    lmax: int
+
+    def survey(self, field: str) -> Survey:
+        return next(survey for survey in self.surveys if survey.field == field)
+
+    @property
+    def channels(self) -> list[str]:
+        """The fields of each kind of channel that the run has: "T", "EB" or both."""
+        fields = "".join(survey.field for survey in self.surveys)
+        return [group for group in ("T", "EB") if group in fields]
+
+    def having(self, fields: str) -> list[int]:
+        """The experiments that have a kind of channel."""
+        return [e for e, one in enumerate(self.survey(fields[0]).channels) if one.present]
+
+    def see_one_sky(self, fields: str, first: int, second: int) -> bool:
+        """Whether both are real, or both simulated."""
+        channels = self.survey(fields[0]).channels
+        return bool(channels[first].map) == bool(channels[second].map)
+
+    def reach(self, fields: str, e: int) -> int:
+        loaded = stages.loaded(self.survey(fields[0]).channels[e])
+        return min(self.lmax, loaded.instrument.lmax, *loaded.table_ends.values())
+
+    @property
+    def bands(self) -> tuple[Band, ...]:
+        return check_bands({self.reach(f, e) for f in self.channels for e in self.having(f)})
+
+
+def scope_of(analysis: Analysis) -> Scope:
+    settings = analysis.settings
+    surveys = []
+    lmax = CHEAP_LMAX  # Maps are checked this far, even if the run's bands end sooner.
+    for field in settings.fields:
+        plain = analysis.of("TT" if field == "T" else "EE")
+        surveys.append(replace(plain.survey, field=field))
+        # A spectrum may end, or be padded with zeros, soon after the bands do.
+        is_given = ~is_zero(plain.theory, np.arange(spectrum(plain.theory).size))
+        lmax = min(lmax, int(np.flatnonzero(is_given).max(initial=0)))
+    return Scope(
+        surveys=tuple(surveys),
+        sky=None if all(channel.map for channel in settings.channels) else analysis.sky,
+        theory=analysis.theory.of("TT"),
+        noise_scale=settings.noise_scale,
+        gains=tuple(experiment.gain for experiment in settings.experiments),
+        lmax=max(last_multipole(settings.bands), lmax),
+    )
+
+
+def _leaks(scope: Scope, field: str, e: int, needlet: Needlet, coverage: Coverage) -> Leaks:
+    survey = scope.survey(field)
+    instrument = stages.instruments(survey)[e]
+    theory = scope.theory.of(2 * field)
+    window = coverage.window
+    size = window.values.size
+    beam = np.where(window.values > 0, instrument.beam[:size], np.inf)
+
+    def unbeamed(values: np.ndarray) -> float:
+        return window.band_power(padded(values, size) / beam**2)
+
+    sky = window.band_power(spectrum(theory))
+    of_sky = edge_leak(survey, e, needlet, unbeamed(masked_sky(survey, e, theory)), sky)
+    of_noise = 0.0
+    if colour := instrument.colour:
+        excess = unbeamed(colour.excess)
+        masked = unbeamed(masked_colour(survey.shared, e))
+        level = instrument.noise_level * scope.noise_scale**2
+        of_noise = level * max(edge_leak(survey, e, needlet, masked, excess) - excess, 0)
+    of_sky = max(sky + _MARGIN * max(of_sky - sky, 0), window.band_power(other_field(theory)))
+    return Leaks(of_sky, _MARGIN * of_noise)
+
+
+def band_views(
+    scope: Scope, fields: str, band: Band, wanted: list[int]
+) -> dict[int, dict[str, View]]:
+    """By experiment and by field, for those of the `wanted` experiments that can see the band."""
+    survey = scope.survey(fields[0])
+    needlet = Needlet(family=stages.SMOOTH, band=band, opening=1.0)
+    window = stages.window(needlet)
+    every = stages.instruments(survey)
+    wanted = [e for e in wanted if band[1] <= scope.reach(fields, e) and can_view(window, every[e])]
+    if not wanted:
+        return {}
+    # An instrument that reaches no band takes no part, and keeps the others in their places.
+    instruments = [one if e in wanted else replace(one, lmax=0) for e, one in enumerate(every)]
+    harmonics = {e: stages.instrument_harmonics(survey, every[e]) for e in wanted}
+    in_place = [harmonics.get(e, harmonics[wanted[0]]) for e in range(len(every))]
+    coverage = cover(window, instruments, in_place, stages.frame_of(survey), follows_edges=False)
+    views = {}
+    for e in coverage.experiments:
+        inputs = [
+            (
+                stages.map_harmonics(scope.survey(field), scope.sky, e),
+                spectrum(scope.theory.of(2 * field)),
+                _leaks(scope, field, e, needlet, coverage),
+            )
+            for field in fields
+        ]
+        views[e] = dict(zip(fields, views_of(coverage, e, inputs, scope.noise_scale), strict=True))
+    return views
+
+
+def tiling_of(scope: Scope, fields: str, *experiments: int) -> Tiling:
+    """That of the smallest of them."""
+    channels = [scope.survey(fields[0]).channels[e] for e in experiments]
+    return Tiling.for_sky(min(stages.loaded(one).instrument.footprint.fsky for one in channels))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Measured:
+    """One band. Whatever keeps too little sky there is left out."""
+
+    products: dict[tuple[int, str], Product]  # By experiment and pair of fields.
+    spots: dict[tuple[int, str], Spot]  # By experiment and field.
+    compared: dict[tuple[int, int, str], Compared]  # By two experiments and field.
+
+
+def _add_alone(
+    out: Measured, e: int, views: dict[str, View], earlier: dict[str, View], tiling: Tiling
+) -> None:
+    """One channel's `views`, by field. `earlier` has the experiment's T, if that is another."""
+    for field, view in views.items():
+        if square := product(view, view, tiling):
+            out.products[e, 2 * field] = square
+            out.spots[e, field] = brightest(view, square)
+    every = earlier | views
+    for x, y in combinations(every, 2):
+        if mixed := product(every[x], every[y]):
+            out.products[e, x + y] = mixed
+
+
+def _add_together(
+    out: Measured, scope: Scope, fields: str, views: dict[int, dict[str, View]]
+) -> None:
+    instruments = stages.instruments(scope.survey(fields[0]))
+    for a, b in combinations(views, 2):
+        if scope.see_one_sky(fields, a, b):
+            unlike = mismatch(views[a][fields[0]].window, instruments[a], instruments[b])
+            tiling = tiling_of(scope, fields, a, b)
+            for field, compared in compare_views(views[a], views[b], unlike, tiling).items():
+                out.compared[a, b, field] = compared
+
+
+@stage(RESULTS)
+def measured(scope: Scope, band: Band) -> Measured:
+    out = Measured(products={}, spots={}, compared={})
+    earlier: dict[int, dict[str, View]] = {}
+    for fields in scope.channels:
+        views = band_views(scope, fields, band, scope.having(fields))
+        for e in views:
+            _add_alone(out, e, views[e], earlier.get(e, {}), tiling_of(scope, fields, e))
+        _add_together(out, scope, fields, views)
+        earlier = views
+    return out
+
+
+def checking(analysis: Analysis) -> Phase:
+    """Its maps must have been loaded."""
+    scope = scope_of(analysis)
+    return "Checking the maps", [partial(analysis.keep, measured, scope, b) for b in scope.bands]

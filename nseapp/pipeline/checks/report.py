@@ -1,0 +1,231 @@
+"""All the checks of a run. One mistake sets off several, and only the likeliest is a warning."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from ...cache import RESULTS, stage
+from ..analysis import Analysis
+from ..warnings import is_misread
+from .alone import outcomes_alone
+from .check import Check
+from .measuring import Scope, measured, scope_of
+from .outcome import Diagnosis, Inquiry, Outcome
+from .splits import MEASURED, OF_STATED_NOISE, SHARED, SKY_LEFT, outcomes_of_splits
+from .together import outcomes_together
+
+FALSE_ALARMS = 0.004  # The chance that any test of a right run fails, shared out among them all.
+_TESTS = 12  # Of one channel, or of two together, at most.
+_SET_OFF = 1e-3  # Beside a failure, a p-value under this is not called a pass.
+_SUSPECT = 0.01  # The p-value at which a map's own test says which of two is the culprit.
+
+# A mistake sets off the checks that come after its own. Each entry is a name, and how many maps.
+_UPSETTING = [
+    ("unit", 1), (SKY_LEFT, 1), (SHARED, 1), ("convention", 1), ("sign", 1), ("foreground", 1),
+    ("source", 1), ("Galaxy", 1), ("noise pattern", 1), ("depth", 1), ("evenness", 1),
+]  # fmt: skip
+_ORDER = [
+    *_UPSETTING, ("angle", 1), ("shared noise", 2), ("gain", 2), ("efficiency", 2), ("beam", 2),
+    ("angle", 2), ("noise", 2), ("noise pattern", 2), ("noise", 1), ("beam", 1), ("gain", 1),
+    ("efficiency", 1), ("spectrum", 1), ("agreement", 2),
+]  # fmt: skip
+_OF_THE_SKY = "source", "foreground", "Galaxy", "spectrum"  # One of these may be in every map.
+_OF_ONE_CHANNEL = "convention", "sign", "angle"
+
+
+def _kind(outcome: Outcome) -> tuple[str, int]:
+    return outcome.name, len(outcome.experiments)
+
+
+def _family(outcome: Outcome) -> str:
+    """An experiment's gain is in its efficiency too."""
+    return "gain" if outcome.name == "efficiency" else outcome.name
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Warning:
+    outcomes: list[Outcome]  # The clearest first.
+    culprits: tuple[int, ...]
+    diagnosis: Diagnosis
+
+    def explains(self, other: Outcome) -> bool:
+        first = self.outcomes[0]
+        for one in self.outcomes:
+            is_same_fit = (one.experiments, one.fields) == (other.experiments, other.fields)
+            if is_same_fit and one.is_fitted and other.is_fitted:
+                return _kind(first) in _UPSETTING  # Both were needed.
+        # Of two maps that disagree, either may be the one whose own test fails.
+        suspects = self.culprits
+        if len(other.experiments) == 1 and len(self.outcomes) == 1:
+            suspects += first.experiments
+        if not set(suspects) & set(other.experiments):
+            return False
+        if first.fields == other.fields or _family(first) == _family(other):
+            return True
+        return _kind(first) in _UPSETTING and first.name not in _OF_ONE_CHANNEL
+
+
+def _is_same_place(first: Diagnosis, second: Diagnosis) -> bool:
+    if not first.place:
+        return True
+    return np.dot(first.place[:3], second.place[:3]) > np.cos(first.place[3] + second.place[3])
+
+
+def _of_the_sky(outcome: Outcome, alike: list[Outcome]) -> _Warning:
+    (diagnosis,) = outcome.diagnoses.values()
+    same = [one for one in alike if _is_same_place(diagnosis, *one.diagnoses.values())]
+    remedies = tuple(
+        replace(diagnosis.remedies[0], experiment=remedy.experiment)
+        for one in same
+        for remedy in one.diagnoses[one.experiments].remedies
+    )
+    culprits = tuple(sorted(one.experiments[0] for one in same))
+    return _Warning(
+        outcomes=same, culprits=culprits, diagnosis=replace(diagnosis, remedies=remedies)
+    )
+
+
+def _warning(outcome: Outcome, waiting: list[Outcome], every: list[Outcome]) -> _Warning:
+    """Its culprit is whoever fails against the most others, or else fails alone as well."""
+    alike = [one for one in waiting if (_kind(one), one.fields) == (_kind(outcome), outcome.fields)]
+    if outcome.name in _OF_THE_SKY:
+        return _of_the_sky(outcome, alike)
+    alone: dict[tuple[int, ...], float] = {
+        one.experiments: one.p_value
+        for one in every
+        if (one.name, one.fields) == (outcome.name, outcome.fields) and len(one.experiments) == 1
+    }
+
+    def guilt(culprits: tuple[int, ...]) -> tuple[int, bool]:
+        return sum(culprits in one.diagnoses for one in alike), alone.get(culprits, 1) < _SUSPECT
+
+    culprits = max(outcome.diagnoses, key=guilt)
+    same = [one for one in alike if culprits in one.diagnoses]
+    return _Warning(outcomes=same, culprits=culprits, diagnosis=outcome.diagnoses[culprits])
+
+
+def _warnings(outcomes: list[Outcome]) -> list[_Warning]:
+    def precedence(one: Outcome) -> tuple[int, bool, float]:
+        sigmas = np.nan_to_num(abs(one.size.value) / (one.size.error or np.nan))
+        return _ORDER.index(_kind(one)), one.fields != "T", -sigmas
+
+    waiting = sorted((one for one in outcomes if one.diagnoses), key=precedence)
+    warnings = []
+    while waiting:
+        warning = _warning(waiting[0], waiting, outcomes)
+        warnings.append(warning)
+        waiting = [one for one in waiting if not (one in warning.outcomes or warning.explains(one))]
+    return warnings
+
+
+def _inquiries(scope: Scope) -> list[Inquiry]:
+    bands = [measured(scope, band) for band in scope.bands]
+    counts = np.array([len(scope.having(fields)) for fields in scope.channels])
+    least_p = FALSE_ALARMS / max(_TESTS * np.sum(counts * (counts + 1) // 2), 1)
+    return [
+        Inquiry(scope=scope, fields=fields, bands=bands, least_p=least_p)
+        for fields in scope.channels
+    ]
+
+
+def inquiries(analysis: Analysis) -> list[Inquiry]:
+    """One for each kind of channel. It is quick once `checking` is done."""
+    return analysis.keep(_inquiries, scope_of(analysis))
+
+
+def _unless_measured(inquiry: Inquiry, outcome: Outcome) -> Outcome:
+    """An experiment with splits cannot be blamed for the noise that it states."""
+    if outcome.name not in OF_STATED_NOISE:
+        return outcome
+    measured = {e for e in outcome.experiments if inquiry.channel(e).splits}
+    if len(measured) == len(outcome.experiments):
+        return replace(outcome, p_value=np.nan, untested=MEASURED, diagnoses={})
+    blamed = {key: one for key, one in outcome.diagnoses.items() if not measured & set(key)}
+    return replace(outcome, diagnoses=blamed) if measured else outcome
+
+
+@stage(RESULTS)
+def _judged(scope: Scope, misread: tuple[tuple[str, int], ...]) -> list[Outcome]:
+    """Of every experiment and couple. `misread` has the fields and the experiment of any such."""
+    outcomes = []
+    for inquiry in _inquiries(scope):
+        fields = inquiry.fields
+        readable = [e for e in scope.having(fields) if (fields, e) not in misread]
+        alone = [outcome for e in readable for outcome in outcomes_alone(inquiry, e)]
+        made = list(alone)
+        for first, second in combinations(readable, 2):
+            made += outcomes_together(inquiry, first, second, alone)
+        outcomes += [_unless_measured(inquiry, outcome) for outcome in made]
+        outcomes += [outcome for e in readable for outcome in outcomes_of_splits(inquiry, e)]
+    return outcomes
+
+
+def _outcomes(analysis: Analysis) -> list[Outcome]:
+    """Those of the experiments that are switched on."""
+    scope = scope_of(analysis)
+    misread = []
+    untested = []
+    for fields in scope.channels:
+        field = analysis.of(2 * fields[0])
+        misread += [(fields, e) for e in scope.having(fields) if is_misread(field, e)]
+        readable = [e for e in scope.having(fields) if (fields, e) not in misread]
+        if len(lone := [e for e in readable if e in analysis.enabled]) == 1:
+            reason = "There is no second map to compare it with."
+            untested.append(
+                Outcome(name="agreement", experiments=(*lone,), fields=fields, untested=reason)
+            )
+    reason = "An input was probably misread: see the warnings."
+    untested += [
+        Outcome(name="spectrum", experiments=(e,), fields=f, untested=reason) for f, e in misread
+    ]
+    every = *analysis.keep(_judged, scope, tuple(misread)), *untested
+    return [outcome for outcome in every if set(outcome.experiments) <= set(analysis.enabled)]
+
+
+def checks(analysis: Analysis) -> tuple[Check, ...]:
+    """The failed ones come first, with the gravest at the head."""
+    names = [experiment.name for experiment in analysis.settings.experiments]
+    outcomes = _outcomes(analysis)
+
+    def check(outcome: Outcome, passed: bool | None, message: str) -> Check:
+        return Check(
+            name=outcome.name,
+            experiments=tuple(names[e] for e in outcome.experiments),
+            fields=outcome.fields,
+            passed=passed,
+            p_value=float(outcome.p_value),
+            measured=float(outcome.size.value),
+            error=float(outcome.size.error),
+            message=message,
+        )
+
+    failed = {}
+    for warning in _warnings(outcomes):
+        label = " and ".join(names[e] for e in warning.culprits)
+        label += ", polarisation" * (warning.outcomes[0].fields != "T")
+        for outcome in warning.outcomes:
+            one = check(outcome, False, f"{label}: {warning.diagnosis.words}")
+            failed[outcome] = replace(one, remedies=warning.diagnosis.remedies)
+
+    rest = []
+    for outcome in (outcome for outcome in outcomes if outcome not in failed):
+        is_set_off = failed and (outcome.diagnoses or outcome.p_value < _SET_OFF)
+        reason = (
+            "A check that failed would set this one off too." if is_set_off else outcome.untested
+        )
+        rest.append(check(outcome, None if reason else True, reason))
+    return *failed.values(), *rest
+
+
+def needs_checks(analysis: Analysis) -> bool:
+    """A simulated map is as its settings say, unless it has a mistake or its noise is scaled."""
+    experiments = [analysis.settings.experiments[e] for e in analysis.enabled]
+    channels = [c for one in experiments for c in one.channels(analysis.settings.fields)]
+    is_scaled = analysis.settings.noise_scale != 1
+    return any(channel.map or channel.actual or is_scaled for channel in channels)
+
+
+def failures(every: tuple[Check, ...]) -> tuple[str, ...]:
+    """Their warnings, each once."""
+    return tuple(dict.fromkeys(check.message for check in every if check.passed is False))

@@ -1,0 +1,62 @@
+"""Rough sizes of what masks leak, in closed form. They need no simulated sky."""
+
+import numpy as np
+
+from ..cache import RESULTS, stage
+from ..engine.needlets.windows import squared_kernel
+from ..engine.sphere.legendre import correlation_function, coupled
+from ..engine.sphere.multipoles import mode_counts, padded
+from . import stages
+from .stages import Needlet, Survey
+from .theories import Theory, other_field, spectrum
+
+_FINEST = 1e-4  # f is no more precise.
+
+
+def _masked(survey: Survey, e: int, in_map: np.ndarray, mixed_in: np.ndarray) -> np.ndarray:
+    """The pseudo-spectrum of a map with one spectrum in this field, and another in the other."""
+    instrument = stages.instruments(survey)[e]
+    # W² is transformed already, and leaks much as W does.
+    energy = stages.instrument_harmonics(survey, instrument).mask.energy
+    squared = instrument.footprint.mask**2
+    mask_spectrum = energy / mode_counts(energy.size) * squared.sum() / np.square(squared).sum()
+    correlation = correlation_function(mask_spectrum, 2 * in_map.size - 1)
+
+    def masked(values: np.ndarray) -> np.ndarray:
+        return coupled(values, correlation, instrument.lmax, (instrument.spin, instrument.spin))
+
+    return np.abs(masked(in_map)[0] + (masked(mixed_in)[1] if instrument.masked_spin else 0))
+
+
+@stage(RESULTS)
+def masked_sky(survey: Survey, e: int, theory: Theory) -> np.ndarray:
+    """The mean pseudo-spectrum of the sky as experiment e sees it, in µK² sr."""
+    beam = stages.instruments(survey)[e].beam
+    skies = (padded(sky, beam.size) * beam**2 for sky in (spectrum(theory), other_field(theory)))
+    return _masked(survey, e, *skies)
+
+
+@stage(RESULTS)
+def masked_colour(survey: Survey, e: int) -> np.ndarray:
+    """The same for the part of its noise that is not white, over the white level."""
+    instrument = stages.instruments(survey)[e]
+    assert instrument.colour
+    excess = padded(instrument.colour.excess, instrument.beam.size)
+    return _masked(survey, e, excess, excess)
+
+
+@stage(RESULTS)
+def _kernel(needlet: Needlet) -> np.ndarray:
+    return squared_kernel(stages.window(needlet))
+
+
+def edge_leak(survey: Survey, e: int, needlet: Needlet, masked: float, unmasked: float) -> float:
+    """The mean of δ² over that of f (1 − f), from a band power with and without the mask."""
+    kernel = _kernel(needlet)
+    instrument = stages.instruments(survey)[e]
+    energy = stages.instrument_harmonics(survey, instrument).mask.energy[: kernel.size]
+    mean = np.sqrt(energy[0] / (4 * np.pi))  # Of f, over the sphere.
+    mean_square = energy @ kernel[: energy.size] ** 2 / (4 * np.pi)
+    if mean - mean_square <= _FINEST * mean:
+        return 0.0
+    return max((masked - mean_square * unmasked) / (mean - mean_square), 0)

@@ -1,0 +1,56 @@
+"""What a lecture will need, made beforehand and kept in the server's cache on disk."""
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+from .dashboard.estimators import ESTIMATORS, WEIGHTED, with_estimator
+from .errors import InputError
+from .files.runs import PRESETS, load_run
+from .lessons.catalogue import LESSONS, every_position, has_few_positions, scene
+from .pipeline.analysis import Analysis
+from .pipeline.calibration import calibrating
+from .pipeline.method import Phase
+from .pipeline.run import Progress, phases, work
+from .settings import Settings
+from .store import SIZE_VARIABLE, Store, keeping, open_store
+
+
+def _kept(plan: Iterable[Phase]) -> Iterator[Phase]:
+    for label, steps in plan:
+        yield label, [partial(keeping, step) for step in steps]
+
+
+def _explore(settings: Settings, pair: str | None) -> Iterator[Phase]:
+    analysis = Analysis(settings, pair=pair)
+    yield from phases(analysis)
+    if analysis.method.band_by_band:
+        yield calibrating(analysis)  # The page shows its expected bias.
+
+
+def first_view(run: str) -> Iterator[Phase]:
+    """What Explore needs as a fresh visit opens it."""
+    settings = load_run(run)
+    if run in PRESETS:
+        settings = with_estimator(settings, WEIGHTED, settings)
+    return _kept(_explore(settings, settings.pairs[0]))
+
+
+def _lecture(run: str) -> Iterator[Phase]:
+    settings = load_run(run)
+    for estimator in ESTIMATORS:
+        for label, steps in _kept(_explore(with_estimator(settings, estimator, settings), None)):
+            yield f"{estimator}: {label}", steps
+    for name in filter(has_few_positions, LESSONS):
+        steps = [partial(scene, name, position) for position in every_position(name)]
+        yield f"Lesson: {LESSONS[name]['title']}", steps
+
+
+def prepare(run: str, progress: Progress | None = None) -> Store:
+    """Fill the cache for a run under each of the page's estimators, and for the lessons."""
+    if not (store := open_store()):
+        raise InputError(
+            f"there is no cache on disk to fill. Check that {SIZE_VARIABLE} is not 0, and that "
+            "your cache folder ($XDG_CACHE_HOME, or ~/.cache) can be written by you alone."
+        )
+    work(_lecture(run), progress)
+    return store

@@ -1,0 +1,156 @@
+"""Every two experiments against each other: their cross-spectrum, and their null spectrum."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import combinations
+
+from ..errors import InputError, suggest
+from ..methods.needlet import NeedletEstimator
+from ..pipeline import run
+from ..pipeline.analysis import Analysis
+from ..pipeline.calibration import calibrating
+from ..pipeline.method import Phase
+from ..pipeline.null_spectra import (
+    APART,
+    Couple,
+    Differences,
+    NullSpectrum,
+    common_masks,
+    differences,
+    null_spectrum,
+)
+from ..pipeline.result import Spectrum
+from ..settings import Settings
+from ..settings.run import pair_named
+
+
+class _CrossAlone(NeedletEstimator):
+    """`cross-decoupled`, without the auto-spectrum beside it or the test of the noise."""
+
+    def __init__(self) -> None:
+        super().__init__(cross=True, decoupled=True)
+        self.beside = ""
+
+    def refinement(self, analysis: Analysis) -> Phase:
+        return calibrating(analysis)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """What `compare` gives. All its spectra of one kind are made when one is asked for.
+
+    Attributes
+    ----------
+    settings : Settings
+        Those of the run.
+    couples : tuple of (str, str)
+        The names of every two experiments that are switched on.
+    pairs : tuple of str
+        The pairs of fields, such as "TT".
+
+    Examples
+    --------
+    >>> twins = [{"name": name, "nside": 16, "noise": 5} for name in "AB"]
+    >>> comparison = nseapp.compare(nseapp.Settings(experiments=twins, bands=[(11, 30)]))
+    >>> comparison.couples, comparison.pairs
+    ((('A', 'B'),), ('TT',))
+    """
+
+    settings: Settings
+    _analysis: Analysis = field(repr=False)
+    _progress: run.Progress | None = field(repr=False)
+    _nulls: dict[tuple[Couple, str], NullSpectrum] = field(default_factory=dict, repr=False)
+
+    @property
+    def pairs(self) -> tuple[str, ...]:
+        return self.settings.pairs
+
+    @cached_property
+    def _indices(self) -> dict[tuple[str, str], Couple]:
+        names = [experiment.name for experiment in self.settings.experiments]
+        return {(names[a], names[b]): (a, b) for a, b in combinations(self._analysis.enabled, 2)}
+
+    @property
+    def couples(self) -> tuple[tuple[str, str], ...]:
+        return tuple(self._indices)
+
+    def _couple(self, a: str, b: str) -> Couple:
+        names = dict.fromkeys(name for couple in self.couples for name in couple)
+        for name in (a, b):
+            if name not in names:
+                raise InputError(f"no experiment {name!r} is switched on. {suggest(name, names)}")
+        if a == b:
+            raise InputError(f"{a!r} cannot be compared with itself. Name two experiments.")
+        return self._indices.get((a, b)) or self._indices[b, a]
+
+    @cached_property
+    def _crosses(self) -> dict[str, dict[str, Spectrum]]:
+        """One run, whose estimates are the couples."""
+        analysis = Analysis(self._analysis.settings)
+        analysis.method = _CrossAlone()
+        analysis.estimates = {str(couple): list(couple) for couple in self._indices.values()}
+        run.work(run.phases(analysis), self._progress)
+        return {pair: analysis.method.spectra(analysis, pair) for pair in self.pairs}
+
+    @cached_property
+    def _differences(self) -> Differences:
+        return differences(self._analysis, partial(run.work, progress=self._progress))
+
+    def cross(self, a: str, b: str, pair: str | None = None) -> Spectrum:
+        """The sky's spectrum from the product of two maps, as `cross-decoupled` has it.
+
+        The `pair` of fields is the run's first, which is TT if it has T, unless another is named.
+        """
+        couple = self._couple(a, b)
+        pair = pair_named(self.settings, pair)
+        spectrum = self._crosses[pair][str(couple)]
+        is_present = all(
+            s.channels[e].present for s in self._analysis.of(pair).surveys for e in couple
+        )
+        if any(spectrum.kept) or not is_present or common_masks(self._analysis, pair[0], couple):
+            return spectrum
+        return replace(spectrum, notes=(APART,) * len(spectrum.notes))
+
+    def difference(self, a: str, b: str, pair: str | None = None) -> NullSpectrum:
+        """The spectrum of one map less the other, beyond what their stated noise gives."""
+        couple = self._couple(a, b)
+        pair = pair_named(self.settings, pair)
+        if (couple, pair) not in self._nulls:
+            analysis = self._analysis.of(pair)
+            self._nulls[couple, pair] = null_spectrum(analysis, self._differences, couple)
+        return self._nulls[couple, pair]
+
+
+def compare(settings: Settings, *, progress: run.Progress | None = None) -> Comparison:
+    """Set every two experiments of a run against each other.
+
+    Parameters
+    ----------
+    settings : Settings
+        The run. Its `method` does not matter.
+    progress : callable, optional
+        It is called after every step, as `progress(label, done, total)`.
+
+    Returns
+    -------
+    Comparison
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, or fewer than two experiments are switched on.
+
+    Examples
+    --------
+    >>> twins = [{"name": name, "nside": 16, "noise": 5} for name in "AB"]
+    >>> twins[1]["actual"] = {"gain": 1.2}
+    >>> comparison = nseapp.compare(nseapp.Settings(experiments=twins, bands=[(11, 30)]))
+    >>> comparison.difference("A", "B").p_value < 1e-6
+    True
+    """
+    analysis = run.checked(settings, progress=progress)
+    if len(analysis.enabled) < 2:
+        raise InputError(
+            "there is nothing to compare: that takes two experiments. Add one, or switch one on."
+        )
+    return Comparison(analysis.settings, analysis, progress)

@@ -1,0 +1,155 @@
+"""The experiment form: its drafts, its mistakes, its pictures and what it suggests."""
+
+import re
+from dataclasses import fields, replace
+
+import healpy as hp
+import numpy as np
+import pytest
+import skies
+
+import nseapp
+from nseapp.dashboard.tabs.experiment_form import BLANK, as_mistakes, from_form, to_form
+from nseapp.dashboard.tabs.form_fields import all_fields
+from nseapp.dashboard.tabs.summaries import suggest, summarise
+from nseapp.files.disk import locate
+from nseapp.settings import File, Table
+from nseapp.settings.polarisation import Polarisation
+
+START = "scenario=quick&bands=[[21,40],[41,60]]&tab=experiments"
+
+
+def typed(**texts):
+    return to_form(BLANK) | {name.replace("__", "."): text for name, text in texts.items()}
+
+
+def test_numbers_as_people_type_them():
+    form = typed(beam__fwhm="7,5", noise__slope="−3", noise__knee="1e2", threshold="0,5")
+    made = from_form(form | {"mask.discs": "10,−20,5; 1,5 2,5 3"})
+    assert (made.beam, made.noise.slope, made.noise.knee, made.threshold) == (7.5, -3, 100, 0.5)
+    assert made.mask.discs == ((10, -20, 5), (1.5, 2.5, 3))
+
+
+@pytest.mark.parametrize(
+    ("texts", "field", "words"),
+    [
+        (dict(beam__fwhm="wide"), "beam.fwhm", "“wide” is not a number."),
+        (dict(beam__fwhm="-1"), "beam.fwhm", "Give a number from 0 to 3600 arcmin."),
+        (dict(lmax="1,000"), "lmax", "Write 1000 or 1.000."),
+        (dict(name=" "), "name", "Fill this in."),
+        (dict(mask="file"), "mask.file", "Fill this in."),
+        (dict(noise="spectrum"), "noise.spectrum.file", "Fill this in."),
+        (dict(noise__knee="30"), "noise.knee", "“Knee ℓ (optional)” and “Slope (with a knee)” go"),
+        (dict(polarised="yes", polarisation__efficiency="97"), "polarisation.efficiency", "to 2."),
+    ],
+)
+def test_a_mistake_is_at_its_field_in_the_forms_words(texts, field, words):
+    with pytest.raises(nseapp.InputError) as refusal:
+        from_form(form := typed(**texts))
+    ((name, said),) = as_mistakes(refusal.value, form).items()
+    assert name == field and words in said
+
+
+def test_every_key_has_a_field_and_those_not_shown_are_kept():
+    names = {re.sub(r"\.(fwhm|file)$", "", name) for name in all_fields()} | set(all_fields())
+    wanted = {item.name for item in fields(nseapp.Experiment)} - {
+        "enabled",
+        "polarisation",
+        "actual",
+    }
+    wanted |= {f"polarisation.{item.name}" for item in fields(Polarisation)}
+    wanted |= {f"noise.spectrum.{item.name}" for item in fields(Table)} - {"noise.spectrum.squared"}
+    assert wanted <= names
+    before = nseapp.Experiment(
+        name="A", nside=8, ordering="nested", enabled=False, mask=np.ones(768),
+        noise=dict(spectrum=dict(file="n.txt", column=2)), polarisation=dict(noise=[1, 2]),
+        actual=dict(gain=2, noise=3),
+    )  # fmt: skip
+    assert from_form(to_form(before) | {"beam.fwhm": "9"}, before) == replace(before, beam=9)
+
+
+def test_only_what_the_files_support_is_suggested(tmp_path, shared):
+    def suggested(path, *others):
+        files = [locate(File(str(one))) for one in (path, *others)]
+        return suggest(files[0], {file: summarise(file) for file in files}, []).form
+
+    v, _, wmap_mask = skies.wmap_files(shared)
+    finer = skies.write(tmp_path / "finer.fits", skies.cut(64))
+    patch = skies.write(tmp_path / "patch.fits", skies.disc(32, 0, 50, 20))
+    form = suggested(v, wmap_mask, finer, patch)
+    assert form["mask.file"] == str(wmap_mask) and "noise.rms" not in form
+    assert "mask" not in suggested(v, finer, patch)
+    noisy = skies.write(tmp_path / "noisy.fits", skies.observed(skies.sky_alm(95, 0), 32, 0, 300))
+    assert float(suggested(noisy)["noise.rms"]) == pytest.approx(300, rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_form_follows_undo_and_reset_and_keeps_typing(visit):
+    tab = visit(START)
+    beam = tab.typed("beam.fwhm")
+    for back in ("Undo", "Reset"):
+        tab.fill(**{"beam.fwhm": "77"})
+        tab.click("Apply")
+        assert "77" in tab.page.url
+        tab.click(back)
+        assert tab.typed("beam.fwhm") == beam
+    tab.fill(**{"beam.fwhm": "55"})
+    tab.click("Balloon")
+    assert tab.typed("name") == "Balloon"
+    tab.click("Satellite-A")
+    tab.reload()
+    assert tab.typed("beam.fwhm") == "55"
+    tab.click("Duplicate")
+    assert (tab.typed("name"), tab.typed("beam.fwhm")) == ("Satellite-A 2", "55")
+    tab.click("Satellite-A")
+    tab.click("Discard typing")
+    assert tab.typed("beam.fwhm") == beam
+
+    tab.click("+ New experiment")
+    tab.fill(nside="1024")
+    tab.page.get_by_role("button", name="Add", exact=True).click()
+    tab.page.get_by_role("button", name="Balloon", exact=True).click()
+    tab.page.locator("[name=name][value=Balloon]").wait_for()
+    tab.fill(group="Typed meanwhile")
+    tab.settle()
+    assert "My telescope" in tab.text("switches") and tab.typed("group") == "Typed meanwhile"
+
+
+@pytest.mark.slow
+def test_pictures_follow_the_typing_and_a_phone_shows_the_mistake(visit):
+    tab = visit(f'{START}&adding=""', (390, 800))
+    tab.fill(**{"mask.discs": "0, 0, 60", "noise.uk_arcmin": "7,5", "apodize": "0"})
+    tab.settle()
+    assert "Depth: 7.5 µK·arcmin" in tab.text("preview")
+    assert "Mask: 25\u00a0% of the sky" in tab.text("preview")  # (1 − cos 60°) / 2.
+    tab.fill(nside="big")
+    tab.click("Add")
+    mistake = tab.page.locator("[name=nside] + .mistake")
+    main, box = tab.page.locator("main").bounding_box(), mistake.bounding_box()
+    assert mistake.text_content() == "“big” is not a number."
+    assert main["y"] < box["y"] < main["y"] + main["height"] - 60
+
+
+@pytest.mark.slow
+def test_a_finer_or_polarised_map_offers_its_bands_and_pairs(visit, tmp_path):
+    np.random.seed(0)
+    spectra = [skies.theory("planck2018", pair)[:192] for pair in ("TT", "EE", "BB", "TE")]
+    for nside in (32, 64):
+        maps = hp.synfast(spectra, nside, new=True)
+        skies.write(tmp_path / f"m{nside}.fits", maps, extra_header=[("POLCCONV", "COSMO")])
+    tab = visit(START)
+    tab.upload(tmp_path / "m32.fits", tmp_path / "m64.fits")
+    tab.click("Use m32.fits as experiment")
+    tab.click("Add")
+    assert "how blurred" in tab.page.text_content("[name='beam.fwhm'] + .mistake")
+    tab.fill(**{"beam.fwhm": "0"})
+    tab.click("Add")
+    tab.page.locator("#notices", has_text="Q and U are left out").wait_for()
+    tab.click("Experiments")
+    tab.click("Use them")
+    assert "fields=TEB" in tab.page.url
+    tab.click("Use m64.fits as experiment")
+    tab.fill(**{"beam.fwhm": "0", "polarised": "yes"})
+    tab.click("Add")
+    tab.click("Add bands to ℓ = 120")
+    assert "[81,120]]" in tab.page.url and tab.text("offers") == ""

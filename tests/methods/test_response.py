@@ -1,0 +1,133 @@
+"""The needlet sums' response, against their exact mean: the sum over every mode of the sky.
+
+The modes are made and masked with healpy, on pixels so coarse that there are few of them.
+"""
+
+from functools import cache
+
+import healpy as hp
+import numpy as np
+import pytest
+import skies
+
+import nseapp
+from nseapp.engine.needlets.weights import weights_on_grid
+from nseapp.pipeline import band_sums
+from nseapp.pipeline.analysis import Analysis
+from nseapp.pipeline.calibration import response
+
+pytestmark = pytest.mark.slow
+NSIDE = 8
+LMAX = 3 * NSIDE - 1
+BANDS = [[4, 9], [10, 17]]
+ELL = np.arange(LMAX + 1)
+MASK = skies.disc(NSIDE, 30, 50, 65) * (1 - skies.disc(NSIDE, 30, 50, 12))
+COMMON = dict(nside=NSIDE, mask=MASK, pixel_window=False)
+MODE_ELL = np.repeat(ELL[2:], 2 * ELL[2:] + 1)
+
+
+@cache
+def masked_modes(field):
+    """(modes, T or E and B, a_ℓm) of each real harmonic of one field, from ℓ = 2, once masked."""
+    every = []
+    for _, alm in skies.every_mode(LMAX):
+        if field == "T":
+            masked = MASK * skies.without_dipole(hp.alm2map(alm, NSIDE), MASK)
+            every.append([hp.map2alm(masked, LMAX, iter=0)])
+        else:
+            both = [alm, 0 * alm] if field == "E" else [0 * alm, alm]
+            every.append(hp.map2alm_spin(MASK * hp.alm2map_spin(both, NSIDE, 2, LMAX), 2, LMAX))
+    return np.array(every, np.complex64)
+
+
+def exact_response(analysis, j, source):
+    """The aggregate's F_ℓ to the C_ℓ of the pair `source`."""
+    coverages = band_sums.coverages(analysis.choice(j))
+    weighting = analysis.weighting(j)
+    weights = weights_on_grid(coverages, weighting, analysis.enabled, weighting.priors)
+    w = weights.density * coverages[0].grid.area[:, None]
+
+    def combined(i, of):
+        """γ̃ of the pair's first or last field, for each mode of the field `of`."""
+        coverage = coverages[i]
+        out = np.zeros((MODE_ELL.size, *w.shape), np.float32)
+        if (of == "T") != (analysis.pair[i] == "T"):
+            return out
+        for e in analysis.enabled:
+            beam = analysis.of(2 * of).instrument(e).beam[MODE_ELL]
+            gammas = [
+                coverage.gamma(alm, e) for alm in masked_modes(of)[:, analysis.surveys[i].row]
+            ]
+            factor = weights.fields[i].factors[e][coverage.box(e)]
+            out[:, *coverage.box(e)] += factor * np.array(gammas) * beam[:, None, None]
+        return out
+
+    orders = dict.fromkeys([source, source[::-1]])
+    means = sum(np.einsum("mxy,mxy,xy->m", combined(0, x), combined(-1, y), w) for x, y in orders)
+    return np.bincount(MODE_ELL, means) / w.sum()
+
+
+def applied(rows, spectrum):
+    return rows[: LMAX + 1] @ spectrum[: LMAX + 1]
+
+
+def test_temperature_with_two_beams():
+    experiments = [COMMON | dict(name=name, beam=beam) for name, beam in (("A", 300), ("B", 420))]
+    analysis = Analysis(nseapp.Settings(experiments=experiments, bands=BANDS, threshold=0.5))
+    for j in analysis.bands:
+        exact = exact_response(analysis, j, "TT")
+        for sky in (skies.SPECTRUM, skies.SPECTRUM[: LMAX + 1] * ELL**0.5):
+            ours = applied(response(analysis, j).to_same[0], sky)
+            assert ours == pytest.approx(applied(exact, sky), rel=0.025)
+        # The beams weaken the upper half of a band, which no smooth sky would show.
+        upper = np.where(np.mean(BANDS[j]) < ELL, 1.0, 0.0) * (BANDS[j][1] >= ELL)
+        ours = applied(response(analysis, j).to_same[0], upper)
+        assert ours == pytest.approx(applied(exact, upper), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("pair", "source"), [("EE", "EE"), ("BB", "EE"), ("TE", "TE"), ("EB", "EB")]
+)
+def test_polarisation(pair, source):
+    flat = np.where(np.arange(600) >= 2, 1 / np.maximum(np.arange(600), 1) ** 2, 0)
+    settings = nseapp.Settings(
+        experiments=[COMMON | dict(name="A", beam=300, polarisation=True)],
+        bands=BANDS, threshold=0.5, fields="TEB", spectrum=np.outer([1, 1, 0.1, 0.5], flat),
+    )  # fmt: skip
+    analysis = Analysis(settings, pair=pair)
+    for j in analysis.bands:
+        ours = response(analysis, j).to_same if pair == source else response(analysis, j).to_other
+        exact = applied(exact_response(analysis, j, source), flat)
+        assert applied(ours[0], flat) == pytest.approx(exact, rel=0.025 if pair == source else 0.04)
+
+
+@pytest.mark.parametrize("edges", [dict(threshold=0.5), dict(edges="weighted", threshold=0.05)])
+def test_te_from_each_of_the_lowest_multipoles(edges):
+    experiments = [
+        COMMON | dict(name=name, beam=beam, polarisation=True, noise=dict(uk_arcmin=4))
+        for name, beam in (("A", 300), ("B", 420))
+    ]
+    settings = nseapp.Settings(
+        experiments=experiments, bands=[[2, 16]], fields="TEB", spectrum="planck2018",
+        method="decoupled", **edges,
+    )  # fmt: skip
+    analysis = Analysis(settings, pair="TE")
+    exact = exact_response(analysis, 0, "TE")
+    assert response(analysis, 0).to_same[0, 2:6] == pytest.approx(exact[2:6], rel=0.05)
+
+
+def test_red_noise():
+    """Above its white floor, noise is a sky of its own that no beam has blurred."""
+    noise = dict(rms=30, knee=100, slope=-4)
+    analysis = Analysis(
+        nseapp.Settings(
+            experiments=[COMMON | dict(name="A", noise=noise)], bands=BANDS, threshold=0.5
+        )
+    )
+    shape = 1 + (np.maximum(ELL, 1) / 100) ** -4.0
+    excess = 30**2 * hp.nside2pixarea(NSIDE) * (shape - shape[-1])
+    for j in analysis.bands:
+        exact = applied(exact_response(analysis, j, "TT"), excess)
+        window = analysis.window(j)
+        taken_off = analysis.band(j).noise[0] * (1 - shape[-1] / window.band_power(shape))
+        assert taken_off + response(analysis, j).offset[0] == pytest.approx(exact, rel=0.025)

@@ -1,0 +1,93 @@
+"""Weights that count a mask's leak as noise. The scatter is measured on skies of the tests' own."""
+
+import moments
+import numpy as np
+import pytest
+import skies
+
+import nseapp
+from nseapp.engine.needlets.weights import weights_on_grid
+from nseapp.pipeline import band_sums
+from nseapp.pipeline.analysis import Analysis
+
+WIDE = dict(name="wide", nside=64, mask=dict(galaxy=0.7), beam=70)
+PATCH = dict(name="patch", nside=64, mask=dict(discs=[[300, -50, 30]]), beam=50)
+FALSE_B = nseapp.Settings(
+    experiments=[
+        WIDE | dict(noise=dict(uk_arcmin=4), polarisation=True),
+        PATCH | dict(noise=dict(uk_arcmin=1), polarisation=True),
+    ],
+    bands=[[21, 50], [51, 80]],
+    fields="EB",
+    spectrum="planck2018",
+    method="decoupled",
+)
+TEMPERATURE = skies.SMALL.replace(bands=[[21, 50], [61, 100]], method="decoupled")
+
+
+def weighted(settings):
+    return settings.replace(edges="weighted", threshold=0.05)
+
+
+def scatter(settings, pair):
+    errors = np.sqrt(np.diag(moments.covariance(settings, 48)))
+    return errors.reshape(len(settings.pairs), -1)[settings.pairs.index(pair)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("settings", "pair"), [(TEMPERATURE, "TT"), (FALSE_B, "BB")])
+def test_it_is_as_good_as_the_best_threshold_and_the_best_experiment(settings, pair):
+    ours = scatter(weighted(settings), pair)
+    thresholds = [scatter(settings.replace(threshold=t), pair) for t in (0.5, 0.9, 0.98)]
+    alone = [
+        scatter(weighted(settings.replace(experiments=[e])), pair) for e in settings.experiments
+    ]
+    assert np.all(ours < 1.05 * np.min(thresholds, 0))
+    assert np.all(ours < 1.02 * np.min(alone, 0))
+    if pair == "BB":
+        assert np.all(thresholds[0] > 1.5 * ours)
+
+
+def test_the_weights_fade_towards_an_edge_and_pass_the_whole_sky():
+    analysis = Analysis(weighted(FALSE_B), pair="BB")
+    (coverage,) = band_sums.coverages(analysis.choice(1))
+    weighting = analysis.weighting(1)
+    weights = weights_on_grid([coverage], weighting, [1], weighting.priors, coverage.box(1))
+    unmasked = coverage.unmasked(1)
+    rim, inner, middle = (
+        weights.density[(unmasked > low) & (unmasked <= high)].mean()
+        for low, high in ((0.05, 0.3), (0.8, 0.95), (0.995, 2))
+    )
+    assert 0 < 10 * rim < inner < middle
+
+    both = weights_on_grid([coverage], weighting, [0, 1], weighting.priors)
+    transmission = np.zeros_like(both.fields[0].factors)
+    packed = coverage.edges.transmission
+    for e in range(2):
+        transmission[e][coverage.box(e)] = coverage.in_box(packed.counts, e) * packed.step
+    passed = np.sum(both.fields[0].factors * transmission, 0)
+    assert passed[both.density > 0] == pytest.approx(1, abs=1e-4)
+
+
+def test_with_no_mask_they_are_the_papers_weights():
+    whole = [dict(name=name, nside=32, noise=noise) for name, noise in (("A", 30), ("B", 60))]
+    settings = nseapp.Settings(experiments=whole, bands=skies.BANDS[1:], method="decoupled")
+    plain, ours = (nseapp.estimate(one)["aggregate"] for one in (settings, weighted(settings)))
+    assert np.abs((ours.power - plain.power) / plain.error).max() < 0.02
+
+
+def test_the_threshold_that_a_file_leaves_unsaid():
+    def threshold(**keys):
+        return nseapp.Settings(experiments=[PATCH], **keys).threshold
+
+    assert threshold() == threshold(method="decoupled") == threshold(edges="weighted") == 0.9
+    assert threshold(method="cross-decoupled", edges="weighted") == 0.05
+    assert threshold(method="decoupled", edges="weighted", threshold=0.7) == 0.7
+
+
+def test_the_published_estimator_ignores_the_key_and_says_so():
+    settings = nseapp.load_run(skies.RUN).replace(method="paper")
+    plain, asked = map(nseapp.estimate, (settings, settings.replace(edges="weighted")))
+    assert list(asked["aggregate"].power) == list(plain["aggregate"].power)
+    (warning,) = set(asked.warnings) - set(plain.warnings)
+    assert "no effect" in warning and 'method = "decoupled"' in warning

@@ -1,0 +1,308 @@
+"""The checks, on maps that healpy has made. benchmarks/checks.py has the same on many skies."""
+
+import re
+from dataclasses import replace
+from urllib.parse import unquote
+
+import healpy as hp
+import mistakes
+import numpy as np
+import pytest
+import sacc
+import skies
+from mistakes import NOISY, RIGHT, USUAL
+from scipy import stats
+
+import nseapp
+from nseapp.engine.diagnostics.evidence import chi_squared_p
+from nseapp.pipeline import run
+from nseapp.pipeline.checks import measuring
+from nseapp.pipeline.checks.report import checks, failures
+from nseapp.studies.mistakes import MISTAKES, planted, without_mistakes
+
+
+def checked(settings):
+    return checks(run.checked(settings))
+
+
+def the_failure(settings):
+    every = checked(settings)
+    (message,) = failures(every)
+    assert every[0].message == message and " ± " in message
+    assert message.endswith(".") and not re.search(r"\. [A-Z]", message)
+    return every[0]
+
+
+@pytest.mark.parametrize("name", RIGHT)
+def test_a_right_run_raises_no_alarm(name):
+    every = checked(mistakes.settings(RIGHT[name], 0))
+    assert failures(every) == () and sum(check.passed is True for check in every) > 25
+    assert all(bool(check.message) == (check.passed is None) for check in every)
+
+
+@pytest.mark.slow
+def test_on_right_runs_the_departures_scatter_as_their_errors_say():
+    survey = replace(NOISY, nside=32, fields="T", masks=("full", "full"), depth_of_t=8000)
+    pulls = [
+        [check.measured / check.error for check in checked(mistakes.settings(survey, seed))
+         if len(check.experiments) == 2 and check.name in ("noise", "gain", "beam")]
+        for seed in range(60)
+    ]  # fmt: skip
+    assert np.abs(np.mean(pulls, 0)).max() < 3.5 / np.sqrt(60)
+    assert np.std(pulls, 0) == pytest.approx(1, abs=3.5 / np.sqrt(120))
+
+
+@pytest.mark.parametrize(
+    ("mistake", "size", "name", "value", "truth", "tolerance"),
+    [
+        ("noise", 0.25, "noise", lambda e: e.polarisation.noise.scale, 1.25, 0.06),
+        ("noise", -0.2, "noise", lambda e: e.polarisation.noise.scale, 0.8, 0.06),
+        ("angle", 1, "angle", lambda e: e.polarisation.angle, 1, 0.2),
+        ("angle", -30, "angle", lambda e: e.polarisation.angle, -30, 1),
+        ("gain", 0.03, "gain", lambda e: e.gain, 1.03, 0.006),
+        ("efficiency", -0.05, "efficiency", lambda e: e.polarisation.efficiency, 0.95, 0.01),
+        ("beam", 0.2, "beam", lambda e: e.beam, 48, 1.5),
+        ("flip", 0, "convention", lambda e: e.polarisation.convention == "iau", 1, 0),
+    ],
+)
+def test_one_mistake_gives_one_warning_whose_value_mends_it(
+    mistake, size, name, value, truth, tolerance
+):
+    settings = mistakes.settings(USUAL, 1, mistake, size)
+    failure = the_failure(settings)
+    mended = failure.mended(settings)
+    assert failure.name == name and failure.message.startswith("B")
+    assert value(mended.experiments[1]) == pytest.approx(truth, abs=tolerance)
+    assert mended.experiments[0] == settings.experiments[0]
+    assert abs(size) > 10 or failures(checked(mended)) == ()
+
+
+@pytest.mark.parametrize(
+    ("survey", "mistake", "size", "words"),
+    [
+        (USUAL, "hits", 0, "B, polarisation: .*hit map"),
+        (USUAL, "swap", 0, "B, polarisation: .*exchange 'q' and 'u'"),
+        (USUAL, "dust", 0.03, "A and B, polarisation: BB .*dust.*gravitational waves.*noise"),
+        (NOISY, "twice", 0, "A and B: .*share noise"),
+        (NOISY, "split", 0, "A and B.*share noise"),
+    ],
+)
+def test_a_mistake_that_no_value_mends_is_named(survey, mistake, size, words):
+    assert re.match(words, the_failure(mistakes.settings(survey, 1, mistake, size)).message)
+
+
+@pytest.mark.parametrize("fields", ["TEB", "EB"])
+def test_a_source_is_placed_once_for_all_maps_and_can_be_masked(fields):
+    settings = mistakes.settings(replace(USUAL, fields=fields), 1, "source", 3000)
+    mended = the_failure(settings).mended(settings)
+    for experiment in mended.experiments:
+        ((lon, lat, radius),) = experiment.masks[-1].without
+        apart = np.degrees(hp.rotator.angdist((lon, lat), mistakes.SOURCE, lonlat=True))
+        assert apart < 1.2 and 2 < radius < 6
+    assert failures(checked(mended)) == ()
+    before, after = (nseapp.estimate(one).of("BB")["aggregate"] for one in (settings, mended))
+    assert after.power[-1] < before.power[-1] / 2
+
+
+def test_an_angle_that_no_map_shows_alone_is_found_between_two():
+    class AsMuchBAsE(mistakes.Survey):
+        spectra = USUAL.spectra[[0, 1, 1, 3]] * [[1], [1], [1], [0]]
+
+    settings = mistakes.settings(AsMuchBAsE(), 1, "angle", 1.5)
+    failure = the_failure(settings)
+    assert (failure.name, failure.experiments) == ("angle", ("A", "B"))
+    assert failure.mended(settings).experiments[1].polarisation.angle == pytest.approx(1.5, abs=0.3)
+
+
+def test_both_signs_wrong_shows_in_te():
+    settings = mistakes.settings(USUAL, 1, "angle", 90)
+    angle = the_failure(settings).mended(settings).experiments[1].polarisation.angle
+    assert abs(angle) == pytest.approx(90, abs=1)
+
+
+def test_two_mistakes_in_one_couple_give_two_warnings():
+    settings = mistakes.settings(USUAL, 1, "noise", 0.3)
+    first, second = settings.experiments
+    second = replace(second, polarisation=replace(second.polarisation, efficiency=1.06))
+    failed = [
+        c.name for c in checked(settings.replace(experiments=[first, second])) if c.passed is False
+    ]
+    assert sorted(failed) == ["efficiency", "noise"]
+
+
+def maps_of_one_sky(count, nside=32, **keys):
+    alm = skies.sky_alm(3 * nside - 1, 1)
+    return [
+        dict(
+            name=f"M{i}",
+            map=skies.observed(alm, nside, sigma=30, seed=i),
+            noise=30,
+            pixel_window=False,
+        )
+        | keys
+        for i in range(count)
+    ]
+
+
+def test_among_many_maps_the_one_that_disagrees_with_all_is_blamed_once():
+    experiments = maps_of_one_sky(6)
+    experiments[0]["map"] = 1.1 * experiments[0]["map"]
+    settings = nseapp.Settings(experiments=experiments, bands=skies.BANDS)
+    every = checked(settings)
+    (message,) = failures(every)
+    assert every[0].mended(settings).experiments[0].gain == pytest.approx(1.1, abs=0.025)
+    assert message.startswith("M0: ") and sum(check.passed is False for check in every) == 5
+
+
+@pytest.mark.parametrize("method", ["paper", "cross", "pcl-uniform"])
+def test_every_method_has_them_in_its_warnings_and_its_files(method, tmp_path):
+    experiments = maps_of_one_sky(2, noise=15)
+    result = nseapp.estimate(
+        nseapp.Settings(experiments=experiments, bands=skies.BANDS, method=method)
+    )
+    failure = result.checks[0]
+    assert failure.passed is False and result.warnings.count(failure.message) == 1
+    assert [e.noise.rms for e in failure.mended(result.settings).experiments] == pytest.approx(
+        [30, 30], rel=0.06
+    )
+    for name in ("o.csv", "o.sacc"):
+        nseapp.save_result(result, tmp_path / name)
+    records = (
+        skies.read_csv(tmp_path / "o.csv")["checks"][0],
+        sacc.Sacc.load_fits(str(tmp_path / "o.sacc")).metadata["checks"],
+    )
+    for record in records:
+        assert unquote(record).split("\n") == list(map(str, result.checks))
+
+
+def test_noise_that_was_never_stated_is_measured():
+    settings = nseapp.Settings(experiments=maps_of_one_sky(2, noise=0), bands=skies.BANDS)
+    failure = the_failure(settings)
+    depths = [e.noise.uk_arcmin for e in failure.mended(settings).experiments]
+    assert depths == pytest.approx([30 * hp.nside2resol(32, arcmin=True)] * 2, rel=0.06)
+
+
+def test_what_cannot_be_compared_is_said_and_simulated_maps_need_no_checks():
+    def why(experiments):
+        result = nseapp.estimate(nseapp.Settings(experiments=experiments, bands=skies.BANDS))
+        (check,) = (check for check in result.checks if check.name == "agreement")
+        assert check.passed is None
+        return check.message
+
+    north, south = maps_of_one_sky(2)
+    apart = (
+        north | dict(mask=skies.disc(32, 0, 90, 50)),
+        south | dict(mask=skies.disc(32, 0, -90, 50)),
+    )
+    assert "no second map" in why([north]) and "do not overlap" in why(apart)
+    assert "different skies" in why([north, dict(name="made", nside=32)])
+    assert nseapp.estimate(skies.SMALL.replace(bands=skies.BANDS)).checks == ()
+
+
+def test_noise_that_the_noise_test_rejects_is_a_warning_too():
+    twins = [dict(name=name, nside=32, noise=60) for name in "AB"]
+    settings = nseapp.Settings(
+        experiments=twins, bands=skies.BANDS, method="cross", noise_scale=0.8
+    )
+    result = nseapp.estimate(settings)
+    assert result.noise_test.p_value < 1e-4 and "noise is stated as 48" in result.warnings[0]
+
+
+def test_maps_in_other_pixels_and_frames_agree():
+    alm = skies.sky_alm(95, 2)
+    turned = hp.Rotator(coord="GC").rotate_alm(alm)
+    experiments = [
+        dict(name="A", map=skies.observed(alm, 32, 90, 20, 1), noise=20, beam=90, frame="galactic"),
+        dict(
+            name="B",
+            map=skies.observed(turned, 64, 60, 40, 2),
+            noise=40,
+            beam=60,
+            frame="equatorial",
+        ),
+    ]
+    settings = nseapp.Settings(
+        experiments=[e | dict(pixel_window=False, lmax=64) for e in experiments], bands=skies.BANDS
+    )
+    assert failures(checked(settings)) == ()
+    assert nseapp.compare(settings).difference("A", "B").p_value > 1e-3
+    wrong = settings.replace(
+        experiments=[settings.experiments[0], replace(settings.experiments[1], gain=1.05)]
+    )
+    assert the_failure(wrong).name == "gain"
+
+
+def test_no_slider_of_a_band_and_no_switch_makes_them_again(monkeypatch):
+    settings = nseapp.Settings(experiments=maps_of_one_sky(2), bands=skies.BANDS)
+    before = list(map(str, nseapp.estimate(settings).checks))
+    monkeypatch.setattr(measuring, "band_views", None)
+    moved = settings.replace(
+        opening=1.4, threshold=0.6, prior_scale=2, window="tophat", bands=[[5, 60]]
+    )
+    assert list(map(str, nseapp.estimate(moved).checks)) == before
+    first, second = settings.experiments
+    alone = nseapp.estimate(settings.replace(experiments=[first, replace(second, enabled=False)]))
+    assert {check.experiments for check in alone.checks} == {("M0",)}
+
+
+@pytest.mark.parametrize(("chi2", "count"), [(12, 6), (35, 8), (110, 48), (20, 30)])
+def test_the_tail_of_chi_squared(chi2, count):
+    assert np.log(chi_squared_p(chi2, count)) == pytest.approx(
+        stats.chi2.logsf(chi2, count), rel=0.04, abs=0.01
+    )
+
+
+# The check that finds each mistake, where it has another name.
+NAMED = dict(
+    hits="noise pattern",
+    twice="shared noise",
+    flip="convention",
+    swap="convention",
+    dust="foreground",
+)
+
+
+@pytest.mark.parametrize("mistake", MISTAKES)
+def test_a_planted_mistake_is_found_saved_and_taken_away(mistake, tmp_path):
+    common = dict(nside=64, beam=50, noise=dict(uk_arcmin=4), polarisation=True)
+    right = nseapp.Settings(
+        experiments=[common | dict(name=name) for name in "AB"], bands=[(61, 120)], fields="TEB",
+        spectrum="planck2018",
+    )  # fmt: skip
+    settings = planted(right, 1, mistake)
+    failure = the_failure(settings)
+    assert failure.name == NAMED.get(mistake, mistake) and "B" in failure.message.split(":")[0]
+    if failure.remedies:
+        assert failures(checked(failure.mended(settings))) == ()
+    nseapp.save_run(settings, tmp_path / "run.toml")
+    assert (
+        nseapp.load_run(tmp_path / "run.toml") == settings and without_mistakes(settings) == right
+    )
+
+
+def test_a_real_map_has_no_actual():
+    with pytest.raises(nseapp.InputError, match="this one is real"):
+        nseapp.Experiment(name="A", map="a.fits", actual=dict(gain=2))
+
+
+def test_real_wmap_with_far_too_much_noise_stated(shared, tmp_path):
+    wmap = nseapp.load_run(skies.wmap_run(shared, tmp_path))
+    wrong = wmap.replace(experiments=[replace(e, noise=31) for e in wmap.experiments])
+    failure = the_failure(wrong)
+    assert "stated as 31 µK a pixel" in failure.message
+    assert all(3 < e.noise.rms < 7 for e in failure.mended(wrong).experiments)
+
+
+def test_real_planck_maps_differ_in_gain_as_anafast_says(shared):
+    smica = skies.smica_run(shared)
+    assert failures(checked(smica)) == ()
+    paths = [shared / f"cleaned128/ELC_{name}GHz.fits" for name in ("100", "143")]
+    keys = dict(unit="mK", beam=60, mask=smica.experiments[0].mask)
+    cleaned = smica.replace(experiments=[dict(name=p.stem, map=p, **keys) for p in paths])
+    mask = hp.read_map(keys["mask"].file.name)
+    first, second = (mask * skies.without_dipole(hp.read_map(path), mask) for path in paths)
+    ratio = np.sqrt(hp.anafast(first)[30:150] / hp.anafast(second)[30:150]).mean()
+    every = checked(cleaned)
+    (gain,) = (check for check in every if (check.name, len(check.experiments)) == ("gain", 2))
+    assert gain.measured == pytest.approx(ratio - 1, abs=0.001)
+    assert {check.name for check in every if check.passed is False} <= {"gain", "noise"}
