@@ -283,6 +283,10 @@ class Analysis:
         """Its needlet sums (eq. 25, or 29 if `cross`) in µK² sr, for every estimate."""
         return band_sums.band_estimate(self.choice(j, cross))
 
+    def keeps_sky(self, j: int, k: int) -> bool:
+        """Whether estimate k keeps any sky in band j."""
+        return bool(np.isfinite(self.band(j).power[k]))
+
     def full_bands(self, k: int) -> list[int]:
-        """Those in which estimate k keeps some sky."""
-        return [j for j in self.bands if np.isfinite(self.band(j).power[k])]
+        """The bands in which estimate k keeps some sky."""
+        return [j for j in self.bands if self.keeps_sky(j, k)]

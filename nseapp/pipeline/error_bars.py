@@ -151,7 +151,7 @@ def calibrated_band(analysis: Analysis, j: int) -> CalibratedBand:
 
 
 def _is_doubtful(analysis: Analysis, j: int, k: int) -> bool:
-    return np.isfinite(analysis.band(j).power[k]) and is_doubtful(calibrated_band(analysis, j), k)
+    return analysis.keeps_sky(j, k) and is_doubtful(calibrated_band(analysis, j), k)
 
 
 def _is_too_large(analysis: Analysis, j: int, k: int) -> bool:
@@ -165,13 +165,13 @@ def is_simulated(analysis: Analysis, j: int, k: int) -> bool:
     """Whether estimate k's error bar in band j is."""
     if analysis.errors == "auto":
         return _is_doubtful(analysis, j, k) and not _is_too_large(analysis, j, k)
-    return analysis.errors == "simulated" and bool(np.isfinite(analysis.band(j).power[k]))
+    return analysis.errors == "simulated" and analysis.keeps_sky(j, k)
 
 
 def is_sampled(analysis: Analysis, j: int, k: int) -> bool:
     """Whether band j needs samples. EE also does where BB's error bar is simulated, if both are
     wanted, since false B correlates the two."""
-    if analysis.pair == "EE" and "BB" in analysis.pairs and np.isfinite(analysis.band(j).power[k]):
+    if analysis.pair == "EE" and "BB" in analysis.pairs and analysis.keeps_sky(j, k):
         return is_simulated(analysis, j, k) or is_simulated(analysis.of("BB"), j, k)
     return is_simulated(analysis, j, k)
 
@@ -214,7 +214,7 @@ def _waiting(analysis: Analysis, j: int) -> list[BandChoice]:
         for k in range(len(analysis.estimates))
         if is_sampled(pair, j, k)
         for view in (pair, *map(pair.source, pair.method.sources(pair)))
-        if np.isfinite(view.band(j).power[k])
+        if view.keeps_sky(j, k)
     ]
     return [choice for choice in wanted if not is_ready(_products, choice)]
 

@@ -32,6 +32,7 @@ from ..needlets.weights import Weighting
 # second and the third have a mean square of one over the sphere. The last need not be stored.
 TRANSMISSION, LEAK, UNIFORM, WHITE = range(4)
 MAP_COUNT = 4
+_PACKED_COUNT = 3  # All but the last.
 
 
 class PackedMaps(NamedTuple):
@@ -50,9 +51,8 @@ class Maps(NamedTuple):
     """Those of the one or two fields, as the compiled loops take them."""
 
     counts: tuple[np.ndarray, ...]  # Those of the first field's `PackedMaps`, then of the last's.
-    weighted: (
-        np.ndarray
-    )  # (fields, experiments, maps, columns): the factor times each, on one ring.
+    # (fields, experiments, maps, columns): each map times `Ring.factors`, on one ring.
+    weighted: np.ndarray
 
 
 class ProductSums(NamedTuple):
@@ -89,7 +89,7 @@ def load_maps(scales: Scales, index: int, ring: Ring, maps: Maps) -> None:
     load_precisions(scales, index, ring)
     step = np.float32(TRANSMISSION_STEP)
     for field in range(len(scales.boxes)):
-        first = field * WHITE
+        first = field * _PACKED_COUNT
         for e, box in enumerate(scales.boxes[field]):
             if not ring.is_kept[field, e]:
                 continue

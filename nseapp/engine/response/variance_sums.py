@@ -34,6 +34,9 @@ from .product_sums import (
     unpacking,
 )
 
+# The sums are taken three times: for X, for Y, and for Y weighted by the variance of X.
+_X, _Y, _Y_BY_VARIANCE = range(3)
+
 
 @inlined
 def _add_field(
@@ -95,7 +98,7 @@ def _weigh_by_variance(
 def _sums(
     scales: Scales, ring: Ring, maps: Maps, areas: np.ndarray, stride: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For X, for Y, and for Y again by the variance of X."""
+    """Σ w and the sums, with a first axis for the three kinds."""
     scales, ring, maps = borrowed((scales, ring, maps))
     _, estimates, experiments = scales.ratios.shape
     weights = np.zeros((3, estimates))
@@ -104,12 +107,15 @@ def _sums(
         load_maps(scales, index, ring, maps)
         for k in range(estimates):
             left, right = weigh(scales, k, ring)
+            if right == left:
+                continue
+            span = left, right
             weighed = weighed_between(ring, left, right)
-            for kind in range(3 if left < right else 0):
-                if kind == 2:
+            for kind in (_X, _Y, _Y_BY_VARIANCE):
+                if kind == _Y_BY_VARIANCE:
                     _weigh_by_variance(scales, k, ring, maps, left, right)
-                span = left, right
-                _add_field(scales, min(kind, 1), k, ring, maps, span, areas[index], sums[kind, k])
+                field = 0 if kind == _X else 1
+                _add_field(scales, field, k, ring, maps, span, areas[index], sums[kind, k])
                 weights[kind, k] += areas[index] * dot(weighed.weight, weighed.norm)
     return weights, sums
 
@@ -130,7 +136,7 @@ def variance_sums(
     ring = new_ring(scales, grid.columns)
     weights, sums = _sums(scales, ring, maps, grid.area, coverages[0].stride)
     sums /= np.where(weights > 0, weights, np.nan)[..., None, None, None]
-    sums[1, ..., LEAK] = sums[2, ..., LEAK]
+    sums[_Y, ..., LEAK] = sums[_Y_BY_VARIANCE, ..., LEAK]
     return np.array(
         [np.moveaxis(sums[i] * unpacking(one, one), -1, 0) for i, one in enumerate(packed)]
     )

@@ -10,7 +10,7 @@ from ...engine.diagnostics.products import Product
 from ...engine.sphere.harmonics import power_spectrum
 from ...settings.polarisation import CONVENTIONS
 from .. import stages
-from .outcome import Diagnosis, Inquiry, Outcome, multipoles, p_of, why_rough, with_error
+from .outcome import UNKNOWN, Diagnosis, Inquiry, Outcome, multipoles, p_of, why_rough, with_error
 from .places import place_outcomes, source_outcome
 from .remedies import angle_mended, beam_mended, extra_beam, gain_mended, noise_mended, setting
 
@@ -195,7 +195,7 @@ def _fitted(inquiry: Inquiry, e: int, evidence: Evidence, verdict: Verdict) -> l
                 name="efficiency" if name == "gain" and inquiry.is_polarised else name,
                 experiments=(e,),
                 fields=inquiry.fields,
-                size=blamed.get(cause) or size or Size(np.nan, np.nan),
+                size=blamed.get(cause) or size or UNKNOWN,
                 p_value=p_of(size),
                 untested=why_rough(size, hidden),
                 diagnoses={(e,): diagnose(inquiry, e, evidence, blamed[cause])}

@@ -15,7 +15,7 @@ from ...files.runs import inline, plain
 from ...settings.masks import HoleMask
 from .check import Remedy
 from .measuring import tiling_of
-from .outcome import Diagnosis, Inquiry, Outcome, p_of, why_rough, with_error
+from .outcome import UNKNOWN, Diagnosis, Inquiry, Outcome, p_of, why_rough, with_error
 
 _GALAXY_HEIGHT = np.radians(15)  # Over which its power falls by a factor of e.
 VISIBLE = 0.5  # The error of a tile's noise, as a share of it, under which a pattern can be seen.
@@ -77,7 +77,7 @@ def _galaxy(inquiry: Inquiry, e: int, uneven: Unevenness) -> Outcome:
         name="Galaxy",
         experiments=(e,),
         fields=inquiry.fields,
-        size=size or Size(np.nan, np.nan),
+        size=size or UNKNOWN,
         p_value=p_of(size),
         untested=why_rough(size, "The noise hides the sky, or the patch spans few latitudes."),
     )
