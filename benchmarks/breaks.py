@@ -26,8 +26,8 @@ class Break(NamedTuple):
 
 BREAKS = {
     "the transmission, 5 % high": Break(
-        "engine/response/response.py", "beams * x.window.shares", "1.05 * beams * x.window.shares",
-        MEAN, "temperature",
+        "engine/response/response.py", "beams * x.window.weights",
+        "1.05 * beams * x.window.weights", MEAN, "temperature",
     ),
     "the beam's shape in a band": Break(
         "engine/response/response.py", "@ y.beam_shapes * x.beam_shapes",

@@ -139,7 +139,7 @@ def cost():
         for i in range(16)
     ]
     with tempfile.TemporaryDirectory() as folder:
-        six = nseapp.load_run(common.as_files(nseapp.load_run("six-experiments"), Path(folder)))
+        six = nseapp.load_run(common.as_files(skies.paper_preset("six-experiments"), Path(folder)))
         runs = {"six-experiments, from FITS files": six, "two maps at nside 256, TEB": two}
         rows = [
             [name, method, *_share(settings.replace(method=method))]

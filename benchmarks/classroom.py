@@ -79,7 +79,7 @@ async def together(process, url):
 
 async def heavy(process, url):
     """One visitor's sliders, beside another who asks for the most that is allowed."""
-    light = await Visitor(0).arrive(url, "scenario=quick")
+    light = await Visitor(0).arrive(url, "scenario=quick&method=paper")
     await light.explore(24, (0, 0.1))
     rows, discs = [["nobody", *delays([light])]], [[i % 360, i % 120 - 60, 60] for i in range(1000)]
     two = [dict(name=name, nside=2048, apodize=i) for i, name in enumerate("AB")]
@@ -94,7 +94,7 @@ async def heavy(process, url):
     }.items():
         words = {key: json.dumps(value, separators=(",", ":")) for key, value in query.items()}
         other = await Visitor(1).arrive(
-            url, urlencode(words | dict(scenario="quick"), safe="[],:"), False
+            url, urlencode(words | dict(scenario="quick", method="paper"), safe="[],:"), False
         )
         await light.explore(24, (0, 0.1))
         assert not other.fresh() and not other.page.get("notices")

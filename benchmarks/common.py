@@ -57,7 +57,7 @@ def as_files(settings, folder):
         even = analysis.instrument(e).pattern is None
         experiments.append(dict(
             name=experiment.name, group=experiment.group, map=paths[0], mask=paths[1],
-            noise=experiment.noise if even else dict(sigma=paths[2]), beam=experiment.beam,
+            noise=experiment.noise if even else dict(sigma=paths[2]), beam=experiment.beam or 0,
         ))  # fmt: skip
     nseapp.save_run(settings.replace(experiments=experiments), folder / "run.toml")
     return folder / "run.toml"

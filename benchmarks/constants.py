@@ -31,9 +31,9 @@ CONSTANTS = {
     "engine.covariance.narrow_kernel": "_OUTLINE_LMAX",
     "engine.pseudo_cl": "_WELL_MEASURED _BIN_WIDTH",
 }
-QUICK = common.untapered(nseapp.load_run("quick")).replace(method="decoupled", threshold=0.5)
+QUICK = common.untapered(skies.paper_preset("quick")).replace(method="decoupled", threshold=0.5)
 COMMON = dict(nside=64, apodize=5, beam=60, polarisation=True)
-POLARISED = nseapp.Settings(
+POLARISED = skies.paper_settings(
     fields="EB", spectrum="planck2018", method="decoupled", threshold=0.5,
     errors="analytic", bands=[[41, 60], [61, 90]],
     experiments=[

@@ -5,6 +5,7 @@ from functools import partial
 
 import common
 import numpy as np
+import skies
 from polarisation import RUN as POLARISED
 from simulations import SEED, prepared, saved
 
@@ -17,7 +18,7 @@ from nseapp.studies.monte_carlo import on_one_sky, simulate
 from nseapp.studies.tensors import fit_tensors
 
 SKIES = 200
-RUN = nseapp.Settings(
+RUN = skies.paper_settings(
     experiments=[
         dict(name="wide", nside=256, mask=dict(galaxy=0.7), apodize=3, beam=25,
              noise=dict(uk_arcmin=30, pattern="scan"), polarisation=True),

@@ -8,7 +8,6 @@ import healpy as hp
 import numpy as np
 import skies
 
-import nseapp
 from nseapp.engine.instrument import depth
 from nseapp.pipeline.analysis import Analysis
 
@@ -21,8 +20,8 @@ WEIGHT = np.where(X > -0.3, np.clip((X + 0.3) / 0.4, 0.03, 1) ** 4, 0) / 60**2
 def pulls(seed, method):
     noise = np.random.default_rng([seed, 7]).normal(size=X.size) / np.sqrt(WEIGHT + 1e-30)
     sky = hp.alm2map(skies.sky_alm(3 * NSIDE - 1, seed), NSIDE)
-    keys = dict(name="A", map=sky + noise, noise=dict(ivar=WEIGHT), pixel_window=False)
-    settings = nseapp.Settings(experiments=[keys], bands=BANDS, threshold=0.5, method=method)
+    keys = dict(name="A", map=sky + noise, noise=dict(ivar=WEIGHT), beam=0, pixel_window=False)
+    settings = skies.paper_settings(experiments=[keys], bands=BANDS, threshold=0.5, method=method)
     analysis = Analysis(settings)
     spectrum = analysis.method.spectra(analysis, "TT")["aggregate"]
     truth = [analysis.window(j).band_power(skies.SPECTRUM) for j in analysis.bands]

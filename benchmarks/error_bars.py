@@ -30,7 +30,7 @@ def power_law(slope):
 
 def run(*experiments, **keys):
     usual = dict(method="decoupled", threshold=0.5, spectrum="planck2018", bands=BANDS)
-    return located(nseapp.Settings(experiments=experiments, seed=SEED + 2, **usual | keys))
+    return located(skies.paper_settings(experiments=experiments, seed=SEED + 2, **usual | keys))
 
 
 def polarised(**keys):

@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 
 import common
+import skies
 
 import nseapp
 from nseapp.pipeline.memory import peak_bytes
@@ -17,7 +18,7 @@ def wide(count, nside, **keys):
         for i in range(count)
     ]  # fmt: skip
     bands = [[top - 199, top - 100], [top - 99, top]]
-    return nseapp.Settings(experiments=experiments, bands=bands, **keys)
+    return skies.paper_settings(experiments=experiments, bands=bands, **keys)
 
 
 CASES = {

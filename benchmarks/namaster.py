@@ -14,6 +14,7 @@ from pathlib import Path
 
 import common
 import numpy as np
+import skies
 from simulations import SEED, prepared, saved
 
 import nseapp
@@ -33,7 +34,7 @@ def as_wide_as(first, last):
 
 
 BINS = [(first, after - 1) for first, after in pairwise(EDGES)][COMPARED]
-SHARP = nseapp.Settings(
+SHARP = skies.paper_settings(
     fields="TEB", spectrum="planck2018", method="decoupled", edges="weighted", seed=SEED + 3,
     errors="analytic", bands=[(2, 15), *(as_wide_as(*one) for one in BINS), (96, 125)],
     experiments=[

@@ -100,7 +100,7 @@ def rows(folder):
             yield "the first click on Explore, near", near
             yield "the same, final", final
             yield from sliders(tab, "weighted")
-            tab.page.goto(f"{url}?method=decoupled&threshold=0.5")
+            tab.page.goto(f"{url}?edges=threshold&threshold=0.5")
             tab.settle()
             yield from sliders(tab, "threshold 0.5")
             yield "the needlet, while Opening is dragged", dragged(tab)

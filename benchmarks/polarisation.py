@@ -5,15 +5,15 @@ from functools import partial
 
 import common
 import numpy as np
+import skies
 from scipy import stats
 from simulations import SEED, prepared, saved
 
-import nseapp
 from nseapp.studies.monte_carlo import on_one_sky, sample
 from nseapp.studies.statistics import summarise
 
 SKIES, LEAST_MODES = int(os.environ.get("SKIES", 400)), 50
-RUN = nseapp.Settings(
+RUN = skies.paper_settings(
     fields="TEB",
     spectrum="planck2018",
     method="decoupled",

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import common
 import numpy as np
+import skies
 
-import nseapp
 from nseapp.cache import FIELDS, MAPS, RESULTS
 from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.run import transforming, work
@@ -14,7 +14,7 @@ from nseapp.pipeline.run import transforming, work
 
 def wide(count, nside, bands):
     """Nearly full-sky experiments that share neither mask nor noise."""
-    return nseapp.Settings(bands=bands, experiments=[
+    return skies.paper_settings(bands=bands, experiments=[
         dict(name=f"E{i}", nside=nside, mask=dict(galaxy=0.9 - 0.01 * i, holes=700),
              noise=dict(uk_arcmin=40, pattern="scan"), beam=5 * 2048 / nside)
         for i in range(count)

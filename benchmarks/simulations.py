@@ -9,6 +9,7 @@ from pathlib import Path
 import common
 import noiseless
 import numpy as np
+import skies
 
 import nseapp
 from nseapp.cache import FIELDS, MAPS, RESULTS, STUDIES
@@ -22,7 +23,7 @@ OUTPUT = Path(__file__).with_name("output")
 SEED = 20261224  # No constant of the temperature estimator was chosen on it.
 SKIES = int(os.environ.get("SKIES", 80))
 UNEVEN, SIX = (
-    nseapp.load_run(name).replace(seed=SEED) for name in ("uneven-noise", "six-experiments")
+    skies.paper_preset(name).replace(seed=SEED) for name in ("uneven-noise", "six-experiments")
 )
 SHARP = common.untapered(SIX)
 

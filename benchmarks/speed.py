@@ -29,21 +29,21 @@ SIX = nseapp.load_run("six-experiments")
 SHARP = common.untapered(SIX)
 METHODS = {
     "paper": dict(method="paper"),
-    "threshold 0.5": dict(method="decoupled", threshold=0.5),
-    "weighted": dict(method="decoupled", edges="weighted", threshold=0.05),
+    "threshold 0.5": dict(method="decoupled", edges="threshold", threshold=0.5),
+    "weighted": {},
 }
 
 
 def baseline():
     """Seconds, and its largest difference from the product in error bars."""
-    analysis, experiments = Analysis(SIX), []
+    analysis, experiments = Analysis(SIX.replace(method="paper")), []
     for e in analysis.experiments:
         values, mask, sigma = common.whole_maps(analysis, e).astype(float)
         values = skies.without_dipole(values, mask)
         experiments.append(reference.Experiment(values, mask, sigma, analysis.instrument(e).beam))
     start = time.perf_counter()
     powers = reference.estimate(experiments, SIX.bands, analysis.spectrum)
-    seconds, ours = time.perf_counter() - start, nseapp.estimate(SIX)
+    seconds, ours = time.perf_counter() - start, nseapp.estimate(SIX.replace(method="paper"))
     names = [*(e.name for e in SIX.experiments), "aggregate"]
     pulls = [(ours[n].power - p) / ours[n].error for n, p in zip(names, powers.T, strict=True)]
     print(f"Baseline: {seconds:.0f} s, at most {np.nanmax(np.abs(pulls)):.2f} error bars away.")
@@ -108,7 +108,7 @@ def polarisation(folder):
         both = nseapp.load_run("polarisation").replace(**method)
         alone, every = (run_seconds(one, folder) for one in (both.replace(fields="T"), both))
         yield f"`nseapp run`, {name}", f"{alone:.2g} s", f"{every / alone:.1f}"
-    both = both.replace(**METHODS["threshold 0.5"], edges="threshold")
+    both = both.replace(**METHODS["threshold 0.5"])
     medians = {}
     for i, pair in enumerate(("TT", "EE", "BB", "TE")):
         times = [

@@ -13,7 +13,6 @@ import numpy as np
 import skies
 from simulations import SEED, saved
 
-import nseapp
 from nseapp.pipeline import run
 from nseapp.pipeline.analysis import Analysis
 
@@ -35,7 +34,7 @@ def one_sky(case, index):
         name="patch", splits=ground.splits(patch, seed, levels=[60, 0.5, 0.5], **case),
         beam=60, pixel_window=False, apodize=4, polarisation=True,
     )  # fmt: skip
-    settings = nseapp.Settings(
+    settings = skies.paper_settings(
         experiments=[experiment], bands=BANDS, fields="TEB", spectrum="planck2018",
         method="decoupled", edges="weighted", errors="analytic",
     )  # fmt: skip

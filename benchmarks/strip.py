@@ -37,9 +37,9 @@ def rows(folder):
     for method in (dict(method="paper"), dict(method="decoupled", edges="weighted")):
         runs = []
         for name in ("healpix", "car"):
-            keys = dict(map=folder / f"{name}.fits", mask=mask, apodize=1, beam=1.4)
+            keys = dict(map=folder / f"{name}.fits", mask=mask, apodize=1, beam=1.4, noise=0)
             one = dict(name="strip", pixel_window=False, **keys)
-            settings = nseapp.Settings(experiments=[one], spectrum="planck2018", **method)
+            settings = skies.paper_settings(experiments=[one], spectrum="planck2018", **method)
             nseapp.save_run(settings, folder / "run.toml")
             runs.append(common.command("run", folder / "run.toml", "-o", folder / f"{name}.csv"))
         (plain, _), (seconds, peak) = runs

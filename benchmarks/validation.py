@@ -201,12 +201,15 @@ def smica(data):
         nseapp.prolate_window(band).band_power(skies.smica_polspice(data))
         for band in settings.bands
     ]
-    for method, threshold in itertools.product(("paper", "decoupled"), (0.5, 0.9)):
-        spectrum = nseapp.estimate(settings.replace(method=method, threshold=threshold))[
-            "aggregate"
-        ]
+    variants = [
+        settings.replace(method=method, threshold=threshold)
+        for method, threshold in itertools.product(("paper", "decoupled"), (0.5, 0.9))
+    ]
+    for one in (*variants, settings.replace(method="decoupled", edges="weighted")):
+        spectrum = nseapp.estimate(one)["aggregate"]
         pulls = (spectrum.power - polspice) / spectrum.error
-        yield method, threshold, span(pulls, "+.2f"), f"{pulls[-1]:+.2f}"
+        method = one.method + ", weighted" * one.has_weighted_edges
+        yield method, one.threshold, span(pulls, "+.2f"), f"{pulls[-1]:+.2f}"
 
 
 def main():

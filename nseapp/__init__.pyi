@@ -6,13 +6,13 @@ from .engine.needlets.windows import needlet_window as needlet_window
 from .engine.needlets.windows import prolate_window as prolate_window
 from .engine.needlets.windows import tophat_window as tophat_window
 from .errors import InputError as InputError
+from .errors import ResultWarning as ResultWarning
 from .exports.saving import save_result as save_result
 from .exports.weight_maps import save_weights as save_weights
 from .files.runs import load_run as load_run
 from .files.runs import save_run as save_run
 from .pipeline.checks.check import Check as Check
 from .pipeline.null_spectra import NullSpectrum as NullSpectrum
-from .pipeline.result import NoiseTest as NoiseTest
 from .pipeline.result import Result as Result
 from .pipeline.result import Spectrum as Spectrum
 from .pipeline.run import estimate as estimate

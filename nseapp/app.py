@@ -5,6 +5,7 @@ import sys
 
 import panel as pn
 
+from nseapp.audience import LOCAL_ONLY, is_admitted
 from nseapp.dashboard.page import dashboard
 from nseapp.store import open_store
 
@@ -13,7 +14,10 @@ try:
 except RuntimeError:
     pass  # `--dev` and `--warm` run this once before there is a server, or a visitor.
 else:
-    open_store()
-    # Unfrozen, Bokeh would walk the whole document again for each of the page's roots.
-    with pn.state.curdoc.models.freeze():
-        dashboard(*sys.argv[1:2]).servable()
+    if is_admitted(pn.state.curdoc.session_context.request):
+        open_store()
+        # Unfrozen, Bokeh would walk the whole document again for each of the page's roots.
+        with pn.state.curdoc.models.freeze():
+            dashboard(*sys.argv[1:2]).servable()
+    else:
+        pn.pane.Markdown(LOCAL_ONLY).servable(title="nseapp")

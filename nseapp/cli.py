@@ -7,6 +7,7 @@ import io
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,12 +15,13 @@ from typing import TYPE_CHECKING
 
 from ._memory import reuse_memory
 from ._version import __version__
-from .errors import InputError, blame
+from .errors import InputError, ResultWarning, blame
 
 if TYPE_CHECKING:
+    from .files.records import Kind
     from .settings import Settings
 
-_RUN = "a run file, or a preset: six-experiments, uneven-noise, quick, polarisation, "
+_RUN = "a run file, a result, or a preset: six-experiments, uneven-noise, quick, polarisation, "
 _RUN += "quick-polarisation or, once fetched, wmap9"
 
 
@@ -50,15 +52,31 @@ def _check_memory(settings: "Settings", calibrated: bool | None = None) -> None:
         _say(f"warning: {warning}")
 
 
-def _check_outputs(run: str, inputs: object, *paths: str | None) -> None:
-    from .files.disk import check_writable
-    from .settings.sources import files_of
+@contextmanager
+def _saying_warnings() -> Iterator[None]:
+    """Each `ResultWarning` becomes one plain line, once the work and its progress bar are over."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ResultWarning)
+            yield
+    finally:
+        for message in dict.fromkeys(str(one.message) for one in caught):
+            _say(f"warning: {message}")
 
-    taken = {os.path.realpath(path) for path in (run, *(f.path or "" for f in files_of(inputs)))}
-    for path in filter(None, paths):
-        check_writable(path)
-        if os.path.realpath(path) in taken and os.path.exists(path):
-            raise InputError(f"{path}: this is an input of the run. Choose another output.")
+
+def _check_outputs(
+    arguments: argparse.Namespace, settings: "Settings", *outputs: tuple[str, "Kind"]
+) -> None:
+    """Refuse now, and not after a long computation."""
+    from .files.outputs import check_output
+
+    taken = set()
+    for path, kind in outputs:
+        check_output(path, kind, settings, arguments.overwrite)
+        if (real := os.path.realpath(path)) in taken:
+            raise InputError(f"{path}: two outputs would go to this file. Give each its own.")
+        taken.add(real)
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -73,8 +91,13 @@ def _run(arguments: argparse.Namespace) -> None:
     from .settings.run import band_index, pair_named
 
     settings = load_run(arguments.run)
-    outputs = arguments.output or ["spectrum.csv"]
-    _check_outputs(arguments.run, settings, *outputs, *(path for _, path in arguments.weights))
+    outputs = dict.fromkeys(arguments.output or ["spectrum.csv"])
+    _check_outputs(
+        arguments,
+        settings,
+        *((path, "spectrum") for path in outputs),
+        *((path, "weight map") for _, path in arguments.weights),
+    )
     for path in outputs:
         format_of(path)
     weights = [(int(band) if band.isdecimal() else band, path) for band, path in arguments.weights]
@@ -89,20 +112,16 @@ def _run(arguments: argparse.Namespace) -> None:
             result = estimate(settings, progress=progress)
     finally:
         FIELDS.reset(limit)
-    for warning in result.warnings:
-        _say(f"warning: {warning}")
     if result.checks:
         _say(tally(result.checks))
-    if result.noise_test:
-        _say(str(result.noise_test))
     for name in result.pairs:
         if notes := [note for note in result.of(name)["aggregate"].notes if note]:
             bands = f"{name} " * (settings.fields != "T") + "bands"
             _say(f"{len(notes)} of {len(settings.bands)} {bands} are empty. {notes[0]}")
     for path in outputs:
-        save_result(result, path)
+        save_result(result, path, overwrite=arguments.overwrite)
     for band, path in weights:
-        save_weights(settings, band, path, pair)
+        save_weights(settings, band, path, pair, overwrite=arguments.overwrite)
 
 
 def _compare(arguments: argparse.Namespace) -> None:
@@ -113,8 +132,8 @@ def _compare(arguments: argparse.Namespace) -> None:
     from .studies.verdicts import null_verdict
 
     settings = load_run(arguments.run)
-    outputs = arguments.output or ["comparison.csv"]
-    _check_outputs(arguments.run, settings, *outputs)
+    outputs = dict.fromkeys(arguments.output or ["comparison.csv"])
+    _check_outputs(arguments, settings, *((path, "comparison") for path in outputs))
     for path in outputs:
         format_of(path)
     _check_memory(settings, calibrated=True)
@@ -122,18 +141,20 @@ def _compare(arguments: argparse.Namespace) -> None:
         comparison = compare(settings, progress=progress)
         verdicts = [null_verdict(comparison, *couple) for couple in comparison.couples]
         for path in outputs:
-            save_result(comparison, path)
+            save_result(comparison, path, overwrite=arguments.overwrite)
     print(*verdicts, sep="\n")
 
 
 def _monte_carlo(arguments: argparse.Namespace) -> None:
-    from .exports.tables import save_monte_carlo
+    from .exports.tables import write_monte_carlo
+    from .files.checkpoint import Checkpoint
+    from .files.outputs import output
     from .files.runs import load_run
     from .studies.monte_carlo import monte_carlo
     from .studies.verdicts import monte_carlo_verdict
 
     settings = load_run(arguments.run)
-    _check_outputs(arguments.run, settings, arguments.output)
+    _check_outputs(arguments, settings, (arguments.output, "Monte Carlo"))
     checkpoint = Path(f"{arguments.output}.partial")
     _check_memory(settings)
     try:
@@ -145,8 +166,9 @@ def _monte_carlo(arguments: argparse.Namespace) -> None:
     except KeyboardInterrupt:
         _say(f"The same command resumes from {checkpoint}.")
         raise
-    save_monte_carlo(study, arguments.output)
-    checkpoint.unlink(missing_ok=True)
+    with output(arguments.output, "Monte Carlo", settings, arguments.overwrite) as scratch:
+        write_monte_carlo(study, scratch)
+    Checkpoint(checkpoint, study.settings).discard(arguments.count)
     for own in study.by_pair.values():
         _say(monte_carlo_verdict(own))
 
@@ -158,11 +180,11 @@ def _tune(arguments: argparse.Namespace) -> None:
     from .studies.verdicts import tuning_verdict
 
     settings = load_run(arguments.run)
-    _check_outputs("", settings, arguments.output)
+    _check_outputs(arguments, settings, (arguments.output, "run file"))
     _check_memory(settings, calibrated=True)
     with _progress_bar() as progress, blame(arguments.run):
         tuning = tune(settings, blur=arguments.blur, pair=arguments.pair, progress=progress)
-    save_run(tuning.settings, arguments.output)
+    save_run(tuning.settings, arguments.output, overwrite=arguments.overwrite)
     for row in tuning_rows(tuning):
         print(
             "".join(
@@ -297,6 +319,12 @@ def _parser() -> argparse.ArgumentParser:
     )  # fmt: skip
     tune.add_argument("--pair", help="the fields to tune for, such as BB (default: the first)")
 
+    for writing in (run, compare, mc, tune):
+        writing.add_argument(
+            "--overwrite", action="store_true",
+            help="replace a file even if it is not an earlier output of this kind",
+        )  # fmt: skip
+
     forecast = command("forecast", "give the errors of the cosmological parameters", _forecast)
     forecast.add_argument(
         "--lensing", type=float, metavar="SHARE",
@@ -370,7 +398,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             if argv is None:
                 _own_the_process()
             arguments = _parser().parse_args(words)
-            arguments.action(arguments)
+            with _saying_warnings():
+                arguments.action(arguments)
     except InputError as error:
         _say(f"nseapp: {error}")
         return 2

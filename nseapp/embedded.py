@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from .errors import InputError
-from .pipeline.run import checked
+from .pipeline.run import checked, vetting, work
 from .server import PATIENCE
 from .settings import Settings
 
@@ -127,9 +127,10 @@ def explore(settings: Settings, *, wait: bool | None = None, port: int = 0) -> E
     True
     >>> dashboard.close()
     """
-    settings = checked(settings).settings  # Bad input fails here, not on the page.
+    analysis = checked(settings)  # Bad input fails here, not on the page.
+    work(vetting(analysis))
     try:
-        exploration = Exploration(settings, port)
+        exploration = Exploration(analysis.settings, port)
     except OSError as error:
         raise InputError(
             f"port {port} cannot be used ({error.strerror}). Choose another."

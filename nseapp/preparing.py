@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from functools import partial
 
-from .dashboard.estimators import ESTIMATORS, WEIGHTED, with_estimator
+from .dashboard.estimators import ESTIMATORS, with_estimator
 from .errors import InputError
-from .files.runs import PRESETS, load_run
+from .files.runs import load_run
 from .lessons.catalogue import LESSONS, every_position, has_few_positions, scene
 from .pipeline.analysis import Analysis
 from .pipeline.calibration import calibrating
@@ -30,8 +30,6 @@ def _explore(settings: Settings, pair: str | None) -> Iterator[Phase]:
 def first_view(run: str) -> Iterator[Phase]:
     """What Explore needs as a fresh visit opens it."""
     settings = load_run(run)
-    if run in PRESETS:
-        settings = with_estimator(settings, WEIGHTED, settings)
     return _kept(_explore(settings, settings.pairs[0]))
 
 

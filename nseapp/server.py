@@ -7,10 +7,11 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
+from .audience import given_options
 from .errors import InputError, blame
 from .files.runs import load_run
 from .pipeline.analysis import Analysis
-from .pipeline.run import loading, work
+from .pipeline.run import loading, vetting, work
 from .store import open_store
 
 # A class that arrives together waits longer for its sockets than the usual 15 s, after which each
@@ -18,13 +19,6 @@ from .store import open_store
 PATIENCE = 60_000  # Milliseconds.
 
 _OPENING = 3  # Seconds for which the first page has the processors to itself.
-
-
-def _given(options: list[str]) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(add_help=False)
-    for name in ("--address", "--unix-socket", "--allow-websocket-origin", "--port", "--num-procs"):
-        parser.add_argument(name)
-    return parser.parse_known_args(options)[0]
 
 
 def _on_localhost(given: argparse.Namespace) -> list[str]:
@@ -55,6 +49,7 @@ def serve(words: list[str]) -> None:
     if any(experiment.source for experiment in analysis.settings.experiments):
         with blame(run):
             work(loading(analysis))
+            work(vetting(analysis))
     del analysis
     open_store()
 
@@ -67,7 +62,7 @@ def serve(words: list[str]) -> None:
     served_run(run)  # So that it outlasts its files.
     compiled()  # Or the first visitor would wait for it.
 
-    given = _given(options)
+    given = given_options(options)
     # A forked process would inherit the locks that this thread holds, and not the thread.
     if given.num_procs in (None, "1"):
         timer = threading.Timer(_OPENING, _warm_up, [run])

@@ -14,8 +14,7 @@ from nseapp.plots.projection import Raster, View
 
 ASSETS = Path(__file__).parents[1] / "assets"
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#666666"
-QUICK = nseapp.load_run("quick")
-WEIGHTED = dict(method="decoupled", edges="weighted", threshold=0.05)
+QUICK = nseapp.load_run("quick").replace(method="paper", spectrum="wmap5")
 
 
 def needlet():
@@ -77,7 +76,9 @@ def threshold():
     power = analyses[0].window(j).band_power(analyses[0].spectrum)
     bias = [100 * expected_bias(one, j)[0] / power for one in analyses]
     errors = [100 * one.band(j).error[0] / power for one in analyses]
-    weighted = 100 * nseapp.estimate(sharp.replace(**WEIGHTED))["aggregate"].error[j] / power
+    weighted = (
+        100 * nseapp.estimate(sharp.replace(method="decoupled"))["aggregate"].error[j] / power
+    )
     figure, axis = plt.subplots(figsize=(7, 3.6))
     axis.plot(thresholds, np.abs(bias), color=ORANGE, label="published: size of the bias")
     axis.plot(thresholds, errors, color=BLUE, label="published: error bar")

@@ -16,7 +16,6 @@ from nseapp.plots.scale import Scale
 DATA, ROWS = Path(__file__).parents[1] / "nseapp/data", 720
 settings = nseapp.Settings(
     experiments=[dict(name="Sky", nside=512)],
-    spectrum="planck2018",
     bands=ending_by(1000, BAND_SETS["paper"]),
 )
 measured = nseapp.estimate(settings)["aggregate"]

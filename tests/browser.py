@@ -65,6 +65,14 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def from_the_paper(query):
+    """A link that begins with a preset starts from `skies.paper_preset`, which is the quickest."""
+    if not query.startswith("scenario="):
+        return query
+    sky = "threshold=0.5" if "polarisation&" in query else "spectrum=wmap5"
+    return f"method=paper&edges=threshold&{sky}&{query}"
+
+
 @contextmanager
 def server(
     *arguments, command=(sys.executable, "-m", "nseapp", "serve"), last=(), port=None, **options

@@ -2,6 +2,7 @@
 
 import healpy as hp
 import numpy as np
+import skies
 from astropy.io import fits
 
 import nseapp
@@ -55,10 +56,12 @@ def text_file(path, header, *columns):
 
 def run(settings=None, **keys):
     """The result of one polarised experiment."""
-    usual = dict(name="A", mask=MASK, pixel_window=False, polarisation=True)
+    usual = dict(name="A", mask=MASK, beam=0, noise=0, pixel_window=False, polarisation=True)
     experiment = nseapp.Experiment(**usual | keys)
     usual = dict(bands=BANDS, spectrum="planck2018", fields="TEB", threshold=0.5)
-    return nseapp.estimate(nseapp.Settings(experiments=[experiment], **usual | (settings or {})))
+    return nseapp.estimate(
+        skies.paper_settings(experiments=[experiment], **usual | (settings or {}))
+    )
 
 
 def said(result):

@@ -7,7 +7,6 @@ import healpy as hp
 import numpy as np
 import skies
 
-import nseapp
 from nseapp.files.theory import theory
 
 ARCMIN = np.radians(1 / 60)
@@ -136,7 +135,7 @@ def settings(survey, seed, mistake="", size=0.0, **keys):
         )
     ]  # fmt: skip
     keys = dict(bands=survey.bands, threshold=0.5, fields=survey.fields) | keys
-    return nseapp.Settings(experiments=experiments, spectrum=survey.spectra, **keys)
+    return skies.paper_settings(experiments=experiments, spectrum=survey.spectra, **keys)
 
 
 USUAL = Survey()

@@ -105,6 +105,6 @@ def pseudo_errors(settings, pair, count=96):
 
     x, y = map(harmonics, SOLVED_TOGETHER.get(pair, pair))
     pseudo = np.vstack([spectra(x, x), spectra(y, y)]) if pair in SOLVED_TOGETHER else spectra(x, y)
-    shares = stacked([analysis.window(j).shares for j in analysis.bands], lmax + 1)
+    shares = stacked([analysis.window(j).weights for j in analysis.bands], lmax + 1)
     samples = shares @ solution.shape.T @ solution.solver @ pseudo
     return np.sqrt(2 * np.mean(samples**2, axis=1))

@@ -38,7 +38,7 @@ def noiseless_sums(analyses, truth, index):
             coverage.in_box(ideal, e)[:] *= coverage.grid.synthesis(
                 unmasked, beamed, coverage.box(e)
             )
-        power = window.shares * truth.spectrum[: window.values.size]
+        power = window.weights * truth.spectrum[: window.values.size]
         products_of_g = coverage.beam_shapes * power @ coverage.beam_shapes.T
         sums[j] = []
         for analysis in analyses:

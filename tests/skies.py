@@ -21,7 +21,22 @@ RUN = ROOT / "tests/format-1/run.toml"
 WMAP_BANDS = [[2, 20], [11, 30], [21, 40], [31, 50], [41, 60]]
 
 
-SMALL = nseapp.Settings(
+PAPER = dict(method="paper", edges="threshold", spectrum="wmap5")
+
+
+def paper_settings(**keys):
+    """With the paper's estimator, edges and sky, but for any that the keys name."""
+    return nseapp.Settings(**PAPER | keys)
+
+
+def paper_preset(name):
+    """The same for a preset. A polarised one keeps its sky, and its patch needs a low threshold."""
+    settings = nseapp.load_run(name)
+    polarised = dict(spectrum=settings.spectrum, threshold=0.5) if "E" in settings.fields else {}
+    return settings.replace(**PAPER | polarised)
+
+
+SMALL = paper_settings(
     bands=[[2, 20], [21, 40], [31, 50], [41, 60], [51, 80], [61, 100], [81, 120]],
     experiments=[
         dict(
@@ -100,8 +115,8 @@ def write_table(path, columns, **header):
 
 def run(bands=BANDS, settings=None, **keys):
     """The result of one experiment with these keys."""
-    experiment = nseapp.Experiment(**({"name": "A", "pixel_window": False} | keys))
-    return nseapp.estimate(nseapp.Settings(experiments=[experiment], bands=bands, **settings or {}))
+    experiment = nseapp.Experiment(**(dict(name="A", pixel_window=False, beam=0, noise=0) | keys))
+    return nseapp.estimate(paper_settings(experiments=[experiment], bands=bands, **settings or {}))
 
 
 def pulls(result, clean, name="aggregate"):
@@ -117,7 +132,7 @@ def read_csv(path, estimate="aggregate", pair="TT"):
             for row in csv.DictReader(stream)
             if (row["estimate"], row.get("pair", "TT")) == (estimate, pair)
         ]
-    words = "estimate", "note", "version", "settings", "inputs", "checks", "pair"
+    words = "estimate", "note", "version", "settings", "warnings", "inputs", "checks", "pair"
     return {
         k: [r[k] for r in rows] if k in words else np.array([float(r[k]) for r in rows])
         for k in rows[0]
@@ -134,6 +149,7 @@ def wmap_run(data, folder, method="paper"):
     """A run file for the real WMAP V and W maps."""
     *maps, mask = wmap_files(data)
     text = f'[estimator]\nbands = {WMAP_BANDS}\nthreshold = 0.5\nmethod = "{method}"\n'
+    text += 'edges = "threshold"\n[sky]\nspectrum = "wmap5"\n'
     for name, path, beam in zip("VW", maps, (21, 13), strict=True):
         text += f"[[experiment]]\nname = '{name}'\nmap = '{path}'\nmask = '{mask}'\n"
         text += f"unit = 'mK'\nnoise = 5.0\nbeam = {beam}\n"
@@ -151,9 +167,10 @@ def smica_run(data):
     """Planck's SMICA map and common mask, in the paper's bands as far as they reach."""
     folder = data / "planck128"
     smica = dict(name="SMICA", map=folder / "map_smica_nside_128.fits", unit="uK", beam=60)
+    smica["noise"] = 0
     smica["mask"] = folder / "com_mask_cutoff_0.9_nside_128.fits"
     bands = nseapp.load_run("six-experiments").bands[:14]
-    return nseapp.Settings(experiments=[smica], bands=bands, spectrum="planck2018")
+    return paper_settings(experiments=[smica], bands=bands, spectrum="planck2018")
 
 
 def smica_polspice(data):

@@ -31,7 +31,10 @@ EXPERIMENTS = st.builds(
 def runs(draw):
     bands = draw(
         st.lists(
-            st.tuples(st.integers(2, 900), st.integers(2, 900)).map(sorted), min_size=1, max_size=5
+            st.tuples(st.integers(2, 900), st.integers(2, 900)).map(sorted),
+            min_size=1,
+            max_size=5,
+            unique_by=tuple,
         )
     )
 

@@ -13,7 +13,7 @@ from nseapp.pipeline import stages
         (["run", "quik"], "Did you mean 'quick'"),
         (["run", RUN, "-o", "absent/out.csv"], "folder is missing"),
         (["run", RUN, "-o", "out.xlsx"], "no known format"),
-        (["run", RUN, "-o", RUN], "input of the run"),
+        (["run", RUN, "-o", RUN], "nseapp did not write"),
         (["run", RUN, "--weights", "9", "w.fits"], "from 1 to 2"),
         (["mc", RUN, "-n", "1"], "number of simulations"),
         (["mc", RUN, "--scheduler", "nonsense://"], "no Dask scheduler answers"),

@@ -82,7 +82,7 @@ def test_installed_outside_the_checkout(source, tmp_path, chromium):
     call(home / "bin/nseapp", "run", "quick", "-o", "out.csv")
     assert skies.read_csv(tmp_path / "out.csv")["dl"] == pytest.approx(expected)
     with server("quick", command=(home / "bin/nseapp", "serve"), cwd=tmp_path) as (_, url):
-        tab = Tab(chromium, f"{url}?method=paper")
+        tab = Tab(chromium, f"{url}?scenario=quick")
         assert tab.column("points", "dl")[-20:] == pytest.approx(expected) and not tab.problems
         tab.page.close()
 

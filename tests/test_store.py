@@ -107,9 +107,7 @@ def test_a_folder_that_others_can_write_is_not_used(cache_home):
 
 
 def test_a_warm_result_equals_a_cold_one_and_needs_no_transform(cache_home, monkeypatch):
-    weighted = nseapp.load_run("quick").replace(
-        method="decoupled", edges="weighted", threshold=0.05
-    )
+    weighted = nseapp.load_run("quick")
     store.open_store()
     work(preparing.first_view("quick"))
     cold = nseapp.estimate(weighted)

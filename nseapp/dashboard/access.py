@@ -7,11 +7,12 @@ from collections.abc import Iterable
 from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from ..files.archives import ARCHIVES, is_fetched
 from ..files.disk import locate
-from ..files.runs import PRESETS, load_run, plain, preset
+from ..files.runs import PRESETS, load_run, plain, preset, run_text, tables_of
 from ..settings import Array, File, Settings, limits
 from ..settings.sources import Source, files_of, with_files
 from . import budget
@@ -67,6 +68,7 @@ def _simulated_pixels(settings: Settings) -> int:
 
 class Access:
     def __init__(self, run: str | Settings, secret: str = "") -> None:
+        self._run = run
         self.home = Path(run).name if isinstance(run, str) else "your settings"
         home, self.problem = served_run(run) if isinstance(run, str) else (run, "")
         self.scenarios = {self.home: home}
@@ -76,6 +78,12 @@ class Access:
         self._served = files_of(tuple(self.scenarios.values()))
         # Links and forms call an array by a name, as they do a file.
         self.arrays = {plain(array): array for array in files_of(home, Array)}
+
+    def run_file(self) -> dict[str, Any]:
+        """The tables of the served run file as they are written, if there is a sound one."""
+        if self.problem or not isinstance(self._run, str):
+            return {}
+        return tables_of(run_text(locate(File(self._run))))
 
     def opening(self, scenario: str, estimator: str) -> Settings:
         """A preset takes one of the sidebar's estimators. A run file has its own."""

@@ -17,7 +17,7 @@ from ..plots.style import pens
 from ..settings import SPECTRA, limits
 from ..settings.registry import methods
 from ..settings.run import for_band
-from .estimators import ESTIMATORS, PUBLISHED, estimator_of, with_estimator
+from .estimators import ESTIMATORS, estimator_of, with_estimator, with_method
 from .visit import Visit
 from .widgets import ParamWidgets, printf
 from .worker import SELECTED, LatestTask
@@ -257,14 +257,14 @@ class Controls(ParamWidgets):
     def moved(self, name: str, value: Any) -> None:
         state = self._state
         self._visit.dragging = name in ("span", "opening", "r")
+        scenario = self._visit.access.scenarios[state.scenario]
         try:
             if name == "scenario":
                 state.open(value, self._visit.access.opening(value, self.estimator))
             elif name == "estimator":
-                scenario = self._visit.access.scenarios[state.scenario]
                 state.settings = with_estimator(state.settings, value, scenario)
             elif name == "method":
-                self._choose_method(value)
+                state.settings = with_method(state.settings, value, state.settings.edges, scenario)
             elif name == "band":
                 state.band = min(value, len(state.settings.bands))
             elif name == "span":
@@ -285,14 +285,6 @@ class Controls(ParamWidgets):
         except InputError:
             self._visit.paint("controls", self._follow)
             raise
-
-    def _choose_method(self, name: str) -> None:
-        """One that cannot weight edges must not be left with their low threshold."""
-        settings = self._state.settings
-        if not settings.replace(method=name).has_weighted_edges:
-            scenario = self._visit.access.scenarios[self._state.scenario]
-            settings = with_estimator(settings, PUBLISHED, scenario)
-        self._state.settings = settings.replace(method=name)
 
     async def _choose_bands(self, task: LatestTask) -> None:
         """A named set is cut where the scenario's maps end."""

@@ -1,9 +1,7 @@
-"""The sidebar's three estimators, each of which sets a method, its edges and its threshold."""
+"""The sidebar's three estimators, each of which sets a method and its edges."""
 
-from ..engine.needlets.coverage import LEAST_THRESHOLD
 from ..settings import Settings
 from ..settings.registry import methods
-from ..settings.run import PAPER_THRESHOLD
 
 PUBLISHED, UNBIASED, WEIGHTED = ESTIMATORS = "Published", "Unbiased", "Weighted"
 
@@ -15,20 +13,27 @@ def estimator_of(settings: Settings) -> str:
     return UNBIASED if methods()[settings.method].unbiased else PUBLISHED
 
 
+def with_method(settings: Settings, method: str, edges: str, scenario: Settings) -> Settings:
+    """Weighted edges begin at their own threshold. Unless it has been moved, it ends with them."""
+    changed = settings.replace(method=method, edges=edges, threshold=settings.threshold)
+    if changed.has_weighted_edges == settings.has_weighted_edges:
+        return changed
+    if changed.has_weighted_edges:
+        return changed.replace(threshold=None)
+    if settings.threshold != settings.usual_threshold:
+        return changed
+    fits = scenario.bands == settings.bands or isinstance(scenario.threshold, float)
+    is_usable = fits and not scenario.has_weighted_edges
+    return changed.replace(threshold=scenario.threshold if is_usable else None)
+
+
 def with_estimator(settings: Settings, wanted: str, scenario: Settings) -> Settings:
-    """Weighted takes the lowest threshold. Unless that has been moved, leaving it gives it back."""
-    present = estimator_of(settings)
-    if wanted == present:
+    """The settings as a click on one of the `ESTIMATORS` leaves them."""
+    if wanted == estimator_of(settings):
         return settings
     method = methods()[settings.method]
-    is_unbiased = wanted != PUBLISHED
-    name = method.name if method.unbiased == is_unbiased else method.counterpart
-    if wanted == WEIGHTED:
-        name = name if method.needlets else "decoupled"
-        return settings.replace(method=name, edges="weighted", threshold=LEAST_THRESHOLD)
-    threshold = settings.threshold
-    if present == WEIGHTED and threshold == LEAST_THRESHOLD:
-        fits = scenario.bands == settings.bands or isinstance(scenario.threshold, float)
-        is_usable = fits and not scenario.has_weighted_edges
-        threshold = scenario.threshold if is_usable else PAPER_THRESHOLD
-    return settings.replace(method=name, edges="threshold", threshold=threshold)
+    name = method.name if method.unbiased == (wanted != PUBLISHED) else method.counterpart
+    if wanted == WEIGHTED and not method.needlets:
+        name = "decoupled"
+    edges = {PUBLISHED: settings.edges, UNBIASED: "threshold", WEIGHTED: "weighted"}[wanted]
+    return with_method(settings, name, edges, scenario)

@@ -1,4 +1,4 @@
-"""The state as the query of a URL: a scenario, and whatever differs from it.
+"""The state as the query of a URL: a scenario, the settings, and what is on screen.
 
 Values are JSON, or bare words. Settings go by their run-file keys.
 """
@@ -12,14 +12,14 @@ from urllib.parse import urlencode
 
 from ..engine.emulator import HIGHEST, LOWEST
 from ..errors import InputError, blame, suggest
-from ..files.runs import FORMAT, PRESETS, check_format, plain
+from ..files.migration import FORMAT, migrated_link
+from ..files.runs import PRESETS, plain
 from ..internals import validate
 from ..settings import Settings
 from ..settings.checks import check_keys, integer, list_of, number, refuse, text
 from ..settings.run import KEYS
 from .access import Access, MissingFiles
-from .estimators import PUBLISHED, WEIGHTED
-from .state import LESSONS, MOST_PINS, OPENING, State
+from .state import MOST_PINS, OPENING, State
 
 _VIEW = (
     "band", "tab", "layer", "each", "data", "view", "compare", "spot", "dark", "presenting",
@@ -30,17 +30,8 @@ _VIEW = (
 # Other settings, or lists of them. A link has what differs in each from its own settings.
 _BESIDE = "pin", "pins", "simulated", "waiting"
 _LISTS = "pins", "simulated"
-_TOUR = (
-    "",
-    "ripples",
-    "needlets",
-    "masks",
-    "noise",
-    "sharing",
-    "aggregate",
-    "design",
-)  # By ?tour=.
-
+# A link states these whatever the scenario has, which stands only for its maps and its bands.
+_STATED = tuple(key for key in KEYS if key not in ("experiments", "bands"))
 
 CARRIED = ("scenario", "settings", *_VIEW, *_BESIDE)
 TOO_LONG = "unshared"  # The key that stands for settings which an address has no room for.
@@ -89,6 +80,7 @@ def _changed(base: Settings, values: Mapping[str, Any]) -> Settings:
 
 def to_query(state: State, access: Access) -> str:
     query: dict[str, Any] = {"v": FORMAT, "scenario": state.scenario}
+    query |= {key: plain(getattr(state.settings, key)) for key in _STATED}
     query |= _differences(state.settings, access.scenarios[state.scenario])
     for key in _BESIDE:
         if other := getattr(state, key):
@@ -158,16 +150,13 @@ def _as_far_as_possible(settings: Settings, base: Settings, access: Access) -> S
 def from_query(query: Mapping[str, str], access: Access) -> State:
     """Keys that are not ours are left alone: mail and chat programs add their own to links."""
     values = {key: _value(word) for key, word in query.items()}
-    check_format(values.get("v", FORMAT))
     scenario = str(values.get("scenario", access.home))
     if scenario not in access.scenarios:
         raise InputError(
             f"there is no scenario '{scenario[:80]}'. {suggest(scenario, access.scenarios)}"
         )
-    # A link means what it always did. Only a visit that names nothing starts on Weighted.
-    named = {"v", "scenario", "off", *KEYS, *_VIEW} & set(values)
-    fresh = not named or ("lesson" in named and "v" not in named)
-    base = access.opening(scenario, WEIGHTED if fresh else PUBLISHED)
+    values = migrated_link(values, scenario, access.run_file)
+    base = access.admit(access.scenarios[scenario])
     settings = _changed(base, values)
     state = State()
     try:
@@ -180,11 +169,6 @@ def from_query(query: Mapping[str, str], access: Access) -> State:
         state.param.update({k: _beside(k, values[k], state.settings, access) for k in given})
     state.param.update({key: view_value(key, values[key]) for key in _VIEW if key in values})
     state.band = state.j + 1
-    if "tour" in values:
-        with blame("tour"):
-            state.lesson = _TOUR[integer(0, 7)(values["tour"])]
-        moved = {key: values.get(key) for key in LESSONS.get(state.lesson, {}).get("dials", ())}
-        state.dials = {key: value for key, value in moved.items() if isinstance(value, int | float)}
-    elif not named and scenario in PRESETS:
+    if scenario in PRESETS and not {"v", "scenario", "off", *KEYS, *_VIEW} & set(values):
         state.lesson = OPENING
     return state

@@ -52,6 +52,7 @@ class Live(param.Parameterized):
         self._timer: asyncio.TimerHandle | None = None
         self._status = ""
         self._inputs: Hashable = None
+        self._vetted: Hashable = None
         self._fallback = self._state.scenario, visit.access.scenarios[self._state.scenario]
         self._task = visit.task(self._compute)
         self.checking = Checking(visit)
@@ -231,6 +232,10 @@ class Live(param.Parameterized):
         self._soon()
         if not self.loaded or self._inputs != analysis.inputs:
             await self._load(task, analysis)
+        if self._vetted != (subject := (analysis.inputs, *analysis.enabled)):
+            for phase in run.vetting(analysis):
+                await self._phase(task, STREAMING, *phase)
+            self._vetted = subject
         await self._make_bands(task, draft)
         await self._refine(task, draft)
         simulating = await task.call(SELECTED, analysis.method.simulating, analysis)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..pipeline.analysis import Analysis
 from ..pipeline.calibration import corrected_alone, has_response
+from ..pipeline.sky_fractions import sky_in_bands
 from ..plots.chart import AUTO, Points
 
 
@@ -46,7 +47,8 @@ def _sums(analysis: Analysis, j: int) -> np.ndarray:
     """Rows of D_ℓ, its error and the sky kept, with a column for each estimate."""
     band = analysis.band(j)
     factor = band.window.dl_factor
-    return np.array([band.power * factor, band.error * factor, band.kept])
+    kept = np.minimum(band.kept, sky_in_bands(analysis, [j])[:, 0])
+    return np.array([band.power * factor, band.error * factor, kept])
 
 
 def _units(analysis: Analysis, j: int) -> tuple[float, float, float]:

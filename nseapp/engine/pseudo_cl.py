@@ -22,6 +22,7 @@ SOLVED_TOGETHER = {"EE": "EB", "BB": "BE"}
 # are this many times π over the largest such separation.
 _WELL_MEASURED = 0.005
 _BIN_WIDTH = 1.3
+_FAINTEST_BEAM = DEAD_BEAM / 100  # Under this, nothing of a multipole can be solved for.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,7 +62,7 @@ def coupling_matrix(mask_spectrum: np.ndarray, lmax: int, spins: str = "00") -> 
 def flat_bins(width: int, lmax: int, passed: np.ndarray | None = None) -> np.ndarray:
     """Rows of ones over `width` multipoles each, from ℓ = 2; the last takes what is left.
 
-    Only multipoles that a filter has `passed` count. The others join the bin that follows them.
+    Only multipoles that the beam and the filter have `passed` count. The others join the next bin.
     """
     ell = np.arange(lmax + 1)
     counted = (ell >= 2) & (True if passed is None else passed)
@@ -195,9 +196,12 @@ def _system(fields: Sequence[_MaskedField]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _bins(problem: Problem, mask_spectrum: np.ndarray) -> np.ndarray:
-    filters = [one.transfer for one in problem.instruments if one.transfer is not None]
-    least = np.min([left[: problem.lmax + 1] for left in filters], axis=0) if filters else None
-    passed = None if least is None else least >= LEAST_TRANSFER
+    size = problem.lmax + 1
+    passed = np.ones(size, bool)
+    for one in problem.instruments:
+        passed &= np.abs(one.beam[:size]) > _FAINTEST_BEAM
+        if one.transfer is not None:
+            passed &= one.transfer[:size] >= LEAST_TRANSFER
     return flat_bins(resolution(mask_spectrum), problem.lmax, passed)
 
 
@@ -205,7 +209,7 @@ def solve(problem: Problem) -> Solution:
     """Invert the mode coupling, as far as the beams let anything through."""
     from scipy.linalg import block_diag  # Slow to import, and few runs need it.
 
-    alive = (np.flatnonzero(np.abs(one.beam) > DEAD_BEAM / 100)[-1] for one in problem.instruments)
+    alive = (np.flatnonzero(np.abs(one.beam) > _FAINTEST_BEAM)[-1] for one in problem.instruments)
     problem = replace(problem, lmax=min(problem.lmax, *alive))
     pair = problem.pair
     size = problem.lmax + 1

@@ -1,7 +1,7 @@
 """A comparison as CSV, as SACC or as a figure."""
 
-import csv
 import os
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -9,12 +9,11 @@ from urllib.parse import quote
 
 import numpy as np
 
-from .._version import __version__
 from ..pipeline.result import Spectrum
 from ..studies.comparison import Comparison
 from .results import format_of, save_figure
 from .sacc_files import Traced, write_sacc
-from .tables import SPECTRUM_COLUMNS, cell, recorded
+from .tables import band_rows, spectrum_columns, write_rows
 
 
 class _Entry(NamedTuple):
@@ -37,24 +36,24 @@ def _entries(comparison: Comparison) -> Iterator[_Entry]:
 
 
 def _write_csv(comparison: Comparison, path: Path) -> None:
-    with path.open("w", newline="", encoding="utf-8") as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        labels = "kind", "first", "second", "pair", "band", "lmin", "lmax"
-        writer.writerow([*labels, *SPECTRUM_COLUMNS, "p_value", "note", "version", "settings"])
-        record = recorded(comparison.settings)
-        for entry in _entries(comparison):
-            spectrum = entry.spectrum
-            for j, band in enumerate(comparison.settings.bands):
-                values = [getattr(spectrum, column)[j] for column in SPECTRUM_COLUMNS]
-                note = spectrum.notes[j].replace(",", ";")
-                row = *entry[:4], j + 1, *band, *values, entry.p_value, note
-                writer.writerow([*map(cell, row), __version__, record])
-                record = ""
+    settings = comparison.settings
+    rows = []
+    for entry in _entries(comparison):
+        labels = {name: getattr(entry, name) for name in ("kind", "first", "second", "pair")}
+        for row in band_rows(settings, labels, spectrum_columns(entry.spectrum)):
+            rows.append(row | {"p_value": entry.p_value})
+    write_rows(path, rows, settings, warnings=comparison.warnings)
+
+
+def _tracer(name: str) -> str:
+    """FITS holds only ASCII. Nor may a name pass for a polarisation, or for a difference."""
+    return re.sub(
+        "_(?=pol$)| (?=minus )", lambda match: f"%{ord(match[0]):X}", quote(name, safe=" ")
+    )
 
 
 def _traced(entry: _Entry) -> Traced:
-    """FITS holds only ASCII."""
-    first, second = (quote(name, safe=" ") for name in (entry.first, entry.second))
+    first, second = _tracer(entry.first), _tracer(entry.second)
     if entry.kind == "difference":
         first = second = f"{first} minus {second}"
     return Traced(entry.spectrum, entry.pair, (first, second))
@@ -73,6 +72,7 @@ def _write_sacc(comparison: Comparison, path: Path) -> None:
     write_sacc(
         path,
         comparison.settings,
+        comparison.warnings,
         spectra,
         [one.spectrum.covariance[np.ix_(one.is_full, one.is_full)] for one in spectra],
         covariance="Within each spectrum alone. That between two spectra is not computed.",
@@ -83,7 +83,7 @@ def _write_sacc(comparison: Comparison, path: Path) -> None:
 def _write_figure(comparison: Comparison, path: Path) -> None:
     from ..plots.comparison import comparison_figure
 
-    save_figure(comparison_figure(comparison), comparison.settings, path)
+    save_figure(comparison_figure(comparison), comparison, path)
 
 
 def comparison_writer(path: str | os.PathLike[str]) -> Callable[[Comparison, Path], None]:

@@ -1,5 +1,6 @@
 """A result as SACC or as a figure, and the format that a file's name asks for."""
 
+import io
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -9,14 +10,22 @@ import numpy as np
 
 from .._version import __version__
 from ..errors import InputError
+from ..files.records import encoded_lines
 from ..pipeline.result import Result
-from ..settings import Settings
+from ..settings.registry import methods
 from ..settings.run import AGGREGATE
+from ..studies.comparison import Comparison
 from .sacc_files import Traced, write_sacc
-from .tables import recorded, recorded_lines, write_csv
+from .tables import recorded, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_CALIBRATED = "The mean of the values is weight.T @ C_ell. Do not renormalise the windows."
+_NOMINAL = (
+    "These are nominal, and leave out the masks and the shapes of the beams, which bias this "
+    "method. For a likelihood, use a decoupled one."
+)
 
 
 def _write_sacc(result: Result, path: Path) -> None:
@@ -27,30 +36,41 @@ def _write_sacc(result: Result, path: Path) -> None:
     write_sacc(
         path,
         result.settings,
+        result.warnings,
         spectra,
         result.joint_covariance()[np.ix_(is_full, is_full)],
         tracer=AGGREGATE,
-        inputs=recorded_lines(result.inputs),
-        checks=recorded_lines(result.checks),
+        inputs=encoded_lines(result.inputs),
+        checks=encoded_lines(result.checks),
         simulated_errors=" ".join(
             f"{one.pair}:{j + 1}" for one in spectra for j in np.flatnonzero(one.spectrum.simulated)
         ),
-        windows="The mean of the values is weight.T @ C_ell. Do not renormalise the windows.",
+        windows=_CALIBRATED if methods()[result.settings.method].unbiased else _NOMINAL,
     )
 
 
-def save_figure(figure: "Figure", settings: Settings, path: Path) -> None:
-    """With the settings in its metadata."""
-    about = f"nseapp {__version__}: {recorded(settings)}"
-    key = "Subject" if path.suffix.lower() == ".pdf" else "Description"
-    figure.savefig(path, dpi=220, bbox_inches="tight", metadata={key: about})
+def save_figure(figure: "Figure", result: Result | Comparison, path: Path) -> None:
+    """With the result's warnings under it, and with those and the settings in its metadata."""
+    from ..plots.figure import add_warnings
+
+    add_warnings(figure, result.warnings)
+    form = path.suffix.lower().removeprefix(".")
+    kind = " comparison" if isinstance(result, Comparison) else ""
+    about = f"nseapp {__version__}{kind}: {recorded(result.settings)}"
+    metadata = {"Subject" if form == "pdf" else "Description": about}
+    if result.warnings:
+        metadata["Keywords"] = encoded_lines(result.warnings)
+    # In memory, since matplotlib would hide a full disk behind an error of its own.
+    with io.BytesIO() as stream:
+        figure.savefig(stream, format=form, dpi=220, bbox_inches="tight", metadata=metadata)
+        path.write_bytes(stream.getvalue())
 
 
 def write_figure(result: Result, path: Path, groups: bool = False) -> None:
     """The screen's plot."""
     from ..plots.figure import spectrum_figure
 
-    save_figure(spectrum_figure(result, groups), result.settings, path)
+    save_figure(spectrum_figure(result, groups), result, path)
 
 
 def format_of(path: str | os.PathLike[str]) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from .._version import __version__
 from ..engine.sphere.multipoles import stacked
 from ..errors import InputError
+from ..files.records import encoded_lines
 from ..pipeline.result import Spectrum
 from ..settings import Settings
 from .tables import recorded
@@ -36,6 +37,7 @@ class Traced(NamedTuple):
 def write_sacc(
     path: Path,
     settings: Settings,
+    warnings: Sequence[str],
     spectra: Sequence[Traced],
     covariance: np.ndarray | list[np.ndarray],
     /,
@@ -68,6 +70,7 @@ def write_sacc(
     data.metadata.update(
         nseapp_version=__version__,
         settings=recorded(settings),
+        warnings=encoded_lines(warnings),
         unit="uK^2",
         values="C_ell in uK^2 sr, not D_ell, with the beam and pixel window divided out",
         **metadata,

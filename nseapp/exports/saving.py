@@ -1,16 +1,17 @@
 """Save a result or a comparison in the format that a file's name asks for."""
 
 import os
-from pathlib import Path
 
-from ..files.disk import atomic
+from ..files.outputs import output
 from ..pipeline.result import Result
 from ..studies.comparison import Comparison
 from .comparisons import comparison_writer
 from .results import writer_for
 
 
-def save_result(result: Result | Comparison, path: str | os.PathLike[str]) -> None:
+def save_result(
+    result: Result | Comparison, path: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
     """Write a result in one of the formats of docs/api.md.
 
     Parameters
@@ -19,6 +20,8 @@ def save_result(result: Result | Comparison, path: str | os.PathLike[str]) -> No
         What `estimate` or `compare` gave.
     path : str or path
         Its suffix chooses CSV (.csv), SACC (.sacc or .fits) or a figure (.png, .pdf or .svg).
+    overwrite : bool
+        Whether it may replace a file other than an earlier result of the same kind.
 
     Examples
     --------
@@ -27,8 +30,9 @@ def save_result(result: Result | Comparison, path: str | os.PathLike[str]) -> No
     >>> nseapp.load_run("spectrum.csv").bands
     ((11, 30), (31, 60))
     """
-    with atomic(Path(path)) as scratch:
-        if isinstance(result, Comparison):
+    if isinstance(result, Comparison):
+        with output(path, "comparison", result.settings, overwrite) as scratch:
             comparison_writer(path)(result, scratch)
-        else:
+    else:
+        with output(path, "spectrum", result.settings, overwrite) as scratch:
             writer_for(path)(result, scratch)

@@ -1,19 +1,16 @@
 """Results as CSV, and the tuner's table."""
 
 import csv
-import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from urllib.parse import quote
 
 import numpy as np
 
 from .._version import __version__
-from ..files.disk import atomic
+from ..files.records import encoded_lines, encoded_run
 from ..files.runs import format_run, seen_from
-from ..pipeline.checks.check import Check
-from ..pipeline.result import Result
+from ..pipeline.result import Result, Spectrum
 from ..settings import Settings
 from ..settings.run import for_band
 
@@ -21,18 +18,12 @@ if TYPE_CHECKING:
     from ..studies.statistics import MonteCarlo
     from ..studies.tuning import Tuning
 
-SPECTRUM_COLUMNS = "ell", "power", "error", "dl", "dl_error", "kept", "modes"
 _CELL = 32_000  # The characters that a spreadsheet's cell holds.
 
 
 def recorded(settings: Settings) -> str:
     """The run file as one line of ASCII with no comma: percent-encoded, with absolute paths."""
-    return quote(format_run(seen_from(settings, None)), safe=" =[]{}/")
-
-
-def recorded_lines(lines: Sequence[object]) -> str:
-    """Inputs or checks, encoded as `recorded` is, with a line for each."""
-    return quote("\n".join(map(str, lines)), safe=" []{}/():").replace("-", "%2D")
+    return encoded_run(format_run(seen_from(settings, None)))
 
 
 def cell(value: object) -> object:
@@ -42,60 +33,61 @@ def cell(value: object) -> object:
     return f"{value:.10g}"
 
 
-def _write(
-    path: Path,
-    settings: Settings,
-    tables: dict[tuple[str, str], dict[str, Any]],
-    last: tuple[str, ...] = (),
-    **records: Sequence[object],
-) -> None:
-    """One row for each pair of fields, estimate and band, from their columns.
-
-    The columns that are named `last` follow the `records`, which only the first row has.
-    """
-    with path.open("w", newline="", encoding="utf-8") as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        first = [name for name in next(iter(tables.values())) if name not in last]
-        later = {name: recorded_lines(lines) for name, lines in records.items()}
-        heads = "estimate", "band", "lmin", "lmax", *first, "version", "settings", "pair"
-        writer.writerow([*heads, *later, *last])
-        record = recorded(settings)
-        for (pair, name), columns in tables.items():
-            for j, band in enumerate(settings.bands):
-                values = name, j + 1, *band, *(columns[key][j] for key in first)
-                row = *map(cell, values), __version__, record, pair, *later.values()
-                writer.writerow([*row, *(cell(columns[key][j]) for key in last)])
-                record, later = "", dict.fromkeys(later, "")
-
-
-def _abridged(checks: Sequence[Check]) -> list[str]:
-    """The first, which are those that failed, and a count of any that a cell has no room for."""
-    lines = list(map(str, checks))
-    sizes = np.cumsum([len(recorded_lines([line, ""])) for line in lines])
+def _abridged(lines: Sequence[object]) -> str:
+    """The first, which are the gravest, and a count of any that a cell has no room for."""
+    sizes = np.cumsum([len(encoded_lines([line, ""])) for line in lines])
     count = int(np.searchsorted(sizes, _CELL))
-    if not (rest := checks[count:]):
-        return lines
-    failed = sum(check.passed is False for check in rest)
-    return [
-        *lines[:count],
-        f"{len(rest)} more, of which {failed} failed. SACC files have them all.",
-    ]
+    rest = [f"{len(lines) - count} more. SACC files have them all."] * (count < len(lines))
+    return encoded_lines([*lines[:count], *rest])
+
+
+def write_rows(
+    path: Path, rows: Iterable[dict[str, Any]], settings: Settings, **lists: Sequence[object]
+) -> None:
+    """A CSV of `rows`, with the version in each. The first has the settings and the `lists` too."""
+    once = {"settings": recorded(settings)} | {name: _abridged(lists[name]) for name in lists}
+    first, *rest = (
+        {name: cell(value) for name, value in row.items()} | {"version": __version__}
+        for row in rows
+    )
+    with path.open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.DictWriter(stream, [*first, *once], lineterminator="\n")
+        writer.writeheader()
+        writer.writerows([first | once, *rest])
+
+
+def band_rows(
+    settings: Settings, labels: dict[str, str], columns: dict[str, Any]
+) -> Iterator[dict[str, Any]]:
+    """A row for each band, from some `labels` and from `columns` that have a value for each."""
+    for j, (lmin, lmax) in enumerate(settings.bands):
+        values = {name: column[j] for name, column in columns.items()}
+        yield labels | {"band": j + 1, "lmin": lmin, "lmax": lmax} | values
+
+
+def spectrum_columns(spectrum: Spectrum) -> dict[str, Any]:
+    names = "ell", "power", "error", "dl", "dl_error", "kept", "modes"
+    notes = [note.replace(",", ";") for note in spectrum.notes]
+    return {name: getattr(spectrum, name) for name in names} | {"note": notes}
+
+
+def _estimate_rows(
+    settings: Settings, name: str, pair: str, columns: dict[str, Any]
+) -> list[dict[str, Any]]:
+    return [row | {"pair": pair} for row in band_rows(settings, {"estimate": name}, columns)]
 
 
 def write_csv(result: Result, path: Path) -> None:
-    tables = {}
-    for own in map(result.of, result.pairs):
-        for name, spectrum in own.items():
-            columns = tables[own.pair, name] = {f: getattr(spectrum, f) for f in SPECTRUM_COLUMNS}
-            test = own.noise_test if name == "aggregate" else None
-            columns["noise_p"] = test.band_p_values if test else np.full(own.theory.size, np.nan)
-            columns["note"] = [note.replace(",", ";") for note in spectrum.notes]
-            columns["simulated"] = spectrum.simulated.astype(int)
-    checks = _abridged(result.checks)
-    _write(path, result.settings, tables, ("simulated",), inputs=result.inputs, checks=checks)
+    rows = []
+    for pair in result.pairs:
+        for name, spectrum in result.of(pair).items():
+            columns = spectrum_columns(spectrum) | {"simulated": spectrum.simulated.astype(int)}
+            rows += _estimate_rows(result.settings, name, pair, columns)
+    lists = {"warnings": result.warnings, "inputs": result.inputs, "checks": result.checks}
+    write_rows(path, rows, result.settings, **lists)
 
 
-def save_tuning(tuning: "Tuning", path: str | os.PathLike[str]) -> None:
+def write_tuning(tuning: "Tuning", path: Path) -> None:
     """Each band's choice and its errors as shares of the band power, with the tuned settings."""
     settings, bands = tuning.settings, range(len(tuning.settings.bands))
     columns = {
@@ -104,11 +96,11 @@ def save_tuning(tuning: "Tuning", path: str | os.PathLike[str]) -> None:
     }
     figures = "error_before error_after bias scatter width_before width_after edges"
     columns |= {name: getattr(tuning, name) for name in figures.split()}
-    with atomic(Path(path)) as scratch:
-        _write(scratch, settings, {(tuning.pair, "aggregate"): columns})
+    rows = _estimate_rows(settings, "aggregate", tuning.pair, columns)
+    write_rows(path, rows, settings, warnings=tuning.warnings)
 
 
-def _monte_carlo_tables(study: "MonteCarlo") -> dict[tuple[str, str], dict[str, Any]]:
+def _monte_carlo_rows(study: "MonteCarlo") -> Iterator[dict[str, Any]]:
     columns: dict[str, Any] = {
         "truth": study.truth,
         "mean": study.mean,
@@ -119,18 +111,14 @@ def _monte_carlo_tables(study: "MonteCarlo") -> dict[tuple[str, str], dict[str, 
         "correlation": study.aggregate_correlation(),
         "simulations": len(study.powers),
     }
-    return {
-        (study.pair, name): {
-            key: np.broadcast_to(value, study.mean.shape)[k] for key, value in columns.items()
-        }
-        for k, name in enumerate(study.names)
-    }
+    for k, name in enumerate(study.names):
+        own = {key: np.broadcast_to(value, study.mean.shape)[k] for key, value in columns.items()}
+        yield from _estimate_rows(study.settings, name, study.pair, own)
 
 
-def save_monte_carlo(study: "MonteCarlo", path: str | os.PathLike[str]) -> None:
-    tables = {k: v for own in study.by_pair.values() for k, v in _monte_carlo_tables(own).items()}
-    with atomic(Path(path)) as scratch:
-        _write(scratch, study.settings, tables)
+def write_monte_carlo(study: "MonteCarlo", path: Path) -> None:
+    rows = (row for own in study.by_pair.values() for row in _monte_carlo_rows(own))
+    write_rows(path, rows, study.settings, warnings=study.warnings)
 
 
 def tuning_rows(tuning: "Tuning") -> Sequence[Sequence[str]]:

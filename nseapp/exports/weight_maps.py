@@ -9,11 +9,13 @@ import numpy as np
 from .._version import __version__
 from ..engine.sphere.healpix import Healpix
 from ..engine.sphere.healpy_calls import write_maps
-from ..files.disk import atomic
+from ..errors import warn
+from ..files.outputs import output
 from ..files.runs import located
 from ..pipeline.analysis import Analysis
 from ..pipeline.run import loading, work
 from ..pipeline.sky_maps import BandMaps, require_band
+from ..pipeline.warnings import warnings
 from ..settings import Settings
 from ..settings.run import band_index, pair_named
 from .tables import recorded
@@ -44,7 +46,12 @@ def write_weights(settings: Settings, j: int, pair: str | None, path: Path) -> N
 
 
 def save_weights(
-    settings: Settings, band: int, path: str | os.PathLike[str], pair: str | None = None
+    settings: Settings,
+    band: int,
+    path: str | os.PathLike[str],
+    pair: str | None = None,
+    *,
+    overwrite: bool = False,
 ) -> None:
     """Write w (eq. 24), then each experiment's ω (eq. 23), as RING maps in a FITS file.
 
@@ -61,6 +68,8 @@ def save_weights(
     pair : str, optional
         A pair of fields, such as "BB". The default is the run's first. For two fields, ω is the
         second one's.
+    overwrite : bool
+        Whether it may replace a file other than an earlier one of weights.
 
     Examples
     --------
@@ -71,5 +80,7 @@ def save_weights(
     >>> round(float(healpy.read_map("weights.fits").sum()), 4)
     1.0
     """
-    with atomic(Path(path)) as scratch:
-        write_weights(located(settings), band_index(settings, band), pair, scratch)
+    settings = located(settings)
+    with output(path, "weight map", settings, overwrite) as scratch:
+        write_weights(settings, band_index(settings, band), pair, scratch)
+    warn(warnings(Analysis(settings, pair=pair)))

@@ -118,8 +118,8 @@ def read_beam(
     )
     stated = (*curve.own_words, *curve.heading)
     if pixel_window and any(_SAYS_PIXELS.search(clause.lower()) for clause in stated):
-        reading.warnings.append(
-            f"{table.file} says that the pixel window is in it, and it was applied again. Set "
+        reading.faults.append(
+            f"{table.file} says that the pixel window is in it, so it would count twice. Set "
             "pixel_window = false."
         )
     every = every_multipole(ell)

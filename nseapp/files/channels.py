@@ -16,7 +16,7 @@ from ..engine.sphere.healpy_calls import gaussian_beam
 from ..engine.sphere.pixelisation import Pixelisation
 from ..errors import InputError, blame
 from ..settings import Channel, Table
-from ..settings.noise import PixelNoise
+from ..settings.noise import NO_NOISE
 from .beams import read_beam, read_transfer
 from .noises import mean_noise, noise_of, without_shallows
 from .reading import Reading
@@ -25,6 +25,8 @@ from .splits import SplitWeights, read_splits, split_weights
 from .stokes import StokesMap, read_stokes
 
 Maps = list[list[StokesMap]]  # The components of the one map, or of each split.
+
+_FINEST_BEAM = 0.06  # In arcmin; a FWHM of 3° is 0.05 radians.
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +143,12 @@ def _response(
             table = read_beam(channel.beam, reading, channel.pixel_window)
         ends["beam"] = table.size - 1
         beam = _continued(table, size, np.clip(table[-1] / table[-2], 0, 1) if table[-2] else 0)
+    elif 0 < channel.beam < _FINEST_BEAM:
+        raise InputError(
+            f"beam: {channel.beam:.3g}′ is finer than any CMB telescope's, as if it were in "
+            f"radians. Set 'beam' to a FWHM in arcmin, which would be "
+            f"{60 * np.degrees(channel.beam):.3g}, or to 0 for none."
+        )
     else:
         beam = gaussian_beam(channel.beam, size - 1, spin=2 if channel.polarised else 0)
     if channel.pixel_window:
@@ -175,7 +183,7 @@ def _with_splits(loaded: Loaded, channel: Channel, maps: Maps, weights: SplitWei
     guess = np.where(footprint.mask > 0, weights.noise.pattern[footprint.pixels], np.float32(1))
     noise = measure_noise(splits, footprint, guess, instrument.lmax)
     loaded.reading.notes.append(f"noise: measured from the differences of {len(splits)} splits")
-    if any(stated != PixelNoise(rms=0.0) for stated in channel.noises):
+    if any(stated != NO_NOISE for stated in channel.noises):
         loaded.reading.warnings.append(
             "its noise is measured from its 'splits', so 'noise' has no effect. Remove that key."
         )
@@ -217,11 +225,13 @@ def load_channel(channel: Channel) -> Loaded:
     size = min(lmax + RESPONSE_MARGIN, pixelisation.lmax) + 1
     beam, transfer, table_ends = _response(channel, pixelisation, size, reading)
 
+    reading.refuse_faults()
     for one in chain(*every):
         _undo_mask(channel, one, mask, reading)
     if channel.splits:
         with blame("splits"):
             weights = split_weights(every, site)
+        reading.refuse_faults()
         noises = [weights.noise]
     needed = [] if channel.splits else [one.sky.values for one in maps]
     observed = _observed(mask, [*needed, *(noise.pattern for noise in noises)])

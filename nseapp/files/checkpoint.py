@@ -1,40 +1,45 @@
 """The finished simulations of a Monte Carlo run: a header line, then one line for each.
 
-The header is JSON. A simulation's line is its JSON, after the checksum of that.
+The header is JSON. A simulation's line is its JSON, after a checksum of that and of the header. So
+a line that another run has slipped in does not count, and no lock is needed.
 """
 
 import hashlib
 import json
-import logging
 import os
 import zlib
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from .._version import __version__
-from ..errors import InputError
+from ..errors import InputError, blame, warn
 from ..settings import File, Settings
 from ..settings.sources import with_files
-from .disk import check_writable
-from .runs import FORMAT, plain
+from .disk import check_writable, opened
+from .runs import format_run
 
 _START_AGAIN = "Delete it to start again, or choose another output."
 
 
-def _checksum(record: str) -> str:
-    return f"{zlib.crc32(record.encode()):08x}"
+@cache
+def _by_contents(file: File) -> File:
+    """A run goes on after its files were copied or moved, but not after one has changed."""
+    with blame(file), opened(file) as stream:
+        return File(hashlib.file_digest(stream, "sha256").hexdigest())
 
 
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], settings: Settings) -> None:
         self.path = Path(path)
         check_writable(self.path)
-        named = with_files(settings, lambda file: File(f"{file.path} {file.stamp}"))
-        run = hashlib.sha256(json.dumps(plain(named), sort_keys=True).encode()).hexdigest()
-        self._header = {"format": FORMAT, "version": __version__, "run": run}
-        self._is_begun = False
+        run = hashlib.sha256(format_run(with_files(settings, _by_contents)).encode()).hexdigest()
+        self._header = json.dumps({"version": __version__, "run": run})
+
+    def _checksum(self, record: str) -> str:
+        return f"{zlib.crc32((self._header + record).encode()):08x}"
 
     def _check_header(self, line: str) -> None:
         header = None
@@ -42,57 +47,72 @@ class Checkpoint:
             header = json.loads(line)
         if not isinstance(header, dict) or "run" not in header:
             raise InputError(f"{self.path}: it is damaged, or is no checkpoint. {_START_AGAIN}")
-        if (version := header.get("version", "1.1.0 or earlier")) != __version__:
+        if header.get("version") != __version__:
             raise InputError(
-                f"{self.path}: it holds simulations by nseapp {str(version)[:40]}, and this is "
-                f"version {__version__}, whose numbers may differ. Finish it with that version, "
-                "or delete it to start again."
+                f"{self.path}: it holds simulations by another version of nseapp "
+                f"({str(header.get('version'))[:40]}), whose numbers may differ from those of "
+                f"{__version__}. Finish it with that version, or delete it to start again."
             )
-        if header != self._header:
+        if line != self._header:
             raise InputError(
                 f"{self.path}: it holds simulations of other settings or files. {_START_AGAIN}"
             )
 
-    def read(self) -> dict[int, np.ndarray]:
-        """Each simulation by its number. A damaged one is left out, and so will be made again."""
+    def _is_begun(self, first_line: str) -> bool:
+        """It is not if it is new, or if its disk was full at once. Another run's is refused."""
+        if first_line != self._header and self._header.startswith(first_line):
+            return False
+        self._check_header(first_line.removesuffix("\n"))
+        return True
+
+    def _contents(self) -> tuple[dict[int, np.ndarray], int]:
+        """Each simulation by its number, and how many lines are damaged."""
         try:
             text = self.path.read_text(errors="replace") if self.path.exists() else ""
         except OSError as error:
             raise InputError(
                 f"{self.path}: it cannot be read ({error.strerror}). {_START_AGAIN}"
             ) from None
-        if json.dumps(self._header).startswith(text):  # It is new, or its disk was full at once.
-            return {}
-        header, *lines = text.split("\n")
-        self._check_header(header)
-        self._is_begun = True
+        header, *lines = text.splitlines(keepends=True) or [""]
         samples = {}
-        for line in lines:
-            checksum, _, record = line.partition(" ")
-            if record and checksum == _checksum(record):
+        damaged = 0
+        for line in lines if self._is_begun(header) else ():
+            checksum, _, record = line.removesuffix("\n").partition(" ")
+            if checksum == self._checksum(record):
                 index, values = json.loads(record)
                 samples[index] = np.array(values)
-        if damaged := sum(map(bool, lines)) - len(samples):
-            logging.getLogger("nseapp").warning(
+            elif line.strip():
+                damaged += 1
+        return samples, damaged
+
+    def read(self) -> dict[int, np.ndarray]:
+        """Each simulation by its number. A damaged one is left out, and so will be made again."""
+        samples, damaged = self._contents()
+        if damaged:
+            message = (
                 f"{self.path}: {damaged} of its lines are damaged or cut off. Any sky that they "
                 "held is simulated again."
             )
+            warn([message])
         return samples
 
     def add(self, index: int, values: np.ndarray) -> None:
-        """Keep one simulation. Call `read` first, or the file is begun anew."""
-        if not self._is_begun:
-            self._write("w", json.dumps(self._header))
-            self._is_begun = True
+        """Keep one simulation, unless another run has taken the file in the meantime."""
         record = json.dumps([index, values.tolist()])
-        self._write("a", f"\n{_checksum(record)} {record}")
-
-    def _write(self, mode: str, text: str) -> None:
         try:
-            with self.path.open(mode) as stream:
-                stream.write(text)
+            with self.path.open("a+", errors="replace") as stream:
+                stream.seek(0)
+                start = stream.readline()
+                header = "" if self._is_begun(start) else self._header.removeprefix(start)
+                stream.write(f"{header}\n{self._checksum(record)} {record}")
         except OSError as error:
             raise InputError(
                 f"{self.path}: it cannot be written ({error.strerror}). Free some space, and run "
                 "the same command again to resume."
             ) from None
+
+    def discard(self, count: int) -> None:
+        """Delete it, unless it holds skies beyond the first `count`, or is another run's by now."""
+        with suppress(InputError):
+            if all(index < count for index in self._contents()[0]):
+                self.path.unlink(missing_ok=True)

@@ -14,13 +14,14 @@ from ..settings.noise import HitsMap, Noise
 from ..settings.units import microkelvin
 from .beams import read_beam, read_transfer
 from .curves import read_curve
-from .disk import read_npy, read_text, size_limit
+from .disk import read_npy, size_limit
 from .fits_tables import fits_tables, is_fits
 from .images import sky_image
-from .maps import MapKeys, SkyMap, is_array, read_map
+from .maps import MapKeys, SkyMap, read_map
 from .names import MASK
 from .reading import Reading
-from .runs import CSV_STARTS, parse_run
+from .records import record_in
+from .runs import parse_run, run_text
 from .site import as_mask
 from .spectra import is_like_tt, other_pair, read_noise_spectrum, read_spectrum
 from .stokes import WEIGHTED
@@ -179,10 +180,8 @@ def describe(file: File) -> Description:
         if _is_map(file):
             _as_map(found)
             return found
-        if file.name.lower().endswith(".toml") or (
-            not is_fits(file) and not is_array(file) and read_text(file).startswith(CSV_STARTS)
-        ):
-            settings = parse_run(read_text(file, strict=True))
+        if file.name.lower().endswith(".toml") or record_in(file):
+            settings = parse_run(run_text(file))
             names = ", ".join(experiment.name for experiment in settings.experiments)
             found.kind, found.contents = (
                 "run file",
@@ -262,6 +261,6 @@ def report(found: Description) -> list[str]:
         *(f"holds {line}" for line in found.contents),
         *(f"read as {note}" for note in found.reading.notes),
         *hints,
-        *(f"warning: {warning}" for warning in found.reading.warnings),
+        *(f"warning: {warning}" for warning in found.reading.concerns),
     ]
     return [f"{found.file}: seems to be a {found.kind}", *(f"  {line}" for line in lines)]

@@ -6,11 +6,12 @@ import gzip
 import lzma
 import math
 import os
+import shutil
 import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,9 +22,24 @@ from ..errors import InputError, suggest
 from ..settings import SPECTRA, File, limits
 
 
+def absolute(path: str | os.PathLike[str]) -> Path:
+    """Where the system would look: `..` leaves a linked folder by its real parent.
+
+    Links after the last `..` keep their names, which may hold on other machines too.
+    """
+    parts = Path(path).absolute().parts
+    up = max((i + 1 for i, part in enumerate(parts) if part == ".."), default=1)
+    return Path(os.path.realpath(Path(*parts[:up])), *parts[up:])
+
+
 def locate(file: File, folder: Path = Path()) -> File:
-    """Find a file relative to `folder`, and stamp it so that an edit is noticed."""
-    path = Path(file.path or os.path.abspath(folder / os.path.expanduser(file.name)))
+    """Find a file relative to `folder`, and stamp it so that an edit or a swap is noticed."""
+    if file.was_array:
+        raise InputError(
+            f"{file}: this was an array, of which a result records only the digest. Put the array "
+            "back with Experiment.replace or Settings.replace."
+        )
+    path = Path(file.path or absolute(folder / os.path.expanduser(file.name)))
     if "\\" in file.name and not file.path and not os.path.exists(path):
         path = Path(str(path).replace("\\", "/"))
     if not os.path.isfile(path):
@@ -32,7 +48,9 @@ def locate(file: File, folder: Path = Path()) -> File:
             hint = known
         raise InputError(f"{file}: there is no such file. {hint}")
     status = path.stat()
-    return File(file.name, str(path), (status.st_mtime_ns, status.st_size))
+    # A copy may keep the size and the date of what it replaces, but not the time of its own change.
+    stamp = status.st_mtime_ns, status.st_size, status.st_ctime_ns, status.st_ino
+    return File(file.name, str(path), stamp)
 
 
 def _only_member(stream: Any) -> Any:
@@ -131,6 +149,10 @@ def read_text(file: File, strict: bool = False) -> str:
             f"the file is over the limit of {limits.TEXT_BYTES // 10**6} MB for text. "
             "Check that it is the right one."
         )
+    return decoded(data, strict)
+
+
+def decoded(data: bytes, strict: bool = False) -> str:
     encoding = "utf-8-sig"
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
@@ -159,18 +181,22 @@ def check_writable(path: str | Path) -> None:
 
 @contextmanager
 def atomic(path: str | Path) -> Iterator[Path]:
-    """A scratch path that takes the place of `path` only once it is completely written."""
+    """A scratch path that takes the place of `path`, and its permissions, once it is written."""
     check_writable(path)
     target = Path(os.path.realpath(path))
-    if os.path.exists(path) and not os.path.isfile(path):
-        yield Path(path)  # A pipe or a device must be written to, never replaced.
-        return
     try:
+        if os.path.exists(path) and not os.path.isfile(path):
+            yield Path(path)  # A pipe or a device must be written to, never replaced.
+            return
         with TemporaryDirectory(prefix=".nseapp-", dir=target.parent) as folder:
-            scratch = Path(folder) / target.name
+            scratch = Path(folder) / Path(path).name
             yield scratch
             with open(scratch, "rb+") as stream:
                 os.fsync(stream.fileno())
+            if target.exists():
+                with suppress(PermissionError):  # Only a member of its group may keep that.
+                    os.chown(scratch, -1, target.stat().st_gid)
+                shutil.copymode(target, scratch)
             scratch.replace(target)
     except OSError as error:
         raise InputError(

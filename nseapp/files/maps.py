@@ -263,9 +263,9 @@ def read_map(source: Source, keys: MapKeys, reading: Reading) -> SkyMap:
             'Set \'ordering\' to "ring" or "nested" to be sure.'
         )
     elif likely not in (None, taken := taken or "ring"):
-        reading.doubt(
+        reading.faults.append(
             f"{source} was read as {taken.upper()}, but looks scrambled that way and smooth in the "
-            f'other ordering. Set ordering = "{likely}".'
+            f'other ordering. Set ordering = "{likely}" for it.'
         )
     if taken == "nested":
         if nside & (nside - 1):

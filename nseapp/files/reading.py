@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from ..errors import InputError
+
 
 @dataclass
 class Reading:
@@ -11,8 +13,10 @@ class Reading:
     borrowed: tuple[str, ...] = ()  # The keys that Q and U take over from the temperature.
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    # An input was probably not read as it was meant. The data will then contradict other settings.
-    suspect: bool = False
+    # What is known to be wrong, with the key that settles it. A run refuses these, and `info`
+    # still describes the file.
+    faults: list[str] = field(default_factory=list)
+    assumed: set[str] = field(default_factory=set)  # Of unit and convention, if nothing states it.
     convention: str = "cosmo"  # That which U was taken to be in.
     is_noise_doubled: bool = False  # Q and U were given twice the temperature's variance.
 
@@ -36,6 +40,11 @@ class Reading:
                 f"though that file also has {offered}. Give the polarisation its own '{key}'."
             )
 
-    def doubt(self, warning: str) -> None:
-        self.suspect = True
-        self.warnings.append(warning)
+    @property
+    def concerns(self) -> list[str]:
+        """Its faults, and then its warnings."""
+        return [*self.faults, *self.warnings]
+
+    def refuse_faults(self) -> None:
+        if self.faults:
+            raise InputError(self.faults[0])

@@ -1,15 +1,13 @@
 """Run files: settings to and from TOML."""
 
-import csv
-import io
-import math
 import os
 import tomllib
+from collections.abc import Iterable
+from dataclasses import fields
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import tomli_w
 
@@ -18,57 +16,47 @@ from ..errors import InputError, blame, suggest
 from ..settings import Array, Experiment, File, Settings
 from ..settings.checks import Checked, check_keys
 from ..settings.run import KEYS
-from ..settings.sources import with_files
+from ..settings.sources import files_of, with_files
 from .archives import ARCHIVES, folder_of, is_fetched
-from .disk import atomic, locate, read_text
+from .disk import absolute, locate, read_text
+from .migration import FORMAT, migrated_run
+from .outputs import output
+from .records import record_in, sealed
 
-CSV_STARTS = "estimate,band,", "kind,first,second,"  # Of a result, and of a comparison.
-FORMAT = 1
 PRESETS = ("six-experiments", "uneven-noise", "quick", "polarisation", "quick-polarisation")
 
 _SKY = ("spectrum", "seed", "r", "lensing")
-_LATER = (
-    "r",
-    "fields",
-    "purify_b",
-    "edges",
-    "errors",
-    "lensing",
-)  # Written only where they are set.
 _ESTIMATOR = tuple(key for key in KEYS if key not in (*_SKY, "experiments"))
+_RESULT_SUFFIXES = ".csv", ".sacc", ".fits", ".png", ".pdf", ".svg"
 
 
-def check_format(version: Any) -> None:
+def run_text(file: File) -> str:
+    """The text of a run file, or of the one that a result records."""
+    if record := record_in(file):
+        return record.run
+    if file.name.lower().endswith(_RESULT_SUFFIXES):
+        raise InputError("it is not a result with its 'settings' in it. Give the run file.")
+    return read_text(file, strict=True)
+
+
+def tables_of(text: str) -> dict[str, Any]:
+    """A run file's, as they are written."""
     try:
-        number = math.nan if isinstance(version, bool) else float(version)
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if number != FORMAT:
-        remedy = ", or upgrade nseapp" * (number > FORMAT)
-        raise InputError(
-            f"version = {str(version)[:40]!r} is not a format that this nseapp reads. Set version "
-            f"= {FORMAT}{remedy}."
-        )
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not valid TOML: {error}. Correct that line.") from None
 
 
 def parse_run(text: str) -> Settings:
-    """Settings from a run file's text, or from a CSV of results. No file is located yet."""
-    if text.startswith(CSV_STARTS):
-        try:
-            text = unquote(next(csv.DictReader(io.StringIO(text)))["settings"])
-        except (StopIteration, KeyError, TypeError, csv.Error):
-            raise InputError("this CSV has no 'settings' column. Give the run file.") from None
-    try:
-        document = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"this is not valid TOML: {error}. Correct that line.") from None
+    """Settings from a run file's text. No file is located yet."""
+    document = tables_of(text)
     homes = {"sky": _SKY, "estimator": _ESTIMATOR}
     for place, table in [(None, document), *((name, document.get(name)) for name in homes)]:
         for home, keys in homes.items():
             if home != place and isinstance(table, dict) and (astray := set(table) & set(keys)):
                 raise InputError(f"the key '{min(astray)}' is misplaced. Put it under [{home}].")
     check_keys(document, ("version", "experiment", *homes))
-    check_format(document.get("version", FORMAT))
+    document = migrated_run(document)
     for name, keys in homes.items():
         with blame(f"[{name}]"):
             check_keys(document.get(name, {}), keys)
@@ -93,7 +81,8 @@ def load_run(run: str | os.PathLike[str]) -> Settings:
     Parameters
     ----------
     run : str or path
-        A preset's name, a run file, or a CSV of results, which records its settings.
+        A preset's name, a run file, or any result that nseapp has saved. A result that was made
+        from arrays has their digests in their place.
 
     Returns
     -------
@@ -117,8 +106,9 @@ def load_run(run: str | os.PathLike[str]) -> Settings:
             f"{run}: there is no such run file or preset. {suggest(run, (*PRESETS, *ARCHIVES))}"
         )
     with blame(run):
-        text = read_text(locate(File(str(run))), strict=True)
-        return located(parse_run(text), Path(run).parent)
+        settings = parse_run(run_text(locate(File(str(run)))))
+        folder = Path(run).parent
+        return with_files(settings, lambda file: file if file.was_array else locate(file, folder))
 
 
 def plain(value: Any) -> Any:
@@ -146,17 +136,21 @@ def inline(value: Any) -> str:
     return tomli_w.dumps({"x": value}).removeprefix("x = ").rstrip("\n")
 
 
-def _lines(table: dict[str, Any]) -> str:
-    return "".join(f"{k} = {inline(v)}\n" for k, v in table.items() if v is not None)
+def _table(heading: str, owner: Checked, keys: Iterable[str]) -> str:
+    values = {key: plain(getattr(owner, key)) for key in keys}
+    lines = (f"{key} = {inline(value)}\n" for key, value in values.items() if value is not None)
+    return f"{heading}\n{''.join(lines)}"
 
 
 def format_run(settings: Settings) -> str:
-    """The text of a run file, with files under the names that they have in `settings`."""
-    parts = [f"version = {FORMAT}\n"]
-    for name, keys in (("sky", _SKY), ("estimator", _ESTIMATOR)):
-        written = [key for key in keys if key not in _LATER or key in settings.given()]
-        parts.append(f"[{name}]\n" + _lines({k: plain(getattr(settings, k)) for k in written}))
-    parts += [f"[[experiment]]\n{_lines(plain(e))}" for e in settings.experiments]
+    """The text of a run file that leaves nothing to a default. Files keep their names."""
+    keys = [item.name for item in fields(Experiment)]
+    parts = [
+        f"version = {FORMAT}\n",
+        _table("[sky]", settings, _SKY),
+        _table("[estimator]", settings, _ESTIMATOR),
+        *(_table("[[experiment]]", experiment, keys) for experiment in settings.experiments),
+    ]
     return "\n".join(parts)
 
 
@@ -176,7 +170,7 @@ def seen_from(settings: Settings, folder: Path | None) -> Settings:
     return with_files(settings, rename)
 
 
-def save_run(settings: Settings, path: str | os.PathLike[str]) -> None:
+def save_run(settings: Settings, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a run file.
 
     Parameters
@@ -185,6 +179,8 @@ def save_run(settings: Settings, path: str | os.PathLike[str]) -> None:
         The run. It must hold no arrays.
     path : str or path
         Files in or below its folder get relative names, and the rest absolute ones.
+    overwrite : bool
+        Whether it may replace a file other than a run file that is as nseapp wrote it.
 
     Examples
     --------
@@ -192,10 +188,17 @@ def save_run(settings: Settings, path: str | os.PathLike[str]) -> None:
     >>> nseapp.load_run("run.toml").seed
     7
     """
-    text = format_run(seen_from(located(settings), Path(os.path.abspath(path)).parent))
-    if '"<array ' in text:
+    if files_of(settings, Array):
         raise InputError(
             f"{path}: a run file cannot hold arrays. Save them as files and name those."
         )
-    with atomic(Path(path)) as scratch:
-        scratch.write_text(text, "utf-8")
+    settings = located(settings)
+    try:
+        data = sealed(format_run(seen_from(settings, absolute(path).parent))).encode()
+    except UnicodeEncodeError:
+        raise InputError(
+            f"{path}: a run file is UTF-8, and the path of one of the run's files is not. Rename "
+            "that file or folder, or save the run file inside the folder."
+        ) from None
+    with output(path, "run file", settings, overwrite) as scratch:
+        scratch.write_bytes(data)

@@ -49,7 +49,8 @@ def _tables(source: Source) -> list[FitsTable]:
     return []
 
 
-def _columns(source: Source) -> list[str]:
+def columns_of(source: Source) -> list[str]:
+    """The names of all that a FITS file has. Any other source has none."""
     return [name for table in _tables(source) for name in table.names]
 
 
@@ -103,7 +104,7 @@ class MapSite:
         return regraded(values, read.pixelisation, self.pixelisation, frames)
 
     def _name_passed_over(self, key: str, source: Source, taken: str, own: tuple[str, ...]) -> None:
-        if taken not in own and (offered := [name for name in own if name in _columns(source)]):
+        if taken not in own and (offered := [name for name in own if name in columns_of(source)]):
             self.reading.passed_over(key, source, f"column {taken}", offered[0])
 
     def read_mask(self, mask: Any) -> np.ndarray:
@@ -143,7 +144,7 @@ class MapSite:
     def _own_noise_names(self, noise: NoiseMap) -> tuple[str, ...]:
         """The names that the column of this component's noise may have, apart from other ones'."""
         own = noise_names(noise.named_by, self.component)
-        columns = _columns(noise.source)
+        columns = columns_of(noise.source)
         if isinstance(noise, HitsMap) and (self.component == "T" or {"II", "TT"} & set(columns)):
             return ()  # QQ counts hits in WMAP's files. Beside II or TT it has a unit.
         # healpy names any three maps as if they were of the sky.

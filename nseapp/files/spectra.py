@@ -107,15 +107,16 @@ def _polarised_lookalike(ell: np.ndarray, values: np.ndarray) -> str:
     return ""
 
 
-def _kind(table: Table, curve: Curve, looks: dict[str, Resemblance], reading: Reading) -> str:
+def _kind(table: Table, curve: Curve, looks: dict[str, Resemblance]) -> str:
     shaped = [kind for kind, likeness in looks.items() if likeness.has_slope]
     if table.kind:
         return table.kind
     if curve.form == "memory":
         if looks["dl"].has_peaks:
-            reading.doubt(
-                "the array was taken as C_ℓ, but has the shape of D_ℓ = ℓ(ℓ+1)C_ℓ/2π, which is "
-                'what CAMB gives unless raw_cl=True. Write { file = array, kind = "dl" }.'
+            raise InputError(
+                "an array is taken as C_ℓ, but this has the shape of D_ℓ = ℓ(ℓ+1)C_ℓ/2π, which is "
+                'what CAMB gives unless raw_cl=True. Give {"file": array, "kind": "dl"}, or set '
+                'kind = "cl" there if it is meant.'
             )
         return "cl"
     # A FITS file's comments may speak of any of its tables, so they yield to the shape.
@@ -132,17 +133,30 @@ def _kind(table: Table, curve: Curve, looks: dict[str, Resemblance], reading: Re
     return kind
 
 
-def _unknown_unit(level: float) -> InputError:
-    sizes = {unit: level * (microkelvin(unit) or 1) ** 2 for unit in _UNITS}
+def _check_unit(likeness: Resemblance, scale: float | None) -> None:
+    """Refuse what is the CMB in another unit than its `scale`, or has none and is unlike it."""
+
+    def in_unit(scale: float | None) -> Resemblance:
+        return likeness._replace(level=likeness.level * (scale or 1) ** 2)
+
+    if in_unit(scale).has_level:
+        return
     fitting = [
-        f'"{unit}" it is {size:.2g} times the CMB'
-        for unit, size in sizes.items()
-        if 0.03 < size < 30
+        f'"{unit}" it is {other.level:.2g} times the CMB'
+        for unit in _UNITS
+        if (other := in_unit(microkelvin(unit))).has_level
     ]
+    if scale and not (fitting and likeness.has_slope):
+        return
+    cause = (
+        f"in units of {scale**2:g} µK² it is {in_unit(scale).level:.2g} times the CMB"
+        if scale
+        else "it states no unit, and does not look like the CMB in µK²"
+    )
     hint = f"With unit = {', and with '.join(fitting)}. " if fitting else ""
-    return InputError(
-        f"it states no unit, and does not look like the CMB in µK². {hint}Write "
-        '{ file = "...", unit = ... } with "uK", "mK", "K" or, as CLASS has it, "dimensionless".'
+    raise InputError(
+        f"{cause}. {hint}Write {{ file = ..., unit = ... }} with "
+        '"uK", "mK", "K" or, as CLASS has it, "dimensionless".'
     )
 
 
@@ -156,10 +170,10 @@ def convention_of(
         "dl": resemblance(ell, values, pair),
         "cl": resemblance(ell, values * dl_factor(ell), pair),
     }
-    kind = _kind(table, curve, looks, reading)
+    kind = _kind(table, curve, looks)
     scale = _stated_scale(table, curve, reading)
-    if scale is None and not looks[kind].has_level:
-        raise _unknown_unit(looks[kind].level)
+    if not table.unit:
+        _check_unit(looks[kind], scale)
     return Convention(is_dl=kind == "dl", microkelvin=scale or 1.0)
 
 
@@ -175,15 +189,15 @@ def other_pair(table: Table, curve: Curve) -> str:
     return "" if curve.form == "memory" else _polarised_lookalike(*sky_rows(curve, table))
 
 
-def _check_is_tt(table: Table, curve: Curve, reading: Reading) -> None:
+def _check_is_tt(table: Table, curve: Curve) -> None:
     if not (pair := other_pair(table, curve)):
         return
     named = curve.column.field
     cause = f"holds {pair}" if named else f"has the size and the shape of {pair}"
     remedy = "Give a table that starts with TT, and for polarisation has EE, BB and TE beside it."
-    if named or not table.unit:
-        raise InputError(f"it {cause}, and is not a TT spectrum. {remedy}")
-    reading.doubt(f"{table.file} {cause}, and was taken as TT. {remedy}")
+    if named or not table.unit or table.column is None:
+        meant = "" if named else " If it is meant as TT, set its 'column' and its 'unit'."
+        raise InputError(f"it {cause}, and is not a TT spectrum. {remedy}{meant}")
 
 
 def read_spectrum(spectrum: str | Table, reading: Reading | None = None) -> np.ndarray:
@@ -193,7 +207,7 @@ def read_spectrum(spectrum: str | Table, reading: Reading | None = None) -> np.n
     reading = reading or Reading()
     with blame(spectrum.file):
         curve = read_curve(spectrum, "spectrum", is_like_tt, reading)
-        _check_is_tt(spectrum, curve, reading)
+        _check_is_tt(spectrum, curve)
         ell, values = sky_rows(curve, spectrum)
         convention = convention_of(spectrum, curve, ell, values, "TT", reading)
     every = every_multipole(ell)

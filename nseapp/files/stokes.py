@@ -63,6 +63,10 @@ def _polarised_column(source: Source, component: str, hdu: str | int | None) -> 
 def _check_is_sky(channel: Channel, component: str, sky: SkyMap, is_named: bool) -> None:
     if sky.weighted:
         raise InputError(WEIGHTED)
+    if np.isnan(np.fmax.reduce(sky.values)):
+        raise InputError(
+            "no pixel has a value: all are NaN or flagged. Check it, and its 'column'."
+        )
     is_polarised = sky.column in stokes_names("Q") + stokes_names("U")
     no_temperature = 'Give it as polarisation = "…", with no \'map\' and with fields = "EB".'
     if component == "T" and is_polarised and not is_named:
@@ -121,6 +125,8 @@ def _read_component(
         unit = microkelvin(channel.unit or sky.unit) or microkelvin(channel.fallback_unit)
         if unit is None and not is_array(source):
             raise InputError('the header gives no unit. Set \'unit\' to "K", "mK" or "uK".')
+        if unit is None:
+            reading.assumed.add("unit")
         if channel.nside and channel.simulated_on != sky.pixelisation:
             raise InputError(f"it has {sky.pixelisation}. Remove the key 'nside', or correct it.")
     found = StokesMap(component=component, source=source, sky=sky, microkelvin=unit or 1.0)
@@ -152,6 +158,8 @@ def _to_cosmo(channel: Channel, q: SkyMap, u: SkyMap, reading: Reading) -> str:
             f"{source} states no POLCCONV, and was taken as COSMO, as HEALPix has it. In the IAU "
             "convention U has the other sign. Set polarisation's 'convention' to be sure."
         )
+    if not (key or stated):
+        reading.assumed.add("convention")
     taken = reading.convention = key or stated or "cosmo"
     if taken == "iau":
         u.values[:] *= -1

@@ -40,7 +40,7 @@ def settings_of(case: int) -> Settings:
         camera | {"name": "A", "noise": 15},
         camera | {"name": "B", "actual": _CASES[case].actual},
     ]
-    return Settings(experiments=twins, bands=[(129, 256)], spectrum="planck2018", seed=case)
+    return Settings(experiments=twins, bands=[(129, 256)], seed=case)
 
 
 @cache

@@ -55,8 +55,9 @@ def _map(settings: Settings, quantity: str, raster: Raster) -> np.ndarray:
 
 
 def _masked_camera(threshold: float) -> Settings:
+    """With the published estimator, whose bias these lessons show."""
     camera = {"name": "Camera", "nside": 128, "beam": 20, "mask": {"galaxy": 0.7, "holes": 900}}
-    return Settings(experiments=[camera], bands=_BANDS, threshold=threshold, spectrum="planck2018")
+    return Settings(experiments=[camera], bands=_BANDS, method="paper", threshold=threshold)
 
 
 def _against_truth(result: Result, before: Result, axis: svg.Axis) -> str:
@@ -90,7 +91,7 @@ def _camera_picture() -> tuple[np.ndarray, np.ndarray]:
 def masks(threshold: float, weighted: int = 0) -> Scene:
     settings, raster, j = _masked_camera(threshold), _whole_sky(), 2
     if weighted:
-        settings = settings.replace(method="decoupled", edges="weighted", errors="analytic")
+        settings = settings.replace(method="decoupled", errors="analytic")
     result = estimated(settings)
     sky, whole = _camera_picture()
     pixels = whole.copy()
@@ -119,7 +120,8 @@ def masks(threshold: float, weighted: int = 0) -> Scene:
 
 def bias(unbiased: int, sky: int) -> Scene:
     published = _masked_camera(0.3).replace(seed=sky - 1)
-    result = estimated(published.replace(method="decoupled") if unbiased else published)
+    decoupled = published.replace(method="decoupled", edges="threshold")
+    result = estimated(decoupled if unbiased else published)
     chart = _against_truth(result, estimated(published), _RATIO)
     chi2, count = chi_squared(result)
     panel = Panel(
@@ -133,10 +135,15 @@ def bias(unbiased: int, sky: int) -> Scene:
     return Scene((panel,), numbers)
 
 
+def _papers_weights() -> Settings:
+    """The paper's ω and w follow the noise alone, so a lesson on them has one idea."""
+    return preset("quick").replace(method="paper", threshold=0.5)
+
+
 def noise(band: int) -> Scene:
     satellite = {"name": "Satellite", "nside": 256, "beam": 20, "mask": {"galaxy": 0.786}}
     satellite["noise"] = {"rms": 150, "pattern": "scan"}
-    settings, raster = preset("quick").replace(experiments=[satellite], threshold=0.5), _whole_sky()
+    settings, raster = _papers_weights().replace(experiments=[satellite]), _whole_sky()
     clean = _map(settings, "noise", raster)[0] ** -2
     w = raster.image(BandMaps(Analysis(settings), band - 1, *raster.angles).w)
     panels = []
@@ -160,25 +167,21 @@ def noise(band: int) -> Scene:
     return Scene(tuple(panels), numbers)
 
 
-def _quick() -> Settings:
-    return preset("quick").replace(threshold=0.5)
-
-
 def _teams() -> dict[str, Pen]:
     """The two satellites count as one, in their group's colour."""
-    pen = pens(_quick(), Look())
-    return {name: pen[name] for name in compared(_quick(), groups=True)}
+    pen = pens(preset("quick"), Look())
+    return {name: pen[name] for name in compared(preset("quick"), groups=True)}
 
 
 def _by_team(rows: np.ndarray) -> np.ndarray:
     """The sums of each experiment's values."""
-    return np.array([np.nansum(rows[_quick().estimates[name]], axis=0) for name in _teams()])
+    return np.array([np.nansum(rows[preset("quick").estimates[name]], axis=0) for name in _teams()])
 
 
 @cache
 def _shares() -> np.ndarray:
     """(teams, bands): Σ w ω, in percent."""
-    analysis, raster, rows = Analysis(_quick()), Raster.of(View(), View().bounds, 300), []
+    analysis, raster, rows = Analysis(_papers_weights()), Raster.of(View(), View().bounds, 300), []
     for j in analysis.bands:
         maps = BandMaps(analysis, j, *raster.angles)
         rows.append(100 * maps.field.omega @ maps.weights.density / maps.weights.density.sum())
@@ -193,7 +196,7 @@ def blend(shares: np.ndarray, colours: list[str]) -> np.ndarray:
 
 
 def sharing(band: int) -> Scene:
-    settings, raster, shares = _quick(), _whole_sky(), _shares()
+    settings, raster, shares = _papers_weights(), _whole_sky(), _shares()
     analysis, own = Analysis(settings), _teams()
     omega = np.array(
         [raster.image(row) for row in BandMaps(analysis, band - 1, *raster.angles).omega]
@@ -223,7 +226,7 @@ def _errors(result: Result, name: str = "aggregate") -> np.ndarray:
 
 
 def aggregate(without: int) -> Scene:
-    every, left_out = _quick(), ("", "Satellite", "Balloon", "Telescope")[without]
+    every, left_out = preset("quick"), ("", "Satellite", "Balloon", "Telescope")[without]
     on = [replace(e, enabled=(e.group or e.name) != left_out) for e in every.experiments]
     result, whole = estimated(every.replace(experiments=on)), estimated(every)
     ell = whole["aggregate"].ell
@@ -246,11 +249,11 @@ def aggregate(without: int) -> Scene:
 def _with_yours(radius: float) -> Settings:
     mask: list[dict[str, object]] = [{"galaxy": 0.786}, {"discs": [[70, 45, radius]]}]
     yours = Experiment(name="Yours", nside=256, mask=mask, noise=20)
-    return _quick().replace(experiments=[*_quick().experiments, yours])
+    return preset("quick").replace(experiments=[*preset("quick").experiments, yours])
 
 
 def _design_pens() -> dict[str, Pen]:
-    return _teams() | {"Yours": pen(len(pens(_quick(), Look())) - 1)}  # The next unused one.
+    return _teams() | {"Yours": pen(len(pens(preset("quick"), Look())) - 1)}  # The next unused one.
 
 
 @cache
@@ -302,7 +305,7 @@ def false_b(threshold: float, pure: int) -> Scene:
     patch = {"name": "Patch", "nside": 128, "beam": 30, "apodize": 4, "polarisation": True}
     patch["mask"] = {"discs": [[0, -40, 36]]}
     plain = Settings(
-        experiments=[patch], bands=_BANDS[:5], threshold=0.3, fields="EB", spectrum="planck2018"
+        experiments=[patch], bands=_BANDS[:5], method="paper", threshold=0.3, fields="EB"
     )
     settings = plain.replace(threshold=threshold, purify_b=bool(pure))
     result, analysis, j = estimated(settings, "BB"), Analysis(settings, pair="BB"), 1
@@ -334,9 +337,7 @@ def _measured(real: bool) -> tuple[Result, Likelihood, str]:
         "mask": {"galaxy": 0.786},
         "noise": 30,
     }
-    settings = load_run("wmap9") if real else _quick().replace(
-        experiments=[stand_in], spectrum="planck2018", method="decoupled"
-    )  # fmt: skip
+    settings = load_run("wmap9") if real else preset("quick").replace(experiments=[stand_in])
     lat, lon = np.meshgrid(np.arange(-89.875, 90, 0.25), np.arange(0.125, 360, 0.25), indexing="ij")
     raster = Raster((0, 360, -90, 90), np.ones(lon.shape, bool), lon.ravel(), lat.ravel())
     pixels, result = (

@@ -6,8 +6,7 @@ from ..pipeline.decoupling import decoupled
 from ..pipeline.error_bars import simulating
 from ..pipeline.method import Method, Phase
 from ..pipeline.needlet_spectra import needlet_spectra, published
-from ..pipeline.noise_test import noise_test, testing_noise
-from ..pipeline.result import NoiseTest, Spectrum
+from ..pipeline.result import Spectrum
 from ..settings.registry import register
 
 # The name and the label, by whether it is a cross-spectrum and whether it is decoupled.
@@ -22,8 +21,8 @@ _NAMES = {
 class NeedletEstimator(Method):
     """With neither option it is the published estimator (eq. 25).
 
-    A `cross` spectrum (eq. 29) multiplies only different maps. It needs no model of the noise, and
-    so can test one. A `decoupled` one is freed of the biases of masks and beams.
+    A `cross` spectrum (eq. 29) multiplies only different maps. It needs no model of the noise.
+    A `decoupled` one is freed of the biases of masks and beams.
     """
 
     def __init__(self, *, cross: bool, decoupled: bool) -> None:
@@ -43,11 +42,7 @@ class NeedletEstimator(Method):
         return into_b if analysis.pair == "BB" else ("BB", *into_b)
 
     def refinement(self, analysis: Analysis) -> Phase:
-        label, steps = calibrating(analysis) if self.unbiased else ("", [])
-        if not self.cross:
-            return label, steps
-        label = f"{label}, and testing the noise" if label else "Testing the noise model"
-        return label, steps + testing_noise(analysis)
+        return calibrating(analysis) if self.unbiased else ("", [])
 
     def finish(self, analysis: Analysis, j: int) -> None:
         if self.unbiased:
@@ -58,9 +53,6 @@ class NeedletEstimator(Method):
 
     def spectra(self, analysis: Analysis, pair: str) -> dict[str, Spectrum]:
         return needlet_spectra(analysis.of(pair), decoupled if self.unbiased else published)
-
-    def noise_test(self, analysis: Analysis) -> NoiseTest | None:
-        return noise_test(analysis) if self.cross else None
 
 
 for _cross, _decoupled in _NAMES:

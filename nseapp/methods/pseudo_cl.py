@@ -22,6 +22,7 @@ from ..pipeline.analysis import Analysis
 from ..pipeline.method import Method, Phase
 from ..pipeline.needlet_spectra import why_empty
 from ..pipeline.result import Spectrum, spectrum_of
+from ..pipeline.sky_fractions import sky_in_bands
 from ..pipeline.splits import factor_harmonics, scatters
 from ..pipeline.stages import Observation
 from ..pipeline.theories import Theory, envelope, other_field, spectrum
@@ -37,7 +38,6 @@ class _Single:
     power: np.ndarray
     responses: np.ndarray
     errors: BandErrors
-    fsky: float
 
 
 @stage(FIELDS)
@@ -102,7 +102,7 @@ def _takes_part(analysis: Analysis, e: int) -> bool:
 
 
 def _averaged(
-    analysis: Analysis, singles: list[_Single], members: list[int], size: int
+    analysis: Analysis, singles: list[_Single], members: list[int], observed: np.ndarray, size: int
 ) -> Spectrum:
     """The paper treats one map. Several are averaged band by band, by inverse variance."""
     windows = [analysis.window(j) for j in analysis.bands]
@@ -113,11 +113,9 @@ def _averaged(
 
     power = np.where(is_full, 0, np.nan)
     responses = np.zeros((len(windows), size))
-    kept = np.zeros(len(windows))
     for single, weight in zip(singles, weights, strict=True):
         power += weight * single.power
         responses += weight[:, None] * single.responses
-        kept = np.maximum(kept, np.where(weight > 0, single.fsky, 0))
 
     covariance, of_sky = combined_covariance([one.errors for one in singles], weights)
     squared_sky = np.array(
@@ -131,7 +129,7 @@ def _averaged(
         power=power,
         covariance=covariance[np.ix_(is_full, is_full)],
         responses=responses[is_full],
-        kept=kept,
+        kept=np.where(is_full, observed, 0),
         modes=squared_sky / np.where(np.diag(of_sky) > 0, np.diag(of_sky), np.inf),
         notes=["" if is_full[j] else why_empty(analysis, j, members) for j in analysis.bands],
     )
@@ -194,7 +192,7 @@ class PseudoCl(Method):
         instruments = [analysis.of(2 * field).instrument(e) for field in analysis.pair]
         windows = [analysis.window(j) for j in analysis.bands]
         takes_part = [all(band_beam(window, one) for one in instruments) for window in windows]
-        shares = stacked([window.shares for window in windows], size) * np.c_[takes_part]
+        shares = stacked([window.weights for window in windows], size) * np.c_[takes_part]
         binning = shares[:, : solution.shape.shape[1]] @ solution.shape.T
         inflation = [_inflation(analysis, e, j) for j in analysis.bands]
         return _Single(
@@ -205,7 +203,6 @@ class PseudoCl(Method):
                 of_sky=transformed(solution.sky_covariance, binning),
                 outline=solution.outline,
             ),
-            fsky=analysis.instrument(e).footprint.fsky,
         )
 
     def refinement(self, analysis: Analysis) -> Phase:
@@ -224,9 +221,12 @@ class PseudoCl(Method):
         singles = {
             e: self._single(analysis, e, size) for e in analysis.enabled if _takes_part(analysis, e)
         }
+        observed = sky_in_bands(analysis, list(analysis.bands))
         return {
-            name: _averaged(analysis, [singles[e] for e in members if e in singles], members, size)
-            for name, members in analysis.estimates.items()
+            name: _averaged(
+                analysis, [singles[e] for e in members if e in singles], members, observed[k], size
+            )
+            for k, (name, members) in enumerate(analysis.estimates.items())
         }
 
 

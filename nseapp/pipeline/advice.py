@@ -37,7 +37,7 @@ def _rough_bias(choice: BandChoice) -> float:
     weighting = band_sums.weighting(replace(choice, members=choice.members[:1]))
     priors = np.array([weighting.priors])
     sums = product_sums([coverage], weighting, priors, [UNCALIBRATED], stride=coverage.stride)
-    shares = coverage.window.shares
+    shares = coverage.window.weights
     sky = shares * spectrum(choice.theory)[: shares.size]
     beamed = coverage.beam_shapes * sky @ coverage.beam_shapes.T
     leak = _rough_leak(survey, choice.theory, choice.needlet)
@@ -92,7 +92,7 @@ def _advice(analysis: Analysis) -> list[str]:
         )
     if wasteful := [j for j in analysis.bands if method.needlets and _is_wasteful(analysis, j)]:
         keys = [] if method.unbiased else [f'method = "{method.counterpart}"']
-        keys += [] if analysis.settings.has_weighted_edges else ['edges = "weighted"']
+        keys += [] if analysis.settings.edges == "weighted" else ['edges = "weighted"']
         other = f", with {' and '.join(keys)}" if keys else ""
         sentences.append(
             f"the threshold drops most of the unmasked sky in {_listed(analysis, wasteful)}. "
@@ -108,18 +108,17 @@ def _advice(analysis: Analysis) -> list[str]:
 
 
 def _unused_keys(analysis: Analysis) -> list[str]:
-    settings = analysis.settings
     method = analysis.method
-    asked = {"edges": "weighted", "errors": "simulated"}
+    if analysis.settings.errors != "simulated" or (method.needlets and method.unbiased):
+        return []
+    other = method.counterpart if method.needlets else "decoupled"
     return [
-        f'{key} = "{value}" has no effect on "{method.name}". Set method = '
-        f'"{method.counterpart if method.needlets else "decoupled"}", or remove the key.'
-        for key, value in asked.items()
-        if getattr(settings, key) == value and not (method.needlets and method.unbiased)
+        f'errors = "simulated" has no effect on "{method.name}". Set method = "{other}", or '
+        "remove the key."
     ]
 
 
 def advice(analysis: Analysis) -> list[str]:
-    """What a command or a script should hear. The page draws both things instead."""
+    """What a saved result must say. The page draws the bias and the kept sky instead."""
     sentences = [sentence for field in analysis.each_field for sentence in _advice(field)]
     return [*_unused_keys(analysis), *sentences]

@@ -65,6 +65,6 @@ def coefficients(choice: BandChoice) -> list[Coefficients]:
 def band_estimate(choice: BandChoice) -> BandEstimate:
     """The published estimator's band powers, or those of its cross-spectrum."""
     band = with_error_bar(sum_band(coefficients(choice), weighting(choice)))
-    if noises := measured_noises(choice):
+    if not choice.cross and (noises := measured_noises(choice)):
         return with_measured_noise(band, coverages(choice), weighting(choice), noises)
     return band

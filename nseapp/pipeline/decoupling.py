@@ -29,7 +29,7 @@ class _Sums:
 
 def _decoupling(analysis: Analysis, sums: _Sums) -> Decoupling:
     size = sums.responses.shape[1]
-    targets = stacked([analysis.window(j).shares for j in sums.bands], size)
+    targets = stacked([analysis.window(j).weights for j in sums.bands], size)
     prior = padded(envelope(analysis.prior), size)
     # Only the prior's shape matters.
     scale = np.median(targets @ padded(analysis.envelope, size) / (targets @ prior))

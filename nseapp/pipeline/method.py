@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from .analysis import Analysis
-from .result import NoiseTest, Spectrum
+from .result import Spectrum
 
 Step = Callable[[], object]
 Phase = tuple[str, list[Step]]  # What is being done, and steps that may run in any order.
@@ -42,7 +42,3 @@ class Method:
     def spectra(self, analysis: Analysis, pair: str) -> dict[str, Spectrum]:
         """Each estimate's spectrum of a pair of fields, such as "TT"."""
         raise NotImplementedError
-
-    def noise_test(self, analysis: Analysis) -> NoiseTest | None:
-        """Its test of the stated noise, if it has one."""
-        return None

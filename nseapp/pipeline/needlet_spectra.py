@@ -11,6 +11,7 @@ from ..engine.needlets.coverage import band_beam, is_filtered_out
 from ..engine.sphere.multipoles import stacked
 from .analysis import Analysis
 from .result import Spectrum, spectrum_of
+from .sky_fractions import sky_in_bands
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,7 +59,7 @@ def published(analysis: Analysis, k: int) -> Linear:
         matrix=np.eye(len(full)),
         offset=np.zeros(len(full)),
         covariance=published_covariance([analysis.band(j) for j in full], k, analysis.envelope),
-        responses=stacked([analysis.window(j).shares for j in analysis.bands])[full],
+        responses=stacked([analysis.window(j).weights for j in analysis.bands])[full],
     )
 
 
@@ -67,6 +68,7 @@ def needlet_spectra(
 ) -> dict[str, Spectrum]:
     """Every estimate's spectrum: its sums, through `linear`."""
     bands = [analysis.band(j) for j in analysis.bands]
+    observed = sky_in_bands(analysis, list(analysis.bands))
     spectra = {}
     for k, (name, members) in enumerate(analysis.estimates.items()):
         full = analysis.full_bands(k)
@@ -78,7 +80,7 @@ def needlet_spectra(
             power=power,
             covariance=step.covariance,
             responses=step.responses,
-            kept=np.array([band.kept[k] for band in bands]),
+            kept=np.minimum([band.kept[k] for band in bands], observed[k]),
             modes=np.array([band.modes[k] for band in bands]),
             notes=["" if j in full else why_empty(analysis, j, members) for j in analysis.bands],
             simulated=step.simulated,

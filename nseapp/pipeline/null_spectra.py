@@ -90,7 +90,7 @@ def _band_powers(analysis: Analysis, sky: Realisation) -> BandPowers:
         return harmonics[key][view.survey.row]
 
     powers = {}
-    shares = stacked([analysis.window(j).shares for j in analysis.bands])
+    shares = stacked([analysis.window(j).weights for j in analysis.bands])
     for couple in combinations(analysis.enabled, 2):
         fields = {}
         for field in analysis.settings.fields:

@@ -8,7 +8,7 @@ import numpy as np
 from ..engine.covariance.between_pairs import PairErrors, joint_covariance
 from ..engine.covariance.sampled import Samples
 from ..engine.needlets.windows import Window
-from ..errors import suggest
+from ..errors import shown, suggest
 from ..settings import Settings
 from .checks.check import Check
 
@@ -26,13 +26,14 @@ class Spectrum:
     dl, dl_error : ndarray
         The same as D_ℓ = ℓ(ℓ+1) C_ℓ / 2π, in µK².
     kept : ndarray
-        The fraction of the sky that is kept.
+        The fraction of the sky that is used. It is never more than the masks leave.
     modes : ndarray
         The number of independent modes.
     covariance : ndarray
         (bands, bands): that of `power`, in (µK² sr)².
     windows : ndarray
-        (bands, ℓ): the mean of `power` is `windows @ C_ℓ`.
+        (bands, ℓ): the mean of `power` is `windows @ C_ℓ`. For "paper" and "cross" these are the
+        nominal T_ℓ, which leave out the bias of masks and beams.
     notes : tuple of str
         Why each empty band is empty.
     simulated : ndarray
@@ -99,48 +100,6 @@ def spectrum_of(
 
 
 @dataclass(frozen=True, eq=False)
-class NoiseTest:
-    """A cross-spectrum's test of the stated noise: the aggregate's auto-spectrum less its own.
-
-    Attributes
-    ----------
-    p_value : float
-        The chance of so large a difference, if the noise is as stated.
-    excess, excess_error : float
-        The true noise variance over the stated one, less one, and its standard error.
-    band_p_values : ndarray
-        The p-value of each band alone.
-    mismatches : tuple of str
-        Differences of gain or beam between the maps, which the test allowed for.
-
-    Examples
-    --------
-    >>> halves = [{"name": name, "nside": 32, "noise": 100} for name in "AB"]
-    >>> settings = nseapp.Settings(experiments=halves, bands=[(31, 60)], method="cross")
-    >>> 0 <= nseapp.estimate(settings).noise_test.p_value <= 1
-    True
-    """
-
-    p_value: float
-    excess: float
-    excess_error: float
-    band_p_values: np.ndarray
-    mismatches: tuple[str, ...] = ()
-
-    @property
-    def is_rejected(self) -> bool:
-        return self.p_value < 0.05
-
-    def __str__(self) -> str:
-        verdict = "rejected" if self.is_rejected else "not rejected"
-        return "".join(f"{sentence} " for sentence in self.mismatches) + (
-            f"The noise model is {verdict} at the 5 % level (p = {self.p_value:.2g}): the noise "
-            f"variance is {100 * self.excess:+.1f} ± {100 * self.excess_error:.1f}\u00a0% "
-            "off the stated."
-        )
-
-
-@dataclass(frozen=True, eq=False)
 class Result(Mapping[str, Spectrum]):
     """What `estimate` gives: a mapping from names to spectra, in one pair of fields.
 
@@ -151,7 +110,8 @@ class Result(Mapping[str, Spectrum]):
     settings : Settings
         Those of the run.
     warnings : tuple of str
-        All that looks wrong, each with its remedy, and the worst first.
+        All that looks wrong, each with its remedy, and the worst first. `estimate` also issues
+        each as a `ResultWarning`.
     inputs : tuple of str
         How each file or array was read.
     checks : tuple of Check
@@ -174,7 +134,6 @@ class Result(Mapping[str, Spectrum]):
     skies: dict[str, np.ndarray]  # Each pair's assumed C_ℓ from ℓ = 0, in µK² sr.
     bands: tuple[Window, ...]
     warnings: tuple[str, ...]
-    noise_tests: dict[str, NoiseTest]
     autos: dict[str, Spectrum]
     inputs: tuple[str, ...]
     checks: tuple[Check, ...] = ()
@@ -183,11 +142,6 @@ class Result(Mapping[str, Spectrum]):
     def pairs(self) -> tuple[str, ...]:
         """Those that `of` takes."""
         return tuple(self.by_pair)
-
-    @property
-    def noise_test(self) -> NoiseTest | None:
-        """For the cross-spectra alone, and their first pair of fields."""
-        return self.noise_tests.get(self.pair)
 
     @property
     def auto(self) -> Spectrum | None:
@@ -239,4 +193,5 @@ class Result(Mapping[str, Spectrum]):
     __hash__ = object.__hash__
 
     def __repr__(self) -> str:
-        return f"<Result of {', '.join(self)} in {len(self.settings.bands)} bands>"
+        summary = f"Result of {', '.join(self)} in {len(self.settings.bands)} bands"
+        return shown(summary, self.warnings)

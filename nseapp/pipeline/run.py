@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from ..cache import FIELDS
 from ..engine.sphere.threads import all_threads
+from ..errors import warn
 from ..files.runs import located
 from ..machine import memory
 from ..settings import Settings
@@ -19,7 +20,7 @@ from .calibration import preparing_masks
 from .checks.measuring import checking
 from .checks.report import checks, failures, needs_checks
 from .method import Phase, Step
-from .refusals import refuse_misfits
+from .refusals import assumptions, refuse_contradicted, refuse_misfits, refuse_mixing
 from .result import Result
 from .stages import instrument_of
 from .warnings import inputs, warnings
@@ -36,7 +37,7 @@ def steps_at_once() -> int:
 
 
 def loading(analysis: Analysis) -> Iterator[Phase]:
-    """Any bad input shows in these phases."""
+    """Any bad file or key shows in these phases."""
     channels = [(field, e) for field in analysis.each_field for e in analysis.experiments]
     yield "Loading maps", [partial(field.loaded, e) for field, e in channels]
     every = [channel for field in analysis.each_field for channel in field.survey.channels]
@@ -44,6 +45,14 @@ def loading(analysis: Analysis) -> Iterator[Phase]:
         steps: list[Step] = [partial(analysis.keep, instrument_of, channel) for channel in pure]
         yield "Finding the masks' slopes", steps
     yield "Checking the run", [partial(refuse_misfits, analysis)]
+
+
+def vetting(analysis: Analysis) -> Iterator[Phase]:
+    """What forbids a spectrum of the loaded maps themselves. A study needs only their settings."""
+    refuse_mixing(analysis)
+    if assumptions(analysis):
+        yield checking(analysis)
+        yield "Checking the run", [partial(refuse_contradicted, analysis)]
 
 
 def transforming(analysis: Analysis) -> Phase:
@@ -77,9 +86,11 @@ def finishing(analysis: Analysis) -> Phase:
     return "Finishing", [partial(analysis.method.finish, analysis, j) for j in analysis.bands]
 
 
-def phases(analysis: Analysis) -> Iterator[Phase]:
+def phases(analysis: Analysis, *, is_forecast: bool = False) -> Iterator[Phase]:
     """Each phase's steps must be done before the next phase is asked for."""
     yield from loading(analysis)
+    if not (is_forecast or analysis.sky.in_study):
+        yield from vetting(analysis)
     if analysis.method.needlets:
         yield transforming(analysis)
         yield "Bands", [partial(band_step, analysis, j) for j in analysis.bands]
@@ -122,7 +133,6 @@ def result(analysis: Analysis) -> Result:
     if method.beside:
         other = Analysis(settings.replace(method=method.beside, errors=analysis.errors))
         autos = {pair: other.method.spectra(other, pair)["aggregate"] for pair in pairs}
-    test = method.noise_test(analysis)
     return Result(
         settings=settings,
         pair=pairs[0],
@@ -130,18 +140,16 @@ def result(analysis: Analysis) -> Result:
         skies={pair: analysis.of(pair).spectrum for pair in settings.pairs},
         bands=tuple(map(analysis.window, analysis.bands)),
         warnings=warnings(analysis),
-        noise_tests={pairs[0]: test} if test else {},
         autos=autos,
         inputs=inputs(analysis),
     )
 
 
-def with_checks(plain: Result, analysis: Analysis) -> Result:
-    """A result with its checks, if its maps need any. It is quick once `checking` is done."""
-    if not needs_checks(analysis):
-        return plain
-    every = checks(analysis)
-    return replace(plain, checks=every, warnings=warnings(analysis, failures(every)))
+def with_every_warning(plain: Result, analysis: Analysis) -> Result:
+    """A result as it is saved: with its maps' checks, if they need any, and with the advice."""
+    every = checks(analysis) if needs_checks(analysis) else ()
+    said = *warnings(analysis, failures(every)), *advice(analysis)
+    return replace(plain, checks=every, warnings=said)
 
 
 def estimate(settings: Settings, *, progress: Progress | None = None) -> Result:
@@ -161,13 +169,18 @@ def estimate(settings: Settings, *, progress: Progress | None = None) -> Result:
     Raises
     ------
     InputError
-        If a file cannot be read, or does not fit the rest of the run.
+        If a file cannot be read, or the run is known to give a wrong spectrum.
+
+    Warns
+    -----
+    ResultWarning
+        For each of the result's `warnings`.
 
     Examples
     --------
     >>> telescope = nseapp.Experiment(name="A", nside=32, mask={"galaxy": 0.8}, noise=20)
     >>> settings = nseapp.Settings(experiments=[telescope], bands=[(11, 30), (31, 60)])
-    >>> result = nseapp.estimate(settings.replace(method="decoupled"))
+    >>> result = nseapp.estimate(settings)
     >>> pulls = (result["aggregate"].dl - result.theory) / result["aggregate"].dl_error
     >>> bool(abs(pulls).max() < 4)
     True
@@ -175,5 +188,6 @@ def estimate(settings: Settings, *, progress: Progress | None = None) -> Result:
     analysis = Analysis(located(settings))
     work(_phases_and_checks(analysis), progress)
     with threadpool_limits(1, "blas"):  # Or they would spin on through a script's next run.
-        whole = with_checks(result(analysis), analysis)
-        return replace(whole, warnings=(*whole.warnings, *advice(analysis)))
+        whole = with_every_warning(result(analysis), analysis)
+    warn(whole.warnings)
+    return whole

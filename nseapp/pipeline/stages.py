@@ -31,7 +31,6 @@ _SLOPES_LMAX = 1024  # Bands that need more of a mask's slopes get next to no no
 
 # Streams of random numbers, beside that of the run's own sky. Their values are part of each seed.
 MONTE_CARLO = 1
-NOISE_TEST = 2
 CALIBRATION = 4
 HIDDEN_SKY = 6
 ERROR_BARS = 7

@@ -1,4 +1,7 @@
-"""Warnings about how a run's inputs were read. `checks` tests the maps themselves."""
+"""Warnings about how a run's inputs were read. `checks` tests the maps themselves.
+
+These are doubts. What is known to be wrong is refused, by the readers or in `refusals.py`.
+"""
 
 from collections.abc import Sequence
 from enum import IntEnum
@@ -17,7 +20,6 @@ from .stages import Observation
 from .theories import is_zero, read_theory
 
 _BRIGHT = 6  # Times the power of the other sky: well over what the CMB gives a strip by chance.
-_FINEST_BEAM = 0.06  # In arcmin; a FWHM of 3° is 0.05 radians.
 
 
 class _Gravity(IntEnum):
@@ -51,12 +53,8 @@ def _against_galaxy(observed: Observation) -> list[str]:
 
 def _against_data(analysis: Analysis, e: int) -> list[str]:
     """The first cause found is the likely one: each would also set off those after it."""
-    if analysis.loaded(e).reading.suspect:
-        return []
     if not analysis.instrument(e).spin and (galaxy := _against_galaxy(analysis.observation(e))):
         return galaxy
-    if read_theory("spectrum", analysis.theory.source, False)[1].suspect:
-        return []
     bands = np.array(ending_by(analysis.instrument(e).lmax, analysis.settings.bands), int)
     empty = is_zero(analysis.theory, bands.reshape(-1, 2)[:, 1])
     if analysis.pair != "BB" and empty.any() and not empty.all():
@@ -87,9 +85,7 @@ def _of_purity(analysis: Analysis, e: int) -> list[str]:
 
 def is_misread(analysis: Analysis, e: int) -> bool:
     """Whether a warning says that experiment e's inputs are not as they were meant."""
-    readings = [analysis.loaded(e).reading, *_theories(analysis)]
-    is_real = analysis.survey.channels[e].map
-    return any(one.suspect for one in readings) or bool(is_real and _against_data(analysis, e))
+    return bool(analysis.survey.channels[e].map and _against_data(analysis, e))
 
 
 def _warnings_of(analysis: Analysis, e: int) -> list[tuple[_Gravity, str]]:
@@ -98,15 +94,8 @@ def _warnings_of(analysis: Analysis, e: int) -> list[tuple[_Gravity, str]]:
     if not channel.present:
         return []
     instrument = analysis.loaded(e).instrument
-    wrong = []
+    wrong = _against_data(analysis, e) if channel.map else []
     limited = []
-    if isinstance(channel.beam, float) and 0 < channel.beam < _FINEST_BEAM:
-        wrong.append(
-            f"the beam is {channel.beam:.3g}′, finer than any CMB telescope's, as if it were in "
-            "radians. Give 'beam' as a FWHM in arcmin."
-        )
-    if channel.map:
-        wrong += _against_data(analysis, e)
     bands = ending_by(instrument.lmax, analysis.settings.bands)
     if not bands:
         limited.append(f"no band ends at or below its last multipole, {instrument.lmax}. Add one.")
@@ -128,8 +117,7 @@ def _warnings_of(analysis: Analysis, e: int) -> list[tuple[_Gravity, str]]:
 
 
 def _of_reading(reading: Reading) -> list[tuple[_Gravity, str]]:
-    gravity = _Gravity.WRONG if reading.suspect else _Gravity.GUESSED
-    return [(gravity, warning) for warning in reading.warnings]
+    return [(_Gravity.GUESSED, warning) for warning in reading.warnings]
 
 
 def _theories(analysis: Analysis) -> list[Reading]:
@@ -138,28 +126,12 @@ def _theories(analysis: Analysis) -> list[Reading]:
     return [read_theory(*theory, polarised)[1] for theory in named for polarised in kinds]
 
 
-def _of_mixing(analysis: Analysis) -> list[tuple[_Gravity, str]]:
-    settings = analysis.settings
-    experiments = [settings.experiments[e] for e in analysis.enabled]
-    channels = [channel for one in experiments for channel in one.channels(settings.fields)]
-    real = ", ".join(dict.fromkeys(channel.name for channel in channels if channel.map))
-    simulated = ", ".join(dict.fromkeys(channel.name for channel in channels if not channel.map))
-    if not (real and simulated):
-        return []
-    warning = (
-        f"real maps ({real}) are averaged with simulated ones ({simulated}), which see a "
-        "different sky. Set enabled = false on one kind."
-    )
-    return [(_Gravity.WRONG, warning)]
-
-
 def warnings(analysis: Analysis, failures: Sequence[str] = ()) -> tuple[str, ...]:
     """All that looks wrong with a run, each with its remedy, and the worst first.
 
     The `failures` are those of its checks.
     """
     every = [warning for reading in _theories(analysis) for warning in _of_reading(reading)]
-    every += _of_mixing(analysis)
     for field in analysis.each_field:
         for e in field.enabled:
             every += _warnings_of(field, e)

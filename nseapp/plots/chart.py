@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.needlets.bands import last_multipole
+from ..engine.needlets.bands import Band, last_measured, last_multipole
 from ..files.theory import theory, to_dl
 from ..pipeline.result import Result
 from ..settings import Settings
@@ -46,6 +46,12 @@ class Points:
         return cls(
             sky=np.zeros(0), ell=unknown, theory=unknown, fresh=np.zeros(count, bool), values={}
         )
+
+    def top(self, bands: tuple[Band, ...]) -> int:
+        """Where the bands with values end. One of which nothing is known yet may still get one."""
+        if self.ell.size != len(bands) or "aggregate" not in self.values:
+            return last_multipole(bands)
+        return last_measured(bands, np.isnan(self.ell) | np.isfinite(self.values["aggregate"][0]))
 
     @property
     def size(self) -> np.ndarray:
@@ -166,7 +172,7 @@ def chart(
     Without them, errors are in percent. A field with itself may be `relative` to the theory. The
     vertical axis suits what lies within `zoom`, in √ℓ.
     """
-    shown, top, pair = drawn(settings, look, groups), last_multipole(settings.bands), points.pair
+    shown, top, pair = drawn(settings, look, groups), points.top(settings.bands), points.pair
     kind = "signed" if pair[0] != pair[1] else "ratio" if relative else "log" * (pair == "BB")
     rivals, size = len(shown) > 1 and AUTO not in shown, points.size
     unknown = np.full((3, points.ell.size), np.nan)

@@ -1,11 +1,12 @@
 """A comparison as a matplotlib figure: a row for each pair of fields."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..engine.needlets.bands import last_multipole
+from ..engine.needlets.bands import last_measured
 from ..studies.comparison import Comparison
 from .chart import x_span
 from .figure import printed_name
@@ -37,7 +38,9 @@ def comparison_figure(comparison: Comparison) -> Figure:
     couples = [couple for couple in comparison.couples if couple in ranked[:_MOST_COUPLES]]
     figure = Figure(figsize=(11, 1 + 2.6 * len(comparison.pairs)), layout="constrained")
     rows = figure.subplots(len(comparison.pairs), 2, sharex=True, squeeze=False)
-    last = last_multipole(settings.bands)
+    spectra = product((comparison.cross, comparison.difference), couples, comparison.pairs)
+    has_value = [np.isfinite(kind(*couple, pair).power) for kind, couple, pair in spectra]
+    last = last_measured(settings.bands, np.any(has_value, axis=0))
     for (left, right), pair in zip(rows, comparison.pairs, strict=True):
         labels = []
         points = []

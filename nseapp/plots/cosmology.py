@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..engine.emulator import LMAX, Universe
-from ..engine.needlets.bands import last_multipole
+from ..engine.needlets.bands import last_measured
 from ..files.theory import theory, to_dl
 from ..pipeline.result import Result
 from . import svg
@@ -15,7 +15,10 @@ _TWO_IN_THREE = 1.515  # The radius, in σ, that holds 68 % of a Gaussian in two
 
 def frame_of_bands(pair: str, result: Result | None) -> svg.Plot:
     """The axes follow Planck's universe, so that they hold still."""
-    last = int(np.clip(last_multipole(result.settings.bands) if result else 1500, 30, LMAX))
+    last = 1500
+    if result:
+        last = last_measured(result.settings.bands, np.isfinite(result["aggregate"].power))
+        last = int(np.clip(last, 30, LMAX))
     reach = 1.45 * np.abs(to_dl(theory("planck2018", pair))[:last]).max()
     upwards = svg.Axis.linear(f"{pair} {DL_LABEL}", -reach * (pair == "TE"), reach)
     return svg.Plot(svg.Axis.multipoles(2, last), upwards)

@@ -153,7 +153,8 @@ def plot_weights(settings: Settings, band: int, pair: str | None = None) -> Any:
 
 def beams_and_noise(analysis: Analysis, look: Look) -> Any:
     """The sky as each beam leaves it (solid), against that experiment's noise (dashed)."""
-    pen, top = pens(analysis.settings, look), last_multipole(analysis.settings.bands)
+    pen = pens(analysis.settings, look)
+    top = min(last_multipole(analysis.settings.bands), max(analysis.reach(analysis.experiments), 3))
     sky = to_dl(analysis.of(2 * analysis.pair[-1]).spectrum)[: top + 1]
     ell = np.arange(sky.size)
     layers = [

@@ -1,16 +1,19 @@
 """The spectrum and its residuals as a matplotlib figure, for print. It needs no display."""
 
+import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..engine.needlets.bands import last_multipole
 from ..pipeline.result import Result
 from ..settings import Settings
 from .chart import PULL, Points, chart, x_span
 from .lettering import families_for
 from .style import ANGLE_LABEL, DASHES, ELL_LABEL, PULL_LABEL, Look, angle_ticks, round_ticks
+
+_MOST_WARNINGS = 6  # More would crowd out the plot. They are in the file's metadata.
 
 
 def printed_name(name: str, settings: Settings) -> str:
@@ -23,14 +26,26 @@ def printed_name(name: str, settings: Settings) -> str:
     return f"group {settings.names.index(name)}"
 
 
+def add_warnings(figure: Figure, warnings: Sequence[str]) -> None:
+    """Write them under the figure, so that they go wherever it goes."""
+    if not warnings:
+        return
+    width = int(16 * figure.get_figwidth())
+    lines = [textwrap.fill(f"Warning: {one}", width) for one in warnings[:_MOST_WARNINGS]]
+    if more := len(warnings) - len(lines):
+        lines.append(f"There are {more} more in this file's metadata.")
+    text = "".join(c if c == "\n" or families_for(c) else "?" for c in "\n".join(lines))
+    font = {"family": families_for(text.replace("\n", "")), "size": 8}
+    figure.text(0.01, -0.01, text, font, va="top", color=Look().alert, parse_math=False)
+
+
 def spectrum_figure(result: Result, groups: bool = False) -> Figure:
     """The screen's plot, with the aggregate beside each experiment or else each group."""
     figure, look = Figure(figsize=(8, 6), layout="constrained"), Look()
     top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[3.4, 1, 1])
-    plot, last = (
-        chart(result.settings, Points.of(result), look, groups),
-        last_multipole(result.settings.bands),
-    )
+    points = Points.of(result)
+    plot = chart(result.settings, points, look, groups)
+    last = points.top(result.settings.bands)
     handles = top.plot(*plot.curve, color=look.muted, lw=1)
     for name, part in plot.parts.items():
         handles += top.plot(plot.curve[0], part, color=look.muted, lw=1, ls=DASHES[name])

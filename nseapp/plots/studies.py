@@ -29,6 +29,7 @@ def _lines(
     shade = {"color": look.muted, "alpha": 0.18, "line_alpha": 0, "level": "underlay"}
     layers = []
     for pen, ell, y in series:
+        ell = np.where(np.isfinite(y), ell, np.nan)  # An empty band does not stretch the axis.
         curve, points = hv.Curve((ell, y), ELL, value), hv.Scatter((ell, y), ELL, value)
         layers += [
             curve.opts(color=pen.colour, line_width=1.8 * look.scale, backend="bokeh"),

@@ -6,7 +6,7 @@ from functools import cached_property
 from ..engine.sphere.healpix import Healpix
 from .actual import Actual
 from .masks import Mask
-from .noise import Noise, PixelNoise
+from .noise import NO_NOISE, Noise
 from .sources import Source, Table
 from .splits import Split
 
@@ -43,8 +43,9 @@ class Channel:
     masks: tuple[Mask, ...] = ()
     premasked: bool | None = None
     apodize: float = 0.0
-    noises: tuple[Noise, ...] = (PixelNoise(rms=0.0),)  # One for each of its `components`.
+    noises: tuple[Noise, ...] = (NO_NOISE,)  # One for each of its `components`.
     beam: float | Table = 0.0
+    unstated: tuple[str, ...] = ()  # Those of beam and noise that are none for want of a key.
     transfer: Table | None = None
     pixel_window: bool = True
     lmax: int | None = None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import MISSING, Field, dataclass, field, fields
+from dataclasses import MISSING, Field, dataclass, field, fields, replace
 from numbers import Real
 from typing import Any, ClassVar, Self, cast
 
@@ -49,6 +49,11 @@ class Checked:
             if item.default is MISSING and item.name not in table:
                 raise InputError(f"the key '{item.name}' is missing. Add it.")
         return cls(**table)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some keys changed, and checked again."""
+        check_keys(changes, [item.name for item in fields(self)])
+        return replace(self, **changes)
 
     def given(self) -> dict[str, Any]:
         """The fields that differ from their defaults."""

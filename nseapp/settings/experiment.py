@@ -25,7 +25,7 @@ from .checks import (
     text,
 )
 from .masks import ColumnMask, FileMask, Mask, as_masks, check_mask
-from .noise import Noise, PixelNoise, check_noise
+from .noise import NO_NOISE, Noise, check_noise
 from .polarisation import Polarisation, check_polarisation
 from .sources import Array, Source, Table
 from .splits import Split, check_splits
@@ -71,9 +71,11 @@ class Experiment(Checked):
     mask : path, ndarray, dict or a list of those, optional
         From 0 to 1, with 1 on good sky. `apodize` tapers it over so many degrees.
     noise : float, ndarray or dict
-        The rms of a pixel in µK, or a table such as `{"uk_arcmin": 10}`.
+        The rms of a pixel in µK, or a table such as `{"uk_arcmin": 10}`. A real map must state it,
+        if only as 0.
     beam : float, path or ndarray
-        A Gaussian's full width at half maximum in arcmin, or B_ℓ from ℓ = 0.
+        A Gaussian's full width at half maximum in arcmin, or B_ℓ from ℓ = 0. A real map must state
+        it, if only as 0.
     transfer : path or ndarray, optional
         The share of each multipole's power that a filter leaves, from ℓ = 0.
     polarisation : bool or dict, optional
@@ -89,8 +91,8 @@ class Experiment(Checked):
     Examples
     --------
     >>> patch = nseapp.Experiment(name="Patch", nside=64, mask={"discs": [[60, -50, 30]]}, beam=40)
-    >>> patch.beam
-    40.0
+    >>> patch.beam, patch.replace(beam=20).beam
+    (40.0, 20.0)
     """
 
     name: str = key(text)
@@ -104,8 +106,8 @@ class Experiment(Checked):
     mask: Mask | tuple[Mask, ...] | None = key(check_mask, None)
     premasked: bool | None = key(boolean, None)
     apodize: float = key(number(0, 30, "degrees", "deg"), 0.0)
-    noise: Noise = key(check_noise, PixelNoise(rms=0.0))
-    beam: float | Table = key(sources.beam, 0.0)
+    noise: Noise | None = key(check_noise, None)
+    beam: float | Table | None = key(sources.beam, None)
     pixel_window: bool = key(boolean, True)
     lmax: int | None = key(integer(2, 3 * limits.NSIDE), None)
     threshold: PerBand | None = key(check_threshold, None)
@@ -125,7 +127,7 @@ class Experiment(Checked):
             ordering: str | None = None, frame: str | None = None,
             mask: Values | Mask | Sequence[Values | Mask] | None = None,
             premasked: bool | None = None, apodize: float = 0.0,
-            noise: float | Values | Noise = 0.0, beam: float | Values = 0.0,
+            noise: float | Values | Noise | None = None, beam: float | Values | None = None,
             pixel_window: bool = True, lmax: int | None = None,
             threshold: float | Sequence[float] | None = None, enabled: bool = True,
             hdu: str | int | None = None, gain: float = 1.0,
@@ -193,8 +195,9 @@ class Experiment(Checked):
             masks=self.masks,
             premasked=self.premasked,
             apodize=self.apodize,
-            noises=(self.noise,),
-            beam=self.beam,
+            noises=(self.noise or NO_NOISE,),
+            beam=self.beam or 0.0,
+            unstated=tuple(key for key in ("beam", "noise") if getattr(self, key) is None),
             transfer=self.transfer,
             pixel_window=self.pixel_window,
             lmax=self.lmax,
@@ -242,7 +245,7 @@ class Experiment(Checked):
         is_apart = own.source not in (None, self.map)
         channel = self._in_another_file(own.source) if own.source and is_apart else self._common
         given = own.given()
-        noise = own.noise or self.noise
+        noise = own.noise or self.noise or NO_NOISE
         return replace(
             channel,
             polarised=True,
@@ -252,6 +255,7 @@ class Experiment(Checked):
             fallback_frame=self.frame,
             masks=as_masks(own.mask) or channel.masks,
             noises=noise if isinstance(noise, tuple) else (noise, noise),
+            unstated=tuple(key for key in channel.unstated if key not in given),
             gain=self.gain * own.efficiency,
             borrowed=tuple(k for k in ("mask", "noise", "beam", "transfer") if k not in given),
             **{k: value for k, value in given.items() if k in _AS_GIVEN},

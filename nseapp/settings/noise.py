@@ -113,6 +113,9 @@ class PixelNoise(_Level, key="rms", label="µK per pixel"):
         return self.rms**2, spread
 
 
+NO_NOISE = PixelNoise(rms=0.0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class DepthNoise(_Level, key="uk_arcmin", label="µK·arcmin"):
     uk_arcmin: float = key(

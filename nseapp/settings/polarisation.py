@@ -1,6 +1,7 @@
 """An experiment's Q and U. Whatever is not set here is as for its temperature."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -22,8 +23,9 @@ def check_fields(value: Any) -> str:
 
 
 def _stokes(value: Any) -> str | int | Source:
-    """A column, or else a whole map. A file's name has a dot in it, and a column's has none."""
-    is_column = isinstance(value, int | np.integer) or (isinstance(value, str) and "." not in value)
+    """A column, or else a whole map. Only a file's name has a dot or a slash in it."""
+    is_name = isinstance(value, str) and not re.search("[./]|^<array ", value)
+    is_column = is_name or isinstance(value, int | np.integer)
     return sources.column(value) if is_column else sources.source(value)
 
 

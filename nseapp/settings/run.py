@@ -15,7 +15,6 @@ from .channel import Channel
 from .checks import (
     Checked,
     boolean,
-    check_keys,
     choice,
     integer,
     is_list,
@@ -35,6 +34,10 @@ PAPER_THRESHOLD = 0.9
 LMAX_STEP = 512
 
 
+class _Usual(float):
+    """A threshold that nobody chose. A copy of the settings works it out again."""
+
+
 def for_band(value: PerBand, j: int) -> float:
     """Band j's value of a key that takes one number, or one for each band."""
     return value[j] if isinstance(value, tuple) else value
@@ -52,7 +55,12 @@ def check_band(value: Any) -> Band:
 def _bands(value: Any) -> tuple[Band, ...]:
     if isinstance(value, str):
         return BAND_SETS[choice(BAND_SETS)(value)]
-    return list_of(check_band, limits.BANDS, "bands")(value)
+    bands: tuple[Band, ...] = list_of(check_band, limits.BANDS, "bands")(value)
+    if twice := [band for band, count in Counter(bands).items() if count > 1]:
+        raise InputError(
+            f"{list(twice[0])} is given twice, so its modes would count twice. List each band once."
+        )
+    return bands
 
 
 check_opening = number(0.01, 20)
@@ -77,20 +85,23 @@ class Settings(Checked):
         The maps that are combined.
     spectrum : str, path or ndarray
         The sky of simulated maps and of error bars: a built-in name, a file, or C_ℓ in µK² sr from
-        ℓ = 0. For polarisation an array has the rows TT, EE, BB and TE.
+        ℓ = 0. For polarisation an array has the rows TT, EE, BB and TE. The default is
+        "planck2018".
     method : str
-        "paper", "decoupled", "cross", "cross-decoupled", "pcl-uniform" or "pcl-weighted".
+        "decoupled", which is unbiased and the default; "paper" for the published estimator; or
+        "cross", "cross-decoupled", "pcl-uniform" or "pcl-weighted".
     bands : str or sequence of (int, int)
         A named set, or the first and the last multipole of each band.
     opening : float or sequence of float
         The radius of the prolates' cap over the paper's, for all bands or for each.
     threshold : float or sequence of float
-        The least unmasked share of a needlet that is kept, for all bands or for each. It is 0.9
-        unless given, or 0.05 with weighted edges.
+        The least unmasked share of a needlet that is kept, for all bands or for each. Unless
+        it is given, it follows the method: 0.05 with weighted edges, and otherwise 0.9.
     fields : str
         "T", "EB" or "TEB".
     edges : str
-        "threshold", or "weighted" for the decoupled methods to count a mask's leak as noise.
+        For the decoupled methods: "weighted", the default, which counts a mask's leak as noise,
+        or "threshold".
     errors : str
         For the decoupled methods: "analytic", "simulated", or "auto" for simulated error bars
         wherever the analytic ones are doubtful.
@@ -106,16 +117,16 @@ class Settings(Checked):
     --------
     >>> telescope = nseapp.Experiment(name="A", nside=32, mask={"galaxy": 0.8}, noise=20)
     >>> settings = nseapp.Settings(experiments=[telescope], bands=[(11, 30), (31, 60)])
-    >>> settings.replace(method="decoupled", threshold=0.5).threshold
-    0.5
+    >>> settings.threshold, settings.replace(method="paper").threshold
+    (0.05, 0.9)
     """
 
     experiments: tuple[Experiment, ...] = key(
         list_of(_experiment, limits.EXPERIMENTS, "experiments")
     )
-    spectrum: str | Table = key(sources.spectrum, "wmap5")
+    spectrum: str | Table = key(sources.spectrum, "planck2018")
     seed: int = key(integer(0, 2**53), 0)
-    method: str = key(lambda name: choice(methods())(name), "paper")
+    method: str = key(lambda name: choice(methods())(name), "decoupled")
     bands: tuple[Band, ...] = key(_bands, "paper")
     window: str = key(choice(WINDOWS), "prolate")
     opening: PerBand = key(per_band(check_opening), 1.0)
@@ -128,7 +139,7 @@ class Settings(Checked):
     r: float = key(number(0, 10), 0.0)
     fields: str = key(check_fields, "T")
     purify_b: bool = key(boolean, False)
-    edges: str = key(choice(("threshold", "weighted")), "threshold")
+    edges: str = key(choice(("threshold", "weighted")), "weighted")
     errors: str = key(choice(("auto", "analytic", "simulated")), "auto")
     lensing: float = key(number(0, 1), 1.0)
 
@@ -136,21 +147,21 @@ class Settings(Checked):
 
         def __init__(
             self, *, experiments: Sequence[Experiment | Mapping[str, Any]],
-            spectrum: Values = "wmap5", seed: int = 0, method: str = "paper",
+            spectrum: Values = "planck2018", seed: int = 0, method: str = "decoupled",
             bands: str | Sequence[Sequence[int]] = "paper", window: str = "prolate",
             opening: float | Sequence[float] = 1.0,
             threshold: float | Sequence[float] | None = None,
             weights: str = "prior", prior: Values | None = None, prior_scale: float = 1.0,
             prior_tilt: float = 0.0, noise_scale: float = 1.0, r: float = 0.0,
-            fields: str = "T", purify_b: bool = False, edges: str = "threshold",
+            fields: str = "T", purify_b: bool = False, edges: str = "weighted",
             errors: str = "auto", lensing: float = 1.0,
         ) -> None: ...  # fmt: skip
 
     def __post_init__(self) -> None:
+        is_chosen = not isinstance(self.threshold, _Usual | None)
         super().__post_init__()
-        if self.threshold is None:
-            usual = LEAST_THRESHOLD if self.has_weighted_edges else PAPER_THRESHOLD
-            object.__setattr__(self, "threshold", usual)
+        if not is_chosen:
+            object.__setattr__(self, "threshold", _Usual(self.usual_threshold))
         lists = {"opening": self.opening, "threshold": self.threshold}
         lists |= {f"'{e.name}': threshold": e.threshold for e in self.experiments if e.threshold}
         for name, value in lists.items():
@@ -185,6 +196,11 @@ class Settings(Checked):
         """Only a needlet method that undoes the masks' effect can have them."""
         method = methods()[self.method]
         return self.edges == "weighted" and method.needlets and method.unbiased
+
+    @property
+    def usual_threshold(self) -> float:
+        """That which its method and its edges have unless another is given."""
+        return LEAST_THRESHOLD if self.has_weighted_edges else PAPER_THRESHOLD
 
     @property
     def names(self) -> list[str]:
@@ -232,9 +248,10 @@ class Settings(Checked):
         return FIELDS[self.fields]
 
     def replace(self, **changes: Any) -> "Settings":
-        """A copy with some keys changed, and checked again."""
-        check_keys(changes, KEYS)
-        return replace(self, **changes)
+        """A copy with some keys changed. A threshold that was never given follows the method."""
+        if isinstance(changes.get("threshold"), _Usual):
+            changes["threshold"] = float(changes["threshold"])
+        return super().replace(**changes)
 
 
 KEYS = tuple(item.name for item in fields(Settings))

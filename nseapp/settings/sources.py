@@ -29,7 +29,13 @@ class File:
     uploaded: bool = False  # By a visitor of the dashboard, for whom the limits are lower.
 
     def __str__(self) -> str:
-        return self.name
+        """Its name on one line, with an escape for any byte that is not text."""
+        return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in self.name)
+
+    @property
+    def was_array(self) -> bool:
+        """Whether this is only the digest that a result has recorded in place of an array."""
+        return self.name.startswith("<array ")
 
 
 @dataclass(frozen=True)
@@ -86,7 +92,7 @@ def source(value: Any, rows: int = 1) -> Source:
     """A file, or an array, which may have up to this many `rows`."""
     if isinstance(value, File | Array):
         return value
-    if isinstance(value, str | os.PathLike) and str(value) and str(value).isprintable():
+    if isinstance(value, str | os.PathLike) and str(value) and "\0" not in str(value):
         return File(str(value))
     if not isinstance(value, np.ndarray):
         raise refuse(value, "the name of a file, in quotes")

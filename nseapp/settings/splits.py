@@ -17,11 +17,7 @@ class Split(Checked):
 
 
 def _split(value: Any) -> Split:
-    if not isinstance(value, Mapping | Split):
-        return Split(value)
-    if isinstance(value, Mapping) and "map" in value and "file" not in value:
-        value = {"file" if name == "map" else name: part for name, part in value.items()}
-    return Split.from_table(value)
+    return Split.from_table(value) if isinstance(value, Mapping | Split) else Split(value)
 
 
 def check_splits(value: Any) -> tuple[Split, ...]:

@@ -44,14 +44,14 @@ def lesson(run: str) -> dict[str, Any]:
         ),
         "dials": {
             "opening": {"label": "Opening", "range": [0.5, 2.5, 0.5], "start": 1},
-            "threshold": {"label": "Threshold", "range": [0.3, 0.9, 0.3], "start": 0.6},
+            "threshold": {"label": "Threshold", "range": [0.05, 0.85, 0.4], "start": 0.05},
             "band": {"label": "Band", "range": [1, count, 2], "start": 2 * (count // 3) - 1},
         },
     }
 
 
-def settings_of(run: str, opening: float = 1, threshold: float = 0.6) -> Settings:
-    return preset(run).replace(method="decoupled", opening=opening, threshold=threshold)
+def settings_of(run: str, opening: float = 1, threshold: float | None = None) -> Settings:
+    return preset(run).replace(opening=opening, threshold=threshold)
 
 
 @cache

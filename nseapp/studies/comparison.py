@@ -4,12 +4,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import combinations
 
-from ..errors import InputError, suggest
+from ..errors import InputError, shown, suggest, warn
 from ..methods.needlet import NeedletEstimator
 from ..pipeline import run
 from ..pipeline.analysis import Analysis
-from ..pipeline.calibration import calibrating
-from ..pipeline.method import Phase
+from ..pipeline.checks.measuring import checking
+from ..pipeline.checks.report import checks, failures, needs_checks
 from ..pipeline.null_spectra import (
     APART,
     Couple,
@@ -20,19 +20,17 @@ from ..pipeline.null_spectra import (
     null_spectrum,
 )
 from ..pipeline.result import Spectrum
+from ..pipeline.warnings import warnings
 from ..settings import Settings
 from ..settings.run import pair_named
 
 
 class _CrossAlone(NeedletEstimator):
-    """`cross-decoupled`, without the auto-spectrum beside it or the test of the noise."""
+    """`cross-decoupled`, without the auto-spectrum beside it."""
 
     def __init__(self) -> None:
         super().__init__(cross=True, decoupled=True)
         self.beside = ""
-
-    def refinement(self, analysis: Analysis) -> Phase:
-        return calibrating(analysis)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +45,8 @@ class Comparison:
         The names of every two experiments that are switched on.
     pairs : tuple of str
         The pairs of fields, such as "TT".
+    warnings : tuple of str
+        Doubts about the run's inputs, and the checks that its maps have failed.
 
     Examples
     --------
@@ -57,6 +57,7 @@ class Comparison:
     """
 
     settings: Settings
+    warnings: tuple[str, ...]
     _analysis: Analysis = field(repr=False)
     _progress: run.Progress | None = field(repr=False)
     _nulls: dict[tuple[Couple, str], NullSpectrum] = field(default_factory=dict, repr=False)
@@ -86,8 +87,9 @@ class Comparison:
     @cached_property
     def _crosses(self) -> dict[str, dict[str, Spectrum]]:
         """One run, whose estimates are the couples."""
-        analysis = Analysis(self._analysis.settings)
-        analysis.method = _CrossAlone()
+        method = _CrossAlone()
+        analysis = Analysis(self.settings.replace(method=method.name))
+        analysis.method = method
         analysis.estimates = {str(couple): list(couple) for couple in self._indices.values()}
         run.work(run.phases(analysis), self._progress)
         return {pair: analysis.method.spectra(analysis, pair) for pair in self.pairs}
@@ -119,6 +121,10 @@ class Comparison:
             analysis = self._analysis.of(pair)
             self._nulls[couple, pair] = null_spectrum(analysis, self._differences, couple)
         return self._nulls[couple, pair]
+
+    def __repr__(self) -> str:
+        names = ", ".join(self.settings.experiments[e].name for e in self._analysis.enabled)
+        return shown(f"Comparison of {names} in {len(self.settings.bands)} bands", self.warnings)
 
 
 def compare(settings: Settings, *, progress: run.Progress | None = None) -> Comparison:
@@ -153,4 +159,11 @@ def compare(settings: Settings, *, progress: run.Progress | None = None) -> Comp
         raise InputError(
             "there is nothing to compare: that takes two experiments. Add one, or switch one on."
         )
-    return Comparison(analysis.settings, analysis, progress)
+    run.work(run.vetting(analysis), progress)
+    failed: tuple[str, ...] = ()
+    if needs_checks(analysis):
+        run.work([checking(analysis)], progress)
+        failed = failures(checks(analysis))
+    comparison = Comparison(analysis.settings, warnings(analysis, failed), analysis, progress)
+    warn(comparison.warnings)
+    return comparison

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..engine.emulator import Universe
+from ..errors import warn
 from ..files.runs import located
 from ..pipeline import run
+from ..pipeline.advice import advice
 from ..pipeline.analysis import Analysis
 from ..pipeline.result import Result
 from ..settings import Settings
@@ -58,6 +60,7 @@ def forecast(
     """The error of each cosmological parameter, from each estimate. There are no foregrounds.
 
     A published method gives way to its unbiased counterpart, since its bias would spoil any fit.
+    Real and simulated experiments may be mixed, since only their error bars count.
 
     Parameters
     ----------
@@ -84,5 +87,7 @@ def forecast(
     method = methods()[settings.method]
     unbiased = settings if method.unbiased else settings.replace(method=method.counterpart)
     analysis = Analysis(located(unbiased))
-    run.work(run.phases(analysis), progress)
-    return forecast_of(run.result(analysis)).errors
+    run.work(run.phases(analysis, is_forecast=True), progress)
+    result = run.result(analysis)
+    warn([*result.warnings, *advice(analysis)])
+    return forecast_of(result).errors

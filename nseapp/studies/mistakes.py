@@ -12,7 +12,7 @@ from ..engine.sphere.healpy_calls import rotation
 from ..engine.sphere.multipoles import mode_counts
 from ..errors import InputError
 from ..pipeline.analysis import Analysis
-from ..settings import Experiment, Settings
+from ..settings import Experiment, Noise, Settings
 from ..settings.noise import DepthNoise, PixelNoise
 
 MISTAKES = {
@@ -63,7 +63,7 @@ def _source(settings: Settings, e: int) -> list[float]:
 
 def _noise(experiment: Experiment, mistake: str) -> dict[str, Any]:
     """The actual noise of each channel that states its own."""
-    noises = {"noise": experiment.noise}
+    noises: dict[str, Noise | None] = {"noise": experiment.noise}
     if experiment.polarisation and experiment.polarisation.noise:
         noises["polarised_noise"] = experiment.polarised.noises[0]
     actual = {}

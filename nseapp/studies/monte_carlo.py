@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..errors import blame
+from ..errors import blame, warn
 from ..files.checkpoint import Checkpoint
 from ..pipeline.analysis import Analysis
 from ..pipeline.run import Progress, checked, phases, work
@@ -85,4 +85,6 @@ def monte_carlo(
             log.add(index, values)
         if progress:
             progress("Simulations", len(samples), count)
-    return summarise(settings, [samples[index] for index in range(count)])
+    study = summarise(settings, [samples[index] for index in range(count)])
+    warn(study.warnings)
+    return study

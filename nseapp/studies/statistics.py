@@ -4,10 +4,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..engine.sphere.healpix import Healpix
 from ..engine.sphere.multipoles import mode_counts, padded
 from ..errors import suggest
 from ..pipeline.analysis import Analysis
+from ..pipeline.sky_fractions import observed_fraction
+from ..pipeline.warnings import warnings
 from ..settings import Settings
 
 
@@ -27,6 +28,8 @@ class MonteCarlo:
         Each band's Σ T_ℓ C_ℓ.
     powers, errors : ndarray
         (skies, estimates, bands): each sky's band powers, and their quoted error bars.
+    warnings : tuple of str
+        Doubts about the run's inputs.
 
     Examples
     --------
@@ -45,6 +48,7 @@ class MonteCarlo:
     powers: np.ndarray
     errors: np.ndarray
     pair: str = "TT"
+    warnings: tuple[str, ...] = ()
     by_pair: dict[str, "MonteCarlo"] = field(default_factory=dict, repr=False)
 
     def of(self, pair: str) -> "MonteCarlo":
@@ -102,36 +106,22 @@ def summarise(settings: Settings, samples: list[np.ndarray], pair: str | None = 
     return replace(by_pair[analysis.pair], by_pair=by_pair)
 
 
-def _sky_fractions(analysis: Analysis) -> np.ndarray:
-    """That of the union of each estimate's masks."""
-    points = Healpix(64).centres()
-    footprints = [analysis.instrument(e).footprint for e in analysis.experiments]
-    is_observed = np.array(
-        [one.look_up(one.mask, points, analysis.frame) > 0 for one in footprints]
-    )
-    fractions = []
-    for members in analysis.estimates.values():
-        present = [e for e in members if analysis.survey.channels[e].present]
-        union = is_observed[present].any(0).mean() if len(present) > 1 else 0
-        # A coarse count must not put it below the largest of them.
-        fractions.append(max(union, 1e-9, *(footprints[e].fsky for e in present)))
-    return np.array(fractions)
-
-
 def _summary(analysis: Analysis, samples: np.ndarray) -> MonteCarlo:
     windows = [analysis.window(j) for j in analysis.bands]
     squared_sky = analysis.spectrum**2 + analysis.envelope**2
     whole_sky_variances = [
-        np.sum(w.shares**2 * padded(squared_sky, w.shares.size) / mode_counts(w.shares.size))
+        np.sum(w.weights**2 * padded(squared_sky, w.weights.size) / mode_counts(w.weights.size))
         for w in windows
     ]
+    fractions = [observed_fraction(analysis, members) for members in analysis.estimates.values()]
     return MonteCarlo(
         settings=analysis.settings,
         names=tuple(analysis.estimates),
         ell=np.array([window.ell for window in windows]),
         truth=np.array([window.band_power(analysis.spectrum) for window in windows]),
-        sample_variance=np.outer(1 / _sky_fractions(analysis), whole_sky_variances),
+        sample_variance=np.outer(1 / np.maximum(fractions, 1e-9), whole_sky_variances),
         powers=samples[:, 0],
         errors=samples[:, 1],
         pair=analysis.pair,
+        warnings=warnings(analysis),
     )

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..cache import FIELDS
-from ..errors import InputError, blame
+from ..errors import InputError, blame, warn
 from ..files.runs import located
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
 from ..pipeline.calibration import expected_bias, respond
 from ..pipeline.method import Phase, Step
 from ..pipeline.run import Progress, checked, work
+from ..pipeline.warnings import warnings
 from ..settings import Settings
 from ..settings.checks import number
 from ..settings.run import AGGREGATE, for_band, pair_named
@@ -97,6 +98,8 @@ class Tuning:
         The spectral resolution Δℓ.
     edges : tuple of str
         The ends of the grid on which each choice lies, if any.
+    warnings : tuple of str
+        Doubts about the run's inputs.
 
     Examples
     --------
@@ -116,6 +119,7 @@ class Tuning:
     bias: np.ndarray
     edges: tuple[str, ...]
     pair: str = "TT"
+    warnings: tuple[str, ...] = ()
 
 
 class _Errors(NamedTuple):
@@ -233,6 +237,7 @@ class Tuner:
                 " and ".join(surfaces[j].edges(self.blur)) if j in bands else "" for j in every
             ),
             pair=tuned.pair,
+            warnings=warnings(tuned),
         )
 
 
@@ -273,4 +278,6 @@ def tune(
     checked(tuner.settings, pair, progress)
     bands = list(range(len(settings.bands)))
     work(tuner.phases(bands), progress)
-    return tuner.tuning(bands)
+    tuning = tuner.tuning(bands)
+    warn(tuning.warnings)
+    return tuning

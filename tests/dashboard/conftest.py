@@ -4,7 +4,7 @@ import sys
 
 import pytest
 import skies
-from browser import Tab, server
+from browser import Tab, from_the_paper, server
 
 
 @pytest.fixture(scope="session")
@@ -33,7 +33,7 @@ def visit(chromium, served):
     tabs = []
 
     def open_tab(query="scenario=quick", size=(1440, 900), url=served[0], **options):
-        tabs.append(Tab(chromium, f"{url}?{query}", size, **options))
+        tabs.append(Tab(chromium, f"{url}?{from_the_paper(query)}", size, **options))
         return tabs[-1]
 
     yield open_tab

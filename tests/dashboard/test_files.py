@@ -119,7 +119,7 @@ def test_four_splits_in_car_are_offered_as_one_experiment(visit, tmp_path):
     tab.page.locator("html[data-tab=explore] #notices", has_text="are switched off").wait_for()
     tab.settle()
     files = [dict(file=m, weight=w) for m, w in zip(paths[::2], paths[1::2], strict=True)]
-    settings = nseapp.Settings(
+    settings = skies.paper_settings(
         experiments=[dict(name="A", splits=files, beam=60)],
         bands=nseapp.load_run("six-experiments").bands[:8],
         spectrum="planck2018", method="decoupled", edges="weighted",

@@ -179,7 +179,7 @@ def test_clicks_zoom_and_hover(visit):
 
 
 def test_a_fresh_visit_is_weighted_and_published_shows_its_bias(visit):
-    tab, quick = visit("utm_source=mail"), nseapp.load_run("quick")
+    tab, quick = visit("utm_source=mail"), skies.paper_preset("quick")
     tab.click("Explore")
     result = nseapp.estimate(quick.replace(method="decoupled", edges="weighted", threshold=0.05))
     assert tab.aggregate() == pytest.approx(result["aggregate"].dl)
@@ -203,7 +203,7 @@ def test_a_fresh_visit_is_weighted_and_published_shows_its_bias(visit):
 def test_the_other_estimators(visit):
     tab = visit("scenario=quick&bands=[[161,200],[201,250]]")
     tab.unfold()
-    settings = nseapp.load_run("quick").replace(bands=[[161, 200], [201, 250]])
+    settings = skies.paper_preset("quick").replace(bands=[[161, 200], [201, 250]])
     for label, method in (
         ("Decoupled NSE (unbiased)", "decoupled"),
         ("Pseudo-Cℓ, uniform", "pcl-uniform"),
@@ -236,7 +236,7 @@ def test_monte_carlo_and_tuner(visit, tmp_path):
     # Stop may come after any number of skies, and the verdict changes with that number.
     count = int(tab.text("mc_status").split()[0])
     threshold = float(re.search(r"threshold=([\d.]+)", tab.address_has("threshold="))[1])
-    pinned = nseapp.load_run("quick").replace(bands=bands)
+    pinned = skies.paper_preset("quick").replace(bands=bands)
     studies = [nseapp.monte_carlo(s, count) for s in (pinned, pinned.replace(threshold=threshold))]
     verdicts = [f"{i}: {monte_carlo_verdict(study)}" for i, study in enumerate(studies, 1)]
     assert tab.text("mc_verdict") == "".join(verdicts)
@@ -374,7 +374,7 @@ def test_sigma_r_follows_the_sliders(visit):
     tab = visit(
         f"scenario=quick-polarisation&method=decoupled&pair=BB&errors=analytic&bands={bands}"
     )
-    settings = nseapp.load_run("quick-polarisation").replace(bands=bands, errors="analytic")
+    settings = skies.paper_preset("quick-polarisation").replace(bands=bands, errors="analytic")
 
     def shows(settings):
         error = nseapp.forecast(settings)["aggregate"]["r"]
@@ -482,7 +482,7 @@ def test_no_tab_scrolls_sideways_leaves_a_gap_or_breaks_a_name(visit, size, them
 def test_each_pair_has_its_own_spectrum_weights_and_downloads(visit, tmp_path):
     bands = [[21, 50], [61, 100], [126, 175]]
     tab = visit(f"scenario=quick-polarisation&bands={bands}&method=decoupled&each=omega")
-    settings = nseapp.load_run("quick-polarisation").replace(bands=bands, method="decoupled")
+    settings = skies.paper_preset("quick-polarisation").replace(bands=bands, method="decoupled")
     result = nseapp.estimate(settings)
     for pair in ("EE", "TE", "EB", "BB"):
         assert {"spectrum", "w"} <= changed_by(tab, tab.click, pair)

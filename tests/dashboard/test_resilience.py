@@ -209,7 +209,7 @@ def test_explore_in_a_kernel_on_arrays(chromium, tmp_path):
             "import nseapp, numpy as np\n"
             "mine = nseapp.Experiment(name='Mine', map=np.load('m.npy'), mask=np.arange(12288) > "
             "999)\n"
-            "given = nseapp.Settings(experiments=[mine], bands=[(11, 30), (21, 40)])\n"
+            "given = skies.paper_settings(experiments=[mine], bands=[(11, 30), (21, 40)])\n"
             "nseapp.plot_windows(given)\n"
             "view = nseapp.explore(given)\n"
             "view"

@@ -11,8 +11,8 @@ from nseapp.pipeline.analysis import Analysis
 from nseapp.plots.chart import Points
 from nseapp.settings import File
 
-QUICK = nseapp.load_run("quick").replace(method="decoupled", errors="analytic")
-EDGES = [dict(threshold=0.5), dict(edges="weighted", threshold=0.05)]
+QUICK = nseapp.load_run("quick").replace(errors="analytic")
+EDGES = [dict(edges="threshold", threshold=0.5), dict(edges="weighted")]
 
 
 def finished(settings):

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import skies
 
-import nseapp
 from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.calibration import calibration
 
@@ -15,7 +14,7 @@ def test_the_transmission_and_the_whole_leak_against_every_mode_of_the_sky(band)
     nside, beam = 8, hp.gauss_beam(np.radians(6), 23)
     mask = skies.disc(nside, 30, 50, 65) * (1 - skies.disc(nside, 30, 50, 12))
     experiment = dict(name="A", nside=nside, mask=mask, beam=360, pixel_window=False)
-    analysis = Analysis(nseapp.Settings(experiments=[experiment], bands=[band]))
+    analysis = Analysis(skies.paper_settings(experiments=[experiment], bands=[band]))
     coverage, window = analysis.coverage(0), analysis.window(0).values
     made, b = calibration(analysis.survey, analysis.theory, analysis.needlet(0)), coverage.beams[0]
     whole = covariance = variance = 0
@@ -39,7 +38,7 @@ def test_the_transmission_and_the_whole_leak_against_every_mode_of_the_sky(band)
 def test_folding_a_patch_hardly_moves_its_coverage(lon):
     """Double precision folds nothing. At longitude 0 the patch lies across the grid's seam."""
     patch = dict(name="A", nside=256, mask=dict(discs=[[lon, -30, 10]]), noise=5)
-    settings = nseapp.Settings(experiments=[patch], bands=[[401, 500]], threshold=0.5)
+    settings = skies.paper_settings(experiments=[patch], bands=[[401, 500]], threshold=0.5)
     folded, plain = (Analysis(settings, dtype=dtype) for dtype in ("float32", "float64"))
     assert folded.coverage(0).folds[0].count > 3 and plain.coverage(0).folds[0].count == 1
     assert folded.coverage(0).unmasked(0) == pytest.approx(plain.coverage(0).unmasked(0), abs=1e-3)

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import skies
 
-import nseapp
 from nseapp.engine.instrument.band_limited import BandLimitedMask
 from nseapp.engine.instrument.footprint import Footprint
 from nseapp.engine.instrument.simulation import random_sky
@@ -30,7 +29,7 @@ def test_the_share_that_the_dipoles_removal_takes_along_an_edge(ell):
     mask = skies.disc(32, 40, -30, 35)
     rim = mask - skies.disc(32, 40, -30, 30)
     patch = dict(name="patch", nside=32, mask=dict(discs=[[40, -30, 35]]), noise=1)
-    settings = nseapp.Settings(bands=[[2, 20]], experiments=[patch])
+    settings = skies.paper_settings(bands=[[2, 20]], experiments=[patch])
     footprint = Analysis(settings).instrument(0).footprint
     assert np.array_equal(footprint.mask, mask[footprint.pixels])
     before, after = np.sum(

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import skies
 
-import nseapp
 from nseapp.engine.needlets.weighing import weights_alone
 from nseapp.engine.needlets.weights import partners, weights_on_grid
 from nseapp.engine.response.product_sums import product_sums
@@ -13,7 +12,7 @@ from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.calibration import calibration
 
 COMMON = dict(nside=32, polarisation=True)
-SETTINGS = nseapp.Settings(
+SETTINGS = skies.paper_settings(
     fields="TEB", spectrum="planck2018", bands=[[31, 50]], threshold=0.6,
     experiments=[
         COMMON | dict(name="A", group="G", mask=skies.cut(32), noise=dict(rms=2, pattern="scan")),

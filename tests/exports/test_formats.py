@@ -40,7 +40,7 @@ def test_run_writes_every_format(tmp_path):
         table["error"]
     )
     assert pytest.approx(result["aggregate"].windows) == data.get_bandpower_windows(index).weight.T
-    assert "Do not renormalise" in data.metadata["windows"] and "C_ell" in data.metadata["values"]
+    assert "nominal" in data.metadata["windows"] and "C_ell" in data.metadata["values"]
     assert list(data.tracers) == [data.metadata["tracer"]]
     assert data.tracers["aggregate"].map_unit == "uK_CMB"
     assert data.metadata["settings"] == table["settings"][0]
@@ -59,7 +59,7 @@ def test_run_writes_every_format(tmp_path):
 
 def test_names_stay_text_in_spreadsheets_and_figures(tmp_path):
     name = '=SUM(1,2) "$\\bad{$"'
-    settings = nseapp.Settings(
+    settings = skies.paper_settings(
         experiments=[dict(name=name, nside=16), dict(name="B", nside=16)], bands=[[2, 20]]
     )
     for suffix in ("csv", "svg"):
@@ -80,7 +80,9 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 
 
 def test_polarised_results_have_every_pair_and_one_covariance(tmp_path):
-    settings = nseapp.load_run("quick-polarisation").replace(bands=[[21, 50], [41, 70], [601, 700]])
+    settings = skies.paper_preset("quick-polarisation").replace(
+        bands=[[21, 50], [41, 70], [601, 700]]
+    )
     nseapp.save_run(settings, run := tmp_path / "run.toml")
     outputs = [
         "-o",

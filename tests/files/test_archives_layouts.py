@@ -177,10 +177,7 @@ def test_a_map_that_takes_its_masks_frame_says_so_and_the_galaxy_gives_it_away(t
 @pytest.mark.parametrize(
     ("keys", "warning"),
     [
-        (dict(map=hp.reorder(MAP, r2n=True)), 'Set ordering = "nested"'),
-        (dict(ordering="nested"), 'Set ordering = "ring"'),
         (dict(beam=1.5), r"about (8|9)\d′, as if it had been given in degrees"),
-        (dict(beam=np.radians(1.5)), "in radians"),
         (dict(beam=0), "as smooth as"),
     ],
 )
@@ -189,18 +186,10 @@ def test_the_likely_cause_is_named_and_the_noise_is_not_blamed(keys, warning):
     assert re.search(warning, warnings) and "noise" not in warnings
 
 
-def test_real_maps_beside_simulated_ones():
-    experiments = [dict(name="A", pixel_window=False, **KEYS), dict(name="B", nside=NSIDE)]
-    settings = nseapp.Settings(experiments=experiments, bands=skies.BANDS)
-    assert "real maps (A) are averaged with simulated ones (B)" in said(nseapp.estimate(settings))
-    off = settings.replace(experiments=[experiments[0], experiments[1] | dict(enabled=False)])
-    assert said(nseapp.estimate(off)) == ""
-
-
 def test_a_version_in_quotes_needs_no_upgrade():
     rest = "\n[[experiment]]\nname = 'A'\nnside = 8"
-    assert parse_run('version = "1"' + rest) == parse_run(rest)
-    with pytest.raises(nseapp.InputError, match=r"Set version = 1\.$"):
+    assert parse_run('version = "2"' + rest) == parse_run(rest)
+    with pytest.raises(nseapp.InputError, match=r"Set version = 2\.$"):
         parse_run('version = "one"' + rest)
 
 

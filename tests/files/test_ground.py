@@ -13,7 +13,7 @@ from nseapp.pipeline.run import checked
 
 def instrument(field="TT", **keys):
     experiment = dict(name="A", nside=128, pixel_window=False, polarisation=True) | keys
-    settings = nseapp.Settings(experiments=[experiment], bands=[[41, 80]], fields="TEB")
+    settings = skies.paper_settings(experiments=[experiment], bands=[[41, 80]], fields="TEB")
     return checked(settings, field).instrument(0)
 
 

@@ -22,7 +22,9 @@ from nseapp.settings import File
 
 BANDS = [[21, 50], [51, 80], [81, 115]]
 DISC = dict(discs=[[10, -35, 38]], frame="equatorial")
-COMMON = dict(name="A", beam=60, pixel_window=False, polarisation=True, mask=DISC, apodize=6)
+COMMON = dict(
+    noise=0, name="A", beam=60, pixel_window=False, polarisation=True, mask=DISC, apodize=6
+)
 
 
 @cache
@@ -37,7 +39,7 @@ def whole(variant="fejer1"):
 
 def settings_of(*experiments, **keys):
     usual = dict(bands=BANDS, fields="TEB", spectrum="planck2018", errors="analytic", threshold=0.5)
-    return nseapp.Settings(experiments=experiments, **usual | keys)
+    return skies.paper_settings(experiments=experiments, **usual | keys)
 
 
 def in_healpix(**keys):
@@ -168,7 +170,7 @@ def test_noise_per_pixel_and_per_arcminute():
     level = np.radians(30 / 60) ** 2
 
     def depths(noise):
-        one = dict(name="A", map=whole()[0], noise=noise)
+        one = dict(name="A", map=whole()[0], noise=noise, beam=0)
         return checked(settings_of(one, fields="T")).instrument(0).depths
 
     assert depths(dict(uk_arcmin=30)) == pytest.approx(30, rel=1e-5)
@@ -230,7 +232,13 @@ def test_pixells_own_map_against_pixells_spectrum_of_it(shared):
     path = shared / "ground/pixell_MM_unlensed_071123.fits"
     t, e, _ = curvedsky.map2alm(enmap.read_map(str(path)), lmax=120)
     one = dict(
-        name="A", map=path, unit="uK", pixel_window=False, polarisation=dict(convention="cosmo")
+        name="A",
+        map=path,
+        unit="uK",
+        beam=0,
+        noise=0,
+        pixel_window=False,
+        polarisation=dict(convention="cosmo"),
     )
     result = nseapp.estimate(settings_of(one, bands=[[2, 20], *BANDS]))
     for pair, (x, y) in dict(TT=(t, t), EE=(e, e), TE=(t, e)).items():

@@ -175,6 +175,7 @@ def test_frames_mixed_between_experiments(tmp_path, letter, method):
         frame="galactic",
         mask=skies.cut(nside),
         noise=9,
+        beam=0,
         pixel_window=False,
     )
 
@@ -186,10 +187,11 @@ def test_frames_mixed_between_experiments(tmp_path, letter, method):
             mask=dict(discs=[[*centre, 50]]),
             apodize=8,
             noise=9,
+            beam=0,
             pixel_window=False,
         )
         return nseapp.estimate(
-            nseapp.Settings(experiments=[patch, other], bands=skies.BANDS[1:], method=method)
+            skies.paper_settings(experiments=[patch, other], bands=skies.BANDS[1:], method=method)
         )
 
     mixed = estimate(turn.rotate_alm(ALM), turn(250, -30, lonlat=True), letter)
@@ -200,7 +202,7 @@ def test_frames_mixed_between_experiments(tmp_path, letter, method):
 def test_an_unstated_frame_beside_an_equatorial_one_needs_frame():
     experiments = [dict(name="A", map=MAP, frame="equatorial"), dict(name="B", map=MAP)]
     with pytest.raises(InputError, match=r"'B'.*Set 'frame'"):
-        nseapp.estimate(nseapp.Settings(experiments=experiments))
+        nseapp.estimate(skies.paper_settings(experiments=experiments))
 
 
 def test_ambiguous_files_name_the_key(tmp_path):
@@ -272,7 +274,7 @@ def test_limits_are_refused_from_the_header_alone(tmp_path, change, message):
     ("keys", "warning"),
     [
         (dict(unit="mK"), "times what the spectrum"),
-        (dict(map=MAP / 1000), "times what the spectrum"),
+        (dict(map=MAP / 1000, unit="uK"), "times what the spectrum"),
         (dict(noise=60), "noise is stated as 60"),
         (dict(map=skies.observed(ALM, NSIDE, sigma=90), noise=10), "noise is stated as 10"),
         (dict(beam=600), "beam has died"),
@@ -305,13 +307,24 @@ def test_units_pixel_order_and_the_order_of_experiments_change_nothing(order, me
     def experiments(scale, reorder, **keys):
         return [
             dict(
-                name="a", map=reorder(MAP) * scale, mask=reorder(MASK), noise=reorder(SIGMA), **keys
+                name="a",
+                map=reorder(MAP) * scale,
+                mask=reorder(MASK),
+                noise=reorder(SIGMA),
+                beam=0,
+                **keys,
             ),
-            dict(name="b", nside=32, noise=20, beam=60),
-            dict(name="c", nside=64, mask=dict(discs=[[0, 60, 40]]), noise=5),
+            dict(name="b", map=skies.observed(ALM, 32, 60, 20, 1), noise=20, beam=60),
+            dict(
+                name="c",
+                map=skies.observed(ALM, 64, 0, 5, 2),
+                mask=dict(discs=[[0, 60, 40]]),
+                noise=5,
+                beam=0,
+            ),
         ]
 
-    settings = nseapp.Settings(
+    settings = skies.paper_settings(
         experiments=experiments(1, np.array), bands=skies.BANDS[1:], method=method
     )
     keys = dict(unit=unit[0], ordering="nested" if nested else "ring")

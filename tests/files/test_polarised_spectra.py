@@ -2,11 +2,12 @@ import healpy as hp
 import layouts
 import numpy as np
 import pytest
+import skies
 
+import nseapp
 from nseapp.files.runs import located
 from nseapp.files.theory import theory, to_dl
 from nseapp.pipeline.theories import Theory, spectrum
-from nseapp.settings import Settings
 
 ELL = np.arange(2, 1201)
 TRUE = {pair: theory("planck2018", pair)[:1201] for pair in ("TT", "EE", "BB", "TE")}
@@ -25,14 +26,16 @@ def test_each_programs_order_of_columns(tmp_path, form):
         }.get(form, (form, 1, ""))  # fmt: skip
         columns = [unit * to_dl(TRUE[pair])[2:] for pair in order.split()]
         np.savetxt(path, np.column_stack([ELL, *columns]), header=header)
-    table = located(Settings(experiments=[dict(name="A", nside=8)], spectrum=path)).spectrum
+    table = located(
+        skies.paper_settings(experiments=[dict(name="A", nside=8)], spectrum=path)
+    ).spectrum
     for pair, true in TRUE.items():
         found = spectrum(Theory("spectrum", table, pair=pair))
         assert found[ELL] == pytest.approx(true[ELL], rel=1e-4, abs=1e-12), pair
 
 
 def read(source):
-    settings = located(Settings(experiments=[dict(name="A", nside=8)], spectrum=source))
+    settings = located(skies.paper_settings(experiments=[dict(name="A", nside=8)], spectrum=source))
     return np.array([spectrum(Theory("spectrum", settings.spectrum, pair=pair)) for pair in TRUE])
 
 
@@ -76,10 +79,10 @@ def test_anafasts_rows_start_at_zero(tmp_path):
         assert read(source)[:, 2:] == pytest.approx(rows[:4, 2:], rel=1e-6)
 
 
-def test_an_array_of_dl_is_named_and_the_beam_is_not_blamed():
+def test_an_array_of_dl_is_refused_until_its_kind_is_given():
     dl = np.array([to_dl(spectrum) for spectrum in TRUE.values()]).T
-    warnings = layouts.said(layouts.run(dict(spectrum=dl), map=layouts.sky()))
-    assert "shape of D_ℓ" in warnings and "beam" not in warnings
+    with pytest.raises(nseapp.InputError, match=r"spectrum: .*shape of D_ℓ"):
+        layouts.run(dict(spectrum=dl), map=layouts.sky())
     told = layouts.run(dict(spectrum=dict(file=dl, kind="dl")), map=layouts.sky())
     layouts.assert_same(told, layouts.run(map=layouts.sky()))
     white = layouts.run(dict(spectrum=np.full(200, 1e3), fields="T"), nside=32)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import skies
 
 import nseapp
 from nseapp.files.theory import theory
@@ -12,7 +13,7 @@ ELL = np.arange(200)
 def polarised_skies(path, ee):
     np.savetxt(path, np.column_stack([ELL, theory("planck2018")[ELL], ee, 0 * ELL, 0 * ELL]))
     telescope = dict(name="A", nside=8, polarisation=True)
-    run = nseapp.Settings(experiments=[telescope], spectrum=path, fields="EB", bands=[(5, 15)])
+    run = skies.paper_settings(experiments=[telescope], spectrum=path, fields="EB", bands=[(5, 15)])
     return nseapp.estimate(run).skies
 
 

@@ -14,7 +14,7 @@ from nseapp.studies.statistics import summarise
 ELL = np.arange(192)
 SHAPE = 1 + (np.maximum(ELL, 1) / 60) ** -3.0
 WHITE = 40**2 * hp.nside2pixarea(64)
-RED = nseapp.Settings(
+RED = skies.paper_settings(
     threshold=0.5,
     bands=[[2, 20], [21, 40], [41, 60], [51, 80], [81, 120]],
     experiments=[
@@ -40,7 +40,7 @@ SKIES = 400
 @pytest.mark.parametrize("noise", [dict(rms=40, knee=60, slope=-3), dict(spectrum=WHITE * SHAPE)])
 def test_simulated_noise_has_its_spectrum_and_the_error_bar_its_closed_form(noise):
     experiment = dict(name="A", nside=64, noise=noise, pixel_window=False)
-    settings = nseapp.Settings(experiments=[experiment], bands=[[21, 60]])
+    settings = skies.paper_settings(experiments=[experiment], bands=[[21, 60]])
     maps = [
         [map_values(Analysis(settings, (i,), level).observation(0))[0] for level in (0, 1)]
         for i in range(20)

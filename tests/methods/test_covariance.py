@@ -16,7 +16,7 @@ def patch(radius, **keys):
 
 def run(bands, *experiments, **keys):
     keys = dict(method="decoupled", threshold=0.5, spectrum="planck2018") | keys
-    return nseapp.Settings(experiments=experiments, bands=bands, **keys)
+    return skies.paper_settings(experiments=experiments, bands=bands, **keys)
 
 
 WIDE = dict(name="wide", nside=64, mask=dict(galaxy=0.7))

@@ -28,7 +28,7 @@ def pulls(keys, observe, monkeypatch):
 
     monkeypatch.setattr(stages, "map_values", map_values)
     experiments = [dict(name=name, nside=NSIDE, pixel_window=False, **keys) for name in "AB"]
-    settings = nseapp.Settings(experiments=experiments, bands=BANDS, threshold=0.5)
+    settings = skies.paper_settings(experiments=experiments, bands=BANDS, threshold=0.5)
     runs = [settings.replace(method=method) for method in UNBIASED]
     every = [[estimated(Analysis(run, (seed,))) for run in runs] for seed in range(SKIES)]
     return np.swapaxes(every, 0, 1)

@@ -54,7 +54,7 @@ def test_several_masked_experiments_match_the_reference(threshold, opening):
         )
     expected = reference.estimate(theirs, bands, SPECTRUM, threshold, opening)
     result = nseapp.estimate(
-        nseapp.Settings(experiments=ours, bands=bands, threshold=threshold, opening=opening)
+        skies.paper_settings(experiments=ours, bands=bands, threshold=threshold, opening=opening)
     )
     for name, column in zip(["0", "1", "2", "aggregate"], expected.T, strict=True):
         assert np.array_equal(np.isnan(result[name].power), np.isnan(column))
@@ -63,7 +63,7 @@ def test_several_masked_experiments_match_the_reference(threshold, opening):
 
 @pytest.fixture(scope="module")
 def six():
-    return nseapp.load_run("six-experiments")
+    return skies.paper_preset("six-experiments")
 
 
 @pytest.mark.slow
@@ -87,7 +87,7 @@ def test_omega_in_band_26(six):
 
 def test_the_aggregate_scatters_less_than_any_one_experiment():
     """On simulations: the quoted error bars would say so by construction."""
-    settings = nseapp.Settings(bands=[[21, 40], [41, 60]], threshold=0.7, experiments=[
+    settings = skies.paper_settings(bands=[[21, 40], [41, 60]], threshold=0.7, experiments=[
         dict(name="wide", nside=32, mask=dict(galaxy=0.8), beam=120, noise=40),
         dict(name="deep", nside=32, mask=dict(discs=[[0, 60, 45]]), apodize=5, noise=5),
     ])  # fmt: skip
@@ -129,7 +129,9 @@ def test_single_precision_is_within_a_twentieth_of_an_error_bar(six):
 def test_single_precision_holds_from_no_noise_to_a_beam_that_is_all_but_dead(noise):
     dying = dict(name="dying", nside=64, beam=500, noise=noise)
     absent = dict(name="absent", nside=16, noise=1)
-    settings = nseapp.Settings(bands=[[2, 20], [61, 80], [91, 110]], experiments=[dying, absent])
+    settings = skies.paper_settings(
+        bands=[[2, 20], [61, 80], [91, 110]], experiments=[dying, absent]
+    )
     single, double = (
         result_of(Analysis(settings, dtype=dtype))["aggregate"] for dtype in ("float32", "float64")
     )
@@ -139,7 +141,7 @@ def test_single_precision_holds_from_no_noise_to_a_beam_that_is_all_but_dead(noi
 
 
 def test_the_maps_on_screen_average_to_the_estimate():
-    analysis = Analysis(nseapp.load_run("quick"))
+    analysis = Analysis(skies.paper_preset("quick"))
     maps = BandMaps(analysis, 6, *hp.pix2ang(128, np.arange(12 * 128**2)))
     w = maps.w * hp.nside2pixarea(128)
     assert np.nansum(w) == pytest.approx(1, abs=0.01)
@@ -148,7 +150,7 @@ def test_the_maps_on_screen_average_to_the_estimate():
 
 
 def test_iterated_weights_are_a_fixed_point_and_forget_the_prior():
-    settings = nseapp.load_run("quick").replace(bands=[[201, 250]], weights="iterated")
+    settings = skies.paper_preset("quick").replace(bands=[[201, 250]], weights="iterated")
     power = nseapp.estimate(settings)["aggregate"].power
     assert nseapp.estimate(settings.replace(prior_scale=30))["aggregate"].power == pytest.approx(
         power, rel=1e-4
@@ -159,7 +161,7 @@ def test_iterated_weights_are_a_fixed_point_and_forget_the_prior():
 
 
 def test_thresholds_for_each_band_and_experiment():
-    quick = nseapp.load_run("quick").replace(bands=[[41, 60], [81, 120]])
+    quick = skies.paper_preset("quick").replace(bands=[[41, 60], [81, 120]])
     low, high = (nseapp.estimate(quick.replace(threshold=t)) for t in (0.5, 0.95))
     own = [
         replace(e, threshold=[0.95, 0.5]) if e.name == "Balloon" else e for e in quick.experiments
@@ -171,7 +173,7 @@ def test_thresholds_for_each_band_and_experiment():
 
 
 def test_switching_an_experiment_off_equals_leaving_it_out():
-    quick = nseapp.load_run("quick")
+    quick = skies.paper_preset("quick")
     off = quick.replace(
         experiments=[replace(e, enabled=i < 2) for i, e in enumerate(quick.experiments)]
     )

@@ -20,7 +20,7 @@ from nseapp.pipeline.analysis import Analysis
 
 BANDS = [[11, 30], [31, 60], [61, 100], [101, 150], [151, 200]]
 SPECTRA = {pair: theory("planck2018", pair) for pair in ("TT", "EE", "BB", "TE")}
-SMALL = nseapp.Settings(
+SMALL = skies.paper_settings(
     fields="TEB", spectrum="planck2018", threshold=0.5, seed=14,
     bands=[[2, 20], [21, 40], [41, 60], [61, 80], [81, 110]],
     experiments=[
@@ -47,10 +47,12 @@ def run(maps, bands=BANDS, settings=None, **keys):
     "method", ["paper", "decoupled", "cross", "cross-decoupled", "pcl-uniform", "pcl-weighted"]
 )
 def test_the_full_sky_matches_fortran_anafast(shared, method):
-    one = dict(map=shared / "healpix/map.fits", pixel_window=False, polarisation=True)
+    one = dict(
+        map=shared / "healpix/map.fits", beam=0, noise=0, pixel_window=False, polarisation=True
+    )
     experiments = [one | dict(name=name) for name in ("AB" if "cross" in method else "A")]
     result = nseapp.estimate(
-        nseapp.Settings(experiments=experiments, bands=BANDS, fields="TEB", method=method)
+        skies.paper_settings(experiments=experiments, bands=BANDS, fields="TEB", method=method)
     )
     anafast = fits.getdata(shared / "healpix/cl_out.fits")
     for pair, column in (("EE", 1), ("TE", 3)):
@@ -88,7 +90,7 @@ def test_mode_coupling_matches_namaster(shared, pure):
     )
     one = dict(name="A", map=maps, mask=mask, pixel_window=False, polarisation=True)
     own = Analysis(
-        nseapp.Settings(experiments=[one], bands=BANDS[:2], fields="TEB"), pair="EE"
+        skies.paper_settings(experiments=[one], bands=BANDS[:2], fields="TEB"), pair="EE"
     ).instrument(0)
     footprint = own.footprint
     (t,), (e, b) = (
@@ -148,7 +150,7 @@ def test_several_masked_experiments_match_the_reference():
         ours.append(dict(name=str(i), map=maps, mask=mask, noise=dict(sigma=sigmas[0]), beam=fwhm,
                          pixel_window=False, polarisation=own))  # fmt: skip
     result = nseapp.estimate(
-        nseapp.Settings(experiments=ours, bands=bands, fields="TEB", spectrum="planck2018")
+        skies.paper_settings(experiments=ours, bands=bands, fields="TEB", spectrum="planck2018")
     )
     for pair, power in plain_polarisation.estimate(theirs, bands, SPECTRA).items():
         spectrum = result.of(pair)["aggregate"]
@@ -159,7 +161,7 @@ def test_real_wmap_maps_run(shared):
     *maps, mask = skies.wmap_files(shared)
     common = dict(mask=mask, unit="mK", noise=5.0, beam=20, polarisation=True)
     experiments = [common | dict(name=n, map=path) for n, path in zip("VW", maps, strict=True)]
-    result = nseapp.estimate(nseapp.Settings(
+    result = nseapp.estimate(skies.paper_settings(
         experiments=experiments, bands=skies.WMAP_BANDS, threshold=0.5, fields="TEB",
         method="cross-decoupled"
     ))  # fmt: skip
@@ -212,7 +214,8 @@ def test_a_new_threshold_reuses_the_source_of_the_leak():
 def test_a_real_map_without_polarisation_beside_one_with_it():
     maps = stokes(32, 64, 0, 4)
     both = [dict(name="A", map=maps, polarisation=True), dict(name="B", map=maps[0])]
-    result = nseapp.estimate(nseapp.Settings(experiments=both, bands=BANDS[:2], fields="TEB"))
+    both = [one | dict(beam=0, noise=0) for one in both]
+    result = nseapp.estimate(skies.paper_settings(experiments=both, bands=BANDS[:2], fields="TEB"))
     alone = run(maps, BANDS[:2], pixel_window=True).of("EE")["aggregate"]
     assert result.of("EE")["aggregate"].power == pytest.approx(alone.power, rel=1e-5)
 

@@ -3,6 +3,7 @@
 import healpy as hp
 import numpy as np
 import pytest
+import skies
 
 from nseapp.engine import pseudo_cl
 from nseapp.engine.instrument.footprint import Footprint
@@ -32,3 +33,11 @@ def test_mode_coupling_matches_namaster(shared):
         assert pseudo_cl.bin_solver(matrix, bins, bins) @ pseudo == pytest.approx(
             expected, rel=tolerance, abs=0
         )
+
+
+def test_one_zero_in_a_beam_costs_one_multipole():
+    alm, beam = skies.sky_alm(95, 0), np.arange(96) != 20
+    keys = dict(settings=dict(method="pcl-uniform"), noise=1e-3)
+    whole = skies.run(map=hp.alm2map(alm, 32), **keys)
+    notched = skies.run(map=hp.alm2map(hp.almxfl(alm, beam), 32), beam=beam, **keys)
+    assert skies.pulls(notched, whole) < 1

@@ -13,7 +13,7 @@ from nseapp.settings import Noise, registry
 from nseapp.studies.tuning import Tuner
 
 OUTSIDE = skies.ROOT / "tests/outside.py"
-PLAIN = nseapp.Settings(
+PLAIN = skies.paper_settings(
     bands=[[11, 30], [21, 40]],
     experiments=[dict(name="A", nside=32, mask=dict(galaxy=0.8), noise=50)],
 )

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 import skies
 
-import nseapp
 from nseapp.engine.needlets.weights import weights_on_grid
 from nseapp.pipeline import band_sums
 from nseapp.pipeline.analysis import Analysis
@@ -73,7 +72,7 @@ def applied(rows, spectrum):
 
 def test_temperature_with_two_beams():
     experiments = [COMMON | dict(name=name, beam=beam) for name, beam in (("A", 300), ("B", 420))]
-    analysis = Analysis(nseapp.Settings(experiments=experiments, bands=BANDS, threshold=0.5))
+    analysis = Analysis(skies.paper_settings(experiments=experiments, bands=BANDS, threshold=0.5))
     for j in analysis.bands:
         exact = exact_response(analysis, j, "TT")
         for sky in (skies.SPECTRUM, skies.SPECTRUM[: LMAX + 1] * ELL**0.5):
@@ -90,7 +89,7 @@ def test_temperature_with_two_beams():
 )
 def test_polarisation(pair, source):
     flat = np.where(np.arange(600) >= 2, 1 / np.maximum(np.arange(600), 1) ** 2, 0)
-    settings = nseapp.Settings(
+    settings = skies.paper_settings(
         experiments=[COMMON | dict(name="A", beam=300, polarisation=True)],
         bands=BANDS, threshold=0.5, fields="TEB", spectrum=np.outer([1, 1, 0.1, 0.5], flat),
     )  # fmt: skip
@@ -107,7 +106,7 @@ def test_te_from_each_of_the_lowest_multipoles(edges):
         COMMON | dict(name=name, beam=beam, polarisation=True, noise=dict(uk_arcmin=4))
         for name, beam in (("A", 300), ("B", 420))
     ]
-    settings = nseapp.Settings(
+    settings = skies.paper_settings(
         experiments=experiments, bands=[[2, 16]], fields="TEB", spectrum="planck2018",
         method="decoupled", **edges,
     )  # fmt: skip
@@ -120,7 +119,7 @@ def test_red_noise():
     """Above its white floor, noise is a sky of its own that no beam has blurred."""
     noise = dict(rms=30, knee=100, slope=-4)
     analysis = Analysis(
-        nseapp.Settings(
+        skies.paper_settings(
             experiments=[COMMON | dict(name="A", noise=noise)], bands=BANDS, threshold=0.5
         )
     )

@@ -11,7 +11,7 @@ from nseapp.engine.covariance.sampled import with_samples
 
 ELL = np.arange(400)
 DISC = dict(name="patch", nside=32, mask=dict(discs=[[300, -50, 30]]))
-NARROW = nseapp.Settings(
+NARROW = skies.paper_settings(
     experiments=[DISC],
     bands=[[first, first + 4] for first in range(11, 60, 5)],
     window="tophat",
@@ -56,7 +56,9 @@ def test_on_the_whole_sky_they_are_cosmic_variance():
 
 def test_the_result_says_which_bands_and_the_same_settings_give_the_same_numbers(tmp_path):
     wide = dict(name="A", nside=32, mask=dict(galaxy=0.8), apodize=5)
-    settings = nseapp.Settings(experiments=[wide], bands=[[2, 10], [31, 60]], method="decoupled")
+    settings = skies.paper_settings(
+        experiments=[wide], bands=[[2, 10], [31, 60]], method="decoupled"
+    )
     first = nseapp.estimate(settings)
     skies.forget()
     again = nseapp.estimate(settings.replace(seed=9))
@@ -82,7 +84,7 @@ def test_few_samples_of_many_bands_do_not_raise_chi_squared():
 @pytest.mark.parametrize("opening", [0.7, 1.1, 1.3])
 def test_the_first_band_behind_a_galactic_cut_is_in_doubt_at_any_opening(opening):
     wide = dict(name="wide", nside=64, mask=dict(galaxy=0.786), noise=10)
-    settings = nseapp.Settings(
+    settings = skies.paper_settings(
         experiments=[wide], bands=[(2, 20), (11, 30), (21, 40)], method="decoupled"
     ).replace(edges="weighted", threshold=0.05, opening=opening)
     auto, simulated = (

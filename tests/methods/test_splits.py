@@ -24,7 +24,7 @@ def patch(seed=3):
 def settings_of(splits, *others, keys=None, **settings):
     one = dict(name="A", splits=splits, beam=60, pixel_window=False, apodize=4) | (keys or {})
     usual = dict(bands=BANDS, spectrum="planck2018", errors="analytic", threshold=0.5)
-    return nseapp.Settings(experiments=[one, *others], **usual | settings)
+    return skies.paper_settings(experiments=[one, *others], **usual | settings)
 
 
 def white(count, sigma, seed=0, sky=None):
@@ -86,7 +86,7 @@ def test_the_sky_is_the_weighted_mean():
     splits = [dict(file=m, weight=w) for m, w in zip((first, second), weights, strict=True)]
     ours = checked(settings_of(splits, keys=dict(apodize=0)))
     mean = enmap.enmap(np.where(weights[1] > 0, 0.75 * first + 0.25 * second, np.nan), first.wcs)
-    plain = checked(settings_of(None, keys=dict(map=mean, apodize=0)))
+    plain = checked(settings_of(None, keys=dict(map=mean, noise=0, apodize=0)))
     assert ours.harmonics(0) == pytest.approx(plain.harmonics(0), abs=1e-4)
 
 
@@ -168,3 +168,9 @@ def test_a_run_file_keeps_them(tmp_path):
         settings = nseapp.load_run(tmp_path / "run.toml")
         nseapp.save_run(settings, tmp_path / "again.toml")
         assert text in (tmp_path / "again.toml").read_text().replace("./", "")
+
+
+def test_a_split_with_no_value_is_named_for_that():
+    first, second = white(2, 30)
+    with pytest.raises(nseapp.InputError, match="no pixel has a value"):
+        checked(settings_of([first, second * np.nan]))

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from skies import SMALL
+from skies import SMALL, paper_settings
 
 import nseapp
 from nseapp.pipeline.analysis import Analysis
@@ -100,7 +100,7 @@ def test_no_unbiased_estimator_beats_the_bound_and_this_one_comes_close(studies)
 def test_error_bars_where_a_sharp_edge_leaks_more_than_the_beam_lets_through():
     edges, count = [1, 20, 40, 60, *range(90, 241, 30)], 400
     patch = dict(name="A", nside=128, mask=dict(discs=[[0, -60, 30]]), apodize=0, beam=100)
-    settings = nseapp.Settings(
+    settings = paper_settings(
         experiments=[patch | dict(noise=dict(uk_arcmin=5))], method="decoupled", threshold=0.5,
         bands=[[low + 1, high] for low, high in pairwise(edges)], seed=5,
     )  # fmt: skip

@@ -12,7 +12,7 @@ from nseapp.pipeline.analysis import Analysis
 
 WIDE = dict(name="wide", nside=64, mask=dict(galaxy=0.7), beam=70)
 PATCH = dict(name="patch", nside=64, mask=dict(discs=[[300, -50, 30]]), beam=50)
-FALSE_B = nseapp.Settings(
+FALSE_B = skies.paper_settings(
     experiments=[
         WIDE | dict(noise=dict(uk_arcmin=4), polarisation=True),
         PATCH | dict(noise=dict(uk_arcmin=1), polarisation=True),
@@ -71,23 +71,22 @@ def test_the_weights_fade_towards_an_edge_and_pass_the_whole_sky():
 
 def test_with_no_mask_they_are_the_papers_weights():
     whole = [dict(name=name, nside=32, noise=noise) for name, noise in (("A", 30), ("B", 60))]
-    settings = nseapp.Settings(experiments=whole, bands=skies.BANDS[1:], method="decoupled")
+    settings = skies.paper_settings(experiments=whole, bands=skies.BANDS[1:], method="decoupled")
     plain, ours = (nseapp.estimate(one)["aggregate"] for one in (settings, weighted(settings)))
     assert np.abs((ours.power - plain.power) / plain.error).max() < 0.02
 
 
 def test_the_threshold_that_a_file_leaves_unsaid():
     def threshold(**keys):
-        return nseapp.Settings(experiments=[PATCH], **keys).threshold
+        return skies.paper_settings(experiments=[PATCH], **keys).threshold
 
     assert threshold() == threshold(method="decoupled") == threshold(edges="weighted") == 0.9
     assert threshold(method="cross-decoupled", edges="weighted") == 0.05
     assert threshold(method="decoupled", edges="weighted", threshold=0.7) == 0.7
 
 
-def test_the_published_estimator_ignores_the_key_and_says_so():
+def test_the_published_estimator_ignores_the_key():
     settings = nseapp.load_run(skies.RUN).replace(method="paper")
     plain, asked = map(nseapp.estimate, (settings, settings.replace(edges="weighted")))
     assert list(asked["aggregate"].power) == list(plain["aggregate"].power)
-    (warning,) = set(asked.warnings) - set(plain.warnings)
-    assert "no effect" in warning and 'method = "decoupled"' in warning
+    assert asked.warnings == plain.warnings

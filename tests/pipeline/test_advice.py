@@ -35,7 +35,9 @@ def test_a_bias_and_a_wasteful_threshold_are_warned_of_with_their_bands(capsys, 
 
 def test_a_threshold_of_one_keeps_one_solid_piece_far_from_the_mask():
     experiment = dict(name="A", nside=128, mask=dict(discs=[[0, 0, 70]]))
-    analysis = Analysis(nseapp.Settings(experiments=[experiment], bands=[[161, 200]], threshold=1))
+    analysis = Analysis(
+        skies.paper_settings(experiments=[experiment], bands=[[161, 200]], threshold=1)
+    )
     lon = np.radians(np.linspace(0, 70, 400))
     kept = np.isfinite(BandMaps(analysis, 0, 0 * lon + np.pi / 2, lon).kept)
     assert kept[0] and np.count_nonzero(np.diff(kept)) == 1 and lon[kept].max() < np.radians(66)
@@ -44,7 +46,7 @@ def test_a_threshold_of_one_keeps_one_solid_piece_far_from_the_mask():
 
 def test_the_bound_for_even_noise_is_the_closed_form():
     experiment = dict(name="A", nside=64, mask=skies.cut(64), noise=60, beam=60, pixel_window=False)
-    analysis = Analysis(nseapp.Settings(experiments=[experiment], bands=[[61, 120]]))
+    analysis = Analysis(skies.paper_settings(experiments=[experiment], bands=[[61, 120]]))
     ell, shares = np.arange(121), analysis.window(0).weights
     total = (
         skies.SPECTRUM[ell] + 3600 * hp.nside2pixarea(64) / hp.gauss_beam(np.radians(1), 120) ** 2
@@ -57,7 +59,7 @@ def test_chi_squared_has_its_distribution():
     settings = nseapp.load_run(skies.RUN).replace(
         method="decoupled", experiments=[dict(name="A", nside=32)]
     )
-    settings = settings.replace(opening=1, bands=[[11, 40], [21, 50], [21, 50], [31, 60]])
+    settings = settings.replace(opening=1, bands=[[11, 40], [21, 50], [31, 60]])
     values, counts = np.transpose(
         [chi_squared(nseapp.estimate(settings.replace(seed=s))) for s in range(150)]
     )
@@ -67,8 +69,11 @@ def test_chi_squared_has_its_distribution():
 def test_the_worst_warning_comes_first(tmp_path):
     np.savetxt(tmp_path / "b.txt", [[ell, np.exp(-ell * 1e-4)] for ell in range(0, 99, 7)])
     sky = skies.observed(skies.sky_alm(80, 0), 32)
-    experiments = [dict(name="A", map=sky, beam=tmp_path / "b.txt"), dict(name="B", map=sky / 1e3)]
+    experiments = [
+        dict(name="A", map=sky, beam=tmp_path / "b.txt", noise=0),
+        dict(name="B", map=sky / 1e3, unit="uK", beam=0, noise=0),
+    ]
     first, last = nseapp.estimate(
-        nseapp.Settings(experiments=experiments, bands=[[21, 40]], method="decoupled")
+        skies.paper_settings(experiments=experiments, bands=[[21, 40]], method="decoupled")
     ).warnings
     assert "B: the map's fluctuations" in first and "multipoles apart" in last

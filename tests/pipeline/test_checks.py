@@ -137,6 +137,7 @@ def maps_of_one_sky(count, nside=32, **keys):
             name=f"M{i}",
             map=skies.observed(alm, nside, sigma=30, seed=i),
             noise=30,
+            beam=0,
             pixel_window=False,
         )
         | keys
@@ -147,7 +148,7 @@ def maps_of_one_sky(count, nside=32, **keys):
 def test_among_many_maps_the_one_that_disagrees_with_all_is_blamed_once():
     experiments = maps_of_one_sky(6)
     experiments[0]["map"] = 1.1 * experiments[0]["map"]
-    settings = nseapp.Settings(experiments=experiments, bands=skies.BANDS)
+    settings = skies.paper_settings(experiments=experiments, bands=skies.BANDS)
     every = checked(settings)
     (message,) = failures(every)
     assert every[0].mended(settings).experiments[0].gain == pytest.approx(1.1, abs=0.025)
@@ -158,7 +159,7 @@ def test_among_many_maps_the_one_that_disagrees_with_all_is_blamed_once():
 def test_every_method_has_them_in_its_warnings_and_its_files(method, tmp_path):
     experiments = maps_of_one_sky(2, noise=15)
     result = nseapp.estimate(
-        nseapp.Settings(experiments=experiments, bands=skies.BANDS, method=method)
+        skies.paper_settings(experiments=experiments, bands=skies.BANDS, method=method)
     )
     failure = result.checks[0]
     assert failure.passed is False and result.warnings.count(failure.message) == 1
@@ -175,8 +176,8 @@ def test_every_method_has_them_in_its_warnings_and_its_files(method, tmp_path):
         assert unquote(record).split("\n") == list(map(str, result.checks))
 
 
-def test_noise_that_was_never_stated_is_measured():
-    settings = nseapp.Settings(experiments=maps_of_one_sky(2, noise=0), bands=skies.BANDS)
+def test_noise_that_was_stated_as_none_is_measured():
+    settings = skies.paper_settings(experiments=maps_of_one_sky(2, noise=0), bands=skies.BANDS)
     failure = the_failure(settings)
     depths = [e.noise.uk_arcmin for e in failure.mended(settings).experiments]
     assert depths == pytest.approx([30 * hp.nside2resol(32, arcmin=True)] * 2, rel=0.06)
@@ -184,7 +185,7 @@ def test_noise_that_was_never_stated_is_measured():
 
 def test_what_cannot_be_compared_is_said_and_simulated_maps_need_no_checks():
     def why(experiments):
-        result = nseapp.estimate(nseapp.Settings(experiments=experiments, bands=skies.BANDS))
+        result = nseapp.estimate(skies.paper_settings(experiments=experiments, bands=skies.BANDS))
         (check,) = (check for check in result.checks if check.name == "agreement")
         assert check.passed is None
         return check.message
@@ -195,17 +196,8 @@ def test_what_cannot_be_compared_is_said_and_simulated_maps_need_no_checks():
         south | dict(mask=skies.disc(32, 0, -90, 50)),
     )
     assert "no second map" in why([north]) and "do not overlap" in why(apart)
-    assert "different skies" in why([north, dict(name="made", nside=32)])
+    assert "no second map" in why([north, dict(name="made", nside=32, enabled=False)])
     assert nseapp.estimate(skies.SMALL.replace(bands=skies.BANDS)).checks == ()
-
-
-def test_noise_that_the_noise_test_rejects_is_a_warning_too():
-    twins = [dict(name=name, nside=32, noise=60) for name in "AB"]
-    settings = nseapp.Settings(
-        experiments=twins, bands=skies.BANDS, method="cross", noise_scale=0.8
-    )
-    result = nseapp.estimate(settings)
-    assert result.noise_test.p_value < 1e-4 and "noise is stated as 48" in result.warnings[0]
 
 
 def test_maps_in_other_pixels_and_frames_agree():
@@ -221,7 +213,7 @@ def test_maps_in_other_pixels_and_frames_agree():
             frame="equatorial",
         ),
     ]
-    settings = nseapp.Settings(
+    settings = skies.paper_settings(
         experiments=[e | dict(pixel_window=False, lmax=64) for e in experiments], bands=skies.BANDS
     )
     assert failures(checked(settings)) == ()
@@ -233,7 +225,7 @@ def test_maps_in_other_pixels_and_frames_agree():
 
 
 def test_no_slider_of_a_band_and_no_switch_makes_them_again(monkeypatch):
-    settings = nseapp.Settings(experiments=maps_of_one_sky(2), bands=skies.BANDS)
+    settings = skies.paper_settings(experiments=maps_of_one_sky(2), bands=skies.BANDS)
     before = list(map(str, nseapp.estimate(settings).checks))
     monkeypatch.setattr(measuring, "band_views", None)
     moved = settings.replace(
@@ -265,7 +257,7 @@ NAMED = dict(
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_a_planted_mistake_is_found_saved_and_taken_away(mistake, tmp_path):
     common = dict(nside=64, beam=50, noise=dict(uk_arcmin=4), polarisation=True)
-    right = nseapp.Settings(
+    right = skies.paper_settings(
         experiments=[common | dict(name=name) for name in "AB"], bands=[(61, 120)], fields="TEB",
         spectrum="planck2018",
     )  # fmt: skip
@@ -297,7 +289,7 @@ def test_real_planck_maps_differ_in_gain_as_anafast_says(shared):
     smica = skies.smica_run(shared)
     assert failures(checked(smica)) == ()
     paths = [shared / f"cleaned128/ELC_{name}GHz.fits" for name in ("100", "143")]
-    keys = dict(unit="mK", beam=60, mask=smica.experiments[0].mask)
+    keys = dict(unit="mK", beam=60, noise=0, mask=smica.experiments[0].mask)
     cleaned = smica.replace(experiments=[dict(name=p.stem, map=p, **keys) for p in paths])
     mask = hp.read_map(keys["mask"].file.name)
     first, second = (mask * skies.without_dipole(hp.read_map(path), mask) for path in paths)

@@ -4,6 +4,7 @@ import gc
 import weakref
 from dataclasses import dataclass, fields, replace
 
+import healpy as hp
 import numpy as np
 import pytest
 import skies
@@ -12,13 +13,13 @@ import nseapp
 from nseapp.cache import RESULTS, key_of
 from nseapp.engine.needlets import grid
 from nseapp.engine.response import tally
-from nseapp.pipeline import error_bars, noise_test
+from nseapp.pipeline import error_bars, run
 from nseapp.pipeline.analysis import Analysis
 from nseapp.settings.registry import methods
 
 
 def test_each_stage_is_redone_only_for_what_it_depends_on(monkeypatch):
-    quick = nseapp.load_run("quick").replace(errors="analytic")
+    quick = skies.paper_preset("quick").replace(errors="analytic")
     RESULTS.reset()
     nseapp.estimate(quick)
     nseapp.estimate(quick.replace(method="decoupled"))
@@ -32,17 +33,17 @@ def test_each_stage_is_redone_only_for_what_it_depends_on(monkeypatch):
 
 
 def test_coverage_is_shared_only_between_runs_whose_masks_are_transformed_alike():
-    low = nseapp.load_run("quick").replace(bands=[[41, 60]])
+    low = skies.paper_preset("quick").replace(bands=[[41, 60]])
     coverage = Analysis(low).coverage(0)
     assert Analysis(low.replace(bands=[[41, 60], [501, 512]])).coverage(0) is coverage
     assert Analysis(low.replace(bands=[[41, 60], [501, 513]])).coverage(0) is not coverage
 
 
 MAP = skies.observed(skies.sky_alm(40, 0), 16, sigma=9)
-BASE = nseapp.Settings(bands=[[5, 16], [12, 28]], threshold=0.6, experiments=[
+BASE = skies.paper_settings(bands=[[5, 16], [12, 28]], threshold=0.6, experiments=[
     dict(name="real", map=MAP, frame="galactic", mask=skies.cut(16), noise=9, beam=100),
     dict(name="made", nside=16, mask=dict(galaxy=0.7), noise=dict(rms=7, pattern="scan"),
-         apodize=20, polarisation=dict(noise=0.1)),
+         beam=0, apodize=20, polarisation=dict(noise=0.1)),
 ], fields="TEB")  # fmt: skip
 RUN_CHANGES = dict(
     spectrum="planck2018", seed=1, method=None, bands=[[5, 16], [12, 29]], window="tophat",
@@ -67,18 +68,23 @@ def test_the_changes_below_cover_every_key():
 
 
 def numbers(settings):
-    result = nseapp.estimate(settings)
+    """Real and simulated maps go through different stages, and only a forecast takes both."""
+    analysis = Analysis(settings)
+    run.work(run.phases(analysis, is_forecast=True))
+    result = run.with_every_warning(run.result(analysis), analysis)
     spectra = [s for pair in result.pairs for s in result.of(pair).values()]
     arrays = [a for s in spectra for a in (s.power, s.covariance, s.windows, s.kept)]
-    return [a.tobytes() for a in arrays], list(result), result.warnings, str(result.noise_test)
+    return [a.tobytes() for a in arrays], list(result), result.warnings
 
 
 def changed(base, key, e):
     if e is None:
         return base.replace(**{key: RUN_CHANGES[key] or methods()[base.method].counterpart})
     experiments = list(base.experiments)
-    unset = dict(map=None) if key == "splits" else {}
-    experiments[e] = replace(experiments[e], **unset, **{key: EXPERIMENT_CHANGES[key]})
+    also = dict(map=None) if key == "splits" else {}
+    if key == "ordering" and experiments[e].map:
+        also = dict(map=hp.reorder(MAP, r2n=True), mask=hp.reorder(skies.cut(16), r2n=True))
+    experiments[e] = replace(experiments[e], **also, **{key: EXPERIMENT_CHANGES[key]})
     return base.replace(experiments=experiments)
 
 
@@ -88,7 +94,6 @@ def test_any_one_change_gives_warm_what_it_gives_cold(method, monkeypatch):
     """Between them these methods use every stage. How many skies one takes does not matter here."""
     monkeypatch.setattr(error_bars, "_TIERS", {96: 4})
     monkeypatch.setattr(error_bars, "_BATCH", 4)
-    monkeypatch.setattr(noise_test, "SIMULATIONS", 3)
     monkeypatch.setattr(tally.LeakTally, "is_done", lambda self: len(self._kept) == 2)
     base = BASE.replace(method=method)
     changes = [(key, None) for key in RUN_CHANGES]
@@ -114,8 +119,10 @@ def test_a_stage_refuses_an_argument_that_could_change():
 
 
 def test_caches_keep_no_array_of_the_user_alive():
-    experiment = nseapp.Experiment(name="A", map=np.random.default_rng(0).normal(0, 50, 3072))
-    nseapp.estimate(nseapp.Settings(experiments=[experiment], bands=[[2, 20]]))
+    experiment = nseapp.Experiment(
+        name="A", map=np.random.default_rng(0).normal(0, 50, 3072), beam=0, noise=50
+    )
+    nseapp.estimate(skies.paper_settings(experiments=[experiment], bands=[[2, 20]]))
     copy = weakref.ref(experiment.map.values)
     del experiment
     gc.collect()

@@ -77,7 +77,9 @@ def test_the_first_experiments_differ_in_hue():
 def test_a_name_in_any_script_is_no_row_of_boxes(tmp_path):
     """One of matplotlib's own fonts has the second name. The machine may have one for the third."""
     names = "Ω", "𝔸ℭ⦀", "南極望遠鏡"
-    settings = nseapp.Settings(experiments=[dict(name=n, nside=16) for n in names], bands=[[9, 20]])
+    settings = skies.paper_settings(
+        experiments=[dict(name=n, nside=16) for n in names], bands=[[9, 20]]
+    )
     figure = spectrum_figure(nseapp.estimate(settings))
     with warnings.catch_warnings(action="error"):  # matplotlib warns of each box.
         figure.savefig(tmp_path / "figure.png")

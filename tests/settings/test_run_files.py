@@ -1,8 +1,5 @@
 """Run files: round trips and messages."""
 
-from dataclasses import replace
-from urllib.parse import parse_qsl
-
 import pytest
 import skies
 from hypothesis import given
@@ -10,8 +7,6 @@ from strategies import runs
 
 import nseapp
 from nseapp import InputError
-from nseapp.dashboard import link
-from nseapp.dashboard.access import Access
 from nseapp.files.runs import format_run, parse_run
 
 
@@ -21,33 +16,7 @@ def test_a_run_file_round_trips(settings):
     assert again == settings and hash(again) == hash(settings)
 
 
-def test_what_was_saved_in_format_1_still_opens():
-    folder = skies.ROOT / "tests/format-1"
-    settings = nseapp.load_run(folder / "run.toml")
-    assert nseapp.load_run(folder / "result.csv") == settings
-    saved = skies.read_csv(folder / "result.csv")
-    assert nseapp.estimate(settings)["aggregate"].power == pytest.approx(saved["power"], rel=1e-4)
-    state = link.from_query(
-        dict(parse_qsl((folder / "link.txt").read_text().strip())), Access("six-experiments")
-    )
-    quick = nseapp.load_run("quick")
-    experiments = [replace(e, enabled=e.name != "Balloon") for e in quick.experiments]
-    assert state.settings == quick.replace(threshold=0.5, method="cross", experiments=experiments)
-    assert (state.band, state.layer, state.spot, state.dark) == (7, "noise", (290, -48), True)
-
-
 MINIMAL = '[[experiment]]\nname = "A"\nnside = 16\n'
-
-
-def test_the_defaults_of_a_run_file():
-    settings = parse_run(MINIMAL)
-    assert (settings.spectrum, settings.seed, settings.method, settings.window) == (
-        "wmap5",
-        0,
-        "paper",
-        "prolate",
-    )
-    assert (len(settings.bands), settings.opening, settings.threshold) == (39, 1, 0.9)
 
 
 @pytest.mark.parametrize(
@@ -62,12 +31,16 @@ def test_the_defaults_of_a_run_file():
         ("[estimator]\nmethod = 'decopled'\n" + MINIMAL, "Did you mean 'decoupled'"),
         ("[sky]\nspectrum = 'planck18'\n" + MINIMAL, "Did you mean 'planck2018'"),
         ("seed = 3\n" + MINIMAL, r"Put it under \[sky\]"),
-        ("version = 2\n" + MINIMAL, "upgrade nseapp"),
+        ("version = 3\n" + MINIMAL, "upgrade nseapp"),
         ("[estimator]\nthreshold = 90\n" + MINIMAL, "threshold: 90 is not valid"),
         ("[estimator]\nopening = nan\n" + MINIMAL, "opening: nan is not valid"),
         ("[estimator]\nthreshold = [0.5, 0.9]\n" + MINIMAL, "2 values for 39 bands"),
         ("[estimator]\nbands = [[30, 20]]\n" + MINIMAL, "lower multipole first"),
         (f"[estimator]\nbands = {[[2, 3]] * 501}\n" + MINIMAL, "over the limit of 500"),
+        (
+            "[estimator]\nbands = [[2, 9], [5, 20], [2, 9]]\n" + MINIMAL,
+            r"bands: \[2, 9\] is given twice",
+        ),
         (MINIMAL * 33, "over the limit of 32"),
         (MINIMAL * 2, "'A' would label two"),
         (MINIMAL.replace("16", "65536"), "from 1 to 8192"),

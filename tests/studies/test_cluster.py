@@ -15,7 +15,7 @@ from nseapp.engine.sphere.threads import all_threads
 from nseapp.machine import cores
 
 pytestmark = pytest.mark.slow
-SETTINGS = nseapp.Settings(bands=[[10, 30]], experiments=[dict(name="A", nside=16)])
+SETTINGS = skies.paper_settings(bands=[[10, 30]], experiments=[dict(name="A", nside=16)])
 
 
 @pytest.mark.parametrize(("value", "count"), [("", cores()), ("1,1", 1), ("many", cores())])

@@ -25,11 +25,12 @@ def three_maps():
             map=skies.observed(ALM, 32, sigma=10, seed=i),
             mask=mask,
             noise=10,
+            beam=0,
             pixel_window=False,
         )
         for i, (name, mask) in enumerate(zip(("wide", "=north", "süd"), masks, strict=True))
     ]
-    return nseapp.Settings(
+    return skies.paper_settings(
         experiments=experiments, bands=[[11, 30], [31, 60], [61, 90]], threshold=0.5
     )
 
@@ -57,7 +58,7 @@ def test_the_difference_holds_what_one_map_has_and_the_other_lacks():
         for i, (name, alm, fwhm) in enumerate((("A", ALM + extra, 90), ("B", ALM, 60)))
     ]
     null = nseapp.compare(
-        nseapp.Settings(experiments=experiments, bands=[[11, 30], [31, 60]])
+        skies.paper_settings(experiments=experiments, bands=[[11, 30], [31, 60]])
     ).difference("A", "B")
     assert null.power == pytest.approx(null.windows @ hp.alm2cl(extra)[:61], rel=0.03)
     assert null.windows.sum(1) == pytest.approx(1, abs=0.01) and null.p_value < 1e-20

@@ -13,7 +13,7 @@ from nseapp.studies import cosmology
 from nseapp.studies.cosmology import Likelihood, spectra_of
 from nseapp.studies.forecasts import forecast_of
 
-RUN = nseapp.Settings(
+RUN = skies.paper_settings(
     experiments=[dict(name="A", nside=512, beam=8, noise=dict(uk_arcmin=20), polarisation=True)],
     bands=[[2, 20], [21, 60], *([first, first + 79] for first in range(61, 940, 80))],
     spectrum="planck2018", method="decoupled",

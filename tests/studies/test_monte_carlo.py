@@ -26,7 +26,10 @@ def in_process(tmp_path_factory):
 
 def test_mc_columns_against_a_whole_noiseless_sky(tmp_path):
     """There the estimate is unbiased, and its variance is cosmic variance in closed form."""
-    settings, count = nseapp.Settings(bands=[[10, 30]], experiments=[dict(name="A", nside=32)]), 400
+    settings, count = (
+        skies.paper_settings(bands=[[10, 30]], experiments=[dict(name="A", nside=32)]),
+        400,
+    )
     nseapp.save_run(settings, tmp_path / "run.toml")
     assert command("mc", tmp_path / "run.toml", "-n", count, "-o", tmp_path / "mc.csv") == 0
     assert (

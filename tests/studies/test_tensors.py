@@ -13,7 +13,7 @@ from nseapp.studies.tensors import fit_tensors
 DEPTH = 2.0  # µK·arcmin.
 WHOLE = dict(name="A", nside=32, pixel_window=False, polarisation=dict(noise=dict(uk_arcmin=DEPTH)))
 BANDS = [[first, first + 4] for first in range(11, 60, 5)]
-SETTINGS = nseapp.Settings(
+SETTINGS = skies.paper_settings(
     experiments=[WHOLE], bands=BANDS, window="tophat", fields="EB", spectrum="planck2018"
 )
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from skies import SMALL
+from skies import SMALL, paper_settings
 
 import nseapp
 from nseapp.studies.tuning import Tuner
@@ -32,7 +32,7 @@ def test_tuning_lowers_the_simulated_error_and_holds_the_resolution():
 )
 def test_the_tuners_error_bar_is_the_results(method, pair):
     common = dict(nside=32, mask=dict(galaxy=0.7), noise=0.1, polarisation=True)
-    settings = nseapp.Settings(
+    settings = paper_settings(
         experiments=[common | dict(name="A"), common | dict(name="B", beam=100)],
         bands=[[33, 45], [41, 60]], fields="TEB", spectrum="planck2018", method=method,
         threshold=0.6,

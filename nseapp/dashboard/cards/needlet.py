@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from bokeh.events import Tap
 
+from ...engine.needlets.bands import last_multipole
 from ...engine.needlets.windows import Window, cap_radius, tophat_window
 from ...pipeline import stages
 from ...pipeline.analysis import Analysis
@@ -46,7 +47,7 @@ class NeedletCards(Card):
 
     def _follow(self) -> None:
         settings, j = self.state.settings, self.state.j
-        self._windows.axis.show(settings.bands, j)
+        self._windows.axis.show(settings.bands[j], last_multipole(settings.bands))
         every = list(map(Analysis(settings).needlet, range(len(settings.bands))))
         one = every[j]
         for task, key, asked in zip((self._one, self._all), (one, every), self._asked, strict=True):

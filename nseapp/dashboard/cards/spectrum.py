@@ -6,6 +6,7 @@ import numpy as np
 from bokeh.events import RangesUpdate, Tap
 
 from ...cache import RESULTS, stage
+from ...engine.needlets.bands import last_multipole
 from ...pipeline.analysis import Analysis
 from ...pipeline.quality import best_error, chi_squared
 from ...pipeline.result import Result
@@ -20,7 +21,7 @@ from ...studies.tensors import fit_tensors
 from ..card import Card
 from ..worker import SELECTED, LatestTask
 
-_PRECISION = 1.05
+_PRECISION = 1.05  # Of the bound on an error bar.
 
 
 @stage(RESULTS)
@@ -33,6 +34,8 @@ def _against_best(ratio: float, settings: Settings, is_simulated: bool) -> str:
     if not (methods()[settings.method].unbiased and np.isfinite(ratio)):
         return ""
     subject = "Simulated error bar" if is_simulated else "Error bar"
+    if ratio < 1 / _PRECISION:
+        return f" {subject} {ratio:.2g}\u00a0× the Cramér-Rao bound: one of them is rough."
     if ratio < _PRECISION:
         return f" {subject} about the best possible."
     return f" {subject} {ratio:.1f}\u00a0× the best possible."
@@ -96,13 +99,19 @@ class SpectrumCard(Card):
         self.show("spectrum", self._plots.layout)
 
     def _select(self) -> None:
-        self._plots.axis.show(self.state.settings.bands, self.state.j)
+        self._show_axis()
         self._describe()
+
+    def _show_axis(self) -> None:
+        bands, points = self.state.settings.bands, self.live.points
+        top = points.top(bands) if points else last_multipole(bands)
+        self._plots.axis.show(bands[self.state.j], top)
 
     def _repaint(self) -> None:
         self.visit.paint("spectrum", self._paint)
 
     def _paint(self) -> None:
+        self._show_axis()
         settings, look, points = self.state.settings, self.state.look, self.live.points
         groups, extras = self.state.compare == "groups", list[str]()
         view = partial(
@@ -164,8 +173,7 @@ class SpectrumCard(Card):
             judged, band, ratio = self._best
             if judged and judged is result and band == j:
                 words += _against_best(ratio, state.settings, judged["aggregate"].simulated[j])
-        test = result and result.noise_test
-        note = str(test) if test else result["aggregate"].notes[j] if result else ""
+        note = result["aggregate"].notes[j] if result else ""
         if self.live.stands_in(j):
             note = "Hollow points are provisional, until the masks' effect is known."
         elif self.live.provisional:

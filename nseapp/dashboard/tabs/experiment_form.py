@@ -57,7 +57,7 @@ def _flattened(table: Checked, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _values(experiment: Experiment) -> dict[str, Any]:
-    return {"noise": "rms", "noise.rms": 0.0, "beam.fwhm": 0.0} | dict(_flattened(experiment))
+    return {"noise": "rms"} | dict(_flattened(experiment))
 
 
 def _shown(value: Any) -> str:
@@ -94,8 +94,6 @@ def _splits(text: str) -> Any:
 
 def to_form(experiment: Experiment) -> dict[str, str]:
     values = _values(experiment)
-    if values["noise"] != "rms":
-        del values["noise.rms"]
     ways: dict[str, Callable[[Any], str]] = {SEVERAL: _shown_masks, "splits": shown_splits}
     return {name: ways.get(_last(name), _shown)(plain(value)) for name, value in values.items()}
 
@@ -211,8 +209,6 @@ def from_form(texts: Mapping[str, Any], before: Experiment | None = None) -> Exp
         values.pop("actual", None)  # The form has no field for it.
     if values.get("map") == SPLITS:
         del values["map"]
-    if values.get("noise") == "rms":
-        values.setdefault("noise.rms", 0.0)
     return Experiment.from_table(_nested(values))
 
 
@@ -229,7 +225,9 @@ def as_mistakes(error: InputError, form: Form) -> dict[str, str]:
         words = words[step.end() :]
 
     def field_of(key: str) -> str | None:
-        names = [f"{prefix}{key}{end}" for prefix in (path, "") for end in (".fwhm", ".file", "")]
+        names = [
+            f"{prefix}{key}{end}" for prefix in (path, "") for end in (".fwhm", ".rms", ".file", "")
+        ]
         return next((name for name in names if name in shown), None)
 
     def labelled(match: re.Match[str]) -> str:

@@ -2,12 +2,14 @@
 
 import hashlib
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import param
 
 from ...errors import InputError
 from ...files.runs import plain
+from ...pipeline import run
 from ...pipeline.analysis import Analysis
 from ...plots import markup
 from ...plots.style import pens
@@ -145,8 +147,6 @@ class Tab(Card):
     def _save(self, form: dict[str, Any]) -> None:
         state = self.state
         try:
-            if form.get("map") and state.adding and not (form["beam.file"] or form["beam.fwhm"]):
-                raise Mistakes({"beam.fwhm": "No map says how blurred it is. Give this, or 0."})
             settings, experiment = self._with_form(form)
         except InputError as error:
             self._mark(form, error, reveal=True)
@@ -189,6 +189,9 @@ class Tab(Card):
         try:
             await task.call(STREAMING, self.visit.access.reserve, submission.settings)
             settings = await task.call(STREAMING, fitted_to_data, submission.settings)
+            analysis = Analysis(settings)
+            for _, steps in chain(run.loading(analysis), run.vetting(analysis)):
+                await task.run(STREAMING, steps)
         except InputError as error:
             self._refused(submission.settings, error)
             raise

@@ -4,9 +4,10 @@ from functools import partial
 
 from ...exports.results import write_figure, writer_for
 from ...exports.weight_maps import write_weights
+from ...files.records import sealed
 from ...files.runs import format_run, seen_from
 from ...pipeline.analysis import Analysis
-from ...pipeline.run import with_checks
+from ...pipeline.run import with_every_warning
 from ...plots import markup
 from ...settings import Array
 from ...settings.checks import choice
@@ -39,7 +40,9 @@ class Downloads(Card):
                 self.visit.notify(
                     "A run file cannot hold arrays. Put a file's name for each <array>."
                 )
-            self.visit.send(download="run.toml", data=self._run_file().encode())
+            self.visit.send(
+                download="run.toml", data=sealed(self._run_file()).encode(errors="replace")
+            )
         elif kind not in self._wanted:
             self._wanted.append(kind)
             self._task.request()
@@ -51,9 +54,10 @@ class Downloads(Card):
                 result = await self.live.settled(task)
                 if self._wanted[0] in ("csv", "sacc"):
                     result = await self.live.whole(task, "export_status")
-                    result = await task.call(
-                        STREAMING, with_checks, result, Analysis(result.settings)
-                    )
+                if self._wanted[0] != "weights":
+                    pair = None if result.pairs == result.settings.pairs else result.pair
+                    analysis = Analysis(result.settings, pair=pair)
+                    result = await task.call(STREAMING, with_every_warning, result, analysis)
                 kind, j = self._wanted.pop(0), self.state.index_in(result.settings)
                 name = f"weights-band-{j + 1}.fits.gz" if kind == "weights" else f"spectrum.{kind}"
                 write = partial(write_weights, result.settings, j, result.pair)

@@ -6,8 +6,7 @@ from typing import Any
 from rich.filesize import decimal
 
 from ...errors import InputError, blame
-from ...files.disk import read_text
-from ...files.runs import parse_run
+from ...files.runs import parse_run, run_text
 from ...settings import File
 from ...settings.sources import files_of
 from ..access import MissingFiles
@@ -86,7 +85,7 @@ class FileList:
 
     def _apply(self, file: File) -> None:
         with blame(file):
-            settings = parse_run(read_text(file, strict=True))
+            settings = parse_run(run_text(file))
             self._visit.dismiss()
             try:
                 self._state.open(self._state.scenario, self._access.admit(settings))

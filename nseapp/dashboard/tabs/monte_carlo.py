@@ -10,7 +10,7 @@ import holoviews as hv
 import numpy as np
 
 from ...errors import blame
-from ...exports.tables import save_monte_carlo
+from ...exports.tables import write_monte_carlo
 from ...pipeline.run import phases
 from ...plots import markup
 from ...plots import studies as plots
@@ -123,7 +123,7 @@ class Tab(Card):
     def _download(self) -> None:
         """A file for each of the settings compared, numbered as in the legend."""
         for i, study in enumerate(self._studies, 1):
-            data = written("mc.csv", partial(save_monte_carlo, study))
+            data = written("mc.csv", partial(write_monte_carlo, study))
             self.visit.send(download=f"mc-{i}.csv", data=data)
 
     def _start(self, form: dict[str, str]) -> None:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...engine.needlets.bands import BAND_SETS, Band, ending_by, last_multipole
-from ...engine.needlets.coverage import LEAST_THRESHOLD
 from ...pipeline.analysis import Analysis
 from ...settings import Experiment, Settings, limits
 from ..state import State, with_experiments
@@ -44,7 +43,7 @@ def fitted_to_data(settings: Settings) -> Settings:
         fields=fields,
         bands=ending_by(reach, BAND_SETS["paper"]) or ((2, max(reach, 2)),),
         opening=1,
-        threshold=LEAST_THRESHOLD,
+        threshold=None,
         edges="weighted",
         method="decoupled",
         spectrum="planck2018" if isinstance(settings.spectrum, str) else settings.spectrum,

@@ -61,7 +61,7 @@ def summarise(file: File) -> Summary:
         description = describe(file)
     except InputError as error:
         return Summary(problem=str(error).removeprefix(f"{file}: "))
-    contents, warnings = description.contents, description.reading.warnings
+    contents, warnings = description.contents, description.reading.concerns
     lines = [contents[0].split(": ", 1)[-1]] if len(contents) == 1 else contents[:4]
     if not (sky := description.sky):
         return Summary(kind=description.kind, lines=(*lines, *warnings))
@@ -171,7 +171,7 @@ def suggest(file: File, summaries: Mapping[File, Summary], taken: list[str]) -> 
     if not sky.noise:
         advice = (
             "The map does not show its noise, since the sky is as strong on its smallest scales. "
-            "Give the level if you know it. Left blank, it is taken as none."
+            "Give its level, or 0 if it is too low to matter."
         )
 
     asked = ["name", "beam.file", "beam.fwhm", "mask", "mask.file"]

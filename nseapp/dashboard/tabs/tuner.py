@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...exports.tables import save_tuning, tuning_rows
+from ...exports.tables import tuning_rows, write_tuning
 from ...plots import markup
 from ...plots.studies import error_label, error_surface
 from ...settings import Settings
@@ -101,7 +101,7 @@ class Tab(Card):
 
     def _download(self) -> None:
         if outcome := self._outcome:
-            data = written("tuning.csv", partial(save_tuning, outcome.tuning))
+            data = written("tuning.csv", partial(write_tuning, outcome.tuning))
             self.visit.send(download="tuning.csv", data=data)
 
     def _start(self, scope: str) -> None:

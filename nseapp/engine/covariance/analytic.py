@@ -32,7 +32,7 @@ def with_error_bar(sums: BandSums) -> BandEstimate:
 
     share = sky_shares[..., None]
     shapes = share * sums.sky_shape + (1 - share) * sums.noise_shape
-    mode_area = shapes[0] * shapes[-1] @ (window.shares * window.values**2)[window.band[0] :]
+    mode_area = shapes[0] * shapes[-1] @ (window.weights * window.values**2)[window.band[0] :]
     edge_factor = 1 - np.log(np.minimum(np.fmax(sums.overlap, _LEAST_OVERLAP), 1)) / sums.lag
     modes = np.maximum(sums.area / mode_area * edge_factor, 1)
     return BandEstimate(

@@ -58,7 +58,7 @@ def published_covariance(bands: Sequence[BandEstimate], k: int, spectrum: np.nda
         return np.zeros((0, 0))
     error = np.array([band.error[k] for band in bands])
     sky_share = np.array([band.sky_shares[:, k].mean() for band in bands])
-    targets = stacked([band.window.shares for band in bands])
+    targets = stacked([band.window.weights for band in bands])
     return _correlated(error, sky_share, targets, targets, spectrum)
 
 
@@ -118,7 +118,7 @@ def calibrated_covariance(
 ) -> Covariance:
     """That of estimate k, where its leak scatters as if it lay evenly over the kept sky."""
     responses = stacked([band.response.to_same[k] for band in bands])
-    targets = stacked([band.estimate.window.shares for band in bands], responses.shape[1])
+    targets = stacked([band.estimate.window.weights for band in bands], responses.shape[1])
     error, sky_share = np.transpose([_rescaled_error(band, k) for band in bands])
     total = _correlated(error, sky_share, responses, targets, spectrum)
     return Covariance(total=total, of_noise=total * (1 - np.outer(sky_share, sky_share)))

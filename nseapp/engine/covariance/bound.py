@@ -38,4 +38,4 @@ def least_error(
     usable_sky = np.mean((signal_to_noise / (1 + signal_to_noise)) ** 2, axis=1)
     usable_sky = np.exp(np.interp(ell, nodes, np.log(np.maximum(usable_sky, 1e-100))))
     information = (2 * ell + 1) / 2 * usable_sky
-    return float(np.sqrt(np.sum((window.shares[ell] * spectrum[ell]) ** 2 / information)))
+    return float(np.sqrt(np.sum((window.weights[ell] * spectrum[ell]) ** 2 / information)))

@@ -97,7 +97,7 @@ def with_measured_noise(
     weighting: Weighting,
     noises: dict[int, MeasuredNoise],
 ) -> BandEstimate:
-    """`noises` are by experiment. A cross-spectrum has no noise to take off, but its `auto` has."""
+    """`noises` are by experiment. They are taken off an auto-spectrum in place of the model's."""
     is_mixed = len(coverages) == 2
     excess, added = np.zeros((2, len(weighting.members)))
     for k, is_member in enumerate(weighting.members):
@@ -115,13 +115,10 @@ def with_measured_noise(
             excess[k] += np.sum(w * x.factors[row] * y.factors[row] * beyond)
             signals = (band.signal * band.unmasked)[:, k]
             added[k] += np.sum(w**2 / area * _added_variance(noise, weights, row, w, signals))
-    if weighting.cross:
-        return replace(band, auto=band.auto - excess)
     inflation = np.sqrt(np.fmax(1 + added * band.area / band.spread**2 / len(coverages), 0.01))
     return replace(
         band,
         power=band.power - excess,
-        auto=band.auto - excess,
         error=band.error * inflation,
         inflation=inflation,
     )

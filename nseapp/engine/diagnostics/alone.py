@@ -69,6 +69,7 @@ def _power(squares: list[Product], spectrum: np.ndarray) -> Series:
         error=means.error * np.sqrt((expected + doubt) / (expected + means.doubt_x)),
         doubt=doubt + NOISE_PRECISION * means.noise_x,
         is_power=True,
+        noise=means.noise_x,
         growth=(means.product + doubt) / (expected + doubt),
         leeway=_leeway(windows, sky, sky),
     )
@@ -128,7 +129,7 @@ def evidence_alone(
 
 def blurred(windows: Sequence[Window], spectrum: np.ndarray, top: int, size: float) -> np.ndarray:
     """The band powers after a further Gaussian beam, whose σ² is `size` / `top`²."""
-    shares = stacked([window.shares for window in windows])
+    shares = stacked([window.weights for window in windows])
     ell = np.arange(shares.shape[1])
     exponent = np.minimum(-size * ell * (ell + 1) / top**2, 30)
     return shares @ (padded(spectrum, ell.size) * np.exp(exponent))
@@ -149,9 +150,7 @@ def causes_alone(
     te = sky("TE")
 
     def noise(size: float) -> dict[str, np.ndarray | float]:
-        return depth(size) | {
-            pair: size * (evidence[pair].expected - skies[pair]) for pair in skies
-        }
+        return depth(size) | {pair: size * evidence[pair].noise for pair in skies}
 
     def depth(size: float) -> dict[str, np.ndarray | float]:
         return dict.fromkeys(trends, size)

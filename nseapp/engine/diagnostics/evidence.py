@@ -59,6 +59,7 @@ class Series:
     error: np.ndarray  # Its scatter between skies.
     doubt: np.ndarray  # How far masks may move it: in each band alone, or in all together.
     is_power: bool = False  # It is a mean of squares.
+    noise: np.ndarray | float = 0.0  # Its part of `expected`, which may be lost there in rounding.
     growth: np.ndarray | float = 1.0  # By which its errors have grown, if the maps are wrong.
     leeway: np.ndarray | float = 0.0  # The covariance of `expected` itself.
 

@@ -1,6 +1,7 @@
 """Named sets of bands. A band is its first and last multipole."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import compress
 
 Band = tuple[int, int]
 
@@ -29,6 +30,11 @@ BAND_SETS: dict[str, tuple[Band, ...]] = {
 def last_multipole(bands: Iterable[Band]) -> int:
     """Where the highest band ends; 0 if there is none."""
     return max((lmax for _, lmax in bands), default=0)
+
+
+def last_measured(bands: Sequence[Band], has_value: Iterable[bool]) -> int:
+    """Where the highest band with a value ends, or the highest of all if none has one."""
+    return last_multipole(compress(bands, has_value)) or last_multipole(bands)
 
 
 def ending_by(lmax: int, bands: Iterable[Band]) -> tuple[Band, ...]:

@@ -181,7 +181,7 @@ def _levelling(
         phi = np.arange(grid.columns)[box[1]] * 2 * np.pi / grid.columns
         cosine = z * np.cos(theta) + np.sin(theta) * (x * np.cos(phi) + y * np.sin(phi))
         theta = np.arccos(np.clip(cosine, -1, 1))
-    power = windows.values[:, : window.shares.size] ** 2 @ window.shares
+    power = windows.values[:, : window.weights.size] ** 2 @ window.weights
     return (np.interp(theta, windows.theta, power) ** -0.5).astype(np.float32)
 
 

@@ -35,7 +35,6 @@ class BandSums:
 
     window: Window
     power: np.ndarray  # Ĉ.
-    auto: np.ndarray  # Σ w (γ̃² − ñ²), which for a cross-spectrum differs from `power`.
     noise: np.ndarray  # Σ w ñ².
     kept: np.ndarray  # The sky fraction on which w is not zero.
     prior: np.ndarray  # The C̄ in the weights.
@@ -111,7 +110,7 @@ def sum_band(fields: Sequence[Coefficients], weighting: Weighting) -> BandSums:
     beams, noise_shape = np.swapaxes(shapes, 0, 1)
     spectra = np.array([padded(field.spectrum[first:], last + 1 - first) for field in fields])
     beamed = beams**2 * spectra[:, None]
-    signal = assumed = beamed @ window.shares[first:]
+    signal = assumed = beamed @ window.weights[first:]
 
     units = estimate_units([field.coverage for field in fields], weighting)
     unit = np.sqrt(units[0] * units[-1])  # Of the product.
@@ -130,7 +129,6 @@ def sum_band(fields: Sequence[Coefficients], weighting: Weighting) -> BandSums:
     return BandSums(
         window=window,
         power=power,
-        auto=units[0] * sums["auto"] / weight,
         noise=units[0] * sums["noise"] / weight,
         kept=sums["kept"] / (4 * np.pi),
         prior=priors[0],

@@ -35,7 +35,6 @@ SUMS = np.dtype(
     [
         ("weight", float),  # w.
         ("power", float),  # w x, less the noise's mean.
-        ("auto", float),  # w (γ̃² − ñ²) of the first field.
         ("noise", float),  # w ñ² of the first field.
         ("unmasked", float, 2),  # w f of each field.
         ("field_noise", float, 2),  # w times the noise that each field brings to x.
@@ -120,7 +119,6 @@ def _add_squares(
         squared += here * here
     sums.weight += area * weight
     sums.power += area * power
-    sums.auto += area * power
     sums.noise += area * noise
     sums.unmasked[0] += area * unmasked
     sums.field_noise[0] += area * noise
@@ -145,7 +143,7 @@ def _add_products(
     real = spread.dtype.type
     correlation = real(scales.correlation)
     half = real(1 / len(scales.boxes))  # One field has twice the variance.
-    weight = power = auto = noise = kept = total = shaped = squared = real(0)
+    weight = power = noise = kept = total = shaped = squared = real(0)
     unmasked_x = unmasked_y = noise_x = noise_y = real(0)
     for i in range(spread.size):
         u = weighed.weight[i]
@@ -154,12 +152,10 @@ def _add_products(
         variance_y = ONE / y.precision[i] if u > ZERO else ZERO
         share_x = x.unmasked[i] * variance_x
         share_y = y.unmasked[i] * variance_y
-        gamma = x.signal[i] * variance_x
         noisy_x = x.noise[i] * variance_x  # The share of the variance that is noise, and not leak.
         noisy_y = y.noise[i] * variance_y
         weight += w
         power += u * products[i]
-        auto += w * (gamma * gamma - noisy_x * variance_x)
         noise += w * noisy_x * variance_x
         unmasked_x += w * share_x
         unmasked_y += w * share_y
@@ -175,7 +171,6 @@ def _add_products(
         squared += here * here
     sums.weight += area * weight
     sums.power += area * power
-    sums.auto += area * auto
     sums.noise += area * noise
     sums.unmasked[0] += area * unmasked_x
     sums.unmasked[1] += area * unmasked_y

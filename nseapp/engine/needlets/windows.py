@@ -42,19 +42,14 @@ class Window:
     cap: float
 
     @cached_property
-    def shares(self) -> np.ndarray:
+    def weights(self) -> np.ndarray:
         """T_ℓ = (2ℓ+1) b_ℓ² / 4π from ℓ = 0: each multipole's share of the band power (eq. 8)."""
         return (2 * self._ell + 1) * self.values**2 / (4 * np.pi)
-
-    @property
-    def weights(self) -> np.ndarray:
-        """T_ℓ, under its public name."""
-        return self.shares
 
     @cached_property
     def mode_area(self) -> float:
         """A = Σ T_ℓ b_ℓ², in sr: the sky that one independent γ stands for, if C_ℓ is flat."""
-        return float(self.shares @ self.values**2)
+        return float(self.weights @ self.values**2)
 
     @cached_property
     def leakage(self) -> float:
@@ -65,12 +60,12 @@ class Window:
     @cached_property
     def ell(self) -> float:
         """The effective multipole, at which D_ℓ is plotted."""
-        return float(self._flat_shares @ self._ell / self._flat_shares.sum())
+        return float(self._flat_weights @ self._ell / self._flat_weights.sum())
 
     @cached_property
     def width(self) -> float:
         """Spectral resolution Δℓ: the width of a top-hat with the same spread as T_ℓ."""
-        spread = self.shares @ (self._ell - self.shares @ self._ell) ** 2
+        spread = self.weights @ (self._ell - self.weights @ self._ell) ** 2
         return float(np.sqrt(12 * spread + 1))
 
     def profile(self, theta: np.ndarray) -> np.ndarray:
@@ -79,20 +74,20 @@ class Window:
 
     def band_power(self, spectrum: np.ndarray) -> float:
         """C = Σ T_ℓ C_ℓ (eq. 8), in the unit of `spectrum`, which starts at ℓ = 0."""
-        return float(self.shares @ padded(spectrum, self.values.size))
+        return float(self.weights @ padded(spectrum, self.values.size))
 
     @cached_property
     def dl_factor(self) -> float:
         """What turns a band power into the plotted D_ℓ."""
-        return float(1 / self._flat_shares.sum())
+        return float(1 / self._flat_weights.sum())
 
     @property
     def _ell(self) -> np.ndarray:
         return np.arange(self.values.size)
 
     @property
-    def _flat_shares(self) -> np.ndarray:
-        return 2 * np.pi * self.shares / np.maximum(self._ell * (self._ell + 1), 1)
+    def _flat_weights(self) -> np.ndarray:
+        return 2 * np.pi * self.weights / np.maximum(self._ell * (self._ell + 1), 1)
 
 
 def cap_radius(band: Band, opening: float) -> float:

@@ -21,7 +21,7 @@ def leak_shape(
     `curl_power` is that of both fields together. What it lets in from high ℓ is not near the band.
     """
     ell = np.arange(response.shape[1])
-    shares = padded(window.shares, ell.size)
+    shares = padded(window.weights, ell.size)
     leak = response[0] - unleaked * shares
     # What comes from over a band's width away, on either side, is kept as a uniform sky's leak is.
     near = leak / (1 + ((ell - shares @ ell) / window.width) ** 2)

@@ -60,7 +60,7 @@ def _applied(responses: Sequence[np.ndarray], spectra: Sequence[np.ndarray]) -> 
 def _transmitted(products: np.ndarray, x: Coverage, y: Coverage, size: int) -> np.ndarray:
     """The part of the response that comes by a g, as (estimates, ℓ)."""
     beams = np.sum(products[TRANSMISSION] @ y.beam_shapes * x.beam_shapes, axis=1)
-    return np.pad(beams * x.window.shares, ((0, 0), (0, size - beams.shape[1])))
+    return np.pad(beams * x.window.weights, ((0, 0), (0, size - beams.shape[1])))
 
 
 def _kept_shares(products: np.ndarray, leaks: LeakShapes) -> np.ndarray:

@@ -59,7 +59,7 @@ class Scope:
         return [e for e, one in enumerate(self.survey(fields[0]).channels) if one.present]
 
     def see_one_sky(self, fields: str, first: int, second: int) -> bool:
-        """Whether both are real, or both simulated."""
+        """Whether both are real, or both simulated. One kind may be there, switched off."""
         channels = self.survey(fields[0]).channels
         return bool(channels[first].map) == bool(channels[second].map)
 

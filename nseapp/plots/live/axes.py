@@ -6,7 +6,7 @@ import numpy as np
 from bokeh.models import BoxAnnotation, CustomJSTickFormatter, FixedTicker, LinearAxis, Range1d
 from bokeh.plotting import figure
 
-from ...engine.needlets.bands import Band, last_multipole
+from ...engine.needlets.bands import Band
 from ..chart import x_span
 from ..style import ELL_LABEL, Look, angle_ticks, restyle, round_ticks
 
@@ -71,9 +71,10 @@ class MultipoleAxis:
         plot.add_layout(shade)
         self._shades.append(shade)
 
-    def show(self, bands: tuple[Band, ...], j: int) -> None:
-        if self._top != (top := last_multipole(bands)):
+    def show(self, band: Band, top: int) -> None:
+        """End at the multipole `top`, and shade the selected band."""
+        if self._top != top:
             self._top = top
             self.unzoom()
         for shade in self._shades:
-            shade.update(left=(bands[j][0] - 0.5) ** 0.5, right=(bands[j][1] + 0.5) ** 0.5)
+            shade.update(left=(band[0] - 0.5) ** 0.5, right=(band[1] + 0.5) ** 0.5)
