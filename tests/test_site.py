@@ -94,8 +94,8 @@ def test_a_picture_is_the_served_one(site):
 
 
 def test_the_last_lesson_has_the_engines_numbers(open_page):
-    page = open_page('lesson=estimator&dials={"opening":1,"threshold":0.45,"band":11}')
-    result = nseapp.estimate(nseapp.load_run("quick").replace(threshold=0.45))
+    page = open_page('lesson=estimator&dials={"opening":1,"threshold":0.05,"band":11}')
+    result = nseapp.estimate(nseapp.load_run("quick"))
     aggregate = result["aggregate"]
     assert markup.measurement(aggregate.dl[10], aggregate.dl_error[10]) in page.text_content(
         "#numbers"

@@ -60,7 +60,8 @@ def _suggested(field: Analysis, e: int, keys: list[str]) -> list[str]:
     )
     remedies = (remedy for check in checks(Analysis(alone)) for remedy in check.remedies)
     values = [f"{one.key} = {inline(plain(one.value))}" for one in remedies if one.key in keys]
-    sentences = [f"The map itself suggests {' and '.join(values)}."] if values else []
+    caveat = ", roughly, since a beam can hide noise" * (len(keys) > 1)
+    sentences = [f"The map itself suggests {' and '.join(values)}{caveat}."] if values else []
     if "noise" in keys and channel.map:
         columns = columns_of(channel.map)
         for kind in (VarianceMap, HitsMap):

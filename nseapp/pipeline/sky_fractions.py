@@ -23,7 +23,7 @@ def _fraction(footprints: tuple[tuple[Footprint, ...], ...], frame: str, least: 
     The first field's masks bring their exact areas, the widest first, each less what the earlier
     ones have brought. Only overlaps are counted on points, so the answer for equal masks is exact.
     """
-    counts = [sum(_is_observed(one, frame).astype(int) for one in field) for field in footprints]
+    counts = [np.sum([_is_observed(one, frame) for one in field], axis=0) for field in footprints]
     is_left = np.min(counts, axis=0) >= least
     fraction = 0.0
     for footprint in sorted(footprints[0], key=lambda one: -one.fsky):

@@ -1,7 +1,6 @@
 """The served page for a screen reader, and in Firefox."""
 
 import pytest
-import skies
 from browser import COLUMN, SETTLED, serious_barriers
 
 import nseapp
@@ -29,5 +28,5 @@ def test_explore_in_firefox(firefox, served):
       while (!({SETTLED})()) await new Promise((done) => setTimeout(done, 100))
       return ({COLUMN})(["points", "dl"])
     }}""")
-    result = nseapp.estimate(skies.paper_preset("quick").replace(bands=[[21, 40], [41, 60]]))
+    result = nseapp.estimate(nseapp.load_run("quick").replace(bands=[[21, 40], [41, 60]]))
     assert shown[-2:] == pytest.approx(result["aggregate"].dl)

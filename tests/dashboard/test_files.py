@@ -20,8 +20,10 @@ def sky_file(path, seed=0):
 
 
 def run_file(path, **maps):
-    tables = "".join(f"[[experiment]]\nname = '{k}'\nmap = '{v}'\n" for k, v in maps.items())
-    path.write_text(f"[estimator]\nbands = [[21, 40]]\nthreshold = 0.6\n{tables}")
+    tables = "".join(
+        f"[[experiment]]\nname = '{k}'\nmap = '{v}'\nbeam = 0\nnoise = 0\n" for k, v in maps.items()
+    )
+    path.write_text(f"[estimator]\nmethod = 'paper'\nbands = [[21, 40]]\nthreshold = 0.6\n{tables}")
     return path
 
 

@@ -30,7 +30,7 @@ def test_one_slow_drag_is_one_step(visit, delay):
 
 def test_quick_presses_of_back_and_undo_overwrite_nothing(visit, delay):
     tab = visit(SMALL, delay=delay)
-    tab.address_has("v=1")
+    tab.address_has("v=2")
     addresses = [tab.page.url]
     for name in ("New sky", "Ratio", "Dark", "This band"):
         tab.click(name)

@@ -44,7 +44,7 @@ def changed_by(tab, action, *arguments):
 
 
 def test_each_control_changes_the_plots_that_it_should(visit):
-    tab = visit()
+    tab = visit("method=paper")
     start = snapshot(tab)
     assert changed_by(tab, tab.drag, "band", 0.55) == {"window", "profile", "omega", "w"}
     assert changed_by(tab, tab.drag, "threshold", 0.6) == {"spectrum", "omega", "w"}
@@ -130,7 +130,7 @@ def test_what_is_shown_and_downloaded_belongs_to_the_last_settings(visit, tmp_pa
 def test_a_bad_link_falls_back_with_a_notice_that_stays_text(visit):
     tab = visit("scenario=quick&method=<img src=x onerror=alert(1)>")
     assert "<img src=x onerror=alert(1)>" in tab.text("notices")
-    tab.address_has("scenario=quick&method=decoupled")
+    tab.address_has("method=decoupled")
     assert np.isfinite(tab.aggregate()).sum() == 20
     assert tab.page.evaluate(
         "(m => m.scrollHeight <= m.clientHeight)(document.querySelector('main'))"
@@ -179,14 +179,16 @@ def test_clicks_zoom_and_hover(visit):
 
 
 def test_a_fresh_visit_is_weighted_and_published_shows_its_bias(visit):
-    tab, quick = visit("utm_source=mail"), skies.paper_preset("quick")
+    tab, quick = visit("utm_source=mail"), nseapp.load_run("quick")
     tab.click("Explore")
-    result = nseapp.estimate(quick.replace(method="decoupled", edges="weighted", threshold=0.05))
+    result = nseapp.estimate(quick)
     assert tab.aggregate() == pytest.approx(result["aggregate"].dl)
     assert tab.text("chi2") == "χ² = {:.0f} for {} bands".format(*chi_squared(result))
     assert "the best possible" in tab.text("reading") and "Bias" not in tab.text("reading")
     tab.click("Published")
-    assert tab.aggregate() == pytest.approx(nseapp.estimate(quick)["aggregate"].dl)
+    assert tab.aggregate() == pytest.approx(
+        nseapp.estimate(quick.replace(method="paper"))["aggregate"].dl
+    )
     assert "expected bias" in tab.text("legend") and "Bias +1." in tab.text("reading")
     strict = np.array(tab.column("bias", "y"))
     tab.drag("threshold", 0.3)
@@ -195,9 +197,9 @@ def test_a_fresh_visit_is_weighted_and_published_shows_its_bias(visit):
     tab.address_has("edges=weighted")
     tab.click("Unbiased")
     assert tab.aggregate() == pytest.approx(
-        nseapp.estimate(quick.replace(method="decoupled"))["aggregate"].dl
+        nseapp.estimate(quick.replace(edges="threshold"))["aggregate"].dl
     )
-    assert "method" not in visit("band=7").address_has("scenario=quick")
+    assert "method=decoupled" in visit("band=7").address_has("scenario=quick")
 
 
 def test_the_other_estimators(visit):
@@ -215,7 +217,8 @@ def test_the_other_estimators(visit):
             nseapp.estimate(settings.replace(method=method))["aggregate"].dl
         )
     tab.drag("noise_scale", 0.1)
-    assert "is rejected" in tab.text("verdict") and "auto-spectrum" in tab.text("legend")
+    tab.page.locator("#failed_checks", has_text="failed").wait_for()
+    assert "auto-spectrum" in tab.text("legend")
     top = tab.page.evaluate(
         "[...Bokeh.documents[0].all_models].find(m=>m.name=='spectrum' && m.y_range).y_range.end"
     )
@@ -292,7 +295,8 @@ def test_a_200_megabyte_upload_is_used_kept_private_and_deleted(visit, served, t
     path = skies.write(tmp_path / "big.fits", [values] * 8)
     assert path.stat().st_size > 200e6
     (tmp_path / "run.toml").write_text(
-        "[estimator]\nbands = [[21, 40]]\n[[experiment]]\nname = 'Mine'\nmap = 'big.fits'"
+        "[estimator]\nbands = [[21, 40]]\n[[experiment]]\nname = 'Mine'\nmap = 'big.fits'\n"
+        "beam = 0\nnoise = 0"
     )
     tab = visit("scenario=quick&tab=experiments")
     tab.page.set_input_files("input[type=file]", [tmp_path / "run.toml", path])
@@ -399,6 +403,7 @@ def test_from_dropping_smica_to_its_spectrum_in_three_clicks(visit, shared):
     tab.click(f"Use {paths[0].name} as experiment")
     tab.page.locator("[name='beam.fwhm']").click()
     tab.page.keyboard.type("60")
+    tab.page.fill("[name='noise.rms']", "0")
     tab.page.get_by_role("button", name="Add", exact=True).click()
     tab.page.locator("html[data-tab=explore] #notices", has_text="are switched off").wait_for()
     tab.settle()

@@ -84,7 +84,8 @@ def test_an_address_too_long_to_work_is_not_made(chromium, url, tmp_path):
 def test_a_restart_brings_back_the_view_and_the_uploads(chromium, tmp_path):
     path = skies.write(tmp_path / "m.fits", skies.observed(skies.sky_alm(60, 0), 32))
     (tmp_path / "run.toml").write_text(
-        "[estimator]\nbands = [[21, 40]]\n[[experiment]]\nname = 'Mine'\nmap = 'm.fits'"
+        "[estimator]\nbands = [[21, 40]]\n[[experiment]]\nname = 'Mine'\nmap = 'm.fits'\n"
+        "beam = 0\nnoise = 0"
     )
     options = dict(port=free_port(), env=os.environ | {"TMPDIR": str(tmp_path)})
     with server("quick", **options) as (_, address):
@@ -208,8 +209,8 @@ def test_explore_in_a_kernel_on_arrays(chromium, tmp_path):
         shown = run(
             "import nseapp, numpy as np\n"
             "mine = nseapp.Experiment(name='Mine', map=np.load('m.npy'), mask=np.arange(12288) > "
-            "999)\n"
-            "given = skies.paper_settings(experiments=[mine], bands=[(11, 30), (21, 40)])\n"
+            "999, beam=0, noise=0)\n"
+            "given = nseapp.Settings(experiments=[mine], bands=[(11, 30), (21, 40)])\n"
             "nseapp.plot_windows(given)\n"
             "view = nseapp.explore(given)\n"
             "view"

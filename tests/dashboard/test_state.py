@@ -4,8 +4,12 @@ import re
 
 import numpy as np
 import pytest
+import skies
 
+import nseapp
 from nseapp.dashboard.state import LESSONS
+from nseapp.pipeline.analysis import Analysis
+from nseapp.pipeline.quality import best_error
 from nseapp.studies.cosmology import hidden_universe
 
 pytestmark = pytest.mark.slow
@@ -170,11 +174,15 @@ def test_the_hint_follows_the_pointer_and_the_keyboard(visit):
     assert "size of the cap" in tab.text("hint")
 
 
-def test_no_error_bar_is_said_to_beat_the_best_possible(visit):
+def test_an_error_bar_is_set_against_the_best_possible(visit):
     tab = visit("scenario=quick&method=decoupled&threshold=0.3&band=1")
-    for _ in range(6):
-        ratio = re.search(r"[Ee]rror bar (about|[\d.]+)", tab.text("reading"))[1]
-        assert ratio == "about" or float(ratio) > 1
+    settings = skies.paper_preset("quick").replace(method="decoupled", threshold=0.3)
+    errors = nseapp.estimate(settings)["aggregate"].error
+    for j in range(0, 18, 3):
+        ratio = errors[j] / best_error(Analysis(settings), j)
+        said = re.search(r"[Ee]rror bar (about|[\d.]+)", tab.text("reading"))[1]
+        assert ratio == pytest.approx(1 if said == "about" else float(said), abs=0.051)
+        assert ("the best possible" in tab.text("reading")) == (ratio > 1 / 1.05)
         for _ in range(3):
             tab.handle("band").press("ArrowRight")
         tab.settle()

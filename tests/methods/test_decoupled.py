@@ -72,7 +72,7 @@ def test_plancks_smica_map_against_polspice(shared):
 @pytest.mark.slow
 def test_wmap_94_crossed_with_planck_143_against_smica(shared):
     smica = skies.smica_run(shared)
-    shared_keys = dict(unit="mK", beam=60, mask=smica.experiments[0].mask)
+    shared_keys = dict(unit="mK", beam=60, noise=0, mask=smica.experiments[0].mask)
     maps = [
         dict(name=n, map=shared / f"cleaned128/ELC_{n}GHz.fits", **shared_keys)
         for n in ("94", "143")
