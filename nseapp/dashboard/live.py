@@ -9,6 +9,7 @@ import numpy as np
 import param
 
 from .._memory import return_memory
+from ..engine.needlets.bands import last_multipole
 from ..interruption import Stale
 from ..pipeline import run
 from ..pipeline.analysis import Analysis
@@ -74,6 +75,12 @@ class Live(param.Parameterized):
     def on(self, callback: Callable[[], None], *names: str) -> None:
         """Watch some parameters. What is `loaded` also changes with the pair that it is for."""
         self.param.watch(lambda *events: callback(), [*names, *["pair"] * ("loaded" in names)])
+
+    @property
+    def top(self) -> int:
+        """The multipole at which the bands that have values end."""
+        bands = self._state.settings.bands
+        return self.points.top(bands) if self.points else last_multipole(bands)
 
     def is_fresh(self, j: int) -> bool:
         """Whether band j's point on screen belongs to the visitor's present settings."""

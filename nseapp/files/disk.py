@@ -49,7 +49,7 @@ def locate(file: File, folder: Path = Path()) -> File:
         raise InputError(f"{file}: there is no such file. {hint}")
     status = path.stat()
     # A copy may keep the size and the date of what it replaces, but not the time of its own change.
-    stamp = status.st_mtime_ns, status.st_size, status.st_ctime_ns, status.st_ino
+    stamp = status.st_ino, status.st_ctime_ns, status.st_mtime_ns, status.st_size
     return File(file.name, str(path), stamp)
 
 

@@ -12,10 +12,7 @@ from .checks.check import Check
 from .checks.report import checks
 from .theories import spectrum
 
-_HOW_TO_STATE = {
-    "beam": "'beam' to its FWHM in arcmin or to a table",
-    "noise": "'noise' to the rms of a pixel in µK or to a table",
-}
+_HOW_TO_STATE = {"beam": "'beam' in arcmin", "noise": "'noise' in µK a pixel"}
 _HIGHEST_SUGGESTING = 2000  # The multipole beyond which a refusal would be slow in coming.
 _AMPLITUDE_IN = {"mK": 1e-3, "K": 1e-6}  # Of a map in that unit, if it is read as µK.
 
@@ -60,7 +57,7 @@ def _suggested(field: Analysis, e: int, keys: list[str]) -> list[str]:
     )
     remedies = (remedy for check in checks(Analysis(alone)) for remedy in check.remedies)
     values = [f"{one.key} = {inline(plain(one.value))}" for one in remedies if one.key in keys]
-    caveat = ", roughly, since a beam can hide noise" * (len(keys) > 1)
+    caveat = ", roughly" * (len(keys) > 1)  # Either can hide the other.
     sentences = [f"The map itself suggests {' and '.join(values)}{caveat}."] if values else []
     if "noise" in keys and channel.map:
         columns = columns_of(channel.map)
@@ -76,11 +73,11 @@ def _refuse_unstated(field: Analysis, e: int) -> None:
     keys = [key for key in channel.unstated if not (key == "noise" and channel.splits)]
     if not (channel.map and keys):
         return
-    how = ", and ".join(_HOW_TO_STATE[key] for key in keys)
+    how = " and ".join(_HOW_TO_STATE[key] for key in keys)
     sentences = [
-        f"a real map must state its {' and its '.join(keys)}, or the spectrum would be wrong.",
+        f"a real map must state its {' and its '.join(keys)}.",
         *_suggested(field, e, keys),
-        f"Set {how}; 0 says that there is none.",
+        f"Set {how}, or give a table; 0 says that there is none.",
     ]
     raise InputError(f"{channel.place}: {' '.join(sentences)}")
 

@@ -25,7 +25,7 @@ class File:
 
     name: str
     path: str | None = None
-    stamp: tuple[int, ...] = ()
+    stamp: tuple[int, ...] = ()  # It ends with the file's size in bytes.
     uploaded: bool = False  # By a visitor of the dashboard, for whom the limits are lower.
 
     def __str__(self) -> str:

@@ -139,6 +139,9 @@ def test_a_bad_link_falls_back_with_a_notice_that_stays_text(visit):
 
 def test_coarse_maps_open_on_a_band_that_they_reach(visit):
     tab = visit('experiments=[{"name":"Coarse","nside":32}]')
+    for plot in ("spectrum", "windows"):
+        axis = f"[...Bokeh.documents[0].all_models].find(m => m.name == '{plot}' && m.x_range)"
+        assert tab.page.evaluate(f"{axis}.x_range.end") ** 2 == pytest.approx(60, rel=0.05)
     assert tab.text("reading").startswith("Band 3: Dℓ")
     # With nothing to compare, errors are in percent: about √(2 / modes) for a whole sky.
     assert tab.column("points", "ratio")[2] == pytest.approx(100 * (2 / 1240) ** 0.5, rel=0.35)

@@ -86,7 +86,7 @@ def test_a_threshold_that_nobody_chose_follows_the_method(tmp_path):
 def test_a_real_map_must_state_its_beam_and_noise_and_suggests_them(key, true, pattern):
     keys = dict(map=skies.observed(ALM, 32, 150, 60), noise=60) if key == "noise" else {}
     for call in (nseapp.estimate, nseapp.forecast, nseapp.tune):
-        with pytest.raises(InputError, match=f"'A': a real map must state its {key},") as caught:
+        with pytest.raises(InputError, match=rf"'A': a real map must state its {key}\.") as caught:
             call(settings_of(**keys | {key: None}))
     assert float(re.search(pattern, str(caught.value))[1]) == pytest.approx(true, rel=0.15)
     assert nseapp.estimate(settings_of(**keys | {key: 0})).warnings
@@ -95,7 +95,7 @@ def test_a_real_map_must_state_its_beam_and_noise_and_suggests_them(key, true, p
 def test_q_and_u_may_state_them_and_splits_need_no_noise():
     alone = dict(map=None, beam=None, noise=None)
     own = dict(file=layouts.sky()[1:], beam=0)
-    with pytest.raises(InputError, match="polarisation: a real map must state its noise,"):
+    with pytest.raises(InputError, match=r"polarisation: a real map must state its noise\."):
         nseapp.estimate(settings_of(**alone, polarisation=own, keys=dict(fields="EB")))
     stated = settings_of(**alone, polarisation=own | dict(noise=0), keys=dict(fields="EB"))
     splits = [skies.observed(ALM, 32, 150, 20, seed) for seed in (1, 2)]

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from bokeh.events import Tap
 
-from ...engine.needlets.bands import last_multipole
 from ...engine.needlets.windows import Window, cap_radius, tophat_window
 from ...pipeline import stages
 from ...pipeline.analysis import Analysis
@@ -36,6 +35,7 @@ class NeedletCards(Card):
         rebuild = partial(self.visit.paint, "needlet figures", self._build)
         self.visit.watch(rebuild, "dark", "presenting", now=False)
         self.visit.watch(self._follow, "band", "settings", now=False)
+        self.live.on(partial(self.visit.paint, "windows' axis", self._show_axis), "points")
 
     def _build(self) -> None:
         self._windows, self._profile = WindowsPlot(self.state.look), ProfilePlot(self.state.look)
@@ -45,9 +45,14 @@ class NeedletCards(Card):
         self.show("windows", self._windows.figure)
         self.show("profile", self._profile.figure)
 
+    def _show_axis(self) -> None:
+        """It ends where the spectrum does, unless the selected band lies beyond."""
+        band = self.state.settings.bands[self.state.j]
+        self._windows.axis.show(band, max(self.live.top, band[1]))
+
     def _follow(self) -> None:
         settings, j = self.state.settings, self.state.j
-        self._windows.axis.show(settings.bands[j], last_multipole(settings.bands))
+        self._show_axis()
         every = list(map(Analysis(settings).needlet, range(len(settings.bands))))
         one = every[j]
         for task, key, asked in zip((self._one, self._all), (one, every), self._asked, strict=True):

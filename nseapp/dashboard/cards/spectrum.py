@@ -6,7 +6,6 @@ import numpy as np
 from bokeh.events import RangesUpdate, Tap
 
 from ...cache import RESULTS, stage
-from ...engine.needlets.bands import last_multipole
 from ...pipeline.analysis import Analysis
 from ...pipeline.quality import best_error, chi_squared
 from ...pipeline.result import Result
@@ -35,7 +34,7 @@ def _against_best(ratio: float, settings: Settings, is_simulated: bool) -> str:
         return ""
     subject = "Simulated error bar" if is_simulated else "Error bar"
     if ratio < 1 / _PRECISION:
-        return f" {subject} {ratio:.2g}\u00a0× the Cramér-Rao bound: one of them is rough."
+        return f" {subject} {ratio:.2g}\u00a0× the bound: one is rough."
     if ratio < _PRECISION:
         return f" {subject} about the best possible."
     return f" {subject} {ratio:.1f}\u00a0× the best possible."
@@ -103,9 +102,7 @@ class SpectrumCard(Card):
         self._describe()
 
     def _show_axis(self) -> None:
-        bands, points = self.state.settings.bands, self.live.points
-        top = points.top(bands) if points else last_multipole(bands)
-        self._plots.axis.show(bands[self.state.j], top)
+        self._plots.axis.show(self.state.settings.bands[self.state.j], self.live.top)
 
     def _repaint(self) -> None:
         self.visit.paint("spectrum", self._paint)
