@@ -54,7 +54,7 @@ def _check_memory(settings: "Settings", calibrated: bool | None = None) -> None:
 
 @contextmanager
 def _saying_warnings() -> Iterator[None]:
-    """Each `ResultWarning` becomes one plain line, once the work and its progress bar are over."""
+    """Each warning becomes one plain line, once the work and its progress bar are over."""
     caught: list[warnings.WarningMessage] = []
     try:
         with warnings.catch_warnings(record=True) as caught:

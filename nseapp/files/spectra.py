@@ -48,6 +48,15 @@ class Resemblance(NamedTuple):
         """A power law is off by 0.5 or more, even below the first peak."""
         return self.scatter < 0.35
 
+    @property
+    def is_the_cmb(self) -> bool:
+        """It is too close for any other spectrum to be meant."""
+        return self.has_level and self.scatter < 0.1
+
+    def in_unit(self, scale: float | None) -> "Resemblance":
+        """The same if there are `scale` µK in the unit of temperature."""
+        return self._replace(level=self.level * (scale or 1) ** 2)
+
 
 @dataclass(frozen=True)
 class Convention:
@@ -135,21 +144,17 @@ def _kind(table: Table, curve: Curve, looks: dict[str, Resemblance]) -> str:
 
 def _check_unit(likeness: Resemblance, scale: float | None) -> None:
     """Refuse what is the CMB in another unit than its `scale`, or has none and is unlike it."""
-
-    def in_unit(scale: float | None) -> Resemblance:
-        return likeness._replace(level=likeness.level * (scale or 1) ** 2)
-
-    if in_unit(scale).has_level:
+    if likeness.in_unit(scale).has_level:
         return
     fitting = [
         f'"{unit}" it is {other.level:.2g} times the CMB'
         for unit in _UNITS
-        if (other := in_unit(microkelvin(unit))).has_level
+        if (other := likeness.in_unit(microkelvin(unit))).has_level
     ]
     if scale and not (fitting and likeness.has_slope):
         return
     cause = (
-        f"in units of {scale**2:g} µK² it is {in_unit(scale).level:.2g} times the CMB"
+        f"in units of {scale**2:g} µK² it is {likeness.in_unit(scale).level:.2g} times the CMB"
         if scale
         else "it states no unit, and does not look like the CMB in µK²"
     )
@@ -172,6 +177,12 @@ def convention_of(
     }
     kind = _kind(table, curve, looks)
     scale = _stated_scale(table, curve, reading)
+    other = "cl" if kind == "dl" else "dl"
+    if looks[other].in_unit(scale).is_the_cmb:
+        raise InputError(
+            f"it is given as {kind[0].upper()}_ℓ, but its numbers are the CMB's "
+            f'{other[0].upper()}_ℓ. Set kind = "{other}".'
+        )
     if not table.unit:
         _check_unit(looks[kind], scale)
     return Convention(is_dl=kind == "dl", microkelvin=scale or 1.0)

@@ -12,9 +12,9 @@ from ..pipeline.analysis import Analysis
 from ..pipeline.result import Result
 from ..pipeline.sky_maps import BandMaps
 from ..plots import markup, svg
+from ..plots.layers import aggregate_layer
 from ..plots.pictures import coloured, picture
 from ..plots.projection import Raster, View
-from ..plots.scale import Scale
 from ..plots.style import Look, Pen, pens
 from ..settings import Settings
 
@@ -106,7 +106,7 @@ def _maps(analysis: Analysis, j: int, shown: dict[str, Pen]) -> tuple[Panel, Pan
     degrees = np.degrees(2 * _HALF_HEIGHT / 0.75)
     omega = np.array([raster.image(row) for row in maps.omega])
     shares = blend(omega, [pen.colour for pen in shown.values()])
-    scale = Scale.fitted("w (1/sr)", maps.w, "log")
+    scale = aggregate_layer(analysis, j, raster, "w").scale
     weights = coloured(raster.image(maps.w), scale)
     legend = "Each experiment's colour, by its share. " + key(not_kept=Look().masked)
     return (

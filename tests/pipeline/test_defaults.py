@@ -118,6 +118,8 @@ DL = to_dl(CL)
         (dict(map=MAP / 1e6), 'unit = "K"', dict(unit="K")),
         (dict(keys=dict(spectrum=DL)), "spectrum: .*shape of D_ℓ",
          dict(keys=dict(spectrum=dict(file=DL, kind="dl")))),
+        (dict(keys=dict(spectrum=dict(file=DL, kind="cl"))), 'given as C_ℓ.*kind = "dl"',
+         dict(keys=dict(spectrum=dict(file=DL, kind="dl")))),
         (dict(keys=dict(prior=DL * 1e-12)), "prior: .*shape of D_ℓ",
          dict(keys=dict(prior=dict(file=DL * 1e-12, kind="dl", unit="K")))),
         (dict(keys=dict(spectrum=CL * 1e-12)), 'spectrum: .*unit = "K" it is 0.99 times',

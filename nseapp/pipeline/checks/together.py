@@ -273,8 +273,6 @@ def outcomes_together(
     """`alone` are those of single maps."""
     if not (compared := compared_of(inquiry, first, second)):
         reason = "The two maps do not overlap, or too little in any band that both reach."
-        if not inquiry.scope.see_one_sky(inquiry.fields, first, second):
-            reason = "A real map and a simulated one see different skies."
         both = first, second
         return [Outcome(name="agreement", experiments=both, fields=inquiry.fields, untested=reason)]
     evidence = evidence_together(compared)
