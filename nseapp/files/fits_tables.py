@@ -29,8 +29,11 @@ _PIXEL_NAMES = ("PIXEL", "PIX", "IPIX", "HPXPIX")
 @contextmanager
 def damage() -> Iterator[None]:
     """astropy meets a damaged file with warnings and exceptions of many kinds."""
+    from astropy.utils.exceptions import AstropyWarning
+
     try:
-        with warnings.catch_warnings(action="ignore"):
+        # Filters belong to the whole process, so this one must leave nseapp's own warnings alone.
+        with warnings.catch_warnings(action="ignore", category=AstropyWarning):
             yield
     except (InputError, MemoryError, Stale):
         raise

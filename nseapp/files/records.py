@@ -6,7 +6,6 @@ That is how a result is opened again, and how an earlier output is told from som
 import csv
 import io
 import re
-import warnings
 import zlib
 from collections.abc import Iterable
 from contextlib import suppress
@@ -16,6 +15,7 @@ from urllib.parse import quote, unquote
 from ..errors import InputError
 from ..settings import File, limits
 from .disk import decoded, opened
+from .fits_tables import damage
 
 Kind = Literal["run file", "spectrum", "comparison", "Monte Carlo", "tuning", "weight map"]
 
@@ -84,8 +84,8 @@ def _in_table(text: str) -> Record | None:
 def _in_fits(file: File) -> Record | None:
     from astropy.io import fits
 
-    # Whatever these libraries cannot read is not ours, and they say so in many ways.
-    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+    # Whatever these libraries cannot read is not ours.
+    with suppress(InputError), damage():
         header = fits.getheader(file.path, 1)
         if "NSEAPP" in header:
             return _record("weight map", header["SETTINGS"])

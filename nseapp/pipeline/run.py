@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from warnings import catch_warnings
 
 from threadpoolctl import threadpool_limits
 
@@ -108,7 +109,12 @@ def _phases_and_checks(analysis: Analysis) -> Iterator[Phase]:
 def work(plan: Iterable[Phase], progress: Progress | None = None) -> None:
     """Do the phases in order, each on a few threads."""
     # BLAS threads spin while they wait, on the cores that the transforms need.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(steps_at_once()) as pool:
+    # Threads that silence a library at once can leave it so, which would hide our warnings too.
+    with (
+        threadpool_limits(1, "blas"),
+        catch_warnings(),
+        ThreadPoolExecutor(steps_at_once()) as pool,
+    ):
         for label, steps in plan:
             for done, _ in enumerate(pool.map(lambda step: step(), steps), 1):
                 if progress:

@@ -1,8 +1,10 @@
 """The defaults give a right spectrum, what is known to be wrong is refused, and doubts are told."""
 
 import re
+import threading
 import warnings
 from dataclasses import replace
+from unittest import mock
 from urllib.parse import unquote
 
 import healpy as hp
@@ -20,6 +22,7 @@ from nseapp.dashboard.access import Access
 from nseapp.dashboard.cards.spectrum import _against_best
 from nseapp.files.runs import PRESETS, parse_run, preset
 from nseapp.files.theory import theory, to_dl
+from nseapp.pipeline import run
 from nseapp.plots.figure import spectrum_figure
 
 ALM, MASK = skies.sky_alm(95, 0), skies.cut(32)
@@ -193,6 +196,28 @@ def test_a_warning_is_issued_shown_and_saved(tmp_path):
 
     nseapp.save_result(nseapp.estimate(settings_of()), tmp_path / "o.sacc")
     assert "mean" in sacc.Sacc.load_fits(str(tmp_path / "o.sacc")).metadata["windows"]
+
+
+def test_threads_that_silence_a_library_leave_our_warnings_alone():
+    """The second thread comes in after the first and leaves after it, with the first's filters."""
+    first_in, second_in, first_out = (threading.Event() for _ in range(3))
+
+    def first():
+        with warnings.catch_warnings(action="ignore"):
+            first_in.set()
+            assert second_in.wait(20)
+        first_out.set()
+
+    def second():
+        assert first_in.wait(20)
+        with warnings.catch_warnings(action="ignore"):
+            second_in.set()
+            assert first_out.wait(20)
+
+    before = list(warnings.filters)
+    with mock.patch.object(run, "steps_at_once", return_value=2):
+        run.work([("Reading", [first, second])])
+    assert warnings.filters == before
 
 
 @pytest.mark.parametrize(
