@@ -1,20 +1,27 @@
 PYTHON ?= python3
 RUN ?= six-experiments
 BIN = .venv/bin
+PYTEST = $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # uv installs no bytecode, so without this every process that the tests start compiles it anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: serve test quick lint docs browser
+.PHONY: serve test quick validate coverage lint docs browser
 
 serve: .venv/.installed
 	$(BIN)/nseapp serve $(RUN) --show
 
 test: .venv/.dev browser
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --cov
+	$(PYTEST)
 
 quick: .venv/.dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+	$(PYTEST) -m "not slow"
+
+validate: .venv/.dev
+	$(PYTEST) benchmarks/ensembles
+
+coverage: .venv/.dev browser
+	$(PYTEST) --cov
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -66,7 +66,7 @@ BREAKS = {
     ),
     "the subtraction of E's leak": Break(
         "pipeline/decoupling.py", "offset + leak @", "offset + 0.5 * leak @",
-        "tests/methods/test_polarisation.py", "bias and decoupled",
+        MEAN, "false_b",
     ),
     "the edges in the count of modes": Break(
         "engine/covariance/analytic.py", "mode_area * edge_factor", "mode_area", SCATTER, "small"

@@ -12,6 +12,7 @@ import tempfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 from PIL import Image
@@ -65,14 +66,6 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def from_the_paper(query):
-    """A link that begins with a preset starts from `skies.paper_preset`, which is the quickest."""
-    if not query.startswith("scenario="):
-        return query
-    sky = "threshold=0.5" if "polarisation&" in query else "spectrum=wmap5"
-    return f"method=paper&edges=threshold&{sky}&{query}"
-
-
 @contextmanager
 def server(
     *arguments, command=(sys.executable, "-m", "nseapp", "serve"), last=(), port=None, **options
@@ -97,6 +90,12 @@ def server(
     finally:
         process.kill()
         process.wait()
+
+
+def fetched(url):
+    """A page's text, straight from loopback whatever proxy the environment names."""
+    with build_opener(ProxyHandler({})).open(url, timeout=120) as answer:
+        return answer.read().decode()
 
 
 @contextmanager
@@ -167,12 +166,15 @@ def run_timers(page, milliseconds):
     page.evaluate("(time) => new Promise((resolve) => setTimeout(resolve, time))", milliseconds)
 
 
-def serious_barriers(page):
-    """What axe-core finds serious or critical on a page, once nothing on it fades."""
+def serious_barriers(page, within="html", *rules):
+    """What axe-core finds serious or critical, once nothing fades. Rules may be singled out."""
     from axe_playwright_python.sync_playwright import Axe
 
     page.wait_for_function("document.getAnimations().length === 0")
-    violations = Axe().run(page).response["violations"]
+    if not page.evaluate("'axe' in window"):
+        page.evaluate(Axe().axe_script)
+    options = {"resultTypes": ["violations"]} | ({"runOnly": rules} if rules else {})
+    violations = page.evaluate("async (a) => (await axe.run(...a)).violations", [within, options])
     return [
         (one["id"], [node["html"][:200] for node in one["nodes"][:3]])
         for one in violations
@@ -256,10 +258,6 @@ class Tab:
     def fingerprint(self, source, column):
         return self.page.evaluate(FINGERPRINT, [source, column])
 
-    def switch(self, name):
-        self.page.get_by_role("checkbox", name=name).click()
-        self.settle()
-
     def unfold(self):
         self.page.locator("aside summary").click()
         self.handle("noise_scale").wait_for()
@@ -275,12 +273,6 @@ class Tab:
 
     def typed(self, name):
         return self.page.input_value(f".fields [name='{name}']")
-
-    def upload(self, *paths):
-        self.page.get_by_label("Upload files").set_input_files(paths)
-        for path in paths:
-            self.page.locator(".file", has_text=path.name).get_by_text("Seems").first.wait_for()
-        self.settle()
 
     def reload(self):
         self.page.reload()

@@ -1,5 +1,8 @@
+import asyncio
+import logging
 import os
 import sys
+import tempfile
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["NSEAPP_DISK_CACHE_MB"] = "0"  # No test may use the user's own cache.
@@ -14,6 +17,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )  # fmt: skip
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Modules with a browser are the longest. They go first, so that the workers end together."""
+    longest = {item.path for item in items if "chromium" in item.fixturenames}
+    items.sort(key=lambda item: item.path not in longest)
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -62,3 +71,23 @@ def chromium():
 
     with browser.chromium() as running:
         yield running
+
+
+@pytest.fixture
+def browserless(tmp_path_factory, monkeypatch, caplog):
+    """Opens the dashboard in this process. It cannot share a module with `chromium`."""
+    import skies
+    from browserless import Page
+
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path_factory.mktemp("uploads")))
+    pages = []
+
+    def open_page(query="tab=explore", run=skies.TINY, **options):
+        pages.append(Page(runner.get_loop(), str(run), query, **options))
+        return pages[-1]
+
+    with asyncio.Runner() as runner:
+        yield open_page
+        for page in pages:
+            page.close()
+    assert [one for one in caplog.get_records("call") if one.levelno >= logging.ERROR] == []

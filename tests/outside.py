@@ -1,9 +1,7 @@
-"""A method and a kind of noise from outside the package. As a script, it is `nseapp` too."""
+"""A method and a kind of noise from outside the package."""
 
-import sys
 from dataclasses import dataclass, replace
 
-from nseapp.cli import main
 from nseapp.pipeline.method import Method
 from nseapp.pipeline.needlet_spectra import needlet_spectra
 from nseapp.settings import Noise
@@ -31,5 +29,3 @@ class Millikelvin(Noise, key="mk", label="mK per pixel"):
 
 
 register(Doubled())
-if __name__ == "__main__":
-    sys.exit(main())

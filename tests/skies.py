@@ -18,6 +18,7 @@ DATA = Path(os.environ.get("NSEAPP_DATA", ROOT.parent / "shared/data")).resolve(
 SPECTRUM = theory("wmap5")
 BANDS = [[2, 20], [11, 30], [21, 40], [31, 60]]
 RUN = ROOT / "tests/format-1/run.toml"
+TINY = ROOT / "tests/tiny.toml"
 WMAP_BANDS = [[2, 20], [11, 30], [21, 40], [31, 50], [41, 60]]
 
 
@@ -49,6 +50,18 @@ SMALL = paper_settings(
         dict(name="patch", nside=64, mask=dict(discs=[[270, -40, 35]]), beam=40, noise=12),
     ],
 )
+
+
+POLARISED = paper_settings(
+    fields="TEB", spectrum="planck2018", threshold=0.5, seed=14,
+    bands=[[2, 20], [21, 40], [41, 60], [61, 80], [81, 110]],
+    experiments=[
+        dict(name="wide", nside=64, mask=dict(galaxy=0.7), apodize=5, beam=70,
+             noise=dict(uk_arcmin=4, pattern="scan"), polarisation=True),
+        dict(name="patch", nside=64, mask=dict(discs=[[300, -50, 35]]), apodize=5, beam=50,
+             noise=dict(uk_arcmin=1.5), polarisation=True),
+    ],
+)  # fmt: skip
 
 
 def forget():

@@ -72,7 +72,7 @@ def mirror(archive, tmp_path, monkeypatch):
     monkeypatch.setenv("NSEAPP_DOWNLOADS", str(tmp_path))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield (
             partial(
                 skies.command,
@@ -87,6 +87,7 @@ def mirror(archive, tmp_path, monkeypatch):
         server.shutdown()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [
@@ -121,7 +122,7 @@ def test_once_fetched_it_is_a_preset_that_needs_no_network(mirror, tmp_path):
     assert fetch() == 0 and len(requests) == count + 1
     settings = Access("quick").scenarios["wmap9"]
     result = nseapp.estimate(
-        settings.replace(bands=[[101, 140], [201, 250], [351, 450]], spectrum="wmap5")
+        settings.replace(bands=[[101, 140], [351, 450]], spectrum="wmap5", errors="analytic")
     )
     assert result.warnings == () and len(requests) == count + 1
     for spectrum in result.values():

@@ -10,7 +10,7 @@ import panel as pn
 import param
 import pytest
 from bokeh.document import Document
-from browser import Tab, server
+from bokeh.util.paths import static_path
 from panel.io import document as writer
 
 from nseapp import internals
@@ -54,12 +54,9 @@ def test_only_a_stranded_message_is_sent_again(monkeypatch):
     assert internals.send_stranded(document) and woken == [document]
 
 
-@pytest.mark.slow
-def test_the_script_replaces_what_bokeh_still_has(chromium):
-    with server("quick") as (_, url):
-        tab = Tab(chromium, f"{url}?bands=[[2,20]]")
-        source = tab.page.evaluate("fetch('/static/js/bokeh.min.js').then((r) => r.text())")
-        assert "._get_css_value(" in source and ".base_font_size" in source and not tab.problems
+def test_the_script_replaces_what_bokeh_still_has():
+    source = (static_path() / "js/bokeh.min.js").read_text("utf-8")
+    assert "._get_css_value(" in source and ".base_font_size" in source
 
 
 def test_remembered_defaults_are_bokehs_own_and_none_that_can_change_is_shared():

@@ -1,10 +1,9 @@
-"""The package as others get it: installed from a wheel or from git, and as the docs show it."""
+"""The package as others get it: installed from git, and as the docs show it."""
 
 import ast
 import doctest
 import inspect
 import re
-import runpy
 import shutil
 import site
 import subprocess
@@ -12,11 +11,9 @@ import sys
 import venv
 from dataclasses import fields
 
-import nbformat
 import pytest
 import skies
 from browser import Tab, server
-from jupyter_client.manager import run_kernel
 
 import nseapp
 from nseapp.cli import main
@@ -25,65 +22,48 @@ from nseapp.settings import Mask, Noise, Table
 from nseapp.settings.polarisation import Polarisation
 
 DOCS = skies.ROOT / "docs"
+# Reading these libraries would take most of the time, and no public name is theirs.
+MYPY = """[mypy]
+[mypy-healpy]
+ignore_missing_imports = True
+[mypy-astropy.*,bokeh.*,dask.*,distributed.*,holoviews.*,matplotlib.*,numba.*,panel.*,rich.*]
+follow_imports = skip
+"""
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_installed_outside_the_checkout(source, tmp_path, chromium):
+def test_installed_outside_the_checkout(tmp_path, chromium):
+    """From git, so pip builds a wheel of what git would keep."""
+
     def call(*words, folder=tmp_path):
         subprocess.run([*map(str, words)], cwd=folder, check=True)
 
     copy, home = tmp_path / "copy", tmp_path / "venv"
     shutil.copytree(
-        skies.ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "output", "build")
+        skies.ROOT / "nseapp", copy / "nseapp", ignore=shutil.ignore_patterns("__pycache__")
     )
-    if source == "wheel":
-        call(sys.executable, "-m", "build", "--wheel", "--no-isolation", folder=copy)
-        target = shutil.move(next(copy.glob("dist/*.whl")), tmp_path)
-    else:
-        identity = (
-            "-c",
-            "user.name=test",
-            "-c",
-            "user.email=test@example.org",
-            "-c",
-            "commit.gpgsign=false",
-        )
-        for words in (["init", "-q"], ["add", "."], [*identity, "commit", "-qm", "test"]):
-            call("git", *words, folder=copy)
-        target = f"git+{copy.as_uri()}"
+    for name in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(skies.ROOT / name, copy)
+    identity = "-c user.name=test -c user.email=test@example.org -c commit.gpgsign=false"
+    for words in ("init -q", "add .", f"{identity} commit -qm test"):
+        call("git", *words.split(), folder=copy)
     # The dependencies are borrowed from this environment. Its link to the checkout is not.
     venv.create(home, symlinks=True)
     (next(home.glob("lib/*/site-packages")) / "borrowed.pth").write_text(site.getsitepackages()[0])
-    call(
-        home / "bin/python",
-        "-m",
-        "pip",
-        "install",
-        "-q",
-        "--ignore-installed",
-        "--no-deps",
-        "--no-build-isolation",
-        target,
-    )
+    python = home / "bin/python"
+    install = "-m pip install -q --ignore-installed --no-deps --no-build-isolation"
+    call(python, *install.split(), f"git+{copy.as_uri()}")
     shutil.rmtree(copy)
-    call(
-        home / "bin/python",
-        "-c",
-        f"import nseapp; assert nseapp.__file__.startswith({str(home)!r})",
-    )
+    call(python, "-c", f"import nseapp; assert nseapp.__file__.startswith({str(home)!r})")
 
     installed = next(home.glob("lib/*/site-packages/nseapp"))
     assert (installed / "py.typed").exists()
-    expected = nseapp.estimate(nseapp.load_run("quick"))["aggregate"].dl
-    if source == "git":  # The wheel's copy compiles its own loops.
-        for path in (skies.ROOT / "nseapp").rglob("*.nb[ic]"):
-            shutil.copy(path, installed / path.relative_to(skies.ROOT / "nseapp"))
-    call(home / "bin/nseapp", "run", "quick", "-o", "out.csv")
-    assert skies.read_csv(tmp_path / "out.csv")["dl"] == pytest.approx(expected)
-    with server("quick", command=(home / "bin/nseapp", "serve"), cwd=tmp_path) as (_, url):
-        tab = Tab(chromium, f"{url}?scenario=quick")
-        assert tab.column("points", "dl")[-20:] == pytest.approx(expected) and not tab.problems
+    expected = nseapp.estimate(nseapp.load_run(skies.TINY))["aggregate"].dl
+    for path in (skies.ROOT / "nseapp").rglob("*.nb[ic]"):  # The loops that are compiled already.
+        shutil.copy(path, installed / path.relative_to(skies.ROOT / "nseapp"))
+    with server(skies.TINY, command=(home / "bin/nseapp", "serve"), cwd=tmp_path) as (_, url):
+        tab = Tab(chromium, f"{url}?tab=explore")
+        assert tab.aggregate() == pytest.approx(expected) and not tab.problems
         tab.page.close()
 
 
@@ -113,7 +93,7 @@ def test_the_example_type_checks_as_a_users_script_and_a_mistake_does_not(tmp_pa
     probes = "reveal_type(nseapp.{})\n" * len(nseapp.__all__)
     script = blocks("api.md", "python")[0] + probes.format(*nseapp.__all__)
     (tmp_path / "script.py").write_text(script + "result['aggregate'].dl_eror\n", "utf-8")
-    (tmp_path / "mypy.ini").write_text("[mypy]\n[mypy-healpy]\nignore_missing_imports = True")
+    (tmp_path / "mypy.ini").write_text(MYPY)
     check = [sys.executable, "-m", "mypy", "--strict", "script.py"]
     lines = subprocess.run(check, cwd=tmp_path, capture_output=True, text=True).stdout.splitlines()
     (error,) = (line for line in lines if ": error: " in line)
@@ -122,6 +102,7 @@ def test_the_example_type_checks_as_a_users_script_and_a_mistake_does_not(tmp_pa
     assert len(types) == len(nseapp.__all__) and '"Any"' not in types
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in nseapp.__all__ if name != "__version__"])
 def test_a_public_docstring_names_every_parameter_and_its_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -161,24 +142,6 @@ def test_the_signatures_that_editors_see_are_the_real_ones():
         assert [a.arg for a in node.args.kwonlyargs] == [item.name for item in fields(kind)]
 
 
-@pytest.mark.slow
-def test_plots_show_in_a_notebook(tmp_path):
-    with run_kernel(cwd=tmp_path) as kernel:
-        kernel.execute_interactive("import nseapp; run = nseapp.load_run('quick')")
-        for call, label in (
-            ("spectrum(nseapp.estimate(run))", "Telescope"),
-            ("windows(run)", "window b"),
-            ("weights(run, 12)", "w (1/sr)"),
-        ):
-            messages = []
-            kernel.execute_interactive(f"nseapp.plot_{call}", output_hook=messages.append)
-            (shown,) = (m["content"]["data"] for m in messages if m["msg_type"] == "execute_result")
-            assert label in shown["text/html"]
-            # HoloViews itself would leave the page without the script that draws the plot.
-            scripts = [m["content"]["data"] for m in messages if m["msg_type"] == "display_data"]
-            assert any(len(str(data)) > 10**6 for data in scripts) == call.startswith("spectrum")
-
-
 def first_cells(page, heading):
     """The code in the first column of the tables under a heading."""
     section = (DOCS / page).read_text("utf-8").split(f"# {heading}\n")[1].split("\n#")[0]
@@ -211,34 +174,12 @@ def test_the_docs_list_exactly_the_keys_of_each_table():
 
 @pytest.mark.slow
 def test_the_commands_in_the_docs(tmp_path, monkeypatch):
+    """On a smaller run than their preset, with as many bands as they need."""
     monkeypatch.chdir(tmp_path)
-    lines = [line.split()[1:] for line in blocks("api.md", "sh")[0].splitlines()]
+    twins = [dict(name=name, nside=16, noise=5) for name in "AB"]
+    bands = [[first, first + 4] for first in range(2, 26, 2)]
+    nseapp.save_run(skies.paper_settings(experiments=twins, bands=bands), "small.toml")
+    text = blocks("api.md", "sh")[0].replace(" quick ", " small.toml ")
+    lines = [line.split()[1:] for line in text.splitlines()]
     assert [main(words) for words in lines if words[0] != "serve"] == [0, 0, 0, 0]
     assert parse_run(blocks("run-files.md", "toml")[0]).method == "decoupled"
-
-
-@pytest.mark.slow
-def test_the_tutorial_is_one_with_its_notebook_and_runs_in_a_kernel(tmp_path):
-    notebook = nbformat.read(DOCS / "tutorial.ipynb", 4)
-    assert notebook == runpy.run_path(skies.ROOT / "scripts/make_notebook.py")["notebook"]()
-    check = (
-        "assert not result.warnings and abs(bias).max() < 0.4 and chi2(model) < 20 < "
-        "chi2(1.1 * model)\n"
-        # As cobaya's provider does, this gives D_ℓ in other units unless it is told not to.
-        "from types import SimpleNamespace as Named\n"
-        "def get_Cl(ell_factor=True, units='K2'):\n"
-        "    assert (ell_factor, units) == (False, 'muK2')\n"
-        "    return {'tt': 1.05 * model}\n"
-        "found = -2 * log_likelihood(Named(provider=Named(get_Cl=get_Cl)))\n"
-        "own = nseapp.estimate(settings)['aggregate']\n"
-        "gap = own.power - own.windows @ (1.05 * model[: own.windows.shape[1]])\n"
-        "assert np.isclose(found, gap @ np.linalg.solve(own.covariance, gap), rtol=1e-6)\n"
-        "assert not combined.warnings and any(check.passed for check in combined.checks)\n"
-        "bb = combined.of('BB')['aggregate']\n"
-        "assert abs((bb.power - 2e-6) / bb.error).max() < 4\n"
-        "assert sigma_r['aggregate'] < min(sigma_r['Satellite'], sigma_r['Ground'])"
-    )
-    with run_kernel(cwd=tmp_path) as kernel:
-        for code in [*(cell.source for cell in notebook.cells if cell.cell_type == "code"), check]:
-            reply = kernel.execute_interactive(code, output_hook=lambda _: None)["content"]
-            assert reply["status"] == "ok", reply

@@ -27,6 +27,7 @@ pytestmark = pytest.mark.slow
 PLAN = Plan(run="quick", most_positions=4)
 
 WALK = (skies.ROOT / "tests/walk.js").read_text("utf-8").split("\n", 1)[1]
+FITS = "[...all('html, main')].every(e => e.scrollWidth <= e.clientWidth)"
 
 
 @pytest.fixture(scope="module")
@@ -167,21 +168,21 @@ def test_a_bad_link_opens_something(open_page):
 
 
 def test_a_kiosk_returns_to_the_opening(open_page):
-    page = open_page("lesson=blur&kiosk=3")
+    page = open_page("lesson=blur&kiosk=1")
     page.locator(".opening").wait_for()
-    assert page.evaluate("location.search") == "?kiosk=3"
+    assert page.evaluate("location.search") == "?kiosk=1"
 
 
-@pytest.mark.parametrize("size", [(1280, 720), (360, 740)])
-def test_it_fits_and_axe_finds_nothing_serious(open_page, size):
+def test_it_fits_a_projector_and_a_phone_and_axe_finds_nothing_serious(open_page):
     revealed = "tab=cosmology&guess=[0.02,0.1,67,0.96,2.1,0.05]"
     views = "", "lesson=chain", "lesson=real-sky&dark=true", "lesson=estimator", "tab=cosmology"
     for query in (*views, revealed, "lesson=masks&ask=question"):
-        page = open_page(query, size)
-        assert serious_barriers(page) == [], query
-        assert page.evaluate("[...all('html, main')].every(e => e.scrollWidth <= e.clientWidth)"), (
-            query
-        )
+        page = open_page(query)
+        for width, height in ((1280, 720), (360, 740)):
+            page.set_viewport_size(dict(width=width, height=height))
+            assert serious_barriers(page) == [], query
+            assert page.evaluate(FITS), query
+        page.close()
 
 
 def test_the_needlet_moves_by_keyboard_and_a_picture_says_what_it_shows(open_page):

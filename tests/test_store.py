@@ -15,7 +15,7 @@ import nseapp
 from nseapp import preparing, store
 from nseapp.cache import SCENES
 from nseapp.engine.needlets import grid
-from nseapp.lessons import catalogue, runs
+from nseapp.lessons import catalogue, ideas
 from nseapp.pipeline.run import work
 from nseapp.store import Store
 
@@ -107,9 +107,10 @@ def test_a_folder_that_others_can_write_is_not_used(cache_home):
 
 
 def test_a_warm_result_equals_a_cold_one_and_needs_no_transform(cache_home, monkeypatch):
-    weighted = nseapp.load_run("quick")
+    weighted = nseapp.load_run(skies.RUN).replace(method="decoupled", edges="weighted")
+    nseapp.save_run(weighted, cache_home / "run.toml")
     store.open_store()
-    work(preparing.first_view("quick"))
+    work(preparing.first_view(str(cache_home / "run.toml")))
     cold = nseapp.estimate(weighted)
     skies.forget()
     monkeypatch.setattr(grid, "folded_synthesis", None)
@@ -129,14 +130,14 @@ def test_run_and_the_api_write_nothing(cache_home):
 
 
 def test_prepare_makes_the_lessons_too(cache_home, monkeypatch, capsys):
-    monkeypatch.setattr(preparing, "LESSONS", {"aggregate": catalogue.LESSONS["aggregate"]})
+    monkeypatch.setattr(preparing, "LESSONS", {"e-and-b": catalogue.LESSONS["e-and-b"]})
     SCENES.reset()
     assert skies.command("prepare", skies.RUN) == 0
     assert "warning" not in capsys.readouterr().err
-    made = catalogue.scene("aggregate", (2,))
+    made = catalogue.scene("e-and-b", (0,))
     SCENES.reset()
-    monkeypatch.setattr(runs, "aggregate", None)
-    assert catalogue.scene("aggregate", (2,)) == made
+    monkeypatch.setattr(ideas, "e_and_b", None)
+    assert catalogue.scene("e-and-b", (0,)) == made
 
 
 @pytest.mark.parametrize("size", ["0", "lots"])

@@ -1,39 +1,45 @@
 import os
 import re
 import sys
+from typing import NamedTuple
 
 import pytest
 import skies
-from browser import Tab, from_the_paper, server
+from browser import Tab, server
+
+
+class Served(NamedTuple):
+    process: object
+    url: str
 
 
 @pytest.fixture(scope="session")
 def served(tmp_path_factory):
-    """The URL, and the folder in which the server keeps uploads."""
+    """Plain `panel serve` on tests/tiny.toml, for every test that needs no server of its own."""
     folder = tmp_path_factory.mktemp("server")
     command = sys.executable, "-m", "panel", "serve", skies.ROOT / "nseapp/app.py"
-    options = "--address", "127.0.0.1"
-    expiry = "--unused-session-lifetime", "5000", "--check-unused-sessions", "500"
-    with (folder / "log").open("w") as log:
-        environment = os.environ | {"TMPDIR": str(folder)}
-        with server(
-            *options,
-            *expiry,
+    with (
+        (folder / "log").open("w") as log,
+        server(
+            "--address=127.0.0.1",
+            "--unused-session-lifetime=30000",
             command=command,
-            env=environment,
+            last=("--args", str(skies.TINY)),
+            env=os.environ | {"TMPDIR": str(folder)},
             stderr=log,
-            last=("--args", "quick"),
-        ) as (_, url):
-            yield url, folder
+        ) as running,
+    ):
+        yield Served(*running)
     assert not re.search("The dashboard failed|RuntimeWarning", (folder / "log").read_text())
 
 
 @pytest.fixture
 def visit(chromium, served):
+    """Opens the page in Chromium. Where `browserless` will do, it is much quicker."""
     tabs = []
 
-    def open_tab(query="scenario=quick", size=(1440, 900), url=served[0], **options):
-        tabs.append(Tab(chromium, f"{url}?{from_the_paper(query)}", size, **options))
+    def open_tab(query="tab=explore", size=(1440, 900), **options):
+        tabs.append(Tab(chromium, f"{served.url}?{query}", size, **options))
         return tabs[-1]
 
     yield open_tab

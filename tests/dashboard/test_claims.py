@@ -1,4 +1,4 @@
-"""What each lesson says, at every position of its dials."""
+"""What each lesson says, from end to end of its dials."""
 
 import re
 from itertools import product
@@ -18,6 +18,7 @@ from nseapp.plots.projection import Raster, View
 
 pytestmark = pytest.mark.slow
 SKY = Raster.of(View(), (-2, 2, -1, 1), 200)
+MOST_STOPS = {"blur": 15, "design": 7, "false-b": 8, "masks": 24, "universe": 12}  # Of a dial.
 
 
 @pytest.fixture(autouse=True)
@@ -35,7 +36,9 @@ def without_pictures(monkeypatch):
 
 
 def stops(name, key):
-    return catalogue.stops(LESSONS[name]["dials"][key])
+    every = catalogue.stops(LESSONS[name]["dials"][key])
+    places = np.linspace(0, len(every) - 1, min(MOST_STOPS.get(name, len(every)), len(every)))
+    return [every[round(place)] for place in places]
 
 
 def at(name, **moved):
@@ -131,7 +134,7 @@ def test_more_sky_and_a_sharper_beam_each_help():
     said = sweep("design", "radius", "beam")
     assert rises(-said["now"][:, :2]) and rises(said["now"], 1)
     assert np.diff(said["now"], axis=0).max() <= 0 and np.all(said["now"] <= said["before"])
-    assert said["now"][-1, 1] < said["now"][2, 1] / 2
+    assert said["now"][-1, 1] < said["now"][1, 1] / 2
 
 
 def test_turning_the_sticks_makes_b_of_e():

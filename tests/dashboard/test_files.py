@@ -1,17 +1,19 @@
-"""Uploaded and served files, in a real Chromium."""
+"""The Experiments tab: uploaded and served files, and the experiments that are made of them."""
+
+import tempfile
+from pathlib import Path
 
 import ground
 import healpy as hp
 import numpy as np
 import pytest
 import skies
-from browser import server
 from pixell import enmap
 
 import nseapp
 
 pytestmark = pytest.mark.slow
-START = "scenario=quick&bands=[[21,40]]&tab=experiments"
+START = "tab=experiments"
 
 
 def sky_file(path, seed=0):
@@ -31,78 +33,152 @@ def expected(run):
     return pytest.approx(nseapp.estimate(nseapp.load_run(run))["aggregate"].dl)
 
 
-def test_a_corrected_upload_is_used_and_one_file_can_be_deleted(visit, tmp_path):
-    tab, run = visit(START), run_file(tmp_path / "run.toml", Mine="m.fits")
-    tab.upload(run, sky_file(tmp_path / "m.fits"), skies.write(tmp_path / "k.fits", skies.cut(32)))
-    assert tab.aggregate() == expected(run)
-    tab.upload(sky_file(tmp_path / "m.fits", seed=1))
-    assert tab.aggregate() == expected(run) and "m.fits changed" in tab.text("notices")
-    assert tab.page.locator(".file").count() == 3
+def test_add_edit_and_remove_an_experiment(browserless):
+    page, name = browserless(START), "<b>$$x$$</b> {y}"
+    before = page.aggregate()
+    page.click("+ New experiment")
+    page.click("Add", name=name, nside="64", lmax="999")
+    assert "nothing above ℓ = 191" in page.mistakes["lmax"]
+    assert list(page.aggregate()) == list(before) and name not in page.text("switches")
+    page.click("Add", name=name, nside="64")
+    assert name in page.text("switches") and page.text("notices") == ""
+    added = page.aggregate()
+    page.click("Apply", beam__fwhm="90")
+    assert len({tuple(before), tuple(added), tuple(page.aggregate())}) == 3
+    page.click("Data")
+    assert name in page.text("data_table") and np.nanstd(page.column("data-2-image", "image")) > 20
+    page.click("Experiments")
+    page.click("Remove")
+    assert list(page.aggregate()) == list(before)
 
-    tab.click("Use m.fits as experiment")
-    assert tab.typed("mask.file") == "k.fits"
-    tab.click("Delete k.fits")
-    assert tab.typed("mask") == "" and "k.fits" not in tab.page.inner_html(".experiments")
-    tab.click("Delete m.fits")
-    assert "m.fits is in use" in tab.text("notices") and "m.fits" in tab.text("file_list")
+
+def test_an_upload_is_used_kept_private_and_deleted(browserless, tmp_path):
+    page, run = browserless(START), run_file(tmp_path / "run.toml", Mine="m.fits")
+    page.upload(run, path := sky_file(tmp_path / "m.fits"))
+    assert page.aggregate() == expected(run)
+
+    other = browserless(START)
+    other.upload(run_file(tmp_path / "theirs.toml", Theirs=path))
+    assert "has not been uploaded" in other.text("waiting")
+    assert "m.fits" not in other.text("file_list") and "Telescope" in other.text("switches")
+
+    def is_kept():
+        uploads = Path(tempfile.gettempdir()).glob("nseapp-uploads-*/*/*")
+        return path.read_bytes() in [upload.read_bytes() for upload in uploads]
+
+    page.click("Delete them now")
+    assert is_kept() and "m.fits is in use" in page.text("notices")
+    page.click("Reset")
+    page.click("Delete them now")
+    assert not is_kept() and "theirs.toml" in other.visit.access.uploads.files
 
 
-def test_two_maps_of_one_name_are_told_apart_by_their_folders(visit, tmp_path):
-    tab, run = visit(START), run_file(tmp_path / "run.toml", V="v/map.fits", W="w/map.fits")
+def test_a_corrected_upload_is_used_and_one_file_can_be_deleted(browserless, tmp_path):
+    page, run = browserless(START), run_file(tmp_path / "run.toml", Mine="m.fits")
+    page.upload(run, sky_file(tmp_path / "m.fits"), skies.write(tmp_path / "k.fits", skies.cut(32)))
+    assert page.aggregate() == expected(run)
+    page.upload(sky_file(tmp_path / "m.fits", seed=1))
+    assert page.aggregate() == expected(run) and "m.fits changed" in page.text("notices")
+    assert len(page.find(".file", "file_list")) == 3
+
+    page.click("Use m.fits as experiment")
+    assert page.typed("mask.file") == "k.fits"
+    page.click("Delete k.fits")
+    assert page.typed("mask") == ""
+    assert "k.fits" not in page.slots["file_list"] + page.slots["experiment_form"]
+    page.click("Delete m.fits")
+    assert "m.fits is in use" in page.text("notices") and "m.fits" in page.text("file_list")
+
+
+def test_two_maps_of_one_name_are_told_apart_by_their_folders(browserless, tmp_path):
+    page, run = browserless(START), run_file(tmp_path / "run.toml", V="v/map.fits", W="w/map.fits")
     maps = [sky_file(tmp_path / folder / "map.fits", seed) for seed, folder in enumerate("vw")]
-    tab.upload(run, maps[0])
-    assert "drop the folders" in tab.text("waiting") and "Balloon" in tab.text("switches")
-    for path in maps:
-        tab.page.get_by_label("Upload a folder").set_input_files(path.parent)
-    tab.page.locator("#waiting", has_text="now have all their files").wait_for()
-    tab.settle()
-    assert "Balloon" in tab.text("switches")  # It does not take over unasked.
-    tab.click("Apply these settings")
-    assert tab.aggregate() == expected(run) and tab.text("waiting") == ""
+    page.upload(run, maps[0])
+    assert "drop the folders" in page.text("waiting") and "Telescope" in page.text("switches")
+    page.upload(*maps, under=tmp_path)
+    assert "now have all their files" in page.text("waiting")
+    assert "Telescope" in page.text("switches")  # It does not take over unasked.
+    page.click("Apply these settings")
+    assert page.aggregate() == expected(run) and page.text("waiting") == ""
 
 
-def test_files_that_come_during_an_upload_wait_their_turn(visit, tmp_path):
-    tab = visit(START, delay=150)
-    large = skies.write(tmp_path / "large.fits", np.ones(hp.nside2npix(512)))
-    tab.page.get_by_label("Upload files").set_input_files(large)
-    tab.page.locator("#upload_status progress").wait_for()
-    tab.upload(sky_file(tmp_path / "m.fits"))
-    assert tab.page.locator(".file b").all_text_contents() == ["large.fits", "m.fits"]
-
-
-def test_a_listed_result_is_applied_and_a_link_waits_for_its_uploads(visit, tmp_path):
-    tab, run = visit(START), run_file(tmp_path / "run.toml", Mine="m.fits")
+def test_a_listed_result_is_applied_and_a_link_waits_for_its_uploads(browserless, tmp_path):
+    page, run = browserless(START), run_file(tmp_path / "run.toml", Mine="m.fits")
     path = sky_file(tmp_path / "m.fits")
     assert skies.command("run", run, "-o", tmp_path / "out.csv") == 0
-    tab.upload(path, tmp_path / "out.csv")
-    tab.click("Apply the settings of out.csv")
-    assert tab.aggregate() == expected(run)
+    page.upload(path, tmp_path / "out.csv")
+    page.click("Apply the settings of out.csv")
+    assert page.aggregate() == expected(run)
 
-    other = visit(tab.address_has("m.fits")[1:])
+    other = browserless(page.address)
     other.reload()
-    assert other.handle("threshold").get_attribute("aria-valuenow") == "0.6"
-    assert "m.fits" in other.text("waiting")
+    assert other.widget("threshold").value == 0.6 and "m.fits" in other.text("waiting")
     other.upload(path)
     other.click("Apply these settings")
     assert other.aggregate() == expected(run)
 
 
-def test_a_served_file_is_replaced_and_then_deleted(visit, tmp_path):
+def test_a_served_file_is_replaced_and_then_deleted(browserless, tmp_path):
     path, run = sky_file(tmp_path / "m.fits"), run_file(tmp_path / "run.toml", Mine="m.fits")
-    with server(run) as (_, url):
-        tab = visit("", url=url)
-        sky_file(tmp_path / "new.fits", seed=1).replace(path)
-        tab.page.locator("#notices", has_text="m.fits changed").wait_for()
-        tab.settle()
-        assert tab.aggregate() == expected(run) and "experiments" not in tab.page.url
-        path.unlink()
-        tab.page.locator("#notices", has_text="can no longer be found").wait_for()
-        newcomer = visit("lesson=ripples", url=url)
-        assert "spots about" in newcomer.text("numbers") and "m.fits" in newcomer.text("notices")
-        tab.page.close(), newcomer.page.close()
+    page = browserless("", run)
+    sky_file(tmp_path / "new.fits", seed=1).replace(path)
+    page.send("ping")
+    assert "m.fits changed" in page.text("notices")
+    assert page.aggregate() == expected(run) and "experiments" not in page.address
+    path.unlink()
+    page.send("ping")
+    assert "can no longer be found" in page.text("notices")
+    newcomer = browserless("lesson=ripples", run)
+    assert "spots about" in newcomer.text("numbers") and "m.fits" in newcomer.text("notices")
 
 
-def test_four_splits_in_car_are_offered_as_one_experiment(visit, tmp_path):
+def test_real_wmap_maps_that_are_served(browserless, shared, tmp_path):
+    page = browserless("", run := skies.wmap_run(shared, tmp_path))
+    assert page.aggregate() == expected(run)
+    saved = nseapp.load_run(page.download("Run file", tmp_path))
+    assert saved.experiments[0].map.path == str(skies.wmap_files(shared)[0])
+
+
+def test_from_smicas_files_to_its_spectrum_in_two_clicks(browserless, shared):
+    page, smica = browserless(START), skies.smica_run(shared).experiments[0]
+    paths = [Path(file.name) for file in (smica.map, smica.mask.file)]
+    page.upload(*paths)
+    assert "Seems to be a mask" in page.text("file_list") and "nside 128" in page.text("file_list")
+    assert len(page.find("img", "file_list")) == 2
+    page.click(f"Use {paths[0].name} as experiment")
+    page.click("Add", beam__fwhm="60", noise__rms="0")
+    assert page.state.tab == "explore" and "are switched off" in page.text("notices")
+    plain = nseapp.Settings(experiments=[smica], bands=skies.smica_run(shared).bands)
+    expected = nseapp.estimate(plain)["aggregate"]
+    assert np.abs((page.aggregate() - expected.dl) / expected.dl_error).max() < 0.1
+    assert page.text("warnings") == "" and len(page.find("[checked]", "switches")) == 1
+
+
+def test_a_finer_or_polarised_map_offers_its_bands_and_pairs(browserless, tmp_path):
+    np.random.seed(0)
+    spectra = [skies.theory("planck2018", pair)[:192] for pair in ("TT", "EE", "BB", "TE")]
+    for nside in (16, 32):
+        maps = hp.synfast(spectra, nside, new=True)
+        skies.write(tmp_path / f"m{nside}.fits", maps, extra_header=[("POLCCONV", "COSMO")])
+    page = browserless(START)
+    page.upload(tmp_path / "m16.fits", tmp_path / "m32.fits")
+    page.click("Use m16.fits as experiment")
+    page.click("Add")
+    assert "must state its beam" in page.mistakes["beam.fwhm"]
+    page.click("Add", beam__fwhm="0")
+    assert "must state its noise" in page.mistakes["noise.rms"]
+    page.click("Add", beam__fwhm="0", noise__rms="0")
+    assert "Q and U are left out" in page.text("notices")
+    page.click("Experiments")
+    page.click("Use them")
+    assert "fields=TEB" in page.address
+    page.click("Use m32.fits as experiment")
+    page.click("Add", beam__fwhm="0", noise__rms="0", polarised="yes")
+    page.click("Add bands to ℓ = 60")
+    assert "[41,60]]" in page.address and page.text("offers") == ""
+
+
+def test_four_splits_in_car_are_offered_as_one_experiment(browserless, tmp_path):
     patch = ground.cut_out(ground.image(ground.sky(179, 3, 60), 1), -60, 5, 60, -60)
     splits = ground.splits(patch, 0, 4, levels=[10, 0.3, 0.3], is_equal=False, has_weights=True)
     paths = []
@@ -110,25 +186,22 @@ def test_four_splits_in_car_are_offered_as_one_experiment(visit, tmp_path):
         for kind, values in zip(("map", "ivar"), split.values(), strict=True):
             paths.append(tmp_path / f"deep_set{i}_{kind}.fits")
             enmap.write_map(str(paths[-1]), values, extra=dict(BUNIT="uK") if kind == "map" else {})
-    tab = visit("scenario=quick&tab=experiments")
-    tab.upload(*paths)
-    assert tab.page.locator("#file_list img").count() == 8 and "CAR at 60′" in tab.text("file_list")
-    tab.page.get_by_role("button", name="Use the 4 splits as one experiment").first.click()
-    tab.page.locator(".fields", has_text="measured from the differences").wait_for()
-    assert tab.typed("splits").startswith("deep_set0_map.fits, deep_set0_ivar.fits; deep_set1_map")
-    tab.fill(**{"beam.fwhm": "60"})
-    tab.page.get_by_role("button", name="Add", exact=True).click()
-    tab.page.locator("html[data-tab=explore] #notices", has_text="are switched off").wait_for()
-    tab.settle()
+    page = browserless(START)
+    page.upload(*paths)
+    assert len(page.find("img", "file_list")) == 8 and "CAR at 60′" in page.text("file_list")
+    page.click("Use the 4 splits as one experiment")
+    assert "measured from the differences" in page.text("experiment_form")
+    assert page.typed("splits").startswith("deep_set0_map.fits, deep_set0_ivar.fits; deep_set1_map")
+    page.click("Add", beam__fwhm="60")
+    assert page.state.tab == "explore" and "are switched off" in page.text("notices")
     files = [dict(file=m, weight=w) for m, w in zip(paths[::2], paths[1::2], strict=True)]
-    settings = skies.paper_settings(
+    settings = nseapp.Settings(
         experiments=[dict(name="A", splits=files, beam=60)],
         bands=nseapp.load_run("six-experiments").bands[:8],
-        spectrum="planck2018", method="decoupled", edges="weighted",
-    )  # fmt: skip
+    )
     expected = nseapp.estimate(settings)["A"]
-    assert np.abs((tab.aggregate() - expected.dl) / expected.dl_error).max() < 0.1
-    tab.click("Checks")
-    assert "splits' noise" in tab.text("findings")
-    tab.click("Data")
-    tab.page.locator("#data_table", has_text="4 splits").wait_for()
+    assert np.abs((page.aggregate() - expected.dl) / expected.dl_error).max() < 0.1
+    page.click("Checks")
+    assert "splits' noise" in page.text("findings")
+    page.click("Data")
+    assert "4 splits" in page.text("data_table")

@@ -1,5 +1,6 @@
 """The experiment form: its drafts, its mistakes, its pictures and what it suggests."""
 
+import base64
 import re
 from dataclasses import fields, replace
 
@@ -16,7 +17,13 @@ from nseapp.files.disk import locate
 from nseapp.settings import File, Table
 from nseapp.settings.polarisation import Polarisation
 
-START = "scenario=quick&bands=[[21,40],[41,60]]&tab=experiments"
+START = "tab=experiments"
+DROP = """([name, text]) => {
+  const dataTransfer = new DataTransfer()
+  dataTransfer.items.add(new File([Uint8Array.from(atob(text), (c) => c.charCodeAt(0))], name))
+  const options = {dataTransfer, bubbles: true, cancelable: true}
+  document.querySelector("main").dispatchEvent(new DragEvent("drop", options))
+}"""
 
 
 def typed(**texts):
@@ -84,32 +91,31 @@ def test_only_what_the_files_support_is_suggested(tmp_path, shared):
 
 
 @pytest.mark.slow
-def test_the_form_follows_undo_and_reset_and_keeps_typing(visit):
+def test_the_form_follows_undo_and_keeps_typing(visit):
     tab = visit(START)
     beam = tab.typed("beam.fwhm")
-    for back in ("Undo", "Reset"):
-        tab.fill(**{"beam.fwhm": "77"})
-        tab.click("Apply")
-        assert "77" in tab.page.url
-        tab.click(back)
-        assert tab.typed("beam.fwhm") == beam
+    tab.fill(**{"beam.fwhm": "77"})
+    tab.click("Apply")
+    assert "77" in tab.page.url
+    tab.click("Undo")
+    assert tab.typed("beam.fwhm") == beam
     tab.fill(**{"beam.fwhm": "55"})
-    tab.click("Balloon")
-    assert tab.typed("name") == "Balloon"
-    tab.click("Satellite-A")
+    tab.click("Telescope")
+    assert tab.typed("name") == "Telescope"
+    tab.click("Satellite")
     tab.reload()
     assert tab.typed("beam.fwhm") == "55"
     tab.click("Duplicate")
-    assert (tab.typed("name"), tab.typed("beam.fwhm")) == ("Satellite-A 2", "55")
-    tab.click("Satellite-A")
+    assert (tab.typed("name"), tab.typed("beam.fwhm")) == ("Satellite 2", "55")
+    tab.click("Satellite")
     tab.click("Discard typing")
     assert tab.typed("beam.fwhm") == beam
 
     tab.click("+ New experiment")
     tab.fill(nside="1024")
     tab.page.get_by_role("button", name="Add", exact=True).click()
-    tab.page.get_by_role("button", name="Balloon", exact=True).click()
-    tab.page.locator("[name=name][value=Balloon]").wait_for()
+    tab.page.get_by_role("button", name="Telescope", exact=True).click()
+    tab.page.locator("[name=name][value=Telescope]").wait_for()
     tab.fill(group="Typed meanwhile")
     tab.settle()
     assert "My telescope" in tab.text("switches") and tab.typed("group") == "Typed meanwhile"
@@ -131,28 +137,23 @@ def test_pictures_follow_the_typing_and_a_phone_shows_the_mistake(visit):
 
 
 @pytest.mark.slow
-def test_a_finer_or_polarised_map_offers_its_bands_and_pairs(visit, tmp_path):
-    np.random.seed(0)
-    spectra = [skies.theory("planck2018", pair)[:192] for pair in ("TT", "EE", "BB", "TE")]
-    for nside in (32, 64):
-        maps = hp.synfast(spectra, nside, new=True)
-        skies.write(tmp_path / f"m{nside}.fits", maps, extra_header=[("POLCCONV", "COSMO")])
+def test_files_are_chosen_dropped_or_come_in_folders_and_wait_their_turn(visit, tmp_path):
+    large = skies.write(tmp_path / "large.fits", np.ones(hp.nside2npix(512)))
+    assert large.stat().st_size > 20 * 2**20  # Which is the most that one message may hold.
+    (tmp_path / "v").mkdir()
+    path = skies.write(tmp_path / "v/m.fits", skies.observed(skies.sky_alm(60, 0), 32))
     tab = visit(START)
-    tab.upload(tmp_path / "m32.fits", tmp_path / "m64.fits")
-    tab.click("Use m32.fits as experiment")
+    tab.page.get_by_label("Upload files").set_input_files(large)
+    tab.page.evaluate(DROP, ["dropped.fits", base64.b64encode(path.read_bytes()).decode()])
+    tab.page.get_by_label("Upload a folder").set_input_files(path.parent)
+    tab.page.locator(".file", has_text="v/m.fits").get_by_text("Seems").wait_for()
+    tab.reload()
+    names = ["large.fits", "dropped.fits", "v/m.fits"]
+    assert tab.page.locator(".file b").all_text_contents() == names
+    assert "nside 512" in tab.text("file_list") and tab.page.locator("#file_list img").count() == 3
+
+    tab.click("Use dropped.fits as experiment")
+    tab.fill(**{"noise.rms": "7"})
     tab.click("Add")
     tab.page.locator("[name='beam.fwhm'] + .mistake", has_text="must state its beam").wait_for()
-    tab.fill(**{"beam.fwhm": "0"})
-    tab.click("Add")
-    tab.page.locator("[name='noise.rms'] + .mistake", has_text="must state its noise").wait_for()
-    tab.fill(**{"noise.rms": "0"})
-    tab.click("Add")
-    tab.page.locator("#notices", has_text="Q and U are left out").wait_for()
-    tab.click("Experiments")
-    tab.click("Use them")
-    assert "fields=TEB" in tab.page.url
-    tab.click("Use m64.fits as experiment")
-    tab.fill(**{"beam.fwhm": "0", "noise.rms": "0", "polarised": "yes"})
-    tab.click("Add")
-    tab.click("Add bands to ℓ = 120")
-    assert "[81,120]]" in tab.page.url and tab.text("offers") == ""
+    assert tab.typed("noise.rms") == "7"

@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pytest
+from browser import serious_barriers
 from PIL import Image
 
 from nseapp.dashboard.state import LESSONS
@@ -54,13 +55,13 @@ def share_changed(locator, action, *arguments):
 def test_the_opening_needs_no_server_and_its_globe_turns(visit, chromium, served):
     page = chromium.new_page()
     page.route("**/static/**", lambda route: route.abort())
-    page.goto(served[0])
+    page.goto(f"{served.url}?lesson=opening")
     assert "cosmic microwave background" in page.locator(".opening p").inner_text()
     page.wait_for_function("document.querySelector('sky-globe canvas').width > 400")
     globe = page.locator("sky-globe")
     assert share_changed(globe, globe.press, "ArrowLeft") > 0.3
     page.close()
-    tab = visit("")
+    tab = visit("lesson=opening")
     tab.page.get_by_role("link", name="Use my maps").click()
     tab.page.get_by_text("Choose files").wait_for()
     tab.address_has("tab=experiments")
@@ -69,47 +70,48 @@ def test_the_opening_needs_no_server_and_its_globe_turns(visit, chromium, served
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("size", [(1280, 720), (390, 800)])
-def test_a_clicker_walks_the_lessons_and_each_control_changes_its_picture(visit, size):
-    tab = visit("", size)
-
-    def move(control):
-        if control.get_attribute("type") == "radio":
-            control.click()
-        else:
-            at_end = control.input_value() == control.get_attribute("max")
-            tab.dial(control.get_attribute("name"), 0.02 if at_end else 0.9)
-        tab.settle()
-
+def test_a_clicker_walks_the_lessons_which_fit_a_projector_and_a_phone(visit):
+    """test_site.py moves every dial of the same scenes."""
+    tab = visit("lesson=opening", (1280, 720))
     for i, (name, lesson) in enumerate(LESSONS.items()):
         tab.page.keyboard.press(("PageDown", "ArrowRight")[i % 2])
         tab.page.locator("#lesson h2", has_text=lesson["title"]).wait_for()
         tab.settle()
-        for key, dial in lesson["dials"].items():
-            control = tab.page.locator(f"#lesson [name={key}]").last
-            if "label" not in dial:
-                continue
-            for part in (control, *tab.page.locator(".scene .plot:visible").all()):
-                box = part.bounding_box()
-                assert box["y"] > 0 and box["y"] + box["height"] <= size[1], name
-            if size[0] < 700:
-                continue
-            assert share_changed(tab.page.locator(".scene"), move, control) > 0.001, (name, key)
+        dials = [f"#lesson [name={key}]" for key, one in lesson["dials"].items() if "label" in one]
+        parts = tab.page.locator(", ".join([*dials, ".scene .plot:visible"]))
+        for width, height in ((390, 800), (1280, 720)):
+            tab.page.set_viewport_size(dict(width=width, height=height))
+            boxes = parts.evaluate_all("all => all.map(e => e.getBoundingClientRect())")
+            assert len(boxes) > len(dials), name
+            assert all(box["top"] > 0 and box["bottom"] <= height for box in boxes), (name, width)
     tab.page.keyboard.press("PageUp")
     tab.address_has("lesson=universe")
     assert tab.text("notices") == ""
 
 
 @pytest.mark.slow
-def test_the_needlet_is_dragged_and_old_links_open_their_lesson(visit):
-    tab = visit("lesson=chain")
+def test_a_dial_a_choice_and_the_needlet_are_moved_and_a_question_hides_its_answer(visit):
+    tab = visit("lesson=masks", (1280, 720))
+    scene = tab.page.locator(".scene")
+    assert share_changed(scene, tab.dial, "threshold", 0.9) > 0.001
+    choice = tab.page.locator("#lesson [name=weighted]").last
+    assert share_changed(scene, lambda: (choice.click(), tab.settle())) > 0.001
+    for _ in ("light", "dark"):
+        assert serious_barriers(tab.page) == []
+        tab.click("Dark")
+
+    tab.click("Ask first")
+    tab.page.keyboard.press("PageUp")
+    tab.settle()
+    assert tab.page.get_by_text(LESSONS["chain"]["question"]).is_visible()
+    assert not any(map(tab.page.is_visible, (".scene", "#numbers", ".words")))
+    tab.page.keyboard.press("PageDown")
+    tab.settle()
+    assert all(map(tab.page.is_visible, (".scene", "#numbers", ".words")))
     before = tab.text("numbers")
     tab.page.mouse.move(*tab.point("scene0", 0.5, 0.5))
     tab.page.mouse.down()
-    tab.page.mouse.move(*tab.point("scene0", 0.3, 0.3), steps=5)
+    tab.page.mouse.move(*tab.point("scene0", 0.3, 0.3), steps=3)
     tab.page.mouse.up()
     tab.settle()
     assert tab.text("numbers") != before
-    assert "What a mask spoils" in visit("tour=3").text("lesson")
-    tab = visit("v=1&scenario=quick&threshold=0.8&band=6&tour=3")
-    assert tab.page.input_value("[name=threshold]") == "0.8"

@@ -12,6 +12,7 @@ from nseapp.plots.chart import Points
 from nseapp.settings import File
 
 QUICK = nseapp.load_run("quick").replace(errors="analytic")
+FEWER = QUICK.replace(bands=QUICK.bands[:13])
 EDGES = [dict(edges="threshold", threshold=0.5), dict(edges="weighted")]
 
 
@@ -33,10 +34,11 @@ def pulls(points, final):
     return np.abs(points.values["aggregate"][0] - dl) / error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edges", EDGES)
 def test_after_a_new_opening_the_last_points_give_a_good_guess(edges):
-    last = guesses(*finished(QUICK.replace(**edges)))
-    analysis, final = finished(QUICK.replace(opening=1.1, **edges))
+    last = guesses(*finished(FEWER.replace(**edges)))
+    analysis, final = finished(FEWER.replace(opening=1.1, **edges))
     _, guess = drafted(analysis, last)
     assert pulls(guess, final)[1:].max() < 0.5 and not guess.fresh.any()
     assert guess.values["aggregate"][1] == pytest.approx(final.values["aggregate"][1], rel=0.05)
@@ -46,22 +48,24 @@ def test_after_a_new_opening_the_last_points_give_a_good_guess(edges):
     first = at_once.among(None, [])[0].values["aggregate"]
     assert first[0] == pytest.approx(guess.values["aggregate"][0])
     assert first[1, 1:] == pytest.approx(final.values["aggregate"][1, 1:], rel=0.05)
-    bare = np.array([analysis.band(j).power[0] * analysis.window(j).dl_factor for j in range(20)])
+    bare = np.array(
+        [analysis.band(j).power[0] * analysis.window(j).dl_factor for j in analysis.bands]
+    )
     assert np.max(np.abs(bare - final.values["aggregate"][0]) / final.values["aggregate"][1]) > 1
 
 
 @pytest.mark.parametrize("edges", EDGES)
 def test_with_no_guess_a_band_has_no_point_until_it_is_calibrated(edges):
-    analysis, final = finished(QUICK.replace(**edges))
+    analysis, final = finished(FEWER.replace(**edges))
     draft, first = drafted(analysis, {})
     assert np.isnan(first.values["aggregate"]).all() and first.sky.any()
     draft.add_calibrated()
-    assert pulls(draft.among(first, [None] * 20)[0], final)[1:].max() < 0.5
+    assert pulls(draft.among(first, [None] * len(analysis.bands))[0], final)[1:].max() < 0.5
 
 
 def test_another_threshold_keeps_the_old_points_as_they_are():
-    before, old = finished(QUICK.replace(threshold=0.5))
-    _, guess = drafted(Analysis(QUICK.replace(threshold=0.9)), guesses(before, old), old)
+    before, old = finished(FEWER.replace(threshold=0.5))
+    _, guess = drafted(Analysis(FEWER.replace(threshold=0.9)), guesses(before, old), old)
     assert np.array_equal(guess.values["aggregate"], old.values["aggregate"])
 
 

@@ -9,6 +9,7 @@ from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.calibration import calibration
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", [(2, 8), (9, 16)])
 def test_the_transmission_and_the_whole_leak_against_every_mode_of_the_sky(band):
     nside, beam = 8, hp.gauss_beam(np.radians(6), 23)

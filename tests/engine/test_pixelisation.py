@@ -118,6 +118,7 @@ def test_a_tapered_patch_gives_what_it_does_in_healpix():
     assert ours.error == pytest.approx(healpix.error, rel=0.02)
 
 
+@pytest.mark.slow
 def test_noise_is_taken_off_where_pixels_are_small():
     """Near the pole a pixel has under half the mean area, and so under half the noise power."""
     estimate = estimator(GRID, disc_mask(GRID, ((0, 90, 45),)), sigma=2000)

@@ -79,10 +79,9 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.slow
 def test_polarised_results_have_every_pair_and_one_covariance(tmp_path):
-    settings = skies.paper_preset("quick-polarisation").replace(
-        bands=[[21, 50], [41, 70], [601, 700]]
-    )
+    settings = skies.POLARISED.replace(bands=[[21, 50], [41, 70], [201, 250]])
     nseapp.save_run(settings, run := tmp_path / "run.toml")
     outputs = [
         "-o",
@@ -103,6 +102,7 @@ def test_polarised_results_have_every_pair_and_one_covariance(tmp_path):
         assert skies.read_csv(tmp_path / "o.csv", pair=pair)["power"][:2] == pytest.approx(
             power, rel=1e-8, abs=0
         )
+    for pair in ("BB", "TE", "EB"):  # Positive, of either sign, and zero in theory.
         nseapp.save_result(result.of(pair), tmp_path / "figure.svg")
         hv.render(nseapp.plot_spectrum(result.of(pair)))
     full = np.tile([True, True, False], 6)

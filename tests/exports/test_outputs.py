@@ -72,6 +72,7 @@ def test_an_output_of_another_kind_is_kept(capsys):
         assert f"holds a {other}, which a {kind} would replace" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["csv", "sacc", "png", "pdf", "svg"])
 def test_every_format_is_known_again_and_opens(suffix):
     result, comparison, path = nseapp.estimate(TWINS), nseapp.compare(TWINS), f"o.{suffix}"
@@ -168,6 +169,7 @@ def test_a_result_from_arrays_opens_and_asks_for_them():
     assert again.replace(experiments=[again.experiments[0].replace(map=MAP)]) == result.settings
 
 
+@pytest.mark.slow
 def test_no_name_passes_for_anothers_tracer():
     names = "A", "A_pol", "A minus A_pol"
     experiments = [dict(name=name, nside=8, noise=5, polarisation=True) for name in names]

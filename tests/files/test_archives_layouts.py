@@ -215,14 +215,21 @@ def test_a_run_records_how_it_read_and_info_says_so_beforehand(tmp_path, capsys)
 
 
 def test_real_files_are_read_without_a_false_alarm(shared, capsys):
-    paths = sorted(
-        path
-        for path in shared.glob("*/*.fits")
-        if "pixel_window" not in path.name
-        and "cl" not in path.name
-        and path.parent.name != "ground"  # test_ground.py has those.
-    )
-    assert skies.command("info", *paths) == 0
+    maps = [
+        *(f"cleaned128/ELC_{frequency}GHz.fits" for frequency in (94, 100, 143)),
+        "healpix/map.fits",
+        "namaster/mps.fits",
+        "planck128/map_smica_nside_128.fits",
+        "wmap7/wmap_band_iqumap_r9_7yr_V_v4_udgraded32.fits",
+        "wmap7/wmap_band_iqumap_r9_7yr_W_v4_udgraded32.fits",
+        "wmap7/wmap_band_iqumap_r9_7yr_W_v4_udgraded32_masked.fits",
+    ]
+    masks = [
+        "namaster/msk.fits",
+        "planck128/com_mask_cutoff_0.9_nside_128.fits",
+        "wmap7/wmap_temperature_analysis_mask_r9_7yr_v4_udgraded32.fits",
+    ]
+    assert skies.command("info", *(shared / name for name in maps + masks)) == 0
     out = capsys.readouterr().out
-    kinds = ["mask" if re.search("msk|_mask_", path.name) else "map" for path in paths]
+    kinds = ["map"] * len(maps) + ["mask"] * len(masks)
     assert re.findall("seems to be a (.*)", out) == kinds and "warning" not in out

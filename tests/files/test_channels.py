@@ -51,6 +51,7 @@ def test_plancks_two_masks(tmp_path):
     assert said(run(map=path, mask=path, polarisation=dict(mask=dict(column="TMASK")))) == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "names", "power", "unit"),
     [

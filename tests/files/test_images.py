@@ -113,6 +113,7 @@ def test_packed_files_and_arrays_are_the_same_map(tmp_path):
         assert np.array_equal(other.values, read(plain, column=1).values, equal_nan=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["paper", "decoupled", "pcl-uniform"])
 def test_one_sky_gives_in_car_what_it_gives_in_healpix(method):
     patch = ground.cut_out(whole(), -80, 10, 75, -55)
@@ -124,6 +125,7 @@ def test_one_sky_gives_in_car_what_it_gives_in_healpix(method):
     assert car.of("BB")["A"].error == pytest.approx(healpix.of("BB")["A"].error, rel=0.05)
 
 
+@pytest.mark.slow
 def test_beside_a_galactic_map_with_a_mask_of_the_other_kind(tmp_path):
     galactic = hp.Rotator(coord="CG").rotate_alm(sky())
     mask = enmap.enmap(whole()[0].posmap()[0] < np.radians(-15), whole().wcs).astype(np.float32)
@@ -246,6 +248,7 @@ def test_pixells_own_map_against_pixells_spectrum_of_it(shared):
         assert result.of(pair)["A"].power == pytest.approx(theirs, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_acts_mask_in_cea_on_a_healpix_map(shared, capsys):
     path = shared / "ground/ACT_DR3_surveyMask.fits.gz"
     theirs = enmap.read_map(str(path))

@@ -165,6 +165,7 @@ def test_plancks_layout(clean, tmp_path):
     assert pulls(run(map=path, noise=dict(variance=path)), clean) < SAME
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["paper", "decoupled", "pcl-uniform"])
 @pytest.mark.parametrize("letter", "CE")
 def test_frames_mixed_between_experiments(tmp_path, letter, method):
@@ -191,7 +192,9 @@ def test_frames_mixed_between_experiments(tmp_path, letter, method):
             pixel_window=False,
         )
         return nseapp.estimate(
-            skies.paper_settings(experiments=[patch, other], bands=skies.BANDS[1:], method=method)
+            skies.paper_settings(
+                experiments=[patch, other], bands=skies.BANDS[1:], method=method, errors="analytic"
+            )
         )
 
     mixed = estimate(turn.rotate_alm(ALM), turn(250, -30, lonlat=True), letter)
@@ -297,6 +300,7 @@ def test_an_edited_file_is_read_again(tmp_path):
     )
 
 
+@pytest.mark.slow
 @given(
     order=st.permutations(range(3)),
     method=st.sampled_from(["paper", "cross", "pcl-weighted"]),

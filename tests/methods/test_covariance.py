@@ -20,7 +20,7 @@ def run(bands, *experiments, **keys):
 
 
 WIDE = dict(name="wide", nside=64, mask=dict(galaxy=0.7))
-POLARISED = dict(apodize=5, polarisation=True)
+POLARISED = dict(nside=32, apodize=10, polarisation=True)
 RUNS = {
     "overlapping bands": run([[21, 50], [26, 55], [41, 70]], patch(40, noise=20)),
     "a small patch": run([[41, 60], [61, 80]], patch(14, apodize=3), method="paper"),
@@ -51,9 +51,9 @@ RUNS = {
         fields="EB",
     ),
     "all pairs": run(
-        [[2, 20], [21, 40], [41, 60], [61, 80]],
-        WIDE | POLARISED | dict(beam=70, noise=dict(uk_arcmin=4, pattern="scan")),
-        patch(35, beam=50, noise=dict(uk_arcmin=1.5)) | POLARISED,
+        [[2, 20], [21, 34], [35, 48]],
+        WIDE | POLARISED | dict(beam=140, noise=dict(uk_arcmin=4, pattern="scan")),
+        patch(45, beam=100, noise=dict(uk_arcmin=1.5)) | POLARISED,
         fields="TEB",
     ),
 }

@@ -25,6 +25,7 @@ def test_a_sky_unlike_the_assumed_one(sky, against_windows):
         assert np.abs(pulls.mean(0)[:, 1:][modes[:, 1:] >= 50]).max() < 0.2
 
 
+@pytest.mark.slow
 def test_the_same_settings_give_the_same_numbers_and_the_seed_no_other_calibration():
     settings, results = nseapp.load_run(skies.RUN).replace(method="decoupled"), []
     for seed in (3, 3, 4):
@@ -32,13 +33,6 @@ def test_the_same_settings_give_the_same_numbers_and_the_seed_no_other_calibrati
         results.append(nseapp.estimate(settings.replace(seed=seed))["aggregate"])
     assert list(results[0].power) == list(results[1].power) != list(results[2].power)
     assert np.array_equal(results[0].windows, results[2].windows)
-
-
-def test_a_stored_result_is_met():
-    path = skies.ROOT / "tests/format-1/decoupled.csv"
-    for name, spectrum in nseapp.estimate(nseapp.load_run(path)).items():
-        saved = skies.read_csv(path, name)
-        assert np.max(np.abs(spectrum.power - saved["power"]) / saved["error"]) < 0.3
 
 
 def test_with_no_mask_it_only_mends_the_beam():
@@ -57,6 +51,7 @@ def polspice_pulls(shared, result):
     return (result["aggregate"].power - expected) / result["aggregate"].error
 
 
+@pytest.mark.slow
 def test_plancks_smica_map_against_polspice(shared):
     """The two weight the same sky differently, so they differ by a part of cosmic variance."""
     settings = skies.smica_run(shared)

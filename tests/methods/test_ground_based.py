@@ -6,65 +6,22 @@ import pytest
 import skies
 
 import nseapp
-from nseapp.pipeline import stages
-from nseapp.pipeline.analysis import Analysis
 
-NSIDE, SKIES = 32, 300
+NSIDE = 32
 ELL = np.arange(3 * NSIDE)
 X = skies.vectors(NSIDE)[0]
 FILTER = 1 - np.exp(-((ELL / 64) ** 2))  # It leaves a tenth of the first band's power.
 BANDS = [[11, 30], [21, 45], [41, 64]]
-UNBIASED = "decoupled", "cross-decoupled", "pcl-uniform", "pcl-weighted"
 
 
-def pulls(keys, observe, monkeypatch):
-    """(methods, skies, bands) of two experiments with these keys, whose maps `observe` makes."""
-
-    def map_values(observed):
-        (seed,) = observed.sky.seed
-        random = np.random.default_rng([seed, 5, ord(observed.channel.name)])
-        footprint = stages.loaded(observed.channel).instrument.footprint
-        return observe(skies.sky_alm(ELL[-1], seed), random)[None, footprint.pixels].astype("f")
-
-    monkeypatch.setattr(stages, "map_values", map_values)
-    experiments = [dict(name=name, nside=NSIDE, pixel_window=False, **keys) for name in "AB"]
-    settings = skies.paper_settings(experiments=experiments, bands=BANDS, threshold=0.5)
-    runs = [settings.replace(method=method) for method in UNBIASED]
-    every = [[estimated(Analysis(run, (seed,))) for run in runs] for seed in range(SKIES)]
-    return np.swapaxes(every, 0, 1)
-
-
-def estimated(analysis):
-    spectrum = analysis.method.spectra(analysis, "TT")["aggregate"]
-    truth = [analysis.window(j).band_power(skies.SPECTRUM) for j in analysis.bands]
-    return (spectrum.power - truth) / spectrum.error
-
-
-def assert_standard(pulls):
-    assert np.abs(pulls.mean(1)).max() < 0.2 + 1 / np.sqrt(SKIES)
-    assert np.abs(pulls.std(1) - 1).max() < 0.1 + 2 / np.sqrt(2 * SKIES)
-
-
-@pytest.mark.slow
-def test_unbiased_under_a_filter_that_takes_nine_tenths(monkeypatch):
-    assert nseapp.prolate_window(BANDS[0]).band_power(FILTER) == pytest.approx(0.1, abs=0.01)
-
-    def observe(alm, random):
-        return hp.alm2map(hp.almxfl(alm, np.sqrt(FILTER)), NSIDE) + 10 * random.normal(size=X.size)
-
-    keys = dict(mask=skies.cut(NSIDE), noise=10, transfer=FILTER)
-    assert_standard(pulls(keys, observe, monkeypatch))
-
-
-@pytest.mark.slow
-def test_a_millionfold_range_of_depth(monkeypatch):
-    weight = np.where(X > -0.3, np.clip((X + 0.3) / 0.4, 0.03, 1) ** 4, 0) / 60**2
-    sigma = 1 / np.sqrt(np.maximum(weight, 1e-30))
-
-    def observe(alm, random):
-        return hp.alm2map(alm, NSIDE) + sigma * random.normal(size=X.size)
-
-    assert_standard(pulls(dict(noise=dict(ivar=weight)), observe, monkeypatch))
+@pytest.mark.parametrize("method", ["decoupled", "pcl-uniform"])
+def test_a_filter_that_takes_nine_tenths_is_undone(method):
+    """On one noiseless sky. The two runs mix its modes differently, by a part of their scatter."""
+    alm = skies.sky_alm(ELL[-1], 0)
+    keys = dict(bands=BANDS, mask=skies.cut(NSIDE), settings=dict(method=method, threshold=0.5))
+    filtered = skies.observed(hp.almxfl(alm, np.sqrt(FILTER)), NSIDE)
+    plain = skies.run(map=skies.observed(alm, NSIDE), **keys)
+    assert skies.pulls(skies.run(map=filtered, transfer=FILTER, **keys), plain) < 1
 
 
 def test_only_sky_that_would_swamp_the_rest_is_masked():

@@ -8,7 +8,6 @@ import plain_polarisation
 import pytest
 import skies
 from astropy.io import fits
-from scipy import stats
 from scipy.linalg import block_diag
 
 import nseapp
@@ -20,16 +19,6 @@ from nseapp.pipeline.analysis import Analysis
 
 BANDS = [[11, 30], [31, 60], [61, 100], [101, 150], [151, 200]]
 SPECTRA = {pair: theory("planck2018", pair) for pair in ("TT", "EE", "BB", "TE")}
-SMALL = skies.paper_settings(
-    fields="TEB", spectrum="planck2018", threshold=0.5, seed=14,
-    bands=[[2, 20], [21, 40], [41, 60], [61, 80], [81, 110]],
-    experiments=[
-        dict(name="wide", nside=64, mask=dict(galaxy=0.7), apodize=5, beam=70,
-             noise=dict(uk_arcmin=4, pattern="scan"), polarisation=True),
-        dict(name="patch", nside=64, mask=dict(discs=[[300, -50, 35]]), apodize=5, beam=50,
-             noise=dict(uk_arcmin=1.5), polarisation=True),
-    ],
-)  # fmt: skip
 
 
 def stokes(nside, lmax, fwhm, seed, b=1):
@@ -43,6 +32,7 @@ def run(maps, bands=BANDS, settings=None, **keys):
     return skies.run(bands, settings, **dict(map=maps, polarisation=True) | keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", ["paper", "decoupled", "cross", "cross-decoupled", "pcl-uniform", "pcl-weighted"]
 )
@@ -52,7 +42,9 @@ def test_the_full_sky_matches_fortran_anafast(shared, method):
     )
     experiments = [one | dict(name=name) for name in ("AB" if "cross" in method else "A")]
     result = nseapp.estimate(
-        skies.paper_settings(experiments=experiments, bands=BANDS, fields="TEB", method=method)
+        skies.paper_settings(
+            experiments=experiments, bands=BANDS, fields="TEB", method=method, errors="analytic"
+        )
     )
     anafast = fits.getdata(shared / "healpix/cl_out.fits")
     for pair, column in (("EE", 1), ("TE", 3)):
@@ -60,6 +52,7 @@ def test_the_full_sky_matches_fortran_anafast(shared, method):
         assert result.of(pair)["aggregate"].power == pytest.approx(expected, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["iau", "nested", "ecliptic", "three files"])
 def test_any_form_of_a_file_gives_the_same_spectra(tmp_path, form):
     maps, path, keys = stokes(64, 100, 60, 1), tmp_path / "iqu.fits", {}
@@ -157,6 +150,7 @@ def test_several_masked_experiments_match_the_reference():
         assert np.abs((spectrum.power - power) / spectrum.error).max() < 0.25, pair
 
 
+@pytest.mark.slow
 def test_real_wmap_maps_run(shared):
     *maps, mask = skies.wmap_files(shared)
     common = dict(mask=mask, unit="mK", noise=5.0, beam=20, polarisation=True)
@@ -170,18 +164,21 @@ def test_real_wmap_maps_run(shared):
         assert np.abs((own["aggregate"].dl - own.theory) / own["aggregate"].dl_error)[1:].max() < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["paper", "decoupled", "pcl-uniform"])
 def test_pure_b_takes_nothing_from_e(method):
     maps = stokes(128, 383, 40, 3, b=0)
     keys = dict(mask=dict(discs=[[30, -50, 30]]), apodize=4, beam=40)
+    settings = dict(method=method, threshold=0.5, errors="analytic")
     plain, pure = (
-        run(maps, BANDS[1:], dict(method=method, threshold=0.5, purify_b=purify), **keys).of("BB")
+        run(maps, BANDS[1:], settings | dict(purify_b=purify), **keys).of("BB")
         for purify in (False, True)
     )
     assert np.abs(pure["aggregate"].dl / pure.theory).max() < 0.01
     assert np.abs(plain["aggregate"].dl / plain.theory).max() > 0.05
 
 
+@pytest.mark.slow
 def test_pure_b_stops_where_the_pixels_let_e_in_and_warns_above():
     maps = stokes(64, 191, 0, 3, b=0)
     keys = dict(mask=skies.cut(64), apodize=10)
@@ -200,13 +197,15 @@ def test_pure_b_stops_where_the_pixels_let_e_in_and_warns_above():
 
 
 def test_sharp_edges_cannot_be_purified():
-    sharp = SMALL.replace(experiments=[replace(e, apodize=0) for e in SMALL.experiments])
+    sharp = skies.POLARISED.replace(
+        experiments=[replace(e, apodize=0) for e in skies.POLARISED.experiments]
+    )
     with pytest.raises(nseapp.InputError, match=r"sharp edges.*apodize"):
         nseapp.estimate(sharp.replace(purify_b=True))
 
 
 def test_a_new_threshold_reuses_the_source_of_the_leak():
-    low, high = (Analysis(SMALL.replace(threshold=t), pair="BB") for t in (0.6, 0.9))
+    low, high = (Analysis(skies.POLARISED.replace(threshold=t), pair="BB") for t in (0.6, 0.9))
     assert high.source("EE").band(2) is low.source("EE").band(2)
     assert high.of("EE").band(2).power[0] != high.source("EE").band(2).power[0]
 
@@ -221,34 +220,7 @@ def test_a_real_map_without_polarisation_beside_one_with_it():
 
 
 def test_temperature_is_as_it_was_without_polarisation():
-    alone, both = (nseapp.estimate(SMALL.replace(fields=f))["aggregate"] for f in ("T", "TEB"))
+    alone, both = (
+        nseapp.estimate(skies.POLARISED.replace(fields=f))["aggregate"] for f in ("T", "TEB")
+    )
     assert both.power == pytest.approx(alone.power, rel=1e-6)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("method", "pure"), [("decoupled", False), ("decoupled", True), ("pcl-weighted", True)]
-)
-def test_bias_error_bars_and_covariance_between_pairs(method, pure):
-    """Each cell may be off by chance, and its error bar by 5 % more. Means are held far closer.
-
-    test_response.py and test_covariance.py have sharp limits for each band of the needlet method.
-    """
-    settings, count = SMALL.replace(method=method, purify_b=pure), 120
-    study, result = nseapp.monte_carlo(settings, count), nseapp.estimate(settings)
-    chance = stats.norm.isf(0.005 / (2 * 6 * 3 * 5)) / np.sqrt(count)
-    squares = []
-    for pair in result.pairs:
-        one, use = study.of(pair), np.array([s.modes >= 50 for s in result.of(pair).values()])
-        pulls = ((one.powers - one.truth) / one.error)[:, use]
-        ratio = (one.sd / one.error)[use]
-        assert np.abs(pulls.mean(0)).max() < chance, pair
-        assert abs(pulls.mean()) < 0.05 + 3 * stats.sem(pulls.mean(1)), pair
-        assert np.abs(ratio - 1).max() < 0.05 + chance / np.sqrt(2), pair
-        assert abs(ratio.mean() - 1) < 0.1, pair
-        squares += list(pulls.mean(0) ** 2 - stats.sem(pulls) ** 2)
-    assert np.mean(squares) < 0.08**2  # That of the true bias, over all cells.
-    powers = np.hstack([study.of(pair).powers[:, 0] for pair in result.pairs])
-    error = np.sqrt(np.diag(joint := result.joint_covariance()))
-    residual = (np.corrcoef(powers.T) - joint / np.outer(error, error))[np.triu_indices(30, 1)]
-    assert residual.std() < 1.25 / np.sqrt(count)

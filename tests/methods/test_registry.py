@@ -1,12 +1,10 @@
 """A method or a kind of source is one class: nothing else has to know of it."""
 
 import runpy
-import sys
 
 import numpy as np
 import pytest
 import skies
-from browser import Tab, server
 
 import nseapp
 from nseapp.settings import Noise, registry
@@ -53,17 +51,14 @@ def test_in_a_run_a_run_file_and_the_tuner(outside, tmp_path):
 
 
 @pytest.mark.slow
-def test_on_the_page(chromium, tmp_path):
+def test_on_the_page(outside, browserless, tmp_path):
     nseapp.save_run(PLAIN, tmp_path / "run.toml")
-    with server(tmp_path / "run.toml", command=(sys.executable, OUTSIDE, "serve")) as (_, url):
-        tab = Tab(chromium, f"{url}?tab=experiments&method=paper")
-        tab.page.select_option("[name=noise]", label="mK per pixel")
-        tab.fill(**{"noise.mk": "0.02"})
-        tab.click("Apply")
-        tab.unfold()
-        tab.select("method", "Twice the published")
-        expected = nseapp.estimate(PLAIN.replace(experiments=[MINE | dict(noise=20)]))["A"].dl
-        assert tab.column("points", "dl") == pytest.approx(2 * np.array(expected))
-        tab.click("Tuner")
-        tab.page.locator("#tuner_advice", has_text="Band 1").wait_for()
-        assert not tab.problems
+    page = browserless("tab=experiments", tmp_path / "run.toml")
+    (kind,) = (one for one in page.find("[name=noise] option") if one.text == "mK per pixel")
+    page.click("Apply", noise=kind["value"], noise__mk="0.02")
+    page.send("unfold")
+    page.set("method", "Twice the published")
+    expected = nseapp.estimate(PLAIN.replace(experiments=[MINE | dict(noise=20)]))["A"].dl
+    assert page.column("points", "dl") == pytest.approx(2 * np.array(expected))
+    page.click("Tuner")
+    assert "Band 1" in page.text("tuner_advice")

@@ -3,6 +3,7 @@
 The modes are made and masked with healpy, on pixels so coarse that there are few of them.
 """
 
+from dataclasses import replace
 from functools import cache
 
 import healpy as hp
@@ -23,6 +24,11 @@ ELL = np.arange(LMAX + 1)
 MASK = skies.disc(NSIDE, 30, 50, 65) * (1 - skies.disc(NSIDE, 30, 50, 12))
 COMMON = dict(nside=NSIDE, mask=MASK, pixel_window=False)
 MODE_ELL = np.repeat(ELL[2:], 2 * ELL[2:] + 1)
+FLAT = np.where(np.arange(600) >= 2, 1 / np.maximum(np.arange(600), 1) ** 2, 0)
+POLARISED = skies.paper_settings(
+    experiments=[COMMON | dict(name="A", beam=300, polarisation=True)],
+    bands=BANDS, threshold=0.5, fields="TEB", spectrum=np.outer([1, 1, 0.1, 0.5], FLAT),
+)  # fmt: skip
 
 
 @cache
@@ -88,16 +94,36 @@ def test_temperature_with_two_beams():
     ("pair", "source"), [("EE", "EE"), ("BB", "EE"), ("TE", "TE"), ("EB", "EB")]
 )
 def test_polarisation(pair, source):
-    flat = np.where(np.arange(600) >= 2, 1 / np.maximum(np.arange(600), 1) ** 2, 0)
-    settings = skies.paper_settings(
-        experiments=[COMMON | dict(name="A", beam=300, polarisation=True)],
-        bands=BANDS, threshold=0.5, fields="TEB", spectrum=np.outer([1, 1, 0.1, 0.5], flat),
-    )  # fmt: skip
-    analysis = Analysis(settings, pair=pair)
+    analysis = Analysis(POLARISED, pair=pair)
     for j in analysis.bands:
         ours = response(analysis, j).to_same if pair == source else response(analysis, j).to_other
-        exact = applied(exact_response(analysis, j, source), flat)
-        assert applied(ours[0], flat) == pytest.approx(exact, rel=0.025 if pair == source else 0.04)
+        exact = applied(exact_response(analysis, j, source), FLAT)
+        assert applied(ours[0], FLAT) == pytest.approx(exact, rel=0.025 if pair == source else 0.04)
+
+
+@cache
+def exact_mean(settings, pair, j):
+    analysis = Analysis(settings, pair=pair)
+    responses = {source: exact_response(analysis, j, source) for source in ("EE", "BB")}
+    return sum(applied(rows, analysis.of(source).spectrum) for source, rows in responses.items())
+
+
+class OnAverage(Analysis):
+    """Its sums of EE and BB are their exact means."""
+
+    def band(self, j, cross=None):
+        mean = exact_mean(self.settings, self.pair, j)
+        band = super().band(j, cross)
+        return replace(band, power=np.full_like(band.power, mean))
+
+
+def test_the_false_b_that_e_makes_is_taken_off():
+    """It is measured from EE, and here it is larger than the true BB."""
+    settings = POLARISED.replace(method="decoupled", errors="analytic")
+    analysis = OnAverage(settings, pair="BB")
+    truth = [analysis.window(j).band_power(0.1 * FLAT) for j in analysis.bands]
+    spectrum = analysis.method.spectra(analysis, "BB")["aggregate"]
+    assert spectrum.power == pytest.approx(truth, rel=0.05)
 
 
 @pytest.mark.parametrize("edges", [dict(threshold=0.5), dict(edges="weighted", threshold=0.05)])

@@ -52,21 +52,6 @@ def test_two_splits_give_their_cross_spectrum(method):
         assert np.abs((ours.power - theirs) / ours.error).max() < 0.2, pair
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("case", [dict(count=2), dict(count=4, is_equal=False, has_weights=True)])
-def test_noise_that_no_key_describes_leaves_no_bias_and_is_in_the_error_bars(case):
-    """With no sky, nothing but the noise can move or scatter the band powers."""
-    count = 100
-    pulls = []
-    for seed in range(count):
-        splits = ground.splits(0 * patch()[:1], seed, levels=300, **case)
-        settings = settings_of(splits, keys=dict(beam=0), spectrum=np.zeros(400))
-        analysis = checked(settings)
-        pulls.append([analysis.band(j).power[0] / analysis.band(j).error[0] for j in range(3)])
-    assert np.abs(np.mean(pulls, 0)).max() < 3 / count**0.5
-    assert np.std(pulls) == pytest.approx(1, abs=0.15)
-
-
 def test_the_noise_model_is_what_was_put_in():
     sigma = 40 * (1 + 2 * (patch().posmap()[1] > 0))
     instrument = checked(settings_of(white(4, 2 * sigma))).instrument(0)

@@ -1,110 +1,54 @@
-"""Every estimator, against simulations with their own error."""
+"""The estimators' scatter, and one Monte Carlo from end to end. `make validate` has many more."""
 
-from itertools import pairwise
-
+import moments
 import numpy as np
 import pytest
-from skies import SMALL, paper_settings
+import skies
+from ensemble import assert_unbiased_with_true_covariance
 
 import nseapp
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.calibration import expected_bias
 from nseapp.pipeline.quality import best_error
-from nseapp.studies.monte_carlo import on_one_sky, sample
-from nseapp.studies.statistics import summarise
 from nseapp.studies.verdicts import monte_carlo_verdict
 
 pytestmark = pytest.mark.slow
-SKIES = 500
-DECOUPLED = SMALL.replace(method="decoupled")
+PAPER = skies.SMALL.replace(bands=[[21, 40], [31, 50], [51, 80], [81, 120]])
+DECOUPLED = PAPER.replace(method="decoupled", threshold=0.5)
+WEIGHTED = DECOUPLED.replace(edges="weighted", threshold=0.05)
 VARIANTS = {
-    "paper": SMALL,
-    "paper 0.5": SMALL.replace(threshold=0.5),
+    "paper": PAPER,
+    "cross": PAPER.replace(method="cross", threshold=0.5),
     "decoupled": DECOUPLED,
-    "decoupled 0.5": DECOUPLED.replace(threshold=0.5),
-    "wrong prior": DECOUPLED.replace(threshold=0.5, prior_scale=1.2, prior_tilt=0.2),
-    "cross": SMALL.replace(method="cross"),
-    "cross-decoupled": SMALL.replace(method="cross-decoupled", threshold=0.5),
-    "pcl-uniform": SMALL.replace(method="pcl-uniform"),
-    "pcl-weighted": SMALL.replace(method="pcl-weighted"),
+    "wrong prior": DECOUPLED.replace(prior_scale=1.2, prior_tilt=0.2),
+    "weighted": WEIGHTED,
+    "cross-decoupled": WEIGHTED.replace(method="cross-decoupled"),
 }
 
 
-@pytest.fixture(scope="module")
-def studies():
-    samples = {name: [] for name in VARIANTS}
-    for index in range(SKIES):
-        for name, analysis in zip(VARIANTS, on_one_sky([*VARIANTS.values()], index), strict=True):
-            samples[name].append(sample(analysis))
-    return {name: summarise(VARIANTS[name], samples[name]) for name in VARIANTS}
-
-
-def well_measured(name):
-    """Bands above ℓ = 20 that keep 50 independent modes."""
-    cells = np.array([s.modes >= 50 for s in nseapp.estimate(VARIANTS[name]).values()])
-    cells[:, 0] = False
-    assert cells.sum() >= 4
-    return cells
-
-
 @pytest.mark.parametrize("name", VARIANTS)
-def test_error_bars_are_within_a_tenth_of_the_scatter(studies, name):
-    ratio = (studies[name].error / studies[name].sd)[well_measured(name)]
-    assert np.max(np.abs(ratio - 1)) < 0.1 + 2 / np.sqrt(2 * SKIES)
-    assert np.mean(ratio) == pytest.approx(1, abs=0.05)
+def test_error_bars_are_within_a_tenth_of_the_scatter(name):
+    scatter = np.sqrt(np.diag(moments.covariance(VARIANTS[name])))
+    assert nseapp.estimate(VARIANTS[name])["aggregate"].error == pytest.approx(scatter, rel=0.1)
 
 
-def bias(studies, name):
-    study = studies[name]
-    return np.abs((study.mean - study.truth) / study.error)[well_measured(name)]
+def test_the_default_estimator_comes_close_to_the_bound():
+    """The bound takes coverage to vary slowly, so a low band may pass it by a little."""
+    analysis = Analysis(WEIGHTED)
+    scatter = np.sqrt(np.diag(moments.covariance(WEIGHTED)))
+    ratio = scatter / [best_error(analysis, j) for j in analysis.bands]
+    assert ratio.min() > 0.91 and np.median(ratio) < 1.2
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["decoupled", "decoupled 0.5", "wrong prior", "cross-decoupled", "pcl-uniform", "pcl-weighted"],
-)
-def test_bias_is_under_a_fifth_of_an_error_bar(studies, name):
-    assert bias(studies, name).max() < 0.2 + 1 / np.sqrt(SKIES)
+def test_the_default_estimator_on_simulated_skies_in_all_pairs():
+    experiments = [e.replace(nside=32, beam=2 * e.beam) for e in skies.POLARISED.experiments]
+    settings = nseapp.Settings(
+        experiments=experiments, bands=[[2, 20], [21, 40], [41, 60]], fields="TEB"
+    )
+    study = assert_unbiased_with_true_covariance(settings, 120)
+    assert "aggregate TT shows no bias" in monte_carlo_verdict(study)
 
 
-def test_the_published_estimator_is_biased_where_the_decoupled_one_is_not(studies):
-    assert bias(studies, "paper 0.5").max() > 0.8
-
-
-@pytest.mark.parametrize("name", ["paper", "decoupled 0.5", "pcl-uniform"])
-def test_the_covariance_matches_the_simulations(studies, name):
-    spectrum = nseapp.estimate(VARIANTS[name])["aggregate"]
-    correlation = spectrum.covariance / np.outer(spectrum.error, spectrum.error)
-    assert np.linalg.eigvalsh(correlation).min() > 0
-    assert correlation == pytest.approx(studies[name].band_correlation(), abs=4 / np.sqrt(SKIES))
-
-
-def test_the_expected_bias_is_the_simulated_one(studies):
-    study, analysis = studies["paper 0.5"], Analysis(VARIANTS["paper 0.5"])
-    expected = np.transpose([expected_bias(analysis, j) for j in analysis.bands])
-    pulls = ((study.mean - study.truth - expected) / study.sd)[well_measured("paper 0.5")]
-    assert np.abs(pulls).max() < 0.2 + 1 / np.sqrt(SKIES)
-
-
-def test_the_verdict_tells_the_two_apart(studies):
-    assert "aggregate is biased in" in monte_carlo_verdict(studies["paper 0.5"])
-    assert "aggregate shows no bias" in monte_carlo_verdict(studies["decoupled 0.5"])
-
-
-def test_no_unbiased_estimator_beats_the_bound_and_this_one_comes_close(studies):
-    analysis = Analysis(VARIANTS["decoupled 0.5"])
-    ratio = studies["decoupled 0.5"].sd[0] / [best_error(analysis, j) for j in analysis.bands]
-    assert np.all(ratio[1:] > 1 - 3 / np.sqrt(2 * SKIES)) and np.median(ratio) < 1.2
-
-
-def test_error_bars_where_a_sharp_edge_leaks_more_than_the_beam_lets_through():
-    edges, count = [1, 20, 40, 60, *range(90, 241, 30)], 400
-    patch = dict(name="A", nside=128, mask=dict(discs=[[0, -60, 30]]), apodize=0, beam=100)
-    settings = paper_settings(
-        experiments=[patch | dict(noise=dict(uk_arcmin=5))], method="decoupled", threshold=0.5,
-        bands=[[low + 1, high] for low, high in pairwise(edges)], seed=5,
-    )  # fmt: skip
-    study = nseapp.monte_carlo(settings, count)
-    ratio = (study.error / study.sd)[0, -3:]
-    assert np.abs(ratio - 1).max() < 0.1 + 2 / np.sqrt(2 * count)
-    assert ratio.mean() == pytest.approx(1, abs=0.1)
+def test_the_verdict_finds_the_published_estimators_bias():
+    holes = dict(name="A", nside=32, mask=dict(galaxy=0.5, holes=300))
+    settings = skies.paper_settings(experiments=[holes], bands=[[21, 40]], threshold=0.3)
+    assert "aggregate is biased in 1 of 1" in monte_carlo_verdict(nseapp.monte_carlo(settings, 20))

@@ -55,15 +55,13 @@ def test_the_bound_for_even_noise_is_the_closed_form():
     assert best_error(analysis, 0) == pytest.approx(expected, rel=0.01)
 
 
-def test_chi_squared_has_its_distribution():
-    settings = nseapp.load_run(skies.RUN).replace(
-        method="decoupled", experiments=[dict(name="A", nside=32)]
-    )
-    settings = settings.replace(opening=1, bands=[[11, 40], [21, 50], [31, 60]])
-    values, counts = np.transpose(
-        [chi_squared(nseapp.estimate(settings.replace(seed=s))) for s in range(150)]
-    )
-    assert set(counts) == {3} and values.mean() == pytest.approx(3, abs=4 * np.sqrt(6 / 150))
+def test_chi_squared_counts_the_covariance_and_no_empty_band():
+    bands = [[11, 40], [21, 50], [31, 60], [101, 120]]
+    result = skies.run(bands, dict(method="decoupled"), nside=32)
+    spectrum = result["aggregate"]
+    gap = (spectrum.power - spectrum.windows @ skies.SPECTRUM[: spectrum.windows.shape[1]])[:3]
+    expected = gap @ np.linalg.solve(spectrum.covariance[:3, :3], gap)
+    assert chi_squared(result) == (pytest.approx(expected), 3)
 
 
 def test_the_worst_warning_comes_first(tmp_path):

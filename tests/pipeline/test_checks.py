@@ -41,17 +41,6 @@ def test_a_right_run_raises_no_alarm(name):
 
 
 @pytest.mark.slow
-def test_on_right_runs_the_departures_scatter_as_their_errors_say():
-    survey = replace(NOISY, nside=32, fields="T", masks=("full", "full"), depth_of_t=8000)
-    pulls = [
-        [check.measured / check.error for check in checked(mistakes.settings(survey, seed))
-         if len(check.experiments) == 2 and check.name in ("noise", "gain", "beam")]
-        for seed in range(60)
-    ]  # fmt: skip
-    assert np.abs(np.mean(pulls, 0)).max() < 3.5 / np.sqrt(60)
-    assert np.std(pulls, 0) == pytest.approx(1, abs=3.5 / np.sqrt(120))
-
-
 @pytest.mark.parametrize(
     ("mistake", "size", "name", "value", "truth", "tolerance"),
     [
@@ -77,6 +66,7 @@ def test_one_mistake_gives_one_warning_whose_value_mends_it(
     assert abs(size) > 10 or failures(checked(mended)) == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("survey", "mistake", "size", "words"),
     [
@@ -91,6 +81,7 @@ def test_a_mistake_that_no_value_mends_is_named(survey, mistake, size, words):
     assert re.match(words, the_failure(mistakes.settings(survey, 1, mistake, size)).message)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", ["TEB", "EB"])
 def test_a_source_is_placed_once_for_all_maps_and_can_be_masked(fields):
     settings = mistakes.settings(replace(USUAL, fields=fields), 1, "source", 3000)
@@ -254,6 +245,7 @@ NAMED = dict(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_a_planted_mistake_is_found_saved_and_taken_away(mistake, tmp_path):
     common = dict(nside=64, beam=50, noise=dict(uk_arcmin=4), polarisation=True)

@@ -48,6 +48,7 @@ def test_the_defaults_are_the_same_everywhere():
     assert estimators == {("decoupled", "weighted", 0.05, "planck2018")}
 
 
+@pytest.mark.slow
 def test_smica_with_the_fewest_keys_is_within_an_error_bar_of_polspice(shared, tmp_path, capsys):
     folder = shared / "planck128"
     (tmp_path / "run.toml").write_text(

@@ -27,12 +27,15 @@ def estimator(settings):
     return settings.method, settings.has_weighted_edges, settings.threshold, settings.spectrum
 
 
-@pytest.mark.parametrize("path", [FIRST / "result.csv", SECOND / "result.csv"])
+@pytest.mark.parametrize(
+    "path", [FIRST / "result.csv", FIRST / "decoupled.csv", SECOND / "result.csv"]
+)
 def test_a_stored_result_gives_its_numbers_again(path):
-    saved = skies.read_csv(path)
-    again = nseapp.estimate(nseapp.load_run(path))["aggregate"]
-    assert again.power == pytest.approx(saved["power"], rel=1e-4)
-    assert again.kept == pytest.approx(saved["kept"], rel=1e-3)
+    for name, again in nseapp.estimate(nseapp.load_run(path)).items():
+        saved = skies.read_csv(path, name)
+        assert again.power == pytest.approx(saved["power"], rel=1e-4)
+        assert again.error == pytest.approx(saved["error"], rel=1e-3)
+        assert again.kept == pytest.approx(saved["kept"], rel=1e-3)
 
 
 @pytest.mark.parametrize("folder", [FIRST, SECOND])
@@ -45,6 +48,7 @@ def test_a_stored_run_file_and_link_open(folder):
     assert (state.band, state.layer, state.spot, state.dark) == (7, "noise", (290, -48), True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("query", LINKS)
 def test_a_link_of_format_1_gives_its_numbers_again(query):
     saved = LINKS[query]

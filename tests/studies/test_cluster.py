@@ -21,7 +21,7 @@ SETTINGS = skies.paper_settings(bands=[[10, 30]], experiments=[dict(name="A", ns
 @pytest.mark.parametrize(("value", "count"), [("", cores()), ("1,1", 1), ("many", cores())])
 def test_any_omp_num_threads(value, count):
     code = "import nseapp.engine.sphere.threads as t; print(t.threads())"
-    environment = os.environ | {"OMP_NUM_THREADS": value}
+    environment = os.environ | {"OMP_NUM_THREADS": value, "DUCC0_NUM_THREADS": ""}
     assert int(subprocess.check_output([sys.executable, "-c", code], env=environment)) == count
 
 
@@ -32,12 +32,13 @@ def test_a_run_with_nowhere_to_keep_compiled_code(tmp_path):
         "HOME": "/dev/null",
         "OMP_NUM_THREADS": "",
     }
-    nseapp.save_run(SETTINGS, tmp_path / "run.toml")
+    settings = SETTINGS.replace(method="pcl-uniform")  # It has the fewest loops to compile.
+    nseapp.save_run(settings, tmp_path / "run.toml")
     words = [sys.executable, "-m", "nseapp", "run", "run.toml"]
     said = subprocess.run(words, env=environment, cwd=tmp_path, capture_output=True, text=True)
     assert said.returncode == 0 and said.stderr.count("Compiling") == 1
     saved = skies.read_csv(tmp_path / "spectrum.csv")["power"]
-    assert saved == pytest.approx(nseapp.estimate(SETTINGS)["aggregate"].power)
+    assert saved == pytest.approx(nseapp.estimate(settings)["aggregate"].power)
 
 
 def test_waiting_threads_versions_and_a_missing_package(tmp_path, caplog):

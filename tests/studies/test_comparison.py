@@ -9,11 +9,9 @@ import numpy as np
 import pytest
 import sacc
 import skies
-from scipy import stats
 
 import nseapp
 
-SMALL = replace(mistakes.NOISY, nside=16, beams=(240, 160), masks=("cut", "tapered"), fields="T")
 ALM = skies.sky_alm(95, 4)
 
 
@@ -64,21 +62,20 @@ def test_the_difference_holds_what_one_map_has_and_the_other_lacks():
     assert null.windows.sum(1) == pytest.approx(1, abs=0.01) and null.p_value < 1e-20
 
 
+def test_a_difference_of_noise_alone_has_the_error_bar_of_its_modes():
+    """On the whole sky, from the closed form. Each error bar is simulated, and good to 7 %."""
+    twins = [dict(name=name, nside=32, noise=30, pixel_window=False) for name in "AB"]
+    bands = [[first, first + 4] for first in range(11, 56, 5)]
+    settings = skies.paper_settings(experiments=twins, bands=bands, window="tophat")
+    null = nseapp.compare(settings).difference("A", "B")
+    modes = 2 * np.arange(null.windows.shape[1]) + 1
+    noise = 2 * 30**2 * hp.nside2pixarea(32)
+    ratio = null.error / (noise * np.sqrt(null.windows**2 @ (2 / modes)))
+    assert np.abs(ratio - 1).max() < 3.5 * 0.07 and abs(ratio.mean() - 1) < 3.5 * 0.07 / 3
+    assert np.abs(null.power / null.error).max() < 4
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("survey", [SMALL, replace(SMALL, depth_of_t=5, amplitude=1.1)])
-def test_right_maps_have_uniform_p_values_and_no_bias(survey):
-    """In the second, all that is left in the difference is sky, and more of it than was assumed."""
-    bands = [[6, 12], [13, 20], [21, 30]]
-    nulls = [
-        nseapp.compare(mistakes.settings(survey, seed, bands=bands)).difference("A", "B")
-        for seed in range(60)
-    ]
-    pulls = np.array([null.power / null.error for null in nulls])
-    assert stats.kstest([null.p_value for null in nulls], "uniform").pvalue > 0.002
-    assert np.abs(pulls.mean(0)).max() < 3.5 / np.sqrt(60)
-    assert pulls.std() == pytest.approx(1, abs=0.25)
-
-
 def test_polarisation_and_a_map_without_it():
     settings = mistakes.settings(replace(mistakes.USUAL, nside=16, beams=(240, 240)), 0, "noise", 1)
     comparison = nseapp.compare(settings.replace(bands=[[11, 30]]))
@@ -110,6 +107,7 @@ def test_what_cannot_be_compared_is_said():
         nseapp.compare(settings.replace(experiments=settings.experiments[:1]))
 
 
+@pytest.mark.slow
 def test_the_command_writes_every_format(tmp_path, capsys):
     settings = three_maps()
     experiments = [

@@ -16,7 +16,7 @@ from nseapp.studies.forecasts import forecast_of
 RUN = skies.paper_settings(
     experiments=[dict(name="A", nside=512, beam=8, noise=dict(uk_arcmin=20), polarisation=True)],
     bands=[[2, 20], [21, 60], *([first, first + 79] for first in range(61, 940, 80))],
-    spectrum="planck2018", method="decoupled",
+    spectrum="planck2018",
 )  # fmt: skip
 
 
@@ -54,22 +54,14 @@ def test_the_fit_finds_the_universe_of_a_simulated_sky():
 
 
 @pytest.mark.slow
-def test_the_forecast_is_the_scatter_of_fits():
-    """To band powers drawn from their covariance. benchmarks/cosmology.py simulates whole skies."""
-    result, random = nseapp.estimate(RUN), np.random.default_rng(0)
-    forecast = forecast_of(result)
-    centre, covariances = forecast.centre, forecast.covariances
-    likelihood = Likelihood.of(result)
-    draws = random.multivariate_normal(
-        np.zeros(13), result["aggregate"].covariance, 300, method="cholesky"
-    )
-    fits = [
-        replace(
-            likelihood, power=power, tau=random.normal(likelihood.tau, cosmology.TAU_ERROR)
-        ).best
-        for power in likelihood.expected(result.skies) + draws
-    ]
+def test_the_forecast_is_the_curvature_of_chi_squared():
+    """A step to the forecast's 68 % contour, along any parameter, raises χ² by one."""
+    result = nseapp.estimate(RUN)
+    forecast, likelihood = forecast_of(result), Likelihood.of(result)
+    likelihood = replace(likelihood, power=likelihood.expected(result.skies))
+    centre, covariance = np.array(forecast.centre), forecast.covariances["aggregate"]
     assert centre == pytest.approx(Universe(), rel=0.01)
-    assert np.std(fits, axis=0) == pytest.approx(
-        np.sqrt(np.diag(covariances["aggregate"])), rel=0.15
-    )
+    least = likelihood.chi_squared(forecast.centre)
+    for step in 0.1 * covariance / np.sqrt(np.diag(covariance))[:, None]:
+        both = [likelihood.chi_squared(Universe(*centre + sign * step)) for sign in (1, -1)]
+        assert (np.mean(both) - least) / 0.1**2 == pytest.approx(1, abs=0.1)

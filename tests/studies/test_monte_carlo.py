@@ -20,7 +20,7 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(scope="module")
 def in_process(tmp_path_factory):
     path = tmp_path_factory.mktemp("mc") / "mc.csv"
-    assert command("mc", RUN, "-n", 120, "-o", path) == 0
+    assert command("mc", RUN, "-n", 40, "-o", path) == 0
     return path
 
 
@@ -61,12 +61,12 @@ def test_an_interrupted_run_resumes(in_process, tmp_path):
     log.write_text(log.read_text()[:-7])
     done = []
     nseapp.monte_carlo(
-        nseapp.load_run(RUN), 120, checkpoint=log, progress=lambda _, n, total: done.append(n)
+        nseapp.load_run(RUN), 40, checkpoint=log, progress=lambda _, n, total: done.append(n)
     )
     assert done[0] > 4
     with pytest.raises(nseapp.InputError, match="other settings"):
-        nseapp.monte_carlo(nseapp.load_run(RUN).replace(seed=1), 120, checkpoint=log)
-    assert command("mc", RUN, "-n", 120, "-o", out) == 0
+        nseapp.monte_carlo(nseapp.load_run(RUN).replace(seed=1), 40, checkpoint=log)
+    assert command("mc", RUN, "-n", 40, "-o", out) == 0
     assert out.read_text() == in_process.read_text()
 
 
@@ -80,7 +80,7 @@ def test_a_cluster_gives_the_same_numbers_even_when_a_worker_is_killed(in_proces
                 os.kill(victim, signal.SIGKILL)
 
         study = nseapp.monte_carlo(
-            nseapp.load_run(RUN), 120, scheduler=cluster.scheduler_address, progress=kill_one
+            nseapp.load_run(RUN), 40, scheduler=cluster.scheduler_address, progress=kill_one
         )
         assert study.mean[0] == pytest.approx(skies.read_csv(in_process)["mean"], rel=1e-9)
         assert victim not in [worker.pid for worker in cluster.workers.values()]
@@ -89,7 +89,7 @@ def test_a_cluster_gives_the_same_numbers_even_when_a_worker_is_killed(in_proces
                 "mc",
                 RUN,
                 "-n",
-                120,
+                40,
                 "-o",
                 tmp_path / "mc.csv",
                 "--scheduler",

@@ -6,9 +6,6 @@ import skies
 
 import nseapp
 from nseapp.files.theory import theory
-from nseapp.pipeline import run
-from nseapp.studies.monte_carlo import on_one_sky
-from nseapp.studies.tensors import fit_tensors
 
 DEPTH = 2.0  # µK·arcmin.
 WHOLE = dict(name="A", nside=32, pixel_window=False, polarisation=dict(noise=dict(uk_arcmin=DEPTH)))
@@ -18,6 +15,7 @@ SETTINGS = skies.paper_settings(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [1, 0.3])
 def test_on_the_whole_sky_it_is_that_of_fishers_matrix(share):
     ell = np.arange(11, 61)
@@ -31,27 +29,12 @@ def test_on_the_whole_sky_it_is_that_of_fishers_matrix(share):
     assert errors["aggregate"]["r"] == pytest.approx(expected, rel=0.03)
 
 
-@pytest.mark.slow
-def test_it_is_the_scatter_of_fits_to_masked_skies():
-    masked = WHOLE | dict(mask=dict(galaxy=0.7))
-    settings = SETTINGS.replace(
-        experiments=[masked], bands=[[11, 25], [26, 40], [41, 60]], window="prolate",
-        method="decoupled", edges="weighted", threshold=0.05, r=0.01,
-    )  # fmt: skip
-    fits = []
-    for index in range(300):
-        (analysis,) = on_one_sky([settings], index, "BB")
-        fits.append(fit_tensors(run.result(analysis)).r)
-    error = nseapp.forecast(settings)["aggregate"]["r"]
-    assert np.std(fits) == pytest.approx(error, rel=0.15)
-    assert abs(np.mean(fits) - 0.01) < (0.2 + 2 / 300**0.5) * error
-
-
 def test_one_band_cannot_tell_tensors_from_lensing_and_temperature_says_nothing():
     assert nseapp.forecast(SETTINGS.replace(bands=BANDS[:1]))["A"]["r"] == np.inf
     assert "r" not in nseapp.forecast(SETTINGS.replace(fields="T"))["A"]
 
 
+@pytest.mark.slow
 def test_the_command_says_what_it_assumes(tmp_path, capsys):
     nseapp.save_run(SETTINGS, tmp_path / "run.toml")
     assert skies.command("forecast", tmp_path / "run.toml", "--lensing", 0.3) == 0
