@@ -3,7 +3,7 @@ RUN ?= six-experiments
 BIN = .venv/bin
 PYTEST = $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-# uv installs no bytecode, so without this every process that the tests start compiles it anew.
+# Without this, every process that the tests start would compile nseapp's bytecode anew.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: serve test quick validate coverage lint docs browser
@@ -56,6 +56,6 @@ $(BIN)/pip:
 # uv is minutes faster, but does not read pip's settings, which a mirror may need.
 .venv/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[dev]' \
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable '.[dev]' \
 	  || $(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/.installed

@@ -11,6 +11,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from nseapp.cache import Cache
+from nseapp.settings import Settings
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None,
@@ -20,9 +21,20 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """Modules with a browser are the longest. They go first, so that the workers end together."""
+    """Modules with a browser are the longest. They go first, so that the workers end together.
+
+    The static site goes before them all, since it fills `warm_cache`.
+    """
     longest = {item.path for item in items if "chromium" in item.fixturenames}
-    items.sort(key=lambda item: item.path not in longest)
+    items.sort(key=lambda item: (item.path.name != "test_site.py", item.path not in longest))
+
+
+@pytest.fixture(scope="session")
+def warm_cache(tmp_path_factory, worker_id):
+    """The environment of one cache on disk, in which all workers share the lessons' scenes."""
+    folder = tmp_path_factory.getbasetemp()
+    home = str(folder if worker_id == "master" else folder.parent)
+    return {"XDG_CACHE_HOME": home, "HOME": home, "NSEAPP_DISK_CACHE_MB": "500"}
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -83,7 +95,11 @@ def browserless(tmp_path_factory, monkeypatch, caplog):
     pages = []
 
     def open_page(query="tab=explore", run=skies.TINY, **options):
-        pages.append(Page(runner.get_loop(), str(run), query, **options))
+        pages.append(
+            Page(
+                runner.get_loop(), run if isinstance(run, Settings) else str(run), query, **options
+            )
+        )
         return pages[-1]
 
     with asyncio.Runner() as runner:

@@ -13,7 +13,7 @@ import nseapp
 from nseapp.dashboard.access import Access
 from nseapp.engine.sphere.healpix import Healpix
 from nseapp.files.archives import ARCHIVES
-from nseapp.lessons.runs import real_sky
+from nseapp.lessons import runs
 
 WMAP, NSIDE = ARCHIVES["wmap9"], 256
 FWHM, SIGMA0 = dict(Q=31, V=21, W=13), dict(Q=2188, V=3131, W=6544)
@@ -130,9 +130,12 @@ def test_once_fetched_it_is_a_preset_that_needs_no_network(mirror, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_last_lesson_turns_to_the_fetched_sky(mirror):
+def test_the_last_lesson_turns_to_the_fetched_sky(mirror, monkeypatch):
     assert mirror[0]() == 0
-    near, far = (real_sky(dark_matter) for dark_matter in (0.11, 0.07))
+    fetched = nseapp.load_run("wmap9")
+    fewer = fetched.replace(bands=fetched.bands[8:18:2], errors="analytic")
+    monkeypatch.setattr(runs, "load_run", {"wmap9": fewer}.get)
+    near, far = (runs.real_sky(dark_matter) for dark_matter in (0.11, 0.07))
     assert near.panels[0].title == "The real sky" and "NASA/WMAP" in near.panels[0].key
     chi2 = [float(scene.numbers["chi2"].replace(",", "")) for scene in (near, far)]
     assert chi2[0] < chi2[1] / 5

@@ -28,12 +28,12 @@ def test_plots_show_and_explore_works_on_arrays(chromium, tmp_path):
             "import nseapp, numpy as np\n"
             "mine = nseapp.Experiment(name='Mine', map=np.load('m.npy'), mask=np.arange(12288) > "
             "999, beam=0, noise=0)\n"
-            "given = nseapp.Settings(experiments=[mine], bands=[(11, 30), (21, 40)])"
+            "given = nseapp.Settings(experiments=[mine], bands=[(21, 40)], method='paper')"
         )
         for call, label in (
             ("spectrum(nseapp.estimate(given))", "aggregate"),
             ("windows(given)", "window b"),
-            ("weights(given, 2)", "w (1/sr)"),
+            ("weights(given, 1)", "w (1/sr)"),
         ):
             (shown,), scripts = run(f"nseapp.plot_{call}")
             assert label in shown["text/html"]
@@ -43,17 +43,12 @@ def test_plots_show_and_explore_works_on_arrays(chromium, tmp_path):
         shown = str(run("view = nseapp.explore(given)\nview"))
         tab = Tab(chromium, re.search(r'iframe src="(http://localhost:\d+/app)', shown)[1])
         tab.drag("threshold", 0.3)
-        tab.click("Experiments")
-        tab.fill(**{"beam.fwhm": "30"})
-        tab.page.locator("#experiment_form button.primary").click()
-        tab.address_has("beam")
-        tab.reload()
         on_screen = tab.aggregate().tolist()
         assert tab.text("notices") == "" and tab.problems == []
         tab.page.close()
         run(
             "left = view.wait()\n"
-            "assert left.threshold < 0.7 and left.experiments[0].beam == 30\n"
+            "assert left.threshold < 0.7\n"
             f"assert np.allclose(nseapp.estimate(left)['aggregate'].dl, {on_screen})"
         )
 

@@ -13,7 +13,6 @@ from dataclasses import fields
 
 import pytest
 import skies
-from browser import Tab, server
 
 import nseapp
 from nseapp.cli import main
@@ -31,8 +30,13 @@ follow_imports = skip
 """
 
 
+def files_in(package):
+    paths = (path for path in package.rglob("*") if "__pycache__" not in path.parts)
+    return {path.relative_to(package) for path in paths if path.is_file()}
+
+
 @pytest.mark.slow
-def test_installed_outside_the_checkout(tmp_path, chromium):
+def test_installed_outside_the_checkout(tmp_path):
     """From git, so pip builds a wheel of what git would keep."""
 
     def call(*words, folder=tmp_path):
@@ -57,14 +61,12 @@ def test_installed_outside_the_checkout(tmp_path, chromium):
     call(python, "-c", f"import nseapp; assert nseapp.__file__.startswith({str(home)!r})")
 
     installed = next(home.glob("lib/*/site-packages/nseapp"))
-    assert (installed / "py.typed").exists()
     expected = nseapp.estimate(nseapp.load_run(skies.TINY))["aggregate"].dl
     for path in (skies.ROOT / "nseapp").rglob("*.nb[ic]"):  # The loops that are compiled already.
         shutil.copy(path, installed / path.relative_to(skies.ROOT / "nseapp"))
-    with server(skies.TINY, command=(home / "bin/nseapp", "serve"), cwd=tmp_path) as (_, url):
-        tab = Tab(chromium, f"{url}?tab=explore")
-        assert tab.aggregate() == pytest.approx(expected) and not tab.problems
-        tab.page.close()
+    call(home / "bin/nseapp", "run", skies.TINY, "-o", "out.csv")
+    assert skies.read_csv(tmp_path / "out.csv")["dl"] == pytest.approx(expected)
+    assert files_in(installed) == files_in(skies.ROOT / "nseapp")
 
 
 def blocks(page, language):

@@ -2,10 +2,12 @@
 
 import base64
 import hashlib
+import os
 import re
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ import skies
 from browser import run_timers, serious_barriers
 
 import nseapp
+from nseapp import store
 from nseapp.engine.emulator import HIGHEST, LOWEST, Universe
 from nseapp.lessons import catalogue
 from nseapp.lessons.catalogue import LESSONS, stops
@@ -31,8 +34,10 @@ FITS = "[...all('html, main')].every(e => e.scrollWidth <= e.clientWidth)"
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    return build(str(tmp_path_factory.mktemp("host") / "a path"), PLAN)
+def site(tmp_path_factory, warm_cache):
+    with mock.patch.dict(os.environ, warm_cache), mock.patch.object(store, "_store", None):
+        store.open_store()
+        return build(str(tmp_path_factory.mktemp("host") / "a path"), PLAN)
 
 
 @pytest.fixture

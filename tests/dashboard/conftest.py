@@ -14,7 +14,7 @@ class Served(NamedTuple):
 
 
 @pytest.fixture(scope="session")
-def served(tmp_path_factory):
+def served(tmp_path_factory, warm_cache):
     """Plain `panel serve` on tests/tiny.toml, for every test that needs no server of its own."""
     folder = tmp_path_factory.mktemp("server")
     command = sys.executable, "-m", "panel", "serve", skies.ROOT / "nseapp/app.py"
@@ -25,7 +25,7 @@ def served(tmp_path_factory):
             "--unused-session-lifetime=30000",
             command=command,
             last=("--args", str(skies.TINY)),
-            env=os.environ | {"TMPDIR": str(folder)},
+            env=os.environ | warm_cache | {"TMPDIR": str(folder)},
             stderr=log,
         ) as running,
     ):

@@ -132,6 +132,17 @@ def test_a_served_file_is_replaced_and_then_deleted(browserless, tmp_path):
     assert "spots about" in newcomer.text("numbers") and "m.fits" in newcomer.text("notices")
 
 
+def test_arrays_from_python_outlast_the_form_and_a_reload(browserless):
+    values = skies.observed(skies.sky_alm(60, 0), 32)
+    mine = nseapp.Experiment(name="Mine", map=values, mask=skies.cut(32), beam=0, noise=0)
+    given = skies.paper_settings(experiments=[mine], bands=[[21, 40]])
+    page = browserless(START, given)
+    page.click("Apply", beam__fwhm="30")
+    page.reload()
+    expected = nseapp.estimate(given.replace(experiments=[mine.replace(beam=30)]))["aggregate"]
+    assert page.aggregate() == pytest.approx(expected.dl) and page.text("notices") == ""
+
+
 def test_real_wmap_maps_that_are_served(browserless, shared, tmp_path):
     page = browserless("", run := skies.wmap_run(shared, tmp_path))
     assert page.aggregate() == expected(run)

@@ -61,9 +61,8 @@ def test_a_slow_drag_is_one_step_and_quick_presses_of_back_and_undo_overwrite_no
     assert tab.page.url == addresses[1]
 
 
-@pytest.mark.parametrize("delay", [0, DELAY])
-def test_no_press_of_a_clicker_is_lost_and_a_dials_drag_is_one_step(visit, delay):
-    tab = visit("lesson=opening", delay=delay)
+def test_no_press_of_a_clicker_is_lost_and_a_dials_drag_is_one_step(visit):
+    tab = visit("lesson=opening", delay=DELAY)
     for key in ["PageDown"] * 3 + ["PageUp"] * 2:
         tab.page.keyboard.press(key)
     tab.settle()

@@ -51,6 +51,8 @@ def test_pin_globe_and_this_band_follow_undo_reset_and_the_scenario(browserless)
     page.steps = steps  # A browser keeps its history.
     assert pressed() == {True}
     assert page.column("pinned", "y") == pytest.approx(ghost) and len(ghost) == 4
+    scenarios = page.visit.access.scenarios
+    scenarios["quick"] = scenarios["tiny.toml"].replace(seed=1)  # A stand-in that costs less.
     for leave in (lambda: page.click("Reset"), lambda: page.set("scenario", "quick")):
         leave()
         assert pressed() == {False} and page.column("pinned", "y") == []

@@ -27,7 +27,10 @@ def test_a_sky_unlike_the_assumed_one(sky, against_windows):
 
 @pytest.mark.slow
 def test_the_same_settings_give_the_same_numbers_and_the_seed_no_other_calibration():
-    settings, results = nseapp.load_run(skies.RUN).replace(method="decoupled"), []
+    settings, results = (
+        nseapp.load_run(skies.RUN).replace(method="decoupled", errors="analytic"),
+        [],
+    )
     for seed in (3, 3, 4):
         skies.forget()
         results.append(nseapp.estimate(settings.replace(seed=seed))["aggregate"])

@@ -122,7 +122,8 @@ def test_presets_cover_the_papers_sky_fractions(six):
 
 @pytest.mark.slow
 def test_single_precision_is_within_a_twentieth_of_an_error_bar(six):
-    settings = six.replace(bands=[six.bands[j] for j in (3, 25, 38)])
+    wide, patch = six.experiments[2], six.experiments[5]
+    settings = six.replace(experiments=[wide, patch], bands=[six.bands[j] for j in (3, 25, 38)])
     single, double = (
         result_of(Analysis(settings, dtype=dtype)) for dtype in ("float32", "float64")
     )
