@@ -59,12 +59,11 @@ def changed(base, key, e):
     return base.replace(experiments=experiments)
 
 
-def assert_warm_is_cold(method, changes, monkeypatch):
+def assert_warm_is_cold(base, changes, monkeypatch):
     """How many skies the method takes does not matter here."""
     monkeypatch.setattr(error_bars, "_TIERS", {96: 4})
     monkeypatch.setattr(error_bars, "_BATCH", 4)
     monkeypatch.setattr(tally.LeakTally, "is_done", lambda self: len(self._kept) == 2)
-    base = BASE.replace(method=method)
     skies.forget()
     numbers(base)
     warm = [numbers(changed(base, *change)) for change in changes]

@@ -19,14 +19,19 @@ settings.register_profile(
 )  # fmt: skip
 settings.load_profile("seeded")
 
+# One worker builds the static site, which compiles the engine and fills `warm_cache`. Meanwhile the
+# other has tests that need few of those loops, or it would compile them all a second time.
+FIRST = (
+    "test_site.py", "test_links.py", "test_windows.py", "test_worker.py", "test_weighing.py",
+    "test_calibration.py", "test_cluster.py", "test_package.py",
+)  # fmt: skip
+
 
 def pytest_collection_modifyitems(items):
-    """Modules with a browser are the longest. They go first, so that the workers end together.
-
-    The static site goes before them all, since it fills `warm_cache`.
-    """
+    """Modules with a browser are the longest. They go early, so that the workers end together."""
     longest = {item.path for item in items if "chromium" in item.fixturenames}
-    items.sort(key=lambda item: (item.path.name != "test_site.py", item.path not in longest))
+    places = {name: place for place, name in enumerate(FIRST)}
+    items.sort(key=lambda item: (places.get(item.path.name, len(FIRST)), item.path not in longest))
 
 
 @pytest.fixture(scope="session")

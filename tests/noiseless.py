@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from skies import SPECTRUM
+from skies import SMALL, SPECTRUM
 
 from nseapp.engine.needlets.estimator import Coefficients, sum_band
 from nseapp.engine.response.product_sums import TRANSMISSION, product_sums
@@ -73,6 +73,20 @@ def pulls_of_sums(analysis, spectrum, sums):
         for out, wanted in zip(pulls, (band_powers, through_windows), strict=True):
             out[:, k, full] = (estimates - wanted) / np.sqrt(np.diag(linear.covariance))
     return pulls
+
+
+def worst_bias(spectrum, against_windows=0):
+    """In error bars, over the well-measured cells of a small run with each kind of edges."""
+    analyses = [Analysis(SMALL.replace(method="decoupled", threshold=t)) for t in (0.5, 0.9)]
+    analyses.append(Analysis(analyses[0].settings.replace(edges="weighted", threshold=0.05)))
+    truth = Analysis(SMALL.replace(spectrum=spectrum))
+    sums = np.swapaxes([noiseless_sums(analyses, truth, i) for i in range(60)], 0, 1)
+    worst = []
+    for analysis, own in zip(analyses, sums, strict=True):
+        pulls = pulls_of_sums(analysis, spectrum, own)[against_windows]
+        modes = np.transpose([analysis.band(j).modes for j in analysis.bands])
+        worst.append(np.abs(pulls.mean(0)[:, 1:][modes[:, 1:] >= 50]).max())
+    return np.max(worst)
 
 
 def tilted(spectrum=SPECTRUM):

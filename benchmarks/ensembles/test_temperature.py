@@ -1,5 +1,6 @@
 """Every estimator, against simulations with their own error."""
 
+import noiseless
 import numpy as np
 import pytest
 from skies import SMALL
@@ -62,6 +63,10 @@ def bias(studies, name):
 )
 def test_bias_is_under_a_fifth_of_an_error_bar(studies, name):
     assert bias(studies, name).max() < 0.2 + 1 / np.sqrt(SKIES)
+
+
+def test_a_sky_whose_peaks_are_shifted_gives_what_the_windows_say():
+    assert noiseless.worst_bias(noiseless.shifted(), against_windows=1) < 0.2
 
 
 def test_the_published_estimator_is_biased_where_the_decoupled_one_is_not(studies):

@@ -42,13 +42,15 @@ def test_every_tab_is_named_fits_and_has_nothing_that_axe_finds_serious(visit):
     tab.wait_for_names()
 
     def walk():
-        for label in TABS.values():
-            tab.click(label)
-            yield label
+        """Once the tabs are built, the page's flag alone shows one."""
+        for name in TABS:
+            tab.page.evaluate("(name) => (document.documentElement.dataset.tab = name)", name)
+            yield name
 
     # The header and the sidebar are the same on every tab.
     assert serious_barriers(tab.page, "header.top, aside") == []
-    for label in walk():
+    for label in TABS.values():
+        tab.click(label)
         assert unnamed_controls(tab) == serious_barriers(tab.page, "main") == [], label
 
     tab.click("Present")

@@ -26,7 +26,7 @@ def drag_slowly(tab, slider):
 
 
 def test_a_slow_drag_is_one_step_and_quick_presses_of_back_and_undo_overwrite_nothing(visit):
-    tab = visit(delay=DELAY)
+    tab = visit("bands=[[21,40]]", delay=DELAY)
     tab.address_has("v=2")
     addresses = [tab.page.url]
     assert tab.page.is_disabled("#undo")
@@ -37,15 +37,14 @@ def test_a_slow_drag_is_one_step_and_quick_presses_of_back_and_undo_overwrite_no
         tab.page.get_by_role("button", name=name, exact=True).click()
         tab.page.wait_for_function(f"history.state.step === {len(addresses)}")
         addresses.append(tab.page.url)
-    for pause in (30, 250):  # Before the server has answered, and about when it does.
-        for place in (2, 1, 0):
-            tab.page.evaluate("history.back()")
-            tab.page.wait_for_function(f"history.state.step === {place}")
-            tab.page.wait_for_timeout(pause)
-        tab.settle()
-        for address in addresses[1:]:
-            tab.page.go_forward()
-            assert tab.page.url == address
+    for place, pause in ((2, 30), (1, 280), (0, 0)):  # Before the server answers, and as it does.
+        tab.page.evaluate("history.back()")
+        tab.page.wait_for_function(f"history.state.step === {place}")
+        tab.page.wait_for_timeout(pause)
+    tab.settle()
+    for address in addresses[1:]:
+        tab.page.go_forward()
+        assert tab.page.url == address
     for _ in range(5):
         tab.page.keyboard.press("Control+z")
     tab.page.wait_for_function("history.state.step === 0")

@@ -6,23 +6,11 @@ import pytest
 import skies
 
 import nseapp
-from nseapp.pipeline.analysis import Analysis
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("sky", "against_windows"), [(noiseless.tilted, 0), (noiseless.shifted, 1)]
-)
-def test_a_sky_unlike_the_assumed_one(sky, against_windows):
-    """A tilt leaves the band powers unbiased. Shifted peaks still give windows @ C_ℓ."""
-    analyses = [Analysis(skies.SMALL.replace(method="decoupled", threshold=t)) for t in (0.5, 0.9)]
-    analyses.append(Analysis(analyses[0].settings.replace(edges="weighted", threshold=0.05)))
-    truth = Analysis(skies.SMALL.replace(spectrum=sky()))
-    sums = np.swapaxes([noiseless.noiseless_sums(analyses, truth, i) for i in range(60)], 0, 1)
-    for analysis, own in zip(analyses, sums, strict=True):
-        pulls = noiseless.pulls_of_sums(analysis, sky(), own)[against_windows]
-        modes = np.transpose([analysis.band(j).modes for j in analysis.bands])
-        assert np.abs(pulls.mean(0)[:, 1:][modes[:, 1:] >= 50]).max() < 0.2
+def test_a_sky_unlike_the_assumed_one():
+    assert noiseless.worst_bias(noiseless.tilted()) < 0.2
 
 
 @pytest.mark.slow

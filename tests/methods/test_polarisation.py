@@ -157,7 +157,7 @@ def test_real_wmap_maps_run(shared):
     experiments = [common | dict(name=n, map=path) for n, path in zip("VW", maps, strict=True)]
     result = nseapp.estimate(skies.paper_settings(
         experiments=experiments, bands=skies.WMAP_BANDS, threshold=0.5, fields="TEB",
-        method="cross-decoupled"
+        method="cross-decoupled", errors="analytic",
     ))  # fmt: skip
     for pair in ("TE", "TB", "EB"):  # WMAP's noise drowns them at this resolution.
         own = result.of(pair)

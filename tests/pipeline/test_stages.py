@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import skies
 from changes import (
+    BASE,
     EXPERIMENT_CHANGES,
     OF_REAL,
     OF_RUN,
@@ -50,17 +51,18 @@ def test_the_changes_cover_every_key():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("method", "changes"),
+    ("method", "fields", "changes"),
     [
-        ("decoupled", OF_RUN),
-        ("paper", OF_REAL),
-        ("pcl-weighted", OF_SIMULATED),
-        ("cross-decoupled", [(key, 1) for key in ("mask", "noise", "beam", "transfer")]),
+        ("decoupled", "EB", [(key, None) for key in ("r", "lensing", "purify_b")]),
+        ("decoupled", "T", OF_RUN),
+        ("cross-decoupled", "T", OF_SIMULATED),
+        ("pcl-weighted", "T", OF_REAL),
+        ("paper", "TEB", [("polarisation", 0), ("polarisation", 1), ("splits", 0)]),
     ],
 )
-def test_any_one_change_gives_warm_what_it_gives_cold(method, changes, monkeypatch):
+def test_any_one_change_gives_warm_what_it_gives_cold(method, fields, changes, monkeypatch):
     """Between them these methods use every stage. `make validate` gives each every change."""
-    assert_warm_is_cold(method, changes, monkeypatch)
+    assert_warm_is_cold(BASE.replace(method=method, fields=fields), changes, monkeypatch)
 
 
 def test_a_stage_refuses_an_argument_that_could_change():
