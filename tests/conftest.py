@@ -59,7 +59,7 @@ def shared():
     from skies import DATA
 
     if not DATA.is_dir():
-        pytest.skip("the outside data are absent: see the README")
+        pytest.skip("the outside data are absent: see docs/architecture.md")
     return DATA
 
 

@@ -35,6 +35,7 @@ def test_the_transmission_and_the_whole_leak_against_every_mode_of_the_sky(band)
     assert unleaked + made.exact.total[0] == pytest.approx(whole, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lon", [0, 200])
 def test_folding_a_patch_hardly_moves_its_coverage(lon):
     """Double precision folds nothing. At longitude 0 the patch lies across the grid's seam."""

@@ -160,6 +160,7 @@ def test_the_pixel_window_follows_the_latitude():
     assert power(averaged) == pytest.approx(power(sampled, pixel_window=False), rel=0.012)
 
 
+@pytest.mark.slow
 def test_pure_b_takes_nothing_from_e():
     no_b = ground.cut_out(ground.image(sky() * np.c_[[1, 1, 0]], 0.5), -80, 10, 75, -55)
     settings = settings_of(COMMON | dict(map=no_b), method="decoupled", purify_b=True)
