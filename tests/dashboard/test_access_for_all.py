@@ -20,6 +20,8 @@ def unnamed_controls(tab):
 
 def assert_fits(tab, label):
     """Nothing scrolls sideways, no name breaks, and no gap lies between cards."""
+    # Bokeh gives a plot its new size in the frame after a change of tab or of window.
+    tab.page.evaluate("new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)))")
     assert tab.page.evaluate(
         "[...document.querySelectorAll('html, main, aside, .table')]"
         ".every(e => e.scrollWidth <= e.clientWidth)"

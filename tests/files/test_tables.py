@@ -233,7 +233,7 @@ def test_the_tables_of_class_planck_and_healpix(shared):
     planck, folder = theory("planck2018"), shared / "tables"
     for name, tolerance in (
         ("explanatory00_cl_lensed.dat", 0.03),
-        (next(folder.glob("*base*")), 0.01),
+        ("COM_PowerSpect_CMB-base-plikHM-TTTEEE-lowl-lowE-lensing-minimum-theory_R3.01.txt", 0.01),
     ):
         spectrum, warning = read(read_spectrum, folder / name)
         assert spectrum[30:2000] == pytest.approx(planck[30:2000], rel=tolerance) and warning == ""
