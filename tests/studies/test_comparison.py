@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 import sacc
 import skies
+from scipy import stats
 
 import nseapp
+from nseapp.engine.diagnostics.nulls import null_of
 
 ALM = skies.sky_alm(95, 4)
 
@@ -73,6 +75,12 @@ def test_a_difference_of_noise_alone_has_the_error_bar_of_its_modes():
     ratio = null.error / (noise * np.sqrt(null.windows**2 @ (2 / modes)))
     assert np.abs(ratio - 1).max() < 3.5 * 0.07 and abs(ratio.mean() - 1) < 3.5 * 0.07 / 3
     assert np.abs(null.power / null.error).max() < 4
+
+
+def test_p_values_are_uniform_with_few_simulations_of_correlated_bands():
+    trials = np.random.default_rng(0).normal(size=(2000, 11, 2, 4)).cumsum(-1)
+    p_values = [null_of(powers[0], powers[1:], None).p_value for powers in trials]
+    assert stats.kstest(p_values, "uniform").pvalue > 1e-3
 
 
 @pytest.mark.slow
