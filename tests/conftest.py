@@ -23,7 +23,8 @@ settings.load_profile("seeded")
 # other has tests that need few of those loops, or it would compile them all a second time.
 FIRST = (
     "test_site.py", "test_links.py", "test_windows.py", "test_worker.py", "test_weighing.py",
-    "test_calibration.py", "test_cluster.py", "test_package.py",
+    "test_narrow_band.py", "test_ground.py", "test_pixels.py", "test_calibration.py",
+    "test_cluster.py", "test_package.py",
 )  # fmt: skip
 
 

@@ -129,6 +129,7 @@ def test_run_and_the_api_write_nothing(cache_home):
     assert not list(folder.iterdir())
 
 
+@pytest.mark.slow
 def test_prepare_makes_the_lessons_too(cache_home, monkeypatch, capsys):
     monkeypatch.setattr(preparing, "LESSONS", {"e-and-b": catalogue.LESSONS["e-and-b"]})
     SCENES.reset()

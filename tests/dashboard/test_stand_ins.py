@@ -54,6 +54,7 @@ def test_after_a_new_opening_the_last_points_give_a_good_guess(edges):
     assert np.max(np.abs(bare - final.values["aggregate"][0]) / final.values["aggregate"][1]) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edges", EDGES)
 def test_with_no_guess_a_band_has_no_point_until_it_is_calibrated(edges):
     analysis, final = finished(FEWER.replace(**edges))
@@ -63,6 +64,7 @@ def test_with_no_guess_a_band_has_no_point_until_it_is_calibrated(edges):
     assert pulls(draft.among(first, [None] * len(analysis.bands))[0], final)[1:].max() < 0.5
 
 
+@pytest.mark.slow
 def test_another_threshold_keeps_the_old_points_as_they_are():
     before, old = finished(FEWER.replace(threshold=0.5))
     _, guess = drafted(Analysis(FEWER.replace(threshold=0.9)), guesses(before, old), old)

@@ -14,6 +14,7 @@ import nseapp
 from nseapp.files.disk import atomic
 
 
+@pytest.mark.slow
 def test_run_writes_every_format(tmp_path):
     outputs = [
         word

@@ -51,6 +51,7 @@ def write(kind, *more):
     return command(*WRITERS[kind].split(), *more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", WRITERS)
 def test_a_foreign_file_needs_overwrite_and_an_earlier_output_does_not(kind, capsys):
     out = Path(shutil.copy("m.fits", "o.fits"))

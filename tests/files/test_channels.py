@@ -112,6 +112,7 @@ def test_q_and_u_have_a_spectrum_of_noise_each():
         assert_same(run(map=SKY, polarisation=dict(noise=noise)), right)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "header",
     ["ell TT EE BB", "ell | N_ell_TT | N_ell_EE | N_ell_BB", "l NlTT NlEE NlBB", "ell T E B",
@@ -153,6 +154,7 @@ BEAMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", BEAMS)
 def test_beam_tables(tmp_path, layout):
     path, data = fits_file(tmp_path / "b.fits", *BEAMS[layout]), sky(T_BEAM, P_BEAM)
@@ -223,6 +225,7 @@ def test_spt3gs_weighted_maps_are_refused_and_its_plain_ones_read(tmp_path):
     assert said(result) == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convention", ["cosmo", "iau"])
 def test_efficiency_and_angle_are_undone(convention):
     """The angle is the one that gives EB = sin 4α (EE − BB) / 2, in either convention of a file."""
@@ -241,6 +244,7 @@ def test_efficiency_and_angle_are_undone(convention):
     )
 
 
+@pytest.mark.slow
 def test_a_noise_spectrum_takes_its_depth_from_any_map(tmp_path):
     """N_ℓ is that at the mean hit count, so a flat one is white noise of a known σ."""
     hits = np.where(X > -0.5, HITS, 0)

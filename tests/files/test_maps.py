@@ -31,6 +31,7 @@ def clean():
     return run(map=MAP, mask=MASK, noise=SIGMA)
 
 
+@pytest.mark.slow
 @given(
     nest=st.booleans(), partial=st.booleans(), packed=st.booleans(), dipole=st.booleans(),
     dtype=st.sampled_from([np.float32, np.float64]),
@@ -120,6 +121,7 @@ def test_a_taper_already_in_the_map_needs_premasked():
     assert pulls(run(map=MAP * taper, mask=taper, premasked=True), run(map=MAP, mask=taper)) < SAME
 
 
+@pytest.mark.slow
 def test_apodize_is_half_a_cosine_of_the_distance_to_the_edge():
     depth = 40 - np.degrees(np.arccos(hp.ang2vec(10, 20, lonlat=True) @ skies.vectors(128)))
     expected = (1 - np.cos(np.pi * np.clip(depth / 10, 0, 1))) / 2
@@ -248,6 +250,7 @@ def test_a_cut_off_file_gets_a_plain_message(tmp_path_factory, keep, packed):
         run(map=path)
 
 
+@pytest.mark.slow
 @given(place=st.integers(0, 2 * 2880 - 1), byte=st.integers(0, 255))
 def test_a_damaged_header_never_gives_a_traceback(clean, tmp_path_factory, place, byte):
     path = write(tmp_path_factory.mktemp("bad") / "m.fits", MAP)

@@ -54,6 +54,7 @@ def test_spectra_may_be_zero(tmp_path, kept):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["paper", "decoupled", "pcl-uniform"])
 def test_a_map_with_no_sky_has_the_error_bars_of_its_noise(method):
     noise = np.random.default_rng(0).normal(size=(3, layouts.X.size))

@@ -14,6 +14,7 @@ SHAPE = 1 + (np.maximum(ELL, 1) / 60) ** -3.0
 WHITE = 40**2 * hp.nside2pixarea(64)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [dict(rms=40, knee=60, slope=-3), dict(spectrum=WHITE * SHAPE)])
 def test_simulated_noise_has_its_spectrum_and_the_error_bar_its_closed_form(noise):
     experiment = dict(name="A", nside=64, noise=noise, pixel_window=False)
@@ -29,6 +30,7 @@ def test_simulated_noise_has_its_spectrum_and_the_error_bar_its_closed_form(nois
     assert nseapp.estimate(settings)["A"].error[0] == pytest.approx(expected, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["decoupled", "pcl-uniform"])
 def test_a_flat_spectrum_is_white_noise(method, tmp_path):
     np.savetxt(

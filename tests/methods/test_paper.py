@@ -133,6 +133,7 @@ def test_single_precision_is_within_a_twentieth_of_an_error_bar(six):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 1e-4, 1e4])
 def test_single_precision_holds_from_no_noise_to_a_beam_that_is_all_but_dead(noise):
     dying = dict(name="dying", nside=64, beam=500, noise=noise)

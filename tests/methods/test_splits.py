@@ -107,6 +107,7 @@ def test_the_nulls_pass_right_splits_and_name_wrong_ones(tmp_path):
     assert shared.name == "splits' noise"
 
 
+@pytest.mark.slow
 def test_a_monte_carlo_simulates_the_measured_noise_and_says_what_it_leaves_out():
     study = nseapp.monte_carlo(settings_of(white(2, 600), method="decoupled"), 40)
     plain = nseapp.estimate(

@@ -33,6 +33,7 @@ def the_failure(settings):
     return every[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RIGHT)
 def test_a_right_run_raises_no_alarm(name):
     every = checked(mistakes.settings(RIGHT[name], 0))
@@ -191,6 +192,7 @@ def test_what_cannot_be_compared_is_said_and_simulated_maps_need_no_checks():
     assert nseapp.estimate(skies.SMALL.replace(bands=skies.BANDS)).checks == ()
 
 
+@pytest.mark.slow
 def test_maps_in_other_pixels_and_frames_agree():
     alm = skies.sky_alm(95, 2)
     turned = hp.Rotator(coord="GC").rotate_alm(alm)
