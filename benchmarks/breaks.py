@@ -2,7 +2,7 @@
 
     python benchmarks/breaks.py [WORDS ...]
 
-The files are left alone: each break is made in the source as it is imported. Takes ten minutes.
+The files are left alone: each break is made in the source as it is imported. Takes a few minutes.
 """
 
 import subprocess
