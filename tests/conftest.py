@@ -20,7 +20,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 # One worker builds the static site, which compiles the engine and fills `warm_cache`. Meanwhile the
-# other has tests that need few of those loops, or it would compile them all a second time.
+# other takes tests that need no compiled loop, or that need some which the site does not. So fewer
+# loops are compiled twice. The order changes only how long a fresh clone's first run takes.
 FIRST = (
     "test_site.py", "test_links.py", "test_windows.py", "test_worker.py", "test_weighing.py",
     "test_narrow_band.py", "test_ground.py", "test_pixels.py", "test_calibration.py",
