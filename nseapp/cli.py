@@ -27,18 +27,17 @@ _RUN += "quick-polarisation or, once fetched, wmap9"
 
 @contextmanager
 def _progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
+    from tqdm import tqdm
 
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    # Away from a terminal, rich draws the bar once, at the end. A failure leaves only its message.
-    bar = Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=5)
-    with bar:
-        task = bar.add_task("Starting", total=None)
-        yield lambda label, done, total: bar.update(
-            task, description=label, completed=done, total=total
-        )
-        bar.live.transient = False
+    def show(label: str, done: int, total: int) -> None:
+        if (label, total) != (bar.desc, bar.total):
+            bar.desc = label
+            bar.reset(total)
+        bar.update(done - bar.n)
+
+    # It is drawn on a terminal alone, and a failure leaves only its message.
+    with tqdm(desc="Starting", disable=None, leave=False, dynamic_ncols=True) as bar:
+        yield (lambda *_: None) if bar.disable else show
 
 
 def _say(message: str) -> None:

@@ -66,7 +66,7 @@ def fetch(name: str, mirror: str | None = None) -> Path:
         _download(f"{address}/{path}", folder, lambda file: read_map(file, MapKeys(), Reading()))
     for target, paths in archive.beams.items():
         beams = [
-            _download(f"{address}/{path}", folder, lambda file: read_beam(Table(file)))
+            _download(f"{address}/{path}", folder, lambda file: read_beam(Table(file), Reading()))
             for path in paths
         ]
         mean = np.mean([beam[: min(map(len, beams))] for beam in beams], axis=0)

@@ -4,6 +4,8 @@ import math
 import os
 from contextlib import suppress
 
+from loky import cpu_count
+
 _GROUPS = "/sys/fs/cgroup"
 _MEMBERSHIP = "/proc/self/cgroup"
 
@@ -15,7 +17,7 @@ def _words(path: str) -> list[str]:
 
 
 def _group_limit(controller: str, name: str) -> float:
-    """The least quota, over any period, of this process's control group and of those above it.
+    """The least limit of this process's control group and of those above it.
 
     `controller` is empty for version 2 of control groups. A batch job's limit is on a parent.
     """
@@ -28,14 +30,9 @@ def _group_limit(controller: str, name: str) -> float:
     least = math.inf
     for folder in folders:
         with suppress(ValueError):  # It says "max", or there is no such file.
-            quota, *period = map(int, _words(f"{_GROUPS}/{controller}/{folder}/{name}"))
-            least = min(least, quota / math.prod(period))
+            (limit,) = map(int, _words(f"{_GROUPS}/{controller}/{folder}/{name}"))
+            least = min(least, limit)
     return least
-
-
-def cores() -> int:
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(allowed or 1, _group_limit("", "cpu.max")))
 
 
 def memory() -> int:
@@ -50,5 +47,5 @@ def threads_asked() -> int:
     for name in ("DUCC0_NUM_THREADS", "OMP_NUM_THREADS"):
         first = os.environ.get(name, "").split(",")[0].strip()
         if first.isdecimal() and int(first):
-            return min(int(first), cores())
-    return cores()
+            return min(int(first), cpu_count())
+    return cpu_count()

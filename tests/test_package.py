@@ -25,7 +25,7 @@ DOCS = skies.ROOT / "docs"
 MYPY = """[mypy]
 [mypy-healpy]
 ignore_missing_imports = True
-[mypy-astropy.*,bokeh.*,dask.*,distributed.*,holoviews.*,matplotlib.*,numba.*,panel.*,rich.*]
+[mypy-astropy.*,bokeh.*,dask.*,distributed.*,holoviews.*,matplotlib.*,numba.*,panel.*,tqdm.*,loky.*]
 follow_imports = skip
 """
 

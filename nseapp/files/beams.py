@@ -9,56 +9,48 @@ from ..settings import Table
 from .curves import Curve, check_channel, every_multipole, multipoles, note_filling, read_curve
 from .reading import Reading
 
-_OF_ELL = r"(_?\{?\\?(l|ell)\}?(?![a-z])|(_[teb])?\((l|ell)\))"
-_BEAM = rf"(?<![a-z])(b{_OF_ELL}|beams?|b(?![a-z]))"
-_SAYS_SQUARED = re.compile(
-    rf"{_BEAM}[|)]?\s*(\^|\*\*)\s*\{{?2|(?<![a-z])b(l|_l|_ell|eam)_?(2|sq)(?!\d)|b2_?l"
-    rf"|(tt|ee|bb)_2_(tt|ee|bb)|^squared$|({_BEAM}|functions?)[\s_(]+squared"
-    rf"|(squared|square of( the)?)[\s_]+({_BEAM}|transfer)"
+_B = r"b(_?\{?\\?(l|ell)\}?|\((l|ell)\))"
+# Names of columns. Planck's TT_2_TT is the share of TT's power that stays in TT.
+_SQUARED = re.compile(
+    rf"(?i)\|?({_B}|b|beam)\|?(\^\{{?2\}}?|\*\*2|_?2|[_ ]sq(uared)?)|b2_?l|(tt|ee|bb)_2_(tt|ee|bb)"
 )
-_SAYS_AMPLITUDE = re.compile(rf"(?<![a-z])b{_OF_ELL}|amplitude|(int|pol)_beam|nominal")
+_AMPLITUDE = re.compile(rf"(?i){_B}(_[a-z0-9]+)?|amplitude|(int|pol)_beam|nominal")
+# The lines with which WMAP's and Planck's tables of B_ℓ start. Both go on to speak of its square.
+_PUBLISHED = re.compile(
+    r"(?m)^\W*(Beam Transfer Function \(amplitude\)|Beam Window Functions? B\(l\)(, for|\s*$))"
+)
 # WMAP's "window function" is B_ℓ². The "beam window function" of HEALPix and Planck is B_ℓ.
-_SAYS_WINDOW = re.compile(rf"(?<![a-z])w{_OF_ELL}|(?<!beam )(?<!pixel )window function")
-_OF_SPECTRA = re.compile(r"spectr|power|(?<![a-z])[cdn](_|l\b|\()|window( function)? is")
-_SAYS_PIXELS = re.compile(r"(includ|times|with)\w* (the )?(healpix )?pixel.window")
+_MENTIONS_SQUARE = re.compile(
+    rf"(?i)squar|(\^|\*\*)\s*\{{?2|\b({_B}_?2|b2_?l)\b|\bw(_?\{{?\\?(l|ell)\b|\(l)"
+    r"|(?<!beam )(?<!pixel )\bwindow( function|$)"
+)
+_MENTIONS_PIXELS = re.compile(r"(?i)pix(el)?.?win")
 
+_SYMBOLS = "B_ℓ", "B_ℓ²"
 _LARGEST_SOLID_ANGLE = 0.01  # Over 2π sr: that of a beam 13° wide.
 
 
-def _first_answer(clauses: list[str]) -> bool | None:
-    """Whether the first clause that says either says B_ℓ², or B_ℓ."""
-    for clause in clauses:
-        if _SAYS_SQUARED.search(clause):
-            return True
-        if _SAYS_AMPLITUDE.search(clause):
-            return False
-    return None
+def _is_published(curve: Curve) -> bool:
+    """Whether it has WMAP's or Planck's heading, or Planck's three columns."""
+    names = sorted(column.name for column in (curve.column, *curve.others))
+    return bool(_PUBLISHED.search(curve.comments)) or (curve.form, names) == ("fits", list("BET"))
 
 
 def _is_squared(table: Table, curve: Curve, reading: Reading) -> bool:
-    """A column's own name outranks the heading. Words about a spectrum are not about the table."""
-    own = [clause.lower() for clause in curve.own_words]
-    heading = [clause.lower() for clause in curve.heading if not _OF_SPECTRA.search(clause.lower())]
-    stated = _first_answer(own)
-    is_certain = stated is not None
-    if stated is None:
-        is_window = any(_SAYS_WINDOW.search(clause) for clause in own)
-        stated = is_window or bool(_first_answer(heading))
-    if table.squared is None and stated and not is_certain:
-        reading.warnings.append(
-            f"{table.file} seems from its heading to hold B_ℓ², so its root was taken. Set "
-            "squared = false if it holds B_ℓ, and squared = true if it does hold B_ℓ²."
-        )
-    if is_certain and table.squared not in (None, stated):
-        reading.warnings.append(
-            f"{table.file} says that it holds {_symbol(stated)}, but squared = "
-            f"{str(table.squared).lower()} was used. Remove the key if the file is right."
-        )
-    return stated if table.squared is None else table.squared
-
-
-def _symbol(squared: bool) -> str:
-    return "B_ℓ²" if squared else "B_ℓ"
+    """As its key says, or else its column's name. Otherwise it is B_ℓ, unless it mentions B_ℓ²."""
+    name = curve.column.name
+    is_squared = bool(_SQUARED.fullmatch(name))
+    is_stated = is_squared or _AMPLITUDE.fullmatch(name) or _is_published(curve)
+    if table.squared is None:
+        if not is_stated and _MENTIONS_SQUARE.search(f"{curve.comments}\n{name}"):
+            reading.faults.append(
+                f"{table.file} mentions a square or a window, and no column's name says whether it "
+                'holds B_ℓ or B_ℓ². Write { file = "...", squared = false } or squared = true.'
+            )
+        return is_squared
+    if is_stated and table.squared != is_squared:
+        reading.overrode(table.file, _SYMBOLS[is_squared], "squared", table.squared)
+    return table.squared
 
 
 def _alike(chosen: np.ndarray, other: np.ndarray) -> bool:
@@ -98,11 +90,8 @@ def _normalised(table: Table, ell: np.ndarray, values: np.ndarray, reading: Read
     )
 
 
-def read_beam(
-    table: Table, reading: Reading | None = None, pixel_window: bool = False
-) -> np.ndarray:
+def read_beam(table: Table, reading: Reading, pixel_window: bool = False) -> np.ndarray:
     """B_ℓ from ℓ = 0, near one at low ℓ. `pixel_window` says if one will be added."""
-    reading = reading or Reading()
     with blame(table.file):
         curve = read_curve(table, "beam", _alike, reading)
         ell, values = multipoles(curve, table, _starts_at_zero(curve.values))
@@ -114,18 +103,17 @@ def read_beam(
         table, ell, "it was taken as a Gaussian from B_0 = 1", "it was taken as Gaussian", reading
     )
     reading.notes.append(
-        f"beam {table.file}: {curve.place}, as {_symbol(squared)}, ℓ = {ell[0]:g} to {ell[-1]:g}"
+        f"beam {table.file}: {curve.place}, as {_SYMBOLS[squared]}, ℓ = {ell[0]:g} to {ell[-1]:g}"
     )
-    stated = (*curve.own_words, *curve.heading)
-    if pixel_window and any(_SAYS_PIXELS.search(clause.lower()) for clause in stated):
+    if pixel_window and table.has_pixel_window is None and _MENTIONS_PIXELS.search(curve.comments):
         reading.faults.append(
-            f"{table.file} says that the pixel window is in it, so it would count twice. Set "
-            "pixel_window = false."
+            f"{table.file} mentions the pixel window, which must not count twice. Set pixel_window "
+            "= false if it is in the table, or else write "
+            '{ file = "...", has_pixel_window = false }.'
         )
     every = every_multipole(ell)
     if ell[0] > 2:
-        ell = np.append(0, ell)
-        values = np.append(1, values)
+        ell, values = np.append(0, ell), np.append(1, values)
     wanted = every * (every + 1.0)
     given = ell * (ell + 1.0)
     if np.all(values > 0):
@@ -160,7 +148,6 @@ def read_transfer(table: Table, reading: Reading) -> np.ndarray:
         f"{'amplitude' if is_amplitude else 'power'} that is left, ℓ = {ell[0]:g} to {ell[-1]:g}"
     )
     if ell[0] > 2:
-        ell = np.append(0, ell)
-        values = np.append(0, values)
+        ell, values = np.append(0, ell), np.append(0, values)
     left = np.maximum(np.interp(every_multipole(ell), ell, values), 0)
     return left**2 if is_amplitude else left

@@ -18,6 +18,8 @@ from ..errors import InputError, blame
 from ..settings import Channel, Table
 from ..settings.noise import NO_NOISE
 from .beams import read_beam, read_transfer
+from .extensions import has_headers
+from .maps import expected_pixelisation, header_frame, map_extensions
 from .noises import mean_noise, noise_of, without_shallows
 from .reading import Reading
 from .site import MapSite
@@ -26,6 +28,7 @@ from .stokes import StokesMap, read_stokes
 
 Maps = list[list[StokesMap]]  # The components of the one map, or of each split.
 
+_LOWEST_PEAK = 0.95  # Of a mask that is taken as it is. Its square is the published threshold.
 _FINEST_BEAM = 0.06  # In arcmin; a FWHM of 3° is 0.05 radians.
 
 
@@ -140,7 +143,7 @@ def _response(
     ends = {}
     if isinstance(channel.beam, Table):
         with blame("beam"):
-            table = read_beam(channel.beam, reading, channel.pixel_window)
+            table = read_beam(channel.beam, reading, channel.needs_pixel_window)
         ends["beam"] = table.size - 1
         beam = _continued(table, size, np.clip(table[-1] / table[-2], 0, 1) if table[-2] else 0)
     elif 0 < channel.beam < _FINEST_BEAM:
@@ -151,7 +154,7 @@ def _response(
         )
     else:
         beam = gaussian_beam(channel.beam, size - 1, spin=2 if channel.polarised else 0)
-    if channel.pixel_window:
+    if channel.needs_pixel_window:
         beam = beam * pixelisation.pixel_window()[:size]
     if not channel.transfer:
         return beam, None, ends
@@ -203,6 +206,23 @@ def _read_maps(channel: Channel, reading: Reading) -> tuple[Maps, str]:
     return [maps], convention
 
 
+def _inherited_frame(channel: Channel, stated: str | None, pixels: Pixelisation) -> str | None:
+    """The temperature's key `frame`, for Q and U that were saved on its pixels with its cards."""
+    if not (stated and channel.beside and has_headers(channel.beside)):
+        return None
+    is_alike = header_frame(map_extensions(channel.beside, None)[0], True) == stated
+    theirs = expected_pixelisation(channel.beside, None, channel.reach)
+    return channel.fallback_frame if is_alike and theirs.lattice == pixels.lattice else None
+
+
+def _scaled(mask: np.ndarray, reading: Reading) -> np.ndarray:
+    """Thresholds are shares of a mask that reaches 1, and one that holds weights may not."""
+    if (peak := mask.max()) >= _LOWEST_PEAK:
+        return mask
+    reading.notes.append(f"mask: divided by its peak of {peak:.3g}")
+    return mask / peak
+
+
 def load_channel(channel: Channel) -> Loaded:
     """Pixels with no value, or no noise, are masked."""
     reading = Reading(polarised=channel.polarised, borrowed=channel.borrowed)
@@ -210,11 +230,13 @@ def load_channel(channel: Channel) -> Loaded:
     maps = every[0]
     pixelisation = maps[0].sky.pixelisation if maps else channel.simulated_on
     lmax = _last_multipole(channel, pixelisation)
-    header_frame = maps[0].sky.frame if maps else None
+    in_header = maps[0].sky.frame if maps else None
+    frame = channel.frame or _inherited_frame(channel, in_header, pixelisation)
     site = MapSite(
         channel=channel,
         pixelisation=pixelisation,
-        stated_frame=channel.frame or header_frame or channel.fallback_frame,
+        stated_frame=frame or in_header or channel.fallback_frame,
+        mislabelled=in_header if frame else None,
         map_unit=maps[0].microkelvin if maps else 1.0,
         reading=reading,
     )
@@ -235,7 +257,9 @@ def load_channel(channel: Channel) -> Loaded:
         noises = [weights.noise]
     needed = [] if channel.splits else [one.sky.values for one in maps]
     observed = _observed(mask, [*needed, *(noise.pattern for noise in noises)])
-    observed = without_shallows(observed, noises, beam[: lmax + 1] * channel.gain, site)
+    observed = without_shallows(
+        _scaled(observed, reading), noises, beam[: lmax + 1] * channel.gain, site
+    )
     apodized = _apodized(channel, site, mask, observed)
     footprint = Footprint.from_mask(apodized, pixelisation, site.frame)
     notes = [_map_note(channel, one, site.stated_frame, convention) for one in chain(*every)]
@@ -251,7 +275,7 @@ def load_channel(channel: Channel) -> Loaded:
         colour=colour,
         spin=2 if channel.polarised else 0,
         transfer=transfer,
-        ring_windows=pixelisation.ring_windows(size, channel.pixel_window),
+        ring_windows=pixelisation.ring_windows(size, channel.needs_pixel_window),
     )
     loaded = Loaded(
         instrument=instrument.with_mean_window(),

@@ -1,4 +1,8 @@
-"""One column of a table against ℓ, from text, FITS or an array, with what its file says of it."""
+"""One column of a table against ℓ, from text, FITS or an array, with what its file says of it.
+
+Keys, the names of columns, units and cards decide how it is read. Comments never do. They can only
+show that a table could be meant in another way, and it is then refused.
+"""
 
 import re
 from collections.abc import Callable
@@ -8,23 +12,19 @@ import numpy as np
 
 from ..errors import InputError, suggest
 from ..settings import Array, File, Table, limits
+from ..settings.units import is_unit
 from .disk import read_npy, read_text
-from .fits_tables import FitsTable, find_column, fits_tables, is_fits
-from .names import POLARISED_FIELDS, field_of, is_error
+from .extensions import Extension, extensions, has_headers
+from .names import MULTIPOLES, POLARISED_FIELDS, field_of, is_error
 from .reading import Reading
-from .statements import statements
-from .text_tables import MULTIPOLE_NAMES, TextTable, parse_table
+from .text_tables import TextTable, parse_table
 
 _USUAL = (
     "TT", "TEMPERATURE", "DL", "D_L", "CL", "C_L", "INT_BEAM", "BL", "B_L", "BEAM", "T", "D_ELL",
     "C_ELL", "TT_2_TT", "NOMINAL", "NL", "N_L",
 )  # fmt: skip
-# A squared temperature that follows no number: "10 uK^2" is some value, and not the table's unit.
-_SAYS_UNIT = re.compile(
-    r"(?<![A-Za-z])(?<![\d.]\s)((?i:micro|milli|mu|μ|u|m)[\s-]?[Kk]|K|k(?=elvin))(?i:elvin)?"
-    r"(?i:_?cmb)?[)\]}]?(\^|\*\*)?\{?(2(?!\d)|[- ](?i:squared))|(?i:dimensionless)"
-)
-_OF_LENSING = re.compile(r"(?i)\b(pp|phi\w*|potential|deflection|kappa|convergence)\b")
+# The line with which CLASS starts a table in its own unit.
+_CLASS = re.compile(r"(?m)^\W*dimensionless total .*\[l\(l\+1\)/2pi\] C_l's")
 
 Likeness = Callable[[np.ndarray, np.ndarray], bool]  # Whether a column could stand for the chosen.
 
@@ -33,15 +33,15 @@ Likeness = Callable[[np.ndarray, np.ndarray], bool]  # Whether a column could st
 class Column:
     """One column of a table. Its values are read when they are asked for."""
 
-    name: str
-    label: str  # Its name, or else its number.
-    about: tuple[str, ...]  # The statements about it alone.
+    name: str  # Without its unit.
+    label: str  # Its title, or else its number.
+    unit: str
     field: str  # See `names.field_of`.
     read: Callable[[], np.ndarray]
 
     @property
     def is_error(self) -> bool:
-        return any(map(is_error, (self.name, *self.about[:1])))
+        return is_error(self.name)
 
     @property
     def is_polarised(self) -> bool:
@@ -56,15 +56,10 @@ class Curve:
     values: np.ndarray
     ell: np.ndarray | None
     place: str
-    heading: tuple[str, ...] = ()  # The statements about the whole table.
+    comments: str = ""
     unit: str = ""
     others: tuple[Column, ...] = ()
     form: str = "text"  # Or "fits", "npy", or "memory" for an array.
-
-    @property
-    def own_words(self) -> tuple[str, ...]:
-        """The column's name, and then the statements about it."""
-        return self.column.name, *self.column.about
 
 
 def _first_of(columns: list[Column], fields: tuple[str, ...]) -> Column | None:
@@ -80,6 +75,16 @@ def _unasked(columns: list[Column], reading: Reading) -> Column:
     return next(usual, None) or _first_of(columns, ("TT", "")) or columns[0]
 
 
+def _asked(columns: list[Column], key: str | int) -> Column:
+    """The column that a key names, or gives the number of."""
+    labels = [column.label.upper() for column in columns]
+    if isinstance(key, int) and key >= len(columns):
+        raise InputError(f"it has {len(columns)} columns of values. Count 'column' from 0.")
+    if isinstance(key, str) and (key := _name_and_unit(key)[0].upper()) not in labels:
+        raise InputError(f"there is no column '{key}'. {suggest(key, (c.label for c in columns))}")
+    return columns[key if isinstance(key, int) else labels.index(key)]
+
+
 def _name_rivals(table: Table, curve: Curve, alike: Likeness, reading: Reading) -> None:
     chosen = curve.column
     if chosen.name.upper() in _USUAL:
@@ -91,13 +96,16 @@ def _name_rivals(table: Table, curve: Curve, alike: Likeness, reading: Reading) 
         for rival in rivals
         if (values := rival.read()).size == curve.values.size and alike(curve.values, values)
     ]
-    reading.chose(table.file, "column", chosen.label, labels, "column")
+    if chosen.label.isdecimal():  # With no titles, as SPT's beams have none, the first is meant.
+        reading.chose(table.file, "column", chosen.label, labels, "column")
+    elif labels:
+        reading.cannot_choose(table.file, "columns", [chosen.label, *labels], "column")
 
 
 def _multipole_column(parsed: TextTable, table: Table, form: str) -> int | None:
     rows = parsed.rows
     names = [name.upper() for name in parsed.names]
-    index = next((i for i, name in enumerate(names) if name in MULTIPOLE_NAMES), None)
+    index = next((i for i, name in enumerate(names) if name in MULTIPOLES), None)
     if index is not None or rows.shape[1] == 1:
         return index
     first = rows[:, 0]
@@ -126,38 +134,34 @@ def _is_bin_edge(column: np.ndarray, ell: np.ndarray) -> bool:
     return bool(np.all(near) and (np.all(column % 1 == 0) or np.all(np.diff(column) >= 1)))
 
 
-def _stated_unit(words: tuple[str, ...]) -> str:
-    stated = (_SAYS_UNIT.search(clause) for clause in words if not _OF_LENSING.search(clause))
-    return next((match[0] for match in stated if match), "")
+def _name_and_unit(title: str) -> tuple[str, str]:
+    """Those in a title such as "TT [uK^2]" or "Dl_uK2"."""
+    for mark in re.finditer(r"\s*[\[(/_ ]", title):
+        if is_unit(unit := title[mark.end() :].rstrip("])")) and re.search("[2s]", unit):
+            return title[: mark.start()], unit
+    return title, ""
 
 
 def _from_rows(table: Table, parsed: TextTable, form: str, reading: Reading) -> Curve:
     rows = parsed.rows
     index = _multipole_column(parsed, table, form)
     ell = None if index is None else rows[:, index]
+    titles = parsed.names or [""] * rows.shape[1]
+    # A line that does not call the multipoles so may be a comment with as many words as columns.
+    are_titles = index is None or titles[index].upper() in MULTIPOLES
 
     def column(number: int, i: int) -> Column:
-        name = parsed.names[i] if parsed.names else ""
-        about = tuple(statements(parsed.about[i]))
-        field = field_of(name) or _field_in_words(about)
-        return Column(name, name or str(number), about, field, lambda: rows[:, i])
+        name, unit = _name_and_unit(titles[i])
+        label = name or str(number)
+        name, unit = (name, unit) if are_titles else ("", "")
+        return Column(name, label, unit, field_of(label), lambda: rows[:, i])
 
     places = [i for i in range(rows.shape[1]) if i != index]
     columns = [column(number, i) for number, i in enumerate(places)]
     if not columns:
         raise InputError("it holds multipoles and no values. Add a column of them.")
-    if isinstance(table.column, str):
-        named = [c for c in columns if c.name.upper() == table.column.upper()]
-        if not named:
-            hint = (
-                suggest(table.column, parsed.names) if parsed.names else "Give its number from 0."
-            )
-            raise InputError(f"there is no column '{table.column}'. {hint}")
-        chosen = named[0]
-    elif table.column is not None:
-        if table.column >= len(columns):
-            raise InputError(f"it has {len(columns)} columns of values. Count 'column' from 0.")
-        chosen = columns[table.column]
+    if table.column is not None:
+        chosen = _asked(columns, table.column)
     else:
         # A binned table may give the ends of each bin before its value.
         edges = [c for c in columns[:-1] if ell is not None and _is_bin_edge(c.read(), ell)]
@@ -165,82 +169,63 @@ def _from_rows(table: Table, parsed: TextTable, form: str, reading: Reading) -> 
             ell = np.median([ell, *(edge.read() for edge in edges)], axis=0)
         columns = [c for c in columns if c not in edges]
         chosen = _unasked(columns, reading)
-    heading = tuple(statements(parsed.heading))
     return Curve(
         column=chosen,
         values=chosen.read(),
         ell=ell,
         place=f"column {chosen.label}",
-        heading=heading,
-        unit=_stated_unit((chosen.name, *chosen.about, *heading)),
+        comments=parsed.heading,
+        unit=chosen.unit or ("dimensionless" if _CLASS.search(parsed.heading) else ""),
         others=tuple(c for c in columns if c is not chosen),
         form=form,
     )
 
 
-def _field_in_words(about: tuple[str, ...]) -> str:
-    """In a sentence, a single letter may be anything."""
-    return field_of(" ".join(re.findall(r"\b(?!be\b)\w{2,}", about[0]))) if about else ""
+def _fits_column(table: Extension, i: int) -> Column:
+    name = table.names[i]
+    field = field_of(name) or field_of(table.name)
+    return Column(name, name, table.unit(i), field, lambda: table.read([i], limits.TEXT_BYTES)[0])
 
 
-def _fits_columns(table: FitsTable) -> dict[int, Column]:
-    def column(i: int) -> Column:
-        name = table.names[i]
-        return Column(
-            name=name,
-            label=name,
-            about=tuple(statements(table.description(i))),
-            field=field_of(name) or field_of(table.name),
-            read=lambda: table.read([i], limits.TEXT_BYTES)[0],
-        )
-
-    return {i: column(i) for i in table.columns if "A" not in table.about(i, "TFORM")}
-
-
-def _fits_multipoles(table: FitsTable, size: int, lmin: int | None) -> np.ndarray | None:
+def _fits_multipoles(table: Extension, size: int, lmin: int | None) -> np.ndarray | None:
     if table.index is not None:
         return table.read([table.index], limits.TEXT_BYTES)[0].astype(float)
-    cards = map(table.card, ("LMIN", "LMIN_I"))
-    first = next((card for card in cards if isinstance(card, int)), None)
-    if first is None and "MAX-LPOL" not in table.header:
-        return None
+    if not isinstance(first := table.card("LMIN", "LMIN_I"), int):
+        if "MAX-LPOL" not in table.header:
+            return None
+        first = 0
     # Some tables start at ℓ = 0 whatever they give as their range of validity.
     from_zero = size - 1 in map(table.card, ("LMAX", "LMAX_I", "MAX-LPOL"))
-    return np.arange(float(size)) + (lmin or (0 if from_zero else first or 0))
+    return np.arange(float(size)) + (lmin or (0 if from_zero else first))
 
 
 def _from_fits(table: Table, file: File, reading: Reading) -> Curve:
-    tables = [t for t in fits_tables(file, table.hdu) if not t.is_map]
-    if not tables:
-        raise InputError(
-            "it holds maps, and no table of multipoles. Name the file of the beam or spectrum."
-        )
-    columns = {(t, i): column for t in tables for i, column in _fits_columns(t).items()}
-    if table.column is None and columns:
+    tables = [t for t in extensions(file, table.hdu) if not t.is_map]
+    numbers = [(t, i) for t in tables for i in t.columns if "A" not in t.about(i, "TFORM")]
+    if not (homes := {_fits_column(*place): place for place in numbers}):
+        raise InputError("it holds no table of multipoles. Name the file of the beam or spectrum.")
+    if table.column is None:
         # Tables of something else, such as an instrument's channels, may come first.
         usual = [t for t in tables if set(t.names) & set(_USUAL) and tables[0].index is None]
         first = (usual or tables)[0]
-        offered = [c for (t, _), c in columns.items() if t is first or c.is_polarised]
-        chosen = _unasked(offered or list(columns.values()), reading)
-        home, number = next(place for place, column in columns.items() if column is chosen)
+        offered = [c for c, (t, _) in homes.items() if t is first or c.is_polarised]
+        chosen = _unasked(offered or list(homes), reading)
     else:
-        home, number, _ = find_column(tables, table.column, _USUAL)
-    (values,) = home.read([number], limits.TEXT_BYTES)
-    chosen = columns[home, number]
-    elsewhere = {place: c for place, c in columns.items() if place[0] is not home}
-    twins = [
-        t for (t, _), c in elsewhere.items() if (c.name, c.field) == (chosen.name, chosen.field)
-    ]
-    reading.chose(file, "extension", home.label, [twin.label for twin in twins], "hdu")
-    beside = [c for (t, _), c in columns.items() if t is home and c is not chosen]
+        chosen = _asked(list(homes), table.column)
+    home, number = homes.pop(chosen)
+    twins = [t for c, (t, _) in homes.items() if (c.name, c.field) == (chosen.name, chosen.field)]
+    if twins:
+        reading.cannot_choose(file, "extensions", [t.label for t in (home, *twins)], "hdu")
+    beside = [c for c, (t, _) in homes.items() if t is home]
+    others = [c for c in homes if c not in beside and c.field not in ("", chosen.field)]
     return Curve(
         column=chosen,
-        values=values,
+        values=(values := chosen.read()),
         ell=_fits_multipoles(home, values.size, table.lmin),
         place=f"extension {home.label}, column {chosen.name}",
-        heading=tuple(statements(home.comments)),
-        unit=home.unit(number),
-        others=(*beside, *(c for c in elsewhere.values() if c.field not in ("", chosen.field))),
+        comments=home.comments(number),
+        unit=chosen.unit,
+        others=(*beside, *others),
         form="fits",
     )
 
@@ -248,7 +233,7 @@ def _from_fits(table: Table, file: File, reading: Reading) -> Curve:
 def _from_array(table: Table, array: np.ndarray, form: str, reading: Reading) -> Curve:
     """It starts at ℓ = 0, unless it has a row of multipoles or `lmin` says otherwise."""
     rows = array[:, None] if array.ndim == 1 else array.T if len(array) < len(array.T) else array
-    parsed = TextTable(rows=rows, names=[], about=[""] * rows.shape[1], heading="")
+    parsed = TextTable(rows=rows, names=[], heading="")
     curve = _from_rows(
         replace(table, column=None) if array.ndim == 1 else table, parsed, form, reading
     )
@@ -260,14 +245,14 @@ def _from_array(table: Table, array: np.ndarray, form: str, reading: Reading) ->
 def read_curve(table: Table, key: str, alike: Likeness, reading: Reading) -> Curve:
     """The column that `table` names, or else the one for the channel of the `reading`.
 
-    `key` is the one that gave the table. Columns that are `alike` and not taken get a warning.
+    `key` is the one that gave the table. Other columns that are `alike` could be meant too.
     """
     file = table.file
     if isinstance(file, Array):
         curve = _from_array(table, file.values, "memory", reading)
     elif (array := read_npy(file, limits.TEXT_BYTES)) is not None:
         curve = _from_array(table, array, "npy", reading)
-    elif is_fits(file):
+    elif has_headers(file):
         curve = _from_fits(table, file, reading)
     else:
         curve = _from_rows(table, parse_table(read_text(file)), "text", reading)

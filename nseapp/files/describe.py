@@ -3,32 +3,37 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from ..engine.diagnostics.texture import white_noise
+from ..engine.sphere.healpix import Healpix
+from ..engine.sphere.healpy_calls import rotation
 from ..engine.sphere.pixelisation import Pixelisation
 from ..errors import InputError, blame
 from ..settings import File, Table, limits
 from ..settings.noise import HitsMap, Noise
-from ..settings.units import microkelvin
+from ..settings.units import is_unit, microkelvin
 from .beams import read_beam, read_transfer
 from .curves import read_curve
-from .disk import read_npy, size_limit
-from .fits_tables import fits_tables, is_fits
-from .images import sky_image
-from .maps import MapKeys, SkyMap, read_map
+from .extensions import columns_of, extensions, has_headers
+from .images import Image
+from .maps import MapKeys, SkyMap, bare_array, read_map
 from .names import MASK
 from .reading import Reading
 from .records import record_in
 from .runs import parse_run, run_text
 from .site import as_mask
 from .spectra import is_like_tt, other_pair, read_noise_spectrum, read_spectrum
-from .stokes import WEIGHTED
+from .stokes import WEIGHTED, stokes_column
 from .theory import planck_at
 
 _CMB_RMS = 70  # In µK: between that of a sharp map and of one smoothed by some degrees.
 _SAYS_NOISE = re.compile(r"(?i)\bnoise|\bn_?[{(]?\\?(l|ell)(tt|ee|bb)?(?![a-z])")
+_NOISE_FILE = re.compile(
+    r"(?i)(?<![a-z])(i?var(iance)?|n?hits?|n_?obs|div|weights?|sigma|rms|noise)(?![a-z])"
+)
 
 
 @dataclass
@@ -40,25 +45,20 @@ class Description:
     contents: list[str] = field(default_factory=list)
     reading: Reading = field(default_factory=Reading)
     sky: SkyMap | None = None
+    is_polarised: bool = False  # A map has Q beside it.
     unit: str = ""  # That which a map's size suggests, if it states none.
     noise: dict[str, object] = field(default_factory=dict)  # A map's keys, in its own unit.
 
 
 def _contents(file: File) -> list[str]:
-    if not is_fits(file):
-        return []
-    if image := sky_image(file, None):
-        height, width = image.shape[-2:]
-        planes = ", ".join(image.planes) if len(image.planes) > 1 else "one plane"
-        return [f"an image: {width} × {height} pixels of {image.placement.lattice}; {planes}"]
     lines = []
-    for table in fits_tables(file):
-        names = table.names
-        columns = [names[i] + f" [{table.unit(i)}]" * bool(table.unit(i)) for i in table.columns]
-        nside = table.header.get("NSIDE")
-        lines.append(
-            f"extension {table.label}: {f'nside {nside}; ' * bool(nside)}{', '.join(columns)}"
-        )
+    for one in extensions(file) if has_headers(file) else ():
+        columns = [one.names[i] + f" [{one.unit(i)}]" * bool(one.unit(i)) for i in one.columns]
+        if one.is_sky_image:
+            size = f"{one.shape[-1]} × {one.shape[-2]} pixels of {Image(one).placement.lattice}; "
+        else:
+            size = f"nside {one.header['NSIDE']}; " if one.header.get("NSIDE") else ""
+        lines.append(f"extension {one.label}: {size}{', '.join(columns)}")
     return lines
 
 
@@ -67,21 +67,37 @@ def _is_relative_depth(values: np.ndarray) -> bool:
     return bool(np.count_nonzero(values > 0.99) < 0.02 * np.count_nonzero(values))
 
 
+def _peaks_on_the_galaxy(sky: SkyMap) -> bool:
+    points = Healpix(32).centres()
+    values = sky.pixelisation.look_up(sky.values, points, np.nan)
+    is_near = np.abs(points @ rotation(sky.frame or "galactic", "galactic")[2]) < 0.1
+    near, far = (values[(values > 0) & one] for one in (is_near, ~is_near))
+    return bool(near.size and far.size and np.median(near) > 2 * np.median(far))
+
+
+def _is_noise_map(file: File, sky: SkyMap, is_positive: bool) -> bool:
+    """By a name or a unit. With neither, it is positive and is not brightest on the Galaxy."""
+    usual = [name for kind in Noise.kinds.values() for name in getattr(kind, "usual", ())]
+    if sky.column in usual or not is_positive:
+        return sky.column in usual
+    has_power = any(is_unit(sky.unit, power) for power in (2, -2)) and not is_unit(sky.unit, 1)
+    if has_power or _NOISE_FILE.search(Path(file.name).name):
+        return True
+    return not (re.search("(?i)k(?!n)|jy", sky.unit) or _peaks_on_the_galaxy(sky))
+
+
 def _as_map(found: Description) -> None:
     file = found.file
     sky = found.sky = read_map(file, MapKeys(), found.reading)
-    tables = fits_tables(file) if is_fits(file) and not sky.image_pixels else []
-    columns = [name for table in tables for name in table.names]
+    columns = columns_of(file)
+    found.is_polarised = bool(columns and stokes_column(extensions(file), "Q"))
     with suppress(InputError):
-        reading = Reading()
-        mask = (
-            sky
-            if np.ptp(sky.values) and not set(columns) & set(MASK)
-            else read_map(file, MapKeys(usual=MASK), reading)
-        )
+        is_plain = np.ptp(sky.values) and not set(columns) & set(MASK)
+        mask = sky if is_plain else read_map(file, MapKeys(usual=MASK), Reading())
         values = as_mask(mask.values.copy())
         is_whole = mask.place == sky.place or not np.ptp(sky.values)
-        if is_whole and values.max() > 0.9 and not _is_relative_depth(values):
+        is_level = values.max() > 0.9 and not _is_relative_depth(values)
+        if is_whole and (is_level or re.search("(?i)mask|window", Path(file.name).name)):
             found.kind, found.sky = "mask", mask
             found.reading.notes.append(
                 f"{mask.place}, {mask.frame or 'no frame stated'}, keeps "
@@ -95,12 +111,9 @@ def _as_map(found: Description) -> None:
     if not sample.size:
         raise InputError("no pixel has a value. Check the file, or set 'column'.")
     spread = 1.48 * np.median(np.abs(sample - np.median(sample)))
-    usual = [name for kind in Noise.kinds.values() for name in getattr(kind, "usual", ())]
-    named = any(f"column {name}," in sky.place for name in usual)
     # A map that still has its 2.7 K is positive too, but hardly varies.
-    found.kind = (
-        "noise map" if named or (sample.min() > 0 and spread > 1e-2 * np.median(sample)) else "map"
-    )
+    is_positive = sample.min() > 0 and spread > 1e-2 * np.median(sample)
+    found.kind = "noise map" if _is_noise_map(file, sky, is_positive) else "map"
     if found.kind == "noise map" and 0.99 < np.nanmax(sky.values) <= 1:
         found.kind = "map of relative hits"
         found.reading.notes.append(
@@ -110,18 +123,13 @@ def _as_map(found: Description) -> None:
     if sky.weighted:
         found.reading.warnings.append(WEIGHTED)
     if found.kind == "map":
-        _suggest(
-            found,
-            sky,
-            spread,
-            next((name for name in columns if name in HitsMap.usual), None),
-            columns,
-        )
+        _suggest(found, sky, spread)
 
 
-def _suggest(
-    found: Description, sky: SkyMap, spread: float, hits: str | None, columns: list[str]
-) -> None:
+def _suggest(found: Description, sky: SkyMap, spread: float) -> None:
+    """A map's unit, and the keys of its noise."""
+    columns = columns_of(found.file)
+    hits = next((name for name in columns if name in HitsMap.usual), None)
     try:
         stated = microkelvin(sky.unit)
     except InputError as error:
@@ -162,13 +170,11 @@ def _is_noise_level(rms: float, redness: float, pixelisation: Pixelisation) -> b
 
 
 def _is_map(file: File) -> bool:
-    if sky_image(file, None):
-        return True
-    if is_fits(file):
-        first = fits_tables(file)[0]
-        pixels = first.header.get("NAXIS1", 0) * first.header.get("NAXIS2", 1)
-        return first.is_map or pixels > limits.TEXT_BYTES or "ROW0" in first.names
-    array = read_npy(file, size_limit(file))
+    if has_headers(file):
+        first, *others = extensions(file)
+        is_long = first.bytes > limits.TEXT_BYTES or "ROW0" in first.names
+        return is_long or any(one.is_map for one in (first, *others))
+    array = bare_array(file)
     size = 0 if array is None else max(array.shape)
     return size >= 192 and (size / 12) ** 0.5 % 1 == 0
 
@@ -183,10 +189,8 @@ def describe(file: File) -> Description:
         if file.name.lower().endswith(".toml") or record_in(file):
             settings = parse_run(run_text(file))
             names = ", ".join(experiment.name for experiment in settings.experiments)
-            found.kind, found.contents = (
-                "run file",
-                [f"{settings.method} in {len(settings.bands)} bands, on {names}"],
-            )
+            found.kind = "run file"
+            found.contents = [f"{settings.method} in {len(settings.bands)} bands, on {names}"]
             return found
     _as_table(found)
     return found
@@ -199,7 +203,9 @@ def _is_beam(table: Table, reading: Reading) -> bool:
 
 def _is_noise(table: Table, reading: Reading) -> bool:
     curve = read_curve(table, "noise", is_like_tt, Reading())
-    if not any(_SAYS_NOISE.search(words) for words in (*curve.own_words, *curve.heading[:1])):
+    if not any(
+        _SAYS_NOISE.search(words) for words in (curve.column.name, *curve.comments.split("\n")[:2])
+    ):
         return False
     last = curve.values.size if curve.ell is None else curve.ell.max()
     read_noise_spectrum(table, int(min(last, limits.MULTIPOLE)), reading)

@@ -1,25 +1,36 @@
 """Finding, opening and writing files, with plain messages when that fails."""
 
-import bz2
-import codecs
-import gzip
-import lzma
-import math
+import io
 import os
 import shutil
-import tokenize
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+from xopen import xopen
 
 from ..errors import InputError, suggest
+from ..interruption import Stale
 from ..settings import SPECTRA, File, limits
+from ..settings.sources import Source
+
+FITS, NPY = b"SIMPLE  =", b"\x93NUMPY"
+# How files start that people keep maps and tables in, and that are not read.
+_FOREIGN = {
+    b"\x89HDF": "an HDF5 file",
+    b"CDF": "a NetCDF file",
+    b"\x80": "a Python pickle",
+    b"SR\0": "an IDL save file",
+    b"MATLAB": "a MATLAB file",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x89PNG": "a PNG picture",
+    b"\xff\xd8\xff": "a JPEG picture",
+    b"%PDF": "a PDF document",
+}
 
 
 def absolute(path: str | os.PathLike[str]) -> Path:
@@ -53,21 +64,28 @@ def locate(file: File, folder: Path = Path()) -> File:
     return File(file.name, str(path), stamp)
 
 
-def _only_member(stream: Any) -> Any:
-    archive = zipfile.ZipFile(stream)
-    if len(names := archive.namelist()) != 1:
-        raise InputError(
-            f"it is an archive of {len(names)} files. Unpack it, and name the one wanted."
-        )
-    return archive.open(names[0])
-
-
-_PACKED: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream),
-    b"BZh": bz2.BZ2File,
-    b"\xfd7zXZ": lzma.LZMAFile,
-    b"PK\x03\x04": _only_member,
-}
+@contextmanager
+def opened(file: File) -> Iterator[Any]:
+    """The file's bytes, unpacked if it is compressed."""
+    if file.path is None:
+        raise InputError("the file has not been loaded. Load it first.")
+    try:
+        # A stream that is opened by its number has no name, so xopen goes by its contents alone.
+        with open(os.open(file.path, os.O_RDONLY), "rb") as stream:
+            if not stream.peek(4).startswith(b"PK\x03\x04"):
+                yield xopen(stream, "rb", threads=0)
+            elif len(names := (archive := zipfile.ZipFile(stream)).namelist()) == 1:
+                yield archive.open(names[0])
+            else:
+                raise InputError(
+                    f"it is a zip archive of {len(names)} files, as .npz and .xlsx files are too. "
+                    "Save the one that is wanted by itself, as FITS, .npy or text."
+                )
+    except (InputError, MemoryError, Stale):
+        raise
+    except Exception as error:  # Libraries meet a damaged file with exceptions of many kinds.
+        cause = getattr(error, "strerror", None) or "it is damaged or cut off"
+        raise InputError(f"the file cannot be read ({cause}). Fetch it again.") from None
 
 
 def starts_with(file: File, mark: bytes) -> bool:
@@ -75,42 +93,58 @@ def starts_with(file: File, mark: bytes) -> bool:
         return stream.read(len(mark)) == mark
 
 
+def refuse_foreign(file: File) -> None:
+    """Name a format that is known, and is not read."""
+    for mark, name in _FOREIGN.items():
+        if starts_with(file, mark):
+            raise InputError(f"it is {name}, which is not read. Save it as FITS, or as text.")
+
+
+def check_unpacked_size(file: File, limit: int) -> None:
+    with opened(file) as stream:
+        stream.seek(limit)
+        check_size(limit + len(stream.read(1)), limit)
+
+
+def check_has_wcs(shape: tuple[int, ...]) -> None:
+    """Refuse an array of too many rows to be some maps, or the columns of a table."""
+    if len(shape) > 2 or (len(shape) == 2 and min(shape) > limits.SPLITS):
+        raise InputError(
+            f"it is an image of shape {shape} with no WCS, so its pixels have no places on the "
+            "sky. Save it as FITS with its WCS, as pixell's write_map does."
+        )
+
+
 def read_npy(file: File, limit: int) -> np.ndarray | None:
     """The real array in a .npy file, or None if it is no such file. Nothing is unpickled."""
-    if not starts_with(file, b"\x93NUMPY"):
+    if not starts_with(file, NPY):
         return None
+    check_unpacked_size(file, limit)
     with opened(file) as stream:
         try:
-            first = np.lib.format.read_magic(stream) == (1, 0)
-            header = (
-                np.lib.format.read_array_header_1_0
-                if first
-                else np.lib.format.read_array_header_2_0
-            )
-            shape, _, dtype = header(stream)
-            if dtype.kind not in "biuf" or len(shape) not in (1, 2):
-                raise InputError(
-                    f"it holds {dtype} of shape {shape}. Save a plain 1-D or 2-D real array."
-                )
-            check_size(math.prod(shape) * dtype.itemsize, limit)
-            stream.seek(0)
-            return as_floats(np.lib.format.read_array(stream, allow_pickle=False))
-        except InputError:
-            raise
-        except (ValueError, SyntaxError, tokenize.TokenError):
-            raise InputError("the .npy file is cut off or damaged. Save it again.") from None
+            array = np.load(stream, allow_pickle=False)
+        except (ValueError, MemoryError):
+            raise InputError("it is cut off, or holds no plain array. Save it again.") from None
+    check_has_wcs(array.shape)
+    if array.dtype.kind not in "biuf" or not array.ndim:
+        raise InputError(f"it holds {array.dtype} of shape {array.shape}. Save a real array.")
+    return as_floats(array)
 
 
-def size_limit(file: File) -> int:
+def size_limit(source: Source) -> int:
     """The most bytes that a map's file may hold, unpacked."""
-    return limits.UPLOAD_BYTES if file.uploaded else limits.MAP_BYTES
+    return limits.UPLOAD_BYTES if source.uploaded else limits.MAP_BYTES
+
+
+def nside_limit(source: Source) -> int:
+    return limits.UPLOAD_NSIDE if source.uploaded else limits.NSIDE
 
 
 def check_size(size: int, limit: int) -> None:
     if size > limit:
         raise InputError(
-            f"it holds {size / 1e6:,.0f} MB unpacked, over the limit of {limit / 1e6:,.0f} MB. "
-            "Write only the columns that are needed, or a lower resolution."
+            f"unpacked, it is over the limit of {limit / 1e6:,.0f} MB. Check that it is the right "
+            "file, or write only the columns and the resolution that are needed."
         )
 
 
@@ -119,53 +153,15 @@ def as_floats(values: np.ndarray) -> np.ndarray:
     return values.astype(np.result_type(values.dtype.newbyteorder("="), np.float32))
 
 
-@contextmanager
-def opened(file: File) -> Iterator[Any]:
-    """The file's bytes, unpacked if it is compressed."""
-    if file.path is None:
-        raise InputError("the file has not been loaded. Load it first.")
-    try:
-        with open(file.path, "rb") as stream:
-            start = stream.read(6)
-            stream.seek(0)
-            yield next(
-                (how(stream) for mark, how in _PACKED.items() if start.startswith(mark)), stream
-            )
-    except (EOFError, zlib.error, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile):
-        raise InputError("the compressed file is cut off or damaged. Fetch it again.") from None
-    except OSError as error:
-        cause = error.strerror or "it is damaged"
-        raise InputError(
-            f"the file cannot be read ({cause}). Check it, or fetch it again."
-        ) from None
-
-
-def read_text(file: File, strict: bool = False) -> str:
-    """Text in UTF-8, 16 or 32. Unless `strict`, other bytes are let through, as in comments."""
-    with opened(file) as stream:
-        data = stream.read(limits.TEXT_BYTES + 1)
-    if len(data) > limits.TEXT_BYTES:
-        raise InputError(
-            f"the file is over the limit of {limits.TEXT_BYTES // 10**6} MB for text. "
-            "Check that it is the right one."
-        )
-    return decoded(data, strict)
-
-
-def decoded(data: bytes, strict: bool = False) -> str:
-    encoding = "utf-8-sig"
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        text = data.decode(encoding, "strict" if strict else "replace")
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise InputError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+def read_text(file: File) -> str:
+    """UTF-8, with or without a byte-order mark."""
+    refuse_foreign(file)
+    check_unpacked_size(file, limits.TEXT_BYTES)
+    with opened(file) as stream, suppress(UnicodeDecodeError):
+        # UTF-16 with no mark passes for UTF-8, with a zero after each letter.
+        if "\0" not in (text := io.TextIOWrapper(stream, "utf-8-sig").read()):
+            return text
+    raise InputError('it is not UTF-8 text. Save it as UTF-8, which Excel calls "CSV UTF-8".')
 
 
 def check_writable(path: str | Path) -> None:

@@ -3,7 +3,7 @@
 import re
 
 from ..errors import InputError
-from .fits_tables import FitsTable
+from .extensions import Extension
 
 _CARDS = "COORDSYS", "SKYCOORD", "COORD", "COORDS", "COORD_SY", "COORDTYP", "FRAME"
 _NAMES = {
@@ -19,14 +19,14 @@ def _frame(value: str) -> str | None:
     return next(known, None) if word or "2000" in value else None
 
 
-def stated_frame(table: FitsTable, overridden: bool) -> str | None:
+def stated_frame(table: Extension, overridden: bool) -> str | None:
     """None if it states none. One that is not understood is refused, unless a key overrides it."""
-    cards = {key: str(table.card(key) or "") for key in _CARDS}
+    cards = {key: str(table.card(key)) for key in _CARDS}
     stated = {
         k: v for k, v in cards.items() if v.upper() not in ("", "UNKNOWN", "NONE", "N/A", "?")
     }
     # This one only says which equatorial system is meant, and galactic maps may carry it too.
-    system = str(table.card("RADESYS") or table.card("RADECSYS") or "")
+    system = str(table.card("RADESYS", "RADECSYS") or "")
     frames = set(map(_frame, stated.values()))
     if system and frames <= {"equatorial"}:
         stated["RADESYS"], frames = system, frames | {_frame(system)}

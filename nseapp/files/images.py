@@ -4,7 +4,6 @@ An image that is far finer than a run needs is averaged down in square blocks as
 rows at a time. So it never has to fit in memory.
 """
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,67 +15,28 @@ import numpy as np
 from ..engine.sphere.cylinder import Cylinder
 from ..errors import InputError
 from ..interruption import stop_if_stale
-from ..settings import Array, File, limits
-from ..settings.sources import Source
-from .disk import as_floats, check_size, opened, size_limit
-from .fits_tables import FitsTable, damage, projected_image
-from .names import stokes_names
+from ..settings import Array, File
+from .disk import as_floats, check_size, nside_limit, size_limit
+from .extensions import Extension, hdus, without_flags
 from .projections import Placement, placement
 
 # An averaged image holds this many times the multipoles that are needed. What is aliased into them
 # then comes from three times as far up, and has lost nine tenths of its power to the averaging.
 _OVERSAMPLING = 2
 _CHUNK = 2**22  # Pixels that are read at once.
-_PLANES = {1: "T", 2: "QU", 3: "TQU"}  # What an image holds, by its number of planes.
 
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    source: Source
-    table: FitsTable | None  # The extension that holds it, if it is in a file.
+    """The pixels of an extension that `is_sky_image`."""
 
-    @cached_property
-    def cards(self) -> Any:
-        return self.table.header if self.table else dict(getattr(self.source, "cards", ()))
-
-    @cached_property
-    def shape(self) -> tuple[int, ...]:
-        if isinstance(self.source, Array):
-            shape = self.source.values.shape
-        else:
-            axis = "ZNAXIS" if self.cards.get("ZIMAGE") else "NAXIS"
-            with damage():
-                shape = tuple(int(self.cards[f"{axis}{i}"]) for i in range(self.cards[axis], 0, -1))
-        if len(shape) < 2 or min(shape[-2:]) < 2 or math.prod(shape[:-2]) not in _PLANES:
-            raise InputError(
-                f"it is an image of shape {shape}. Save one plane, or three for T, Q and U."
-            )
-        return shape
-
-    @property
-    def planes(self) -> str:
-        """Their names."""
-        return _PLANES[math.prod(self.shape[:-2])]
+    extension: Extension
 
     @cached_property
     def placement(self) -> Placement:
-        if isinstance(self.source, File):
-            depth = abs(self.cards.get("ZBITPIX", self.cards["BITPIX"])) // 8
-            check_size(depth * math.prod(self.shape), size_limit(self.source))
-        return placement(self.cards, *self.shape[-2:])
-
-    def plane(self, column: str | int | None, component: str) -> int:
-        """The one that `column` names, or else that of the `component`, or else the first."""
-        planes = self.planes
-        if column is None:
-            return max(planes.find(component), 0)
-        for number, name in enumerate(planes):
-            if column == number or str(column).upper() in stokes_names(name):
-                return number
-        raise InputError(
-            f"it has the planes {', '.join(planes)}. Set 'column' to one of these, or to its "
-            "number from 0."
-        )
+        if isinstance(source := self.extension.source, File):
+            check_size(self.extension.bytes, size_limit(source))
+        return placement(self.extension.header, *self.extension.shape[-2:])
 
     def pixelisation(self, reach: int) -> Cylinder:
         """The coarsest on which the multipoles up to `reach` come out as they would on its own."""
@@ -85,8 +45,7 @@ class Image:
         most = max((lattice.around(first, last).lmax + 1) // (_OVERSAMPLING * reach), 1)
         count = next(k for k in range(most, 0, -1) if lattice.columns % k == 0)
         pixelisation = lattice.merging(count).around(first // count, last // count)
-        is_upload = isinstance(self.source, File) and self.source.uploaded
-        limit = 12 * (limits.UPLOAD_NSIDE if is_upload else limits.NSIDE) ** 2
+        limit = 12 * nside_limit(self.extension.source) ** 2
         if pixelisation.size > limit:
             raise InputError(
                 f"its rings have {pixelisation.size:,} pixels, over the limit of {limit:,}. "
@@ -97,26 +56,25 @@ class Image:
     @contextmanager
     def _data(self) -> Iterator[Any]:
         """What can be sliced as the whole image can."""
-        if isinstance(self.source, Array):
-            yield self.source.values
-            return
-        from astropy.io import fits
-
-        assert self.table
-        with damage(), opened(self.source) as stream:
-            yield fits.open(stream, memmap=False)[self.table.number].section
+        if isinstance(source := self.extension.source, Array):
+            yield source.values
+        else:
+            with hdus(source, memmap=False) as every:
+                yield every[self.extension.number].section
 
     def _chunks(self, plane: int, count: int) -> Iterator[tuple[int, np.ndarray]]:
         """Runs of whole blocks of `count` rings, from north to south, each after its first ring."""
-        rings = self.placement.rings
+        rings, first = self.placement.rings, self.placement.first_row
+        shape = self.extension.shape
         is_northwards = rings[0] > rings[-1]
-        start = (rings[0] + 1 if is_northwards else -rings[0]) % count
-        step = count * max(_CHUNK // (count * self.shape[-1]), 1)
-        index = tuple(map(int, np.unravel_index(plane, self.shape[:-2])))
+        start = int(rings[0] + 1 if is_northwards else -rings[0]) % count
+        step = count * max(_CHUNK // (count * shape[-1]), 1)
+        index = tuple(map(int, np.unravel_index(plane, shape[:-2])))
         with self._data() as data:
             for row in range(start, rings.size - count + 1, step):
                 end = row + min(step, (rings.size - row) // count * count)
-                rows = as_floats(np.asarray(data[(*index, slice(int(row), int(end)))]))
+                rows = as_floats(np.asarray(data[(*index, slice(first + row, first + end))]))
+                without_flags(rows, self.extension.card("BAD_DATA"))
                 yield (rings[end - 1], rows[::-1]) if is_northwards else (rings[row], rows)
 
     def read(self, plane: int, pixelisation: Cylinder, power: int = 1) -> np.ndarray:
@@ -167,11 +125,3 @@ def _block_means(rows: np.ndarray, count: int, power: int) -> np.ndarray:
             means = means ** (1 / power) * over_blocks(np.minimum, np.sign(rows))
     means[over_blocks(np.logical_or, rows == 0)] = 0
     return means
-
-
-def sky_image(source: Source, hdu: str | int | None) -> Image | None:
-    """The image in a source, or None if it holds something else, such as a HEALPix map."""
-    if isinstance(source, Array):
-        return Image(source, None) if source.cards else None
-    table = projected_image(source, hdu)
-    return Image(source, table) if table else None

@@ -13,20 +13,21 @@ from ..engine.diagnostics.texture import likely_ordering
 from ..engine.sphere.healpix import Healpix
 from ..engine.sphere.healpy_calls import to_ring
 from ..engine.sphere.pixelisation import Pixelisation
-from ..errors import InputError
-from ..settings import Array, File, limits
+from ..errors import InputError, suggest
+from ..settings import Array
 from ..settings.channel import LEAST_REACH
 from ..settings.sources import Source
-from .disk import read_npy, size_limit, starts_with
-from .fits_tables import FitsTable, find_column, fits_tables, is_fits
+from .disk import nside_limit, read_npy, size_limit
+from .extensions import Extension, extensions, without_flags
 from .frames import stated_frame
-from .images import Image, sky_image
+from .images import Image
 from .names import MASK, TEMPERATURE, stokes_names
 from .reading import Reading
 
-_CONVENTION_CARDS = "POLCCONV", "POLCONV", "POL_CONV"
 # Columns that are plainly something else than the one that is looked for.
-_OTHER = re.compile(r"^[QU](_|$)|POL|N_?OBS|HITS|COV|VAR|SIGMA|ERROR|RMS|WEIGHT|^PMASK|MASK_?P")
+_OTHER = re.compile(
+    r"^[QUV](_|$)|^[TQU]{2}$|POL|N_?OBS|HITS|COV|VAR|DIV|SIGMA|ERROR|RMS|WEIGHT|^PMASK|MASK_?P"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +73,7 @@ class MapKeys:
 
 
 def _check_nside(nside: int, source: Source) -> int:
-    limit = limits.UPLOAD_NSIDE if isinstance(source, File) and source.uploaded else limits.NSIDE
-    if nside > limit:
+    if nside > (limit := nside_limit(source)):
         raise InputError(f"nside {nside} is over the limit of {limit}. Degrade the map.")
     return max(nside, 1)
 
@@ -88,10 +88,10 @@ def _full_sky(pixels: np.ndarray, values: np.ndarray, nside: int) -> np.ndarray:
     return full
 
 
-def stated_nside(table: FitsTable) -> int | None:
+def _stated_nside(table: Extension) -> int | None:
     """From NSIDE, even as text, or from ORDER."""
     nside, order = table.card("NSIDE"), table.card("ORDER")
-    if nside in (None, ""):
+    if nside is None:
         return 2**order if isinstance(order, int) and 0 <= order < 30 else None
     with suppress(ValueError, TypeError, OverflowError):
         if float(nside) == int(float(nside)) >= 1:
@@ -99,7 +99,7 @@ def stated_nside(table: FitsTable) -> int | None:
     raise InputError(f"its NSIDE is {nside!r}, which is no resolution. Correct that card.")
 
 
-def _check_is_map(table: FitsTable) -> None:
+def _check_is_healpix(table: Extension) -> None:
     if str(table.card("ORDERING")).upper() == "NUNIQ" or "UNIQ" in table.names:
         raise InputError("it is a multi-order (NUNIQ) map. Flatten it to one nside first.")
     if {"REAL", "IMAG"} <= set(table.names):
@@ -108,154 +108,182 @@ def _check_is_map(table: FitsTable) -> None:
         raise InputError("its PIXTYPE is not HEALPIX. Give a HEALPix map.")
 
 
+def map_extensions(source: Source, hdu: str | int | None, component: str = "T") -> list[Extension]:
+    """Those that hold maps, less those of other components: HEALPix may give each its own."""
+    every = extensions(source, hdu)
+    # A table of something else, such as a beam, may come before the maps.
+    every = [t for t in every if t.is_map and t.is_table] or [t for t in every if t.is_map] or every
+    if not any(one.name in stokes_names(component) for one in every):
+        return every
+    foreign = [name for other in "TQU" if other != component for name in stokes_names(other)]
+    return [one for one in every if one.name not in foreign]
+
+
 def expected_pixelisation(source: Source, hdu: str | int | None, reach: int) -> Pixelisation:
     """From a header or a size alone, to budget with. A map that will be refused is empty."""
     with suppress(InputError):
-        if image := sky_image(source, hdu):
-            return image.pixelisation(reach)
-    return Healpix(_expected_nside(source, hdu))
+        if (array := bare_array(source)) is not None:
+            return Healpix(isqrt(max(array.shape) // 12))
+        first = map_extensions(source, hdu)[0]
+        if first.is_sky_image:
+            return Image(first).pixelisation(reach)
+        return Healpix(_check_nside(_stated_nside(first) or isqrt(first.bytes // 48), source))
+    return Healpix(0)
 
 
-def _expected_nside(source: Source, hdu: str | int | None) -> int:
-    if isinstance(source, Array):
-        return isqrt(source.values.shape[-1] // 12)
-    with suppress(InputError):
-        if not is_fits(source):
-            array = read_npy(source, size_limit(source))
-            return 0 if array is None else isqrt(max(array.shape, default=0) // 12)
-        tables = fits_tables(source, hdu)
-        table = next((t for t in tables if t.is_map), tables[0])
-        nside = stated_nside(table) or isqrt((table.end - table.start) // 48) or 1
-        return _check_nside(nside, source)
-    return 0
+def header_frame(extension: Extension, is_overridden: bool) -> str | None:
+    """An image's axes name its frame, but other cards may say more of an equatorial one."""
+    axes = Image(extension).placement.frame if extension.is_sky_image else None
+    if axes in (None, "equatorial"):
+        return stated_frame(extension, is_overridden) or axes
+    return axes
 
 
-def _tables_for(component: str, tables: list[FitsTable]) -> list[FitsTable]:
-    """Those that hold maps, less those of other components: HEALPix may give each its own."""
-    # A table of something else, such as a beam, may come before the maps.
-    tables = [t for t in tables if t.card("NSIDE") or t.card("ORDERING")] or tables
-    if not any(table.name in stokes_names(component) for table in tables):
-        return tables
-    foreign = [name for other in "TQU" if other != component for name in stokes_names(other)]
-    return [table for table in tables if table.name not in foreign]
+def _find_column(
+    every: list[Extension], key: str | int | None, keys: MapKeys
+) -> tuple[Extension, int]:
+    """By its name in any extension, or by its number in the first."""
+    first = every[0]
+    places = [(one, i, one.names[i]) for one in every for i in one.columns]
+    if isinstance(key, str):
+        if not (found := [place for place in places if place[2] == key.upper()]):
+            raise InputError(f"there is no column '{key}'. {suggest(key, (p[2] for p in places))}")
+    elif key is None:
+        usual = [place for name in keys.usual for place in places if place[2] == name]
+        found = [place for place in usual if place[0] is first or first.is_sky_image]
+        found += places[: keys.guess or len(first.columns) == 1] + usual
+    else:
+        found = places[key : len(first.columns)]
+    if not found:
+        raise InputError(
+            f"it has the columns {', '.join(first.names[i] for i in first.columns)}. Set 'column' "
+            "to one of these names, or to its number from 0."
+        )
+    return found[0][:2]
 
 
-def _from_fits(file: File, keys: MapKeys, reading: Reading) -> SkyMap:
-    """In the file's own order."""
-    tables = _tables_for(keys.component, fits_tables(file, keys.hdu))
-    own = (name for name in keys.own if any(name in table.names for table in tables))
+def _chosen(source: Source, keys: MapKeys, reading: Reading) -> tuple[Extension, int]:
+    """The extension and the column, or the plane. Any others that could be meant are named."""
+    every = map_extensions(source, keys.hdu, keys.component)
+    own = (name for name in keys.own if any(name in one.names for one in every))
     wanted = next(own, None) if keys.column is None else keys.column
-    table, column, twins = find_column(tables, wanted, keys.usual, keys.guess)
-    _check_is_map(table)
-    if (nside := stated_nside(table)) is not None:
-        _check_nside(nside, file)
-    frame, names, limit = stated_frame(table, bool(keys.frame)), table.names, size_limit(file)
-    values, *pixels = table.read([column, *[table.index or 0] * (table.index is not None)], limit)
-    if wanted is None and keys.usual == MASK and "N_OBS" in names and np.ptp(values) == 0:
+    if is_image := every[0].is_sky_image:
+        letters = (
+            x for x in "TQU" if x in every[0].names and str(wanted).upper() in stokes_names(x)
+        )
+        wanted = next(letters, wanted)
+    home, column = _find_column(every, wanted, keys)
+    name = home.names[column]
+    if wanted is None and keys.usual == MASK and "N_OBS" in home.names and home.is_table:
         # WMAP's older masks are laid out as its maps are, with nothing in TEMPERATURE.
-        (counts,) = table.read([names.index("N_OBS")], limit)
-        values, column = (counts, names.index("N_OBS")) if np.ptp(counts) else (values, column)
-    elif wanted is None and names[column] not in keys.usual:
-        others = [names[i] for i in table.columns if i != column and not _OTHER.search(names[i])]
-        reading.chose(file, "column", names[column], others, "column")
-    if names[column] == "N_OBS":  # WMAP repeats that column beside its weights for Q and U.
+        both = [column, home.names.index("N_OBS")]
+        if [np.ptp(one) > 0 for one in home.read(both, size_limit(source))] == [False, True]:
+            return home, both[1]
+
+    def rivals(one: Extension) -> list[str]:
+        """Where nothing tells the column that was taken from others, those."""
+        if wanted is not None or (name in keys.usual and not is_image):
+            return []
+        others = (one.names[i] for i in one.columns if (one, i) != (home, column))
+        return [other for other in others if not _OTHER.search(other)]
+
+    twins = [t for t in every if t is not home and (name in t.names or (is_image and rivals(t)))]
+    if name == "N_OBS":  # WMAP repeats that column beside its weights for Q and U.
         twins = [twin for twin in twins if "QQ" not in twin.names]
-    reading.chose(file, "extension", table.label, [twin.label for twin in twins], "hdu")
-    if pixels and (nside is None or names[table.index or 0] in ("L", "ELL")):
+    reading.chose(source, "plane" if is_image else "column", name, rivals(home), "column")
+    reading.chose(source, "extension", home.label, [twin.label for twin in twins], "hdu")
+    return home, column
+
+
+def _healpix_values(table: Extension, column: int) -> np.ndarray:
+    """In the file's own order."""
+    _check_is_healpix(table)
+    if (nside := _stated_nside(table)) is not None:
+        _check_nside(nside, table.source)
+    index = [] if table.index is None else [table.index]
+    values, *pixels = table.read([column, *index], size_limit(table.source))
+    without_flags(values, table.card("BAD_DATA"))
+    if pixels and (nside is None or table.names[index[0]] in ("L", "ELL")):
         raise InputError(
             "it has no NSIDE and is not a whole sky, so it is not a HEALPix map. Check the file."
         )
-    if pixels:
-        values = _full_sky(pixels[0], values, nside or 1)
-    elif nside and values.size != 12 * nside**2:
-        raise _wrong_size(values, nside)
-    if isinstance(flag := table.card("BAD_DATA"), int | float) and abs(flag) < 1e20:
-        values[values == values.dtype.type(flag)] = np.nan
+    return _full_sky(pixels[0], values, nside or 1) if pixels else _whole(values, nside)
+
+
+def _ordering(table: Extension, keys: MapKeys) -> str | None:
     stated = str(table.card("ORDERING") or "").upper()
     ordering = {"RING": "ring", "NESTED": "nested", "NEST": "nested"}.get(stated)
     if stated and not (ordering or keys.ordering):
         raise InputError(f'its ORDERING is {stated!r}. Set \'ordering\' to "ring" or "nested".')
+    return ordering
+
+
+def _from_headers(source: Source, keys: MapKeys, reading: Reading) -> SkyMap:
+    """A table's column or an image's plane, with what the same cards say of either."""
+    home, column = _chosen(source, keys, reading)
+    frame = header_frame(home, bool(keys.frame))
+    name = home.names[column]
+    if home.is_sky_image:
+        image = Image(home)
+        pixels = image.pixelisation(keys.reach)
+        values, place = image.read(column, pixels, keys.power), f"plane {name}, {pixels}"
+    else:
+        pixels, values, place = None, _healpix_values(home, column), f"column {name}"
+    # The STOKES axis is the FITS standard's, which has the IAU's sign of U.
+    has_stokes_axis = any(str(one).strip() == "STOKES" for one in home.header["CTYPE*"].values())
     return SkyMap(
         values=values,
-        unit=table.unit(column),
+        unit=home.unit(column),
         frame=frame,
-        ordering=ordering,
-        place=f"extension {table.label}, column {names[column]}",
-        convention=str(next(filter(None, map(table.card, _CONVENTION_CARDS)), "")),
-        column=names[column],
-        extension=table.name,
-        weighted=str(table.card("WEIGHTED")).upper() in ("TRUE", "T", "1"),
+        ordering=None if pixels else _ordering(home, keys),
+        place=place if isinstance(source, Array) else f"extension {home.label}, {place}",
+        convention=str(home.card("POLCCONV", "POLCONV", "POL_CONV") or "IAU" * has_stokes_axis),
+        column=name,
+        extension=home.name,
+        weighted=str(home.card("WEIGHTED")).upper() in ("TRUE", "T", "1"),
+        image_pixels=pixels,
     )
 
 
-def _wrong_size(values: np.ndarray, nside: int) -> InputError:
-    return InputError(
+def _whole(values: np.ndarray, nside: int | None) -> np.ndarray:
+    if not nside or values.size == 12 * nside**2:
+        return values
+    raise InputError(
         f"it has {values.size} values, where a HEALPix map of nside {nside} has "
         f"{12 * nside**2}. Give a whole map, or a file with a PIXEL column."
     )
 
 
-def _from_npy(file: Source, array: Any, column: str | int | None, reading: Reading) -> SkyMap:
+def bare_array(source: Source) -> np.ndarray | None:
+    """The values of one with no header. It is RING and in µK unless the settings say otherwise."""
+    if isinstance(source, Array):
+        return None if source.cards else source.values
+    return read_npy(source, size_limit(source))
+
+
+def _from_array(source: Source, array: Any, column: str | int | None, reading: Reading) -> SkyMap:
+    unit = getattr(source, "unit", "")
+    if isinstance(source, Array) and array.ndim == 1:
+        return SkyMap(array.copy(), unit, None, None, "as given")
     rows = np.atleast_2d(array.T if array.ndim == 2 and len(array) > len(array.T) else array)
     if isinstance(column, str) or (column or 0) >= len(rows):
         raise InputError(f"it has {len(rows)} maps and no names. Count 'column' from 0.")
     if column is None:
-        reading.chose(file, "map", "0", list(map(str, range(1, len(rows)))), "column")
-    return SkyMap(np.ascontiguousarray(rows[column or 0]), "", None, None, f"array {column or 0}")
-
-
-def _from_image(image: Image, keys: MapKeys) -> SkyMap:
-    plane = image.plane(keys.column, keys.component)
-    pixelisation = image.pixelisation(keys.reach)
-    frame = image.placement.frame
-    table = image.table
-    if table and frame == "equatorial":
-        frame = stated_frame(table, bool(keys.frame)) or frame  # It refuses an old equinox.
-    card = table.card if table else image.cards.get
-    name = image.planes[plane]
-    return SkyMap(
-        values=_without_flags(image.read(plane, pixelisation, keys.power)),
-        unit=str(card("BUNIT") or ""),
-        frame=frame,
-        ordering=None,
-        place=f"plane {plane} ({name}), {pixelisation}",
-        convention=str(next(filter(None, map(card, _CONVENTION_CARDS)), "")),
-        column=name,
-        image_pixels=pixelisation,
-    )
-
-
-def _without_flags(values: np.ndarray) -> np.ndarray:
-    """UNSEEN is −1.6375e30. The bound also catches it after a change of unit."""
-    if not -1e20 < values.min() <= values.max() < 1e20:
-        values[np.abs(values) > 1e20] = np.nan
-    return values
-
-
-def is_array(source: Source) -> bool:
-    """An array has no header: it is RING and in µK unless the settings say otherwise."""
-    return isinstance(source, Array) or starts_with(source, b"\x93NUMPY")
+        reading.chose(source, "map", "0", list(map(str, range(1, len(rows)))), "column")
+    return SkyMap(rows[column or 0].copy(), unit, None, None, f"array {column or 0}")
 
 
 def read_map(source: Source, keys: MapKeys, reading: Reading) -> SkyMap:
     """The keys' `ordering`, where given, overrides the header's."""
-    if image := sky_image(source, keys.hdu):
-        return _from_image(image, keys)
-    if isinstance(source, Array) and source.values.ndim == 2:
-        found = _from_npy(source, source.values, keys.column, reading)
-        found = replace(found, values=found.values.copy(), unit=source.unit)
-    elif isinstance(source, Array):
-        found = SkyMap(source.values.copy(), source.unit, None, None, "as given")
-    elif (array := read_npy(source, size_limit(source))) is not None:
-        found = _from_npy(source, array, keys.column, reading)
-    else:
-        found = _from_fits(source, keys, reading)
-    values, nside = found.values, _check_nside(Healpix.of_map(found.values).nside, source)
-    if values.size != 12 * nside**2:
-        raise _wrong_size(values, nside)
-    _without_flags(values)
+    if (array := bare_array(source)) is not None:
+        found = _from_array(source, array, keys.column, reading)
+        without_flags(found.values)
+    elif (found := _from_headers(source, keys, reading)).image_pixels:
+        return found
+    nside = _check_nside(Healpix.of_map(found.values).nside, source)
+    values = _whole(found.values, nside)
     likely, taken = likely_ordering(values), keys.ordering or found.ordering
-    if not taken and not is_array(source):
+    if not taken and array is None:
         taken = likely or "ring"
         why = "since it is smoother that way" if likely else "as healpy would"
         reading.warnings.append(

@@ -1,7 +1,14 @@
 """The names that archives give to the columns and extensions of each field."""
 
+import math
 import re
+from collections.abc import Mapping
+from itertools import product
+from typing import Any
 
+from ..errors import InputError
+
+MULTIPOLES = ("L", "ELL", "MULTIPOLE", "LEFF", "L_EFF", "ELL_EFF", "LMEAN", "L_MEAN", "ELL_MEAN")
 TEMPERATURE = ("TEMPERATURE", "I_STOKES", "T", "I", "SIGNAL")
 MASK = ("TMASK", "MASK")
 POLARISED_MASK = ("PMASK", "MASK_POL", "MASKP", "MASK_P", "P_MASK", "POL_MASK", "POLMASK")
@@ -44,6 +51,29 @@ def noise_names(kind: str, component: str) -> tuple[str, ...]:
     """Those of one component's own map of "sigma", "variance", "ivar" or "hits"."""
     letters = "IT" if component == "T" else component
     return tuple(name for x in letters for name in _NOISE[kind].replace("#", x).split())
+
+
+def _along(header: Mapping[str, Any], axis: int, size: int) -> list[str]:
+    """What each step along one of an image's further axes is called."""
+    kind = str(header.get(f"CTYPE{axis}", "")).strip().upper()
+    if kind == "STOKES":
+        pixel, value, step = (header.get(f"{key}{axis}", 1) for key in ("CRPIX", "CRVAL", "CDELT"))
+        codes = (round(value + step * (i + 1 - pixel)) for i in range(size))
+        return ["TQUV"[code - 1] if 1 <= code <= 4 else f"_STOKES{code}" for code in codes]
+    if not kind and size in (2, 3):
+        return list("TQU"[-size:])
+    return [f"_{kind or 'PLANE'}{i}" for i in range(size)] if size > 1 else [""]
+
+
+def plane_names(header: Mapping[str, Any], shape: tuple[int, ...]) -> list[str]:
+    """Those of an image with a `shape` of planes: as T, Q and U; TT to UU; or FREQ0 and FREQ1."""
+    if math.prod(shape) > 999:
+        raise InputError(f"it has {math.prod(shape):,} planes. Save those that are needed.")
+    axes = [_along(header, 2 + len(shape) - i, size) for i, size in enumerate(shape)]
+    cards = (str(header.get(key, "")).strip().upper() for key in ("POLTYPE", "WTYPE", "EXTNAME"))
+    single = next((card for card in cards if card not in ("", "NONE", "COMPRESSED_IMAGE")), "T")
+    steps = (sorted(one, key=lambda step: step.startswith("_")) for one in product(*axes))
+    return ["".join(one).lstrip("_") or single for one in steps]
 
 
 def field_of(name: str) -> str:

@@ -95,13 +95,9 @@ def mean_noise(
         return 0.0, None, None
     is_observed = footprint.mask > 0
     parts = [
-        np.float32(noise.variance / variance / len(noises))
-        * (
-            1
-            if noise.pattern is None
-            else np.where(is_observed, noise.pattern[footprint.pixels], 0)
-        )
-        for noise in noises
+        np.float32(one.variance / variance / len(noises))
+        * (1 if one.pattern is None else np.where(is_observed, one.pattern[footprint.pixels], 0))
+        for one in noises
     ]
 
     colour = None

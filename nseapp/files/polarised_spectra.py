@@ -86,7 +86,8 @@ def _read_columns(table: Table, reading: Reading) -> tuple[np.ndarray, dict[str,
 
 def read_polarised(table: Table, reading: Reading) -> dict[str, np.ndarray]:
     """C_ℓ in µK² by pair, as far as TT goes."""
-    tt = read_spectrum(table)
+    tt = read_spectrum(table, of_tt := Reading())
+    reading.faults += of_tt.faults
     with blame(table.file):
         ell, given = _read_columns(table, reading)
     every = np.arange(tt.size)

@@ -14,8 +14,8 @@ from urllib.parse import quote, unquote
 
 from ..errors import InputError
 from ..settings import File, limits
-from .disk import decoded, opened
-from .fits_tables import damage
+from .disk import opened
+from .extensions import hdus
 
 Kind = Literal["run file", "spectrum", "comparison", "Monte Carlo", "tuning", "weight map"]
 
@@ -82,11 +82,9 @@ def _in_table(text: str) -> Record | None:
 
 
 def _in_fits(file: File) -> Record | None:
-    from astropy.io import fits
-
     # Whatever these libraries cannot read is not ours.
-    with suppress(InputError), damage():
-        header = fits.getheader(file.path, 1)
+    with suppress(InputError), hdus(file, headers_only=True) as every:
+        header = every[1].header
         if "NSEAPP" in header:
             return _record("weight map", header["SETTINGS"])
         if "SACCTYPE" in header:
@@ -108,6 +106,6 @@ def record_in(file: File) -> Record | None:
         if match := re.match(figure, start, re.DOTALL):
             kind: Kind = "comparison" if match["comparison"] else "spectrum"
             return _record(kind, match["run"].decode())
-    text = decoded(start)
+    text = io.TextIOWrapper(io.BytesIO(start), "utf-8-sig", "replace").read()
     run = text.rpartition("\n# ")[0]
     return Record("run file", run) if text == sealed(run) else _in_table(text)

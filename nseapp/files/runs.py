@@ -2,14 +2,14 @@
 
 import os
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import tomli_w
+import tomlkit
 
 from ..engine.needlets.bands import BAND_SETS
 from ..errors import InputError, blame, suggest
@@ -34,9 +34,11 @@ def run_text(file: File) -> str:
     """The text of a run file, or of the one that a result records."""
     if record := record_in(file):
         return record.run
+    if file.name.lower().endswith(".csv"):
+        read_text(file)  # A spreadsheet may have saved it in another encoding.
     if file.name.lower().endswith(_RESULT_SUFFIXES):
         raise InputError("it is not a result with its 'settings' in it. Give the run file.")
-    return read_text(file, strict=True)
+    return read_text(file)
 
 
 def tables_of(text: str) -> dict[str, Any]:
@@ -111,33 +113,35 @@ def load_run(run: str | os.PathLike[str]) -> Settings:
         return with_files(settings, lambda file: file if file.was_array else locate(file, folder))
 
 
-def plain(value: Any) -> Any:
+def plain(value: Any, as_table: Callable[[dict], Any] = dict) -> Any:
     """Any part of the settings as TOML or JSON values, in the shortest form that reads back."""
     if isinstance(value, File):
         return value.name
     if isinstance(value, Array):
         return f"<array {value.digest}>"
     if isinstance(value, Checked):
-        table = {name: plain(item) for name, item in value.given().items()}
+        table = {name: plain(item, as_table) for name, item in value.given().items()}
         short = list(table) in (["file"], ["rms"]) and not isinstance(value, Experiment)
-        return table.popitem()[1] if short else table or True
+        return table.popitem()[1] if short else as_table(table) if table else True
     if isinstance(value, tuple):
         named = (name for name, bands in BAND_SETS.items() if bands == value)
-        return next(named, [plain(item) for item in value])
+        return next(named, [plain(item, as_table) for item in value])
     return value
 
 
+def _inline_table(keys: dict) -> Any:
+    (table := tomlkit.inline_table()).update(keys)
+    return table
+
+
 def inline(value: Any) -> str:
-    """As TOML on one line. tomli_w would give every number of a list its own."""
-    if isinstance(value, dict):
-        return f"{{ {', '.join(f'{k} = {inline(v)}' for k, v in value.items())} }}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(inline, value))}]"
-    return tomli_w.dumps({"x": value}).removeprefix("x = ").rstrip("\n")
+    """Any part of the settings as TOML on one line."""
+    (line := tomlkit.array()).append(plain(value, _inline_table))
+    return line.as_string()[1:-1]
 
 
 def _table(heading: str, owner: Checked, keys: Iterable[str]) -> str:
-    values = {key: plain(getattr(owner, key)) for key in keys}
+    values = {key: getattr(owner, key) for key in keys}
     lines = (f"{key} = {inline(value)}\n" for key, value in values.items() if value is not None)
     return f"{heading}\n{''.join(lines)}"
 

@@ -1,7 +1,6 @@
 """A channel's mask and noise files, at the resolution and in the frame of its map."""
 
-from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,13 @@ import numpy as np
 from ..engine.sphere.pixelisation import Pixelisation
 from ..engine.sphere.regrading import regraded
 from ..errors import InputError, blame
-from ..settings import Array, Channel, File, Table
-from ..settings.noise import HitsMap, InverseVarianceMap, NoiseMap
+from ..settings import Array, Channel, Table
+from ..settings.noise import HitsMap, Noise, NoiseMap
 from ..settings.sources import Source
-from ..settings.units import microkelvin
-from .fits_tables import FitsTable, fits_tables
-from .maps import MapKeys, SkyMap, is_array, read_map
+from ..settings.splits import WEIGHT_KINDS, Weight
+from ..settings.units import is_unit, microkelvin
+from .extensions import columns_of
+from .maps import MapKeys, SkyMap, read_map
 from .names import MASK, POLARISED_MASK, TEMPERATURE, noise_names, stokes_names
 from .reading import Reading
 from .spectra import NoiseCurve, read_noise_spectrum
@@ -25,7 +25,7 @@ def as_mask(values: np.ndarray) -> np.ndarray:
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     if high == 255 and not np.any((values != 0) & (values != 255)):
         values = values > 0
-    elif low < -1e-3 or high > 1 + 1e-3:
+    elif low < -1e-3 * high or high > 1 + 1e-3:
         raise InputError(
             f"its values run from {low:g} to {high:g}, where a mask's lie from 0 to 1. Check its "
             "'column', or list the values that mean good sky, as in keep = [1, 2]."
@@ -43,17 +43,6 @@ def unlike_pixels(its: Pixelisation, others: Pixelisation, other: str) -> str:
     return f"its pixels are shifted against those of {other}"
 
 
-def _tables(source: Source) -> list[FitsTable]:
-    with suppress(InputError):  # Reading the map will say what is wrong.
-        return fits_tables(source) if isinstance(source, File) and not is_array(source) else []
-    return []
-
-
-def columns_of(source: Source) -> list[str]:
-    """The names of all that a FITS file has. Any other source has none."""
-    return [name for table in _tables(source) for name in table.names]
-
-
 @dataclass
 class MapSite:
     """A `settings.sources.Site`. Where the map states no frame, its first mask's file may."""
@@ -61,6 +50,7 @@ class MapSite:
     channel: Channel
     pixelisation: Pixelisation
     stated_frame: str | None
+    mislabelled: str | None  # The frame in the map's header, where the key `frame` overrides that.
     map_unit: float
     reading: Reading
     # The component whose noise is being read, and what has been learnt of it.
@@ -80,10 +70,14 @@ class MapSite:
         self.component = component
         self.has_read_noise = self.level_is_polarised = self.map_is_polarised = False
 
+    def _is_own(self, source: Source) -> bool:
+        """Whether it is the file of the map, or of one of its splits."""
+        return source in (self.channel.map, *(split.file for split in self.channel.splits))
+
     def _read(self, source: Source, part: Any, frame: str | None, **keys: Any) -> SkyMap:
         """A channel's `ordering` also holds for its arrays, and for its map's other columns."""
         channel = self.channel
-        is_own = source == channel.map
+        is_own = self._is_own(source)
         ordering = channel.ordering if is_own or isinstance(source, Array) else None
         every = MapKeys(
             column=part.column,
@@ -93,13 +87,20 @@ class MapSite:
             reach=channel.reach,
             **keys,
         )
-        return read_map(source, every, self.reading)
+        read = read_map(source, every, self.reading)
+        # A map's noise is in its frame. So is a mask that was saved on its pixels, with its cards.
+        is_with_map = (
+            isinstance(part, NoiseMap) or read.pixelisation.lattice == self.pixelisation.lattice
+        )
+        if read.frame and read.frame == self.mislabelled and is_with_map:
+            return replace(read, frame=self.stated_frame)
+        return read
 
     def _aligned(
         self, values: np.ndarray, read: SkyMap, source: Source, frame: str | None
     ) -> np.ndarray:
         """Some `values` on the pixels of what was `read`, moved to the map's."""
-        theirs = frame if source != self.channel.map else None
+        theirs = None if self._is_own(source) else frame
         frames = theirs or self.frame, self.frame
         return regraded(values, read.pixelisation, self.pixelisation, frames)
 
@@ -112,17 +113,18 @@ class MapSite:
         own = POLARISED_MASK if self.channel.polarised else ()
         with blame(f"mask: {source}"):
             component = self.channel.components[0]
-            read = self._read(source, mask, mask.frame, usual=MASK, own=own, component=component)
+            plane = () if component == "T" or set(MASK) & set(columns_of(source)) else ("Q",)
+            keys = {"usual": MASK, "own": (*own, *plane), "component": component}
+            read = self._read(source, mask, mask.frame, **keys)
             values = as_mask(np.isin(read.values, mask.keep) if mask.keep else read.values)
         self._name_passed_over("mask", source, read.column, own)
         frame = mask.frame or read.frame
-        warn = self.reading.warnings.append
         if read.frame not in (None, frame):
-            warn(f'the header of {source} says {read.frame}, but frame = "{frame}" was used.')
+            self.reading.overrode(source, read.frame, "frame", frame)
         if read.frame and not (mask.frame or self.stated_frame or self._settled):
             self.stated_frame = frame
             if frame != "galactic" and self.channel.map:
-                warn(
+                self.reading.warnings.append(
                     f"{self.channel.map} states no frame, and was taken as {frame}, like its mask. "
                     "If it is galactic, or in a third frame, set the experiment's 'frame'."
                 )
@@ -149,9 +151,7 @@ class MapSite:
             return ()  # QQ counts hits in WMAP's files. Beside II or TT it has a unit.
         # healpy names any three maps as if they were of the sky.
         has_usual = set(noise.usual) & set(columns)
-        as_sky = (
-            () if noise.source == self.channel.map or has_usual else stokes_names(self.component)
-        )
+        as_sky = () if self._is_own(noise.source) or has_usual else stokes_names(self.component)
         return (*own, *as_sky)
 
     def _read_noise_map(self, noise: NoiseMap) -> SkyMap:
@@ -173,23 +173,25 @@ class MapSite:
             raise InputError("no pixel has a value above zero. For a noiseless map set noise = 0.")
         self.has_read_noise = True
         if self.component != "T":
-            self.map_is_polarised = read.column in own or read.extension in stokes_names(
-                self.component
-            )
+            is_in_own_extension = read.extension in stokes_names(self.component)
+            self.map_is_polarised = read.column in own or is_in_own_extension
             if self.component == "Q":
                 self._name_passed_over("noise", noise.source, read.column, own)
         return read
+
+    def _check_pixels(self, read: SkyMap, other: str, remedy: str) -> None:
+        if read.pixelisation.lattice != self.pixelisation.lattice:
+            cause = unlike_pixels(read.pixelisation, self.pixelisation, other)
+            raise InputError(f"{cause}, and noise per pixel depends on the pixel. {remedy}")
 
     def read_noise(self, noise: NoiseMap) -> tuple[float, np.ndarray]:
         source = noise.source
         with blame(f"noise: {source}"):
             read = self._read_noise_map(noise)
-            if read.pixelisation.lattice != self.pixelisation.lattice:
-                raise InputError(
-                    f"{unlike_pixels(read.pixelisation, self.pixelisation, 'the map')}, and noise "
-                    f"per pixel depends on the pixel. Give a {noise.named_by} map at "
-                    f"{self.pixelisation}, or the noise's 'spectrum' beside this one."
-                )
+            remedy = (
+                f"Give a {noise.named_by} map at {self.pixelisation}, or the noise's 'spectrum'"
+            )
+            self._check_pixels(read, "the map", f"{remedy} beside this one.")
             if isinstance(noise, HitsMap):
                 scale = microkelvin(noise.unit)
             else:
@@ -221,15 +223,35 @@ class MapSite:
         mean = self.pixelisation.mean(weight) / (self.pixelisation.mean(weight > 0) or 1)
         return _where_observed(weight / (mean or 1), -1)
 
-    def read_weight(self, source: Source) -> np.ndarray:
-        """A split's, which is zero where it is unobserved."""
+    def read_weight(self, weight: Weight) -> tuple[np.ndarray, float | None]:
+        """A split's inverse variance, zero where it is unobserved; and µK in its unit, if any."""
+        source = weight.source
         with blame(f"weight: {source}"):
-            read = self._read_noise_map(InverseVarianceMap(ivar=source))
-            if read.pixelisation.lattice != self.pixelisation.lattice:
-                cause = unlike_pixels(read.pixelisation, self.pixelisation, "its split")
-                raise InputError(f"{cause}. Give a weight map on the split's own pixels.")
-        self.reading.notes.append(f"weight {source}: {read.place}")
-        return self._aligned(np.nan_to_num(read.values).astype(float), read, source, read.frame)
+            kind = weight.kind or _weight_kind(weight)
+            keys = {key: getattr(weight, key) for key in ("column", "hdu", "ordering")}
+            level = {"sigma0": 1} if kind == "hits" else {}
+            read = self._read_noise_map(
+                noise := Noise.kinds[kind](**{kind: source}, **keys, **level)
+            )
+            self._check_pixels(read, "its split", "Give a weight map on the split's own pixels.")
+            unit = weight.unit or read.unit
+            is_scaled = weight.unit or any(is_unit(unit, power) for power in (1, 2, -2))
+            scale = microkelvin(unit, noise.power) if is_scaled else None
+        self.reading.notes.append(f"weight {source}: {read.place}, as {noise.named_by}")
+        with np.errstate(divide="ignore"):
+            values = np.nan_to_num(read.values.astype(float) ** (-2 // noise.power), posinf=0)
+        return self._aligned(values, read, source, read.frame), scale
+
+
+def _weight_kind(weight: Weight) -> str:
+    """By its column's name. Failing that it is a variance if it is in µK² or the like."""
+    units = columns_of(weight.source)
+    names = list(units)
+    if (column := weight.column) is not None:
+        names = [column.upper()] if isinstance(column, str) else names[column : column + 1]
+    named = (k for k in WEIGHT_KINDS if {*Noise.kinds[k].usual, *noise_names(k, "T")} & set(names))
+    unit = weight.unit or "".join(units.get(name, "") for name in names[:1])
+    return next(named, "variance" if is_unit(unit) and not is_unit(unit, 1) else "ivar")
 
 
 def _where_observed(values: np.ndarray, power: int) -> np.ndarray:

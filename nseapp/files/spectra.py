@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError, blame
 from ..settings import Table
-from ..settings.units import microkelvin
+from ..settings.units import is_unit, microkelvin
 from .curves import (
     Curve,
     check_channel,
@@ -22,8 +22,20 @@ from .reading import Reading
 from .theory import dl_factor, planck_at, theory, to_dl
 
 _OF_ELL = r"_?[{(]?\\?(l|ell)(tt|ee|bb)?(?![a-z])"
-_SAYS_DL = re.compile(rf"\bd{_OF_ELL}|(l|ell)\s*\*?\s*\(\s*\\?(l|ell)\s*\+\s*1\s*\)")
-_SAYS_CL = re.compile(rf"\b[cn]{_OF_ELL}")
+_SYMBOLS = {
+    "dl": re.compile(rf"(?i)\bd{_OF_ELL}|(l|ell)\s*\*?\s*\(\s*\\?(l|ell)\s*\+\s*1\s*\)"),
+    "cl": re.compile(rf"(?i)\b[cn]{_OF_ELL}"),
+}
+# Any but µK².
+_MENTIONS_UNIT = re.compile(
+    r"(?<!micro\W)(?<!mu\W)(?<!μ\W)\b(m|milli)?(K|[Kk]elvin)(?![a-z])|(?i:dimensionless|arcmin\W*2)"
+)
+_DEPTHS = 0.1, 1e5  # In µK·arcmin: far deeper than any survey, and far shallower than COBE.
+_WHICH_KIND = (
+    "it is not clear whether it holds C_ℓ or D_ℓ = ℓ(ℓ+1)C_ℓ/2π. "
+    'Write { file = "...", kind = "cl" } or kind = "dl".'
+)
+_OTHER = {"cl": "dl", "dl": "cl"}
 _UNITS = "uK", "mK", "K", "dimensionless"
 
 
@@ -83,26 +95,17 @@ def is_like_tt(chosen: np.ndarray, other: np.ndarray) -> bool:
     return bool(use.any() and np.mean(np.abs(other[use] / chosen[use] - 1) < 0.5) > 0.7)
 
 
-def _stated_kind(clauses: tuple[str, ...]) -> str | None:
-    """By the first clause that says. In "N_l = D_l / …", what is defined is what is held."""
-    for clause in map(str.lower, clauses):
-        for words in (clause.split("=")[0], clause):
-            if _SAYS_DL.search(words):
-                return "dl"
-            if _SAYS_CL.search(words):
-                return "cl"
-    return None
+def _named_kind(curve: Curve) -> str | None:
+    """That which its column's name has the symbol of. HEALPix's "Temperature C_l" may be either."""
+    name = curve.column.name.split(" ")[0]
+    return next((kind for kind, symbol in _SYMBOLS.items() if symbol.search(name)), None)
 
 
 def _stated_scale(table: Table, curve: Curve, reading: Reading) -> float | None:
     """µK in the table's unit of temperature, if it or its key states one."""
     scale = microkelvin(table.unit or curve.unit, 2)
-    is_overridden = table.unit and re.search("(?i)k|dimensionless", curve.unit)
-    if is_overridden and microkelvin(curve.unit, 2) not in (None, scale):
-        reading.warnings.append(
-            f"{table.file} says '{curve.unit}', but unit = \"{table.unit}\" was used. "
-            "Remove the key if the file is right."
-        )
+    if table.unit and is_unit(curve.unit) and microkelvin(curve.unit, 2) != scale:
+        reading.overrode(table.file, curve.unit, "unit", table.unit)
     return scale or (1.0 if curve.form == "memory" else None)
 
 
@@ -128,18 +131,13 @@ def _kind(table: Table, curve: Curve, looks: dict[str, Resemblance]) -> str:
                 'kind = "cl" there if it is meant.'
             )
         return "cl"
-    # A FITS file's comments may speak of any of its tables, so they yield to the shape.
-    only_name = shaped and curve.form == "fits"
-    clauses = (
-        (curve.column.name.split(" ")[0],) if only_name else (*curve.own_words, *curve.heading)
-    )
-    kind = _stated_kind(clauses) or next(iter(shaped), None)
-    if kind is None or shaped not in ([], [kind]):
-        raise InputError(
-            "it is not clear whether it holds C_ℓ or D_ℓ = ℓ(ℓ+1)C_ℓ/2π. "
-            'Write { file = "...", kind = "cl" } or kind = "dl".'
-        )
-    return kind
+    kind = _named_kind(curve) or next(iter(shaped), None)
+    if kind and shaped in ([], [kind]):
+        # A slope alone cannot tell a flat C_ℓ from a flat D_ℓ, as the acoustic peaks can.
+        is_plain = _named_kind(curve) or looks[kind].has_peaks or curve.form == "fits"
+        if is_plain or not _SYMBOLS[_OTHER[kind]].search(curve.comments):
+            return kind
+    raise InputError(_WHICH_KIND)
 
 
 def _check_unit(likeness: Resemblance, scale: float | None) -> None:
@@ -177,7 +175,7 @@ def convention_of(
     }
     kind = _kind(table, curve, looks)
     scale = _stated_scale(table, curve, reading)
-    other = "cl" if kind == "dl" else "dl"
+    other = _OTHER[kind]
     if looks[other].in_unit(scale).is_the_cmb:
         raise InputError(
             f"it is given as {kind[0].upper()}_ℓ, but its numbers are the CMB's "
@@ -211,11 +209,10 @@ def _check_is_tt(table: Table, curve: Curve) -> None:
         raise InputError(f"it {cause}, and is not a TT spectrum. {remedy}{meant}")
 
 
-def read_spectrum(spectrum: str | Table, reading: Reading | None = None) -> np.ndarray:
+def read_spectrum(spectrum: str | Table, reading: Reading) -> np.ndarray:
     """The temperature's C_ℓ in µK². It ends before its first negative value."""
     if isinstance(spectrum, str):
         return theory(spectrum)
-    reading = reading or Reading()
     with blame(spectrum.file):
         curve = read_curve(spectrum, "spectrum", is_like_tt, reading)
         _check_is_tt(spectrum, curve)
@@ -260,18 +257,43 @@ def _note_ends(
         )
 
 
+def _could_be_dl(curve: Curve, ell: np.ndarray, values: np.ndarray) -> bool:
+    """Its comments mention D_ℓ, or it rises as the D_ℓ of white noise does."""
+    use = (ell >= 2) & (values > 0)
+    slopes = np.diff(np.log(values[use])) / np.diff(np.log(ell[use]))
+    return bool(
+        _SYMBOLS["dl"].search(curve.comments) or (slopes.size and 1.5 < np.median(slopes) < 2.5)
+    )
+
+
+def _why_another_unit(curve: Curve, power: np.ndarray) -> str:
+    """Why N_ℓ may not be in µK² sr, if it may not."""
+    depths = np.sqrt(power[power > 0]) / np.radians(1 / 60)
+    if depths.size and (np.median(depths) < _DEPTHS[0] or depths.min() > _DEPTHS[1]):
+        return f"in µK² sr it would be {np.median(depths):.2g} µK·arcmin"
+    return "its comments mention another than µK²" if _MENTIONS_UNIT.search(curve.comments) else ""
+
+
 def read_noise_spectrum(table: Table, size: int, reading: Reading) -> NoiseCurve:
-    """`size` values of N_ℓ in µK² sr, which it is taken to be in unless it says otherwise."""
+    """`size` values of N_ℓ in µK² sr. It is taken as that unless anything speaks against it."""
     with blame(table.file):
         curve = read_curve(table, "noise", lambda _, other: bool(np.all(other[2:] >= 0)), reading)
         ell, values = multipoles(curve, table, starts_at_zero=True)
-        kind = table.kind or _stated_kind((*curve.own_words, *curve.heading))
+        kind = table.kind or _named_kind(curve)
         scale = _stated_scale(table, curve, reading) or 1
         power = (values / dl_factor(ell) if kind == "dl" else values)[ell >= 2] * scale**2
         if np.any(power < 0):
             raise InputError("it is negative somewhere, which noise cannot be. Check its 'column'.")
         check_channel(table, curve, "noise", reading)
+    if not kind and _could_be_dl(curve, ell, values):
+        reading.faults.append(f"{table.file}: {_WHICH_KIND}")
     ell = ell[ell >= 2]
+    has_unit = microkelvin(table.unit or curve.unit, 2)
+    if not has_unit and (cause := _why_another_unit(curve, power[: max(np.sum(ell < size), 1)])):
+        reading.faults.append(
+            f'{table.file} states no unit, and {cause}. Write {{ file = "...", unit = ... }} with '
+            '"uK", "mK" or "K".'
+        )
     level = "it was continued at its first value"
     note_filling(table, ell, level, "it was taken as a power law", reading)
     _note_ends(table, ell, power, size, reading)

@@ -70,12 +70,20 @@ def split_weights(splits: list[list[StokesMap]], site: MapSite) -> SplitWeights:
     channel = site.channel
     site.turn_to(channel.components[0])
     weights = np.ones((len(splits), site.pixelisation.size), np.float32)
-    unit = 0.0
+    greatest = 0.0
+    has_unit = set()
     for row, split, maps in zip(weights, channel.splits, splits, strict=True):
         if split.weight:
-            values = site.read_weight(split.weight)
-            unit = unit or values.max()
-            row[:] = values / (unit or 1)
+            values, microkelvin = site.read_weight(split.weight)
+            has_unit.add(bool(microkelvin))
+            if len(has_unit) > 1:
+                raise InputError(
+                    f"weight: of {split.weight.source} and the weights before it, only some state "
+                    "a unit. Set the 'unit' of the others."
+                )
+            values /= (microkelvin or 1) ** 2
+            greatest = greatest or values.max()
+            row[:] = values / (greatest or 1)
         for one in maps:
             row[np.isnan(one.sky.values)] = 0
     total = weights.sum(0)

@@ -1,5 +1,6 @@
 """A channel's maps of the sky: T, or Q and U in the convention of HEALPix."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +10,8 @@ from ..settings import Array, Channel
 from ..settings.polarisation import CONVENTIONS
 from ..settings.sources import Source
 from ..settings.units import microkelvin
-from .disk import read_npy, size_limit
-from .fits_tables import FitsTable, fits_tables
-from .images import sky_image
-from .maps import MapKeys, SkyMap, is_array, read_map
+from .extensions import Extension, extensions, has_headers
+from .maps import MapKeys, SkyMap, bare_array, read_map
 from .names import stokes_names
 from .reading import Reading
 
@@ -30,7 +29,7 @@ class StokesMap:
     microkelvin: float  # In its unit.
 
 
-def stokes_column(tables: list[FitsTable], component: str) -> str | None:
+def stokes_column(tables: list[Extension], component: str) -> str | None:
     """The name of the column that holds "Q" or "U", by its own name or by its extension's."""
     columns = [table.names[i] for table in tables for i in table.columns]
     by_name = (name for name in stokes_names(component) if name in columns)
@@ -40,17 +39,11 @@ def stokes_column(tables: list[FitsTable], component: str) -> str | None:
 
 
 def _polarised_column(source: Source, component: str, hdu: str | int | None) -> str | int:
-    if image := sky_image(source, hdu):
-        if component not in image.planes:
-            raise InputError("it has one plane, and so no Q and U. Give the planes T, Q and U.")
-        return component
-    array = source.values if isinstance(source, Array) else read_npy(source, size_limit(source))
-    if array is not None:
+    if (array := bare_array(source)) is not None:
         if array.ndim != 2 or min(array.shape) not in (2, 3):
             raise InputError("it holds no Q and U. Give the rows T, Q and U, or Q and U.")
         return min(array.shape) - 2 + "QU".index(component)
-    assert not isinstance(source, Array)
-    tables = fits_tables(source, hdu)
+    tables = extensions(source, hdu)
     if column := stokes_column(tables, component):
         return column
     names = [table.names[i] for table in tables for i in table.columns]
@@ -63,7 +56,7 @@ def _polarised_column(source: Source, component: str, hdu: str | int | None) -> 
 def _check_is_sky(channel: Channel, component: str, sky: SkyMap, is_named: bool) -> None:
     if sky.weighted:
         raise InputError(WEIGHTED)
-    if np.isnan(np.fmax.reduce(sky.values)):
+    if np.isnan(highest := np.fmax.reduce(sky.values)):
         raise InputError(
             "no pixel has a value: all are NaN or flagged. Check it, and its 'column'."
         )
@@ -71,10 +64,7 @@ def _check_is_sky(channel: Channel, component: str, sky: SkyMap, is_named: bool)
     no_temperature = 'Give it as polarisation = "…", with no \'map\' and with fields = "EB".'
     if component == "T" and is_polarised and not is_named:
         raise InputError(f"it holds {sky.column}, and no temperature. {no_temperature}")
-    if (
-        channel.premasked is not False
-        and np.fmin.reduce(sky.values) == np.fmax.reduce(sky.values) == 0
-    ):
+    if channel.premasked is not False and np.fmin.reduce(sky.values) == highest == 0:
         cause = f"its {sky.column or 'map'} is zero everywhere"
         if component == "T":
             raise InputError(
@@ -85,20 +75,16 @@ def _check_is_sky(channel: Channel, component: str, sky: SkyMap, is_named: bool)
 
 def _name_overrides(channel: Channel, found: StokesMap, reading: Reading) -> None:
     sky = found.sky
-    try:
+    stated_unit: float | None = 0
+    with suppress(InputError):
         stated_unit = microkelvin(sky.unit)
-    except InputError:
-        stated_unit = 0
     for key, stated, agrees in (
         ("unit", sky.unit, stated_unit in (None, found.microkelvin)),
         ("ordering", sky.ordering, channel.ordering in (None, sky.ordering)),
         ("frame", sky.frame, channel.frame in (None, sky.frame)),
     ):
         if stated and not agrees:
-            reading.warnings.append(
-                f"the header of {found.source} says '{stated}', but {key} = "
-                f'"{getattr(channel, key)}" was used. Remove the key if the header is right.'
-            )
+            reading.overrode(found.source, stated, key, getattr(channel, key))
 
 
 def _read_component(
@@ -123,7 +109,7 @@ def _read_component(
         sky = read_map(source, keys, reading)
         _check_is_sky(channel, component, sky, is_named=given is not None)
         unit = microkelvin(channel.unit or sky.unit) or microkelvin(channel.fallback_unit)
-        if unit is None and not is_array(source):
+        if unit is None and not isinstance(source, Array) and has_headers(source):
             raise InputError('the header gives no unit. Set \'unit\' to "K", "mK" or "uK".')
         if unit is None:
             reading.assumed.add("unit")
@@ -149,10 +135,7 @@ def _to_cosmo(channel: Channel, q: SkyMap, u: SkyMap, reading: Reading) -> str:
             f'{source}: its POLCCONV is {card.upper()!r}. Set \'convention\' to "cosmo" or "iau".'
         )
     if key and stated not in (None, key):
-        reading.warnings.append(
-            f'the header of {source} says {card.upper()}, but convention = "{key}" was used. '
-            "Remove the key if the header is right."
-        )
+        reading.overrode(source, card.upper(), "convention", key)
     if not (key or stated or isinstance(source, Array)):
         reading.warnings.append(
             f"{source} states no POLCCONV, and was taken as COSMO, as HEALPix has it. In the IAU "

@@ -7,19 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from .statements import is_remark
+from ..settings.units import is_unit
+from .names import MULTIPOLES
 
-MULTIPOLE_NAMES = (
-    "L",
-    "ELL",
-    "MULTIPOLE",
-    "LEFF",
-    "L_EFF",
-    "ELL_EFF",
-    "LMEAN",
-    "L_MEAN",
-    "ELL_MEAN",
-)
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _THOUSANDS_POINTS = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?")
@@ -27,11 +17,10 @@ _THOUSANDS_POINTS = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?")
 
 @dataclass(frozen=True, eq=False)
 class TextTable:
-    """The numbers, the column names if there is one for each, and all the text above them."""
+    """The numbers, each column's title or else none, and all the text above them."""
 
     rows: np.ndarray
-    names: list[str]
-    about: list[str]  # What the heading says of each column.
+    names: list[str]  # With any unit, as in "TT [uK^2]".
     heading: str
 
 
@@ -60,8 +49,22 @@ def _number(cell: str, line: int, commas: bool) -> float:
     return float(cell.lower().replace("d", "e").replace(",", "."))
 
 
+def _names(heading: list[str], width: int, used: list[int]) -> list[str]:
+    """From the line with a title for each column. A row of units may follow it."""
+    lines = [cells for line in heading for cells in (_cells(line.lstrip("#%! ")), _titles(line))]
+    # CLASS numbers its titles, as in "2:TT".
+    lines = [[re.sub(r"^\d+:", "", one[i]) for i in used] for one in lines if len(one) == width]
+    titled = [i for i, cells in enumerate(lines) if set(map(str.upper, cells)) & set(MULTIPOLES)]
+    if not titled:
+        return lines[-1] if lines else []
+    units = [cell.strip("[]()") for cell in lines[-1]]
+    both = zip(lines[titled[0]], units, strict=True)
+    return [f"{name} [{unit}]" if is_unit(unit) else name for name, unit in both]
+
+
 def parse_table(text: str) -> TextTable:
-    text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("\u200b", "")
+    text = unicodedata.normalize("NFKC", text.replace("²", "^2"))
+    text = text.replace("−", "-").replace("\u200b", "").rstrip("\x1a")
     heading: list[str] = []
     lines: dict[int, list[str]] = {}
     for place, line in enumerate(text.split("\n"), 1):
@@ -90,16 +93,4 @@ def parse_table(text: str) -> TextTable:
     # A column of remarks, or an empty one, has no cell that starts as a number does.
     used = [i for i in range(width) if any(_NUMBER.match(cells[i]) for cells in lines.values())]
     rows = [[_number(cells[i], place, commas) for i in used] for place, cells in lines.items()]
-    named = [line for line in heading if not is_remark(line)]
-    titles = [cells for line in named for cells in (_cells(line.lstrip("#%! ")), _titles(line))]
-    titles = [cells for cells in titles if len(cells) == width]
-    names = next(
-        (t for t in titles if re.sub(r"^\d+:", "", t[used[0]]).upper() in MULTIPOLE_NAMES),
-        titles[-1:] and titles[-1],
-    )
-    # CLASS numbers its titles, as in "2:TT", and WMAP gives each column a line of its own.
-    names = [re.sub(r"^\d+:", "", str(name)) for name in names]
-    lines_about = dict(re.findall(r"(?i)col(?:umn)?\s*(\d+)\s*[=:]\s*(.*)", "\n".join(heading)))
-    about = [lines_about.get(str(i + 1), "") for i in used]
-    names = [names[i] for i in used] if names and not lines_about else []
-    return TextTable(np.array(rows), names, about, "\n".join(heading))
+    return TextTable(np.array(rows), _names(heading, width, used), "\n".join(heading))

@@ -2,8 +2,8 @@
 
 from ..engine.needlets.bands import ending_by, last_multipole
 from ..errors import InputError, blame
-from ..files.runs import inline, plain
-from ..files.site import columns_of
+from ..files.extensions import columns_of
+from ..files.runs import inline
 from ..settings import Channel, Settings
 from ..settings.noise import HitsMap, VarianceMap
 from . import stages
@@ -56,7 +56,7 @@ def _suggested(field: Analysis, e: int, keys: list[str]) -> list[str]:
         bands=[(2, top)],
     )
     remedies = (remedy for check in checks(Analysis(alone)) for remedy in check.remedies)
-    values = [f"{one.key} = {inline(plain(one.value))}" for one in remedies if one.key in keys]
+    values = [f"{one.key} = {inline(one.value)}" for one in remedies if one.key in keys]
     caveat = ", roughly" * (len(keys) > 1)  # Either can hide the other.
     sentences = [f"The map itself suggests {' and '.join(values)}{caveat}."] if values else []
     if "noise" in keys and channel.map:

@@ -42,10 +42,13 @@ def read_theory(
     reading = Reading()
     with blame(key):
         if not polarised:
-            return {"TT": read_spectrum(source, reading)}, reading
-        if isinstance(source, str):
-            return {pair: theory(source, pair) for pair in SKY_PAIRS[1:]}, reading
-        return read_polarised(source, reading), reading
+            spectra = {"TT": read_spectrum(source, reading)}
+        elif isinstance(source, str):
+            spectra = {pair: theory(source, pair) for pair in SKY_PAIRS[1:]}
+        else:
+            spectra = read_polarised(source, reading)
+        reading.refuse_faults()
+    return spectra, reading
 
 
 def _never_zero(values: np.ndarray, pair: str) -> np.ndarray:

@@ -39,6 +39,7 @@ class Channel:
     # The temperature's keys, for a file of Q and U that states no unit or no frame.
     fallback_unit: str | None = None
     fallback_frame: str | None = None
+    beside: Source | None = None  # The temperature's file, if it is another and its frame is a key.
 
     masks: tuple[Mask, ...] = ()
     premasked: bool | None = None
@@ -69,6 +70,11 @@ class Channel:
     def simulated_on(self) -> Healpix:
         """Its pixels, if it has no map."""
         return Healpix(self.nside or 1)
+
+    @property
+    def needs_pixel_window(self) -> bool:
+        """Whether its beam is still to be multiplied by that."""
+        return self.pixel_window and not getattr(self.beam, "has_pixel_window", False)
 
     @property
     def components(self) -> str:

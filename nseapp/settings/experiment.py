@@ -235,7 +235,8 @@ class Experiment(Checked):
             for mask in self.masks
         )
         unset: dict[str, Any] = dict.fromkeys(("nside", "hdu", "unit", "ordering", "frame"))
-        return replace(self._common, map=source, masks=masks, **unset)
+        beside = self.map if self.frame else None
+        return replace(self._common, map=source, masks=masks, beside=beside, **unset)
 
     @cached_property
     def polarised(self) -> Channel:

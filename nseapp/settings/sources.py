@@ -46,6 +46,7 @@ class Array:
     digest: str
     unit: str = ""  # That of an astropy Quantity.
     cards: tuple[tuple[str, Any], ...] = ()  # The projection of a pixell image, as a FITS header.
+    uploaded = False
 
     def __str__(self) -> str:
         return "the array"
@@ -168,6 +169,7 @@ class Table(Checked):
     lmin: int | None = key(integer(0, limits.MULTIPOLE), None)
     hdu: str | int | None = key(hdu, None)
     squared: bool | None = key(boolean, None)
+    has_pixel_window: bool | None = key(boolean, None)  # Whether a beam was multiplied by it.
 
 
 def _table(value: Any) -> Table:
@@ -179,27 +181,24 @@ def spectrum(value: Any) -> str | Table:
 
 
 def power_table(value: Any) -> Table:
-    if (table := _table(value)).squared is not None:
-        raise InputError("only a beam or a transfer takes 'squared'. Remove the key.")
-    return table
+    return _without(_table(value), "spectrum", "squared", "has_pixel_window")
 
 
 def beam(value: Any) -> float | Table:
     if not isinstance(value, Mapping | Table | str | os.PathLike) and not is_array(value):
         return number(0, 3600, "arcmin, or a file", "arcmin")(value)
-    return _pure_numbers(value, "beam")
+    return _without(_table(value), "beam", "kind", "unit")
 
 
 def transfer(value: Any) -> Table:
     if not isinstance(value, Mapping | Table | Source | str | os.PathLike) and not is_array(value):
         raise refuse(value, "a table of the share of the power that is left at each ℓ")
-    return _pure_numbers(value, "transfer")
+    return _without(_table(value), "transfer", "kind", "unit", "has_pixel_window")
 
 
-def _pure_numbers(value: Any, what: str) -> Table:
-    table = _table(value)
-    if table.kind or table.unit:
-        raise InputError(f"a {what} has no 'kind' or 'unit'. Remove the key.")
+def _without(table: Table, what: str, *keys: str) -> Table:
+    if astray := set(keys) & set(table.given()):
+        raise InputError(f"a {what} has no '{min(astray)}'. Remove the key.")
     return table
 
 

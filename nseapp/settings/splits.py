@@ -6,14 +6,48 @@ from typing import Any
 
 from ..errors import InputError
 from . import limits, sources
-from .checks import Checked, is_list, key, list_of
+from .checks import Checked, is_list, key, list_of, text
 from .sources import Source
+
+WEIGHT_KINDS = "ivar", "hits", "variance", "sigma"
+
+
+@dataclass(frozen=True)
+class Weight(Checked):
+    """A split's noise map. Given as a `file`, its kind is told by its column's name or its unit."""
+
+    file: Source | None = key(sources.maps, None)
+    ivar: Source | None = key(sources.maps, None)
+    hits: Source | None = key(sources.maps, None)
+    variance: Source | None = key(sources.maps, None)
+    sigma: Source | None = key(sources.maps, None)
+    column: str | int | None = key(sources.column, None)
+    hdu: str | int | None = key(sources.hdu, None)
+    ordering: str | None = key(sources.ordering, None)
+    unit: str | None = key(text, None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(set(self.given()) & {"file", *WEIGHT_KINDS}) != 1:
+            raise InputError(f"it needs one map. Set one of: file, {', '.join(WEIGHT_KINDS)}.")
+
+    @property
+    def kind(self) -> str | None:
+        return next((kind for kind in WEIGHT_KINDS if getattr(self, kind)), None)
+
+    @property
+    def source(self) -> Source:
+        return getattr(self, self.kind or "file")
+
+
+def _weight(value: Any) -> Weight:
+    return Weight.from_table(value) if isinstance(value, Mapping | Weight) else Weight(value)
 
 
 @dataclass(frozen=True)
 class Split(Checked):
     file: Source = key(sources.maps)
-    weight: Source | None = key(sources.maps, None)  # Hits or an inverse variance, in any one unit.
+    weight: Weight | None = key(_weight, None)
 
 
 def _split(value: Any) -> Split:

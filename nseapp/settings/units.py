@@ -10,6 +10,14 @@ _T_CMB = 2.7255e6  # In µK (Fixsen 2009): the unit of a dimensionless ΔT/T.
 _UNIT = re.compile(r"(1/)?(milli|micro|mu|m|u|n|)(?:kelvins?|k)(-?[12])?")
 
 
+def is_unit(text: str, power: int = 2) -> bool:
+    """Whether some text is a unit of temperature to that power, or without it, and nothing more."""
+    try:
+        return len(text.split()) < 3 and microkelvin(text, power) is not None
+    except InputError:
+        return False
+
+
 def microkelvin(unit: str | None, power: int = 1) -> float | None:
     """µK in one `unit` of temperature, or None where the text names no unit at all.
 

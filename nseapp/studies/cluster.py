@@ -52,14 +52,16 @@ def _task(work: bytes, version: str, sharing: dict[str, int]) -> Callable[[int],
 
             if nseapp.__version__ != version:
                 return f"{who} has nseapp {nseapp.__version__}. Install {version} there."
+            from loky import cpu_count
+
             from nseapp.engine.sphere.threads import use_threads
-            from nseapp.machine import cores
         except ImportError as error:
             return f"{who} cannot import nseapp ({error}). Install nseapp {version} there."
+        cores = cpu_count()
         # Dask itself sets OMP_NUM_THREADS=1. A worker that is held to some cores has them alone.
-        tasks = sharing.get(worker.ip, 0) * (cores() == os.cpu_count()) or worker.state.nthreads
+        tasks = sharing.get(worker.ip, 0) * (cores == os.cpu_count()) or worker.state.nthreads
         if worker.state.executing_count <= 1:  # The pool cannot be resized while it works.
-            use_threads(max(cores() // tasks, 1))
+            use_threads(max(cores // tasks, 1))
         try:
             return pickle.loads(work)(index)
         except nseapp.InputError as error:
@@ -120,6 +122,11 @@ def on_cluster(work: Callable[[int], Any], indices: list[int], address: str) -> 
     except (OSError, ValueError):
         raise InputError(
             f"no Dask scheduler answers at {address}. Start one, or check the address."
+        ) from None
+    except TypeError:  # That is how Dask says that it has nothing to make a TLS connection with.
+        raise InputError(
+            f"{address} needs certificates. Name them under distributed.comm.tls in Dask's "
+            "configuration, or use a tcp:// address."
         ) from None
     with _without_dask_logs(), client:
         try:

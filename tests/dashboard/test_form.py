@@ -65,7 +65,10 @@ def test_every_key_has_a_field_and_those_not_shown_are_kept():
         "actual",
     }
     wanted |= {f"polarisation.{item.name}" for item in fields(Polarisation)}
-    wanted |= {f"noise.spectrum.{item.name}" for item in fields(Table)} - {"noise.spectrum.squared"}
+    for key in (item.name for item in fields(Table)):
+        wanted.add(
+            f"beam.{key}" if key in ("squared", "has_pixel_window") else f"noise.spectrum.{key}"
+        )
     assert wanted <= names
     before = nseapp.Experiment(
         name="A", nside=8, ordering="nested", enabled=False, mask=np.ones(768),

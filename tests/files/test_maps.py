@@ -265,7 +265,7 @@ def test_a_damaged_header_never_gives_a_traceback(clean, tmp_path_factory, place
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [(dict(NSIDE=2**20), "limit of 8192"), (dict(NAXIS2=10**9), "unpacked, over the limit")],
+    [(dict(NSIDE=2**20), "limit of 8192"), (dict(NAXIS2=10**9), "unpacked, it is over the limit")],
 )
 def test_limits_are_refused_from_the_header_alone(tmp_path, change, message):
     path = write(tmp_path / "m.fits", MAP)

@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nseapp import InputError
-from nseapp.files.beams import read_beam
+from nseapp.files import beams, spectra
 from nseapp.files.disk import locate
 from nseapp.files.reading import Reading
-from nseapp.files.spectra import read_spectrum, theory, to_dl
+from nseapp.files.spectra import theory, to_dl
 from nseapp.settings import File, Table, limits
 
 ELL = np.arange(101)
@@ -23,8 +23,23 @@ DL = to_dl(CL)
 BEAM = hp.gauss_beam(np.radians(1), 100)
 
 
-def table(path, **keys):
+def table(path, file=None, **keys):
     return Table(locate(File(str(path))), **keys)
+
+
+def read(reader, path, **keys):
+    """The values and the warnings. What a run would refuse is raised."""
+    values = reader(table(path, **keys), reading := Reading())
+    reading.refuse_faults()
+    return values, " ".join(reading.warnings)
+
+
+def read_beam(one):
+    return read(beams.read_beam, one.file.path, **one.given() | dict(file=None))[0]
+
+
+def read_spectrum(one):
+    return read(spectra.read_spectrum, one.file.path, **one.given() | dict(file=None))[0]
 
 
 def saved(folder, *columns, header="", **keys):
@@ -35,7 +50,7 @@ def saved(folder, *columns, header="", **keys):
 @given(
     start=st.sampled_from([0, 1, 2]), dl=st.booleans(), named=st.booleans(), reverse=st.booleans(),
     separator=st.sampled_from([" ", "   ", "\t", ",", ", ", ";"]), comma=st.booleans(),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig"]),
     newline=st.sampled_from(["\n", "\r\n", "\r"]), exponent=st.sampled_from("eED"),
 )  # fmt: skip
 def test_any_spelling_of_a_spectrum(
@@ -130,11 +145,6 @@ def test_tables_shorter_than_the_bands_are_refused(tmp_path):
         skies.run(settings=dict(spectrum=saved(tmp_path, ELL[:40], DL[:40])), nside=32)
 
 
-def read(reader, path, **keys):
-    reading = Reading()
-    return reader(table(path, **keys), reading), " ".join(reading.warnings)
-
-
 def fits_file(path, *tables):
     """Each table is its columns, then its cards."""
     hdus = [fits.PrimaryHDU()]
@@ -153,62 +163,65 @@ def fits_file(path, *tables):
     "name", ["B_l^2", "bl**2", "B_ell^2", "b_l²", "BL2", "beam_squared", "|B_l|^2"]
 )
 def test_a_beam_that_says_it_is_squared(tmp_path, name):
-    beam, warning = read(read_beam, saved(tmp_path, ELL, BEAM**2, header=f"ell {name}").file.path)
+    beam, warning = read(
+        beams.read_beam, saved(tmp_path, ELL, BEAM**2, header=f"ell {name}").file.path
+    )
     assert beam == pytest.approx(BEAM) and warning == ""
 
 
-def test_squared_by_layout_by_key_and_not_by_a_remark(tmp_path):
+def test_squared_by_layout_and_by_key(tmp_path):
     planck = fits_file(tmp_path / "wl.fits", ({"TT_2_TT": BEAM**2, "TT_2_EE": 0 * BEAM}, {}))
-    assert read(read_beam, planck) == (pytest.approx(BEAM), "")
+    assert read(beams.read_beam, planck) == (pytest.approx(BEAM), "")
     assert read_beam(saved(tmp_path, ELL, BEAM**2, squared=True)) == pytest.approx(BEAM)
     heading = (
         "Beam Transfer Function (amplitude)\nColumn 1 = l\nColumn 2 = b_l\nThe window is b_l^2"
     )
     path = saved(tmp_path, ELL, BEAM, 0.01 + 0 * BEAM, header=heading).file.path
-    assert read(read_beam, path) == (pytest.approx(BEAM), "")
-    assert "Remove the key" in read(read_beam, path, squared=True)[1]
-    beam, warning = read(read_beam, saved(tmp_path, ELL, BEAM**2, header="l W_l").file.path)
-    assert beam == pytest.approx(BEAM) and "squared = false" in warning
+    assert read(beams.read_beam, path) == (pytest.approx(BEAM), "")
+    assert "Remove the key" in read(beams.read_beam, path, squared=True)[1]
 
 
-def test_one_of_several_is_kept_and_the_others_and_the_key_are_named(tmp_path):
+def test_several_that_could_be_meant_are_refused_with_the_key(tmp_path):
     channels = [
         ({"NOMINAL": b}, {"EXTNAME": name}) for name, b in (("F100", BEAM**2), ("F143", BEAM))
     ]
     path = fits_file(tmp_path / "rimo.fits", *channels)
-    beam, warning = read(read_beam, path)
-    assert beam == pytest.approx(BEAM**2) and re.search("F100.*F143.*'hdu'", warning)
+    with pytest.raises(InputError, match=r"F100.*F143.*'hdu'"):
+        read(beams.read_beam, path)
     for hdu in ("f143", 2):
-        assert read(read_beam, path, hdu=hdu) == (pytest.approx(BEAM), "")
-    with pytest.raises(InputError, match=r"no table 'F217'.*1 \(F100\), 2 \(F143\)"):
-        read(read_beam, path, hdu="F217")
+        assert read(beams.read_beam, path, hdu=hdu) == (pytest.approx(BEAM), "")
+    with pytest.raises(InputError, match=r"no extension 'F217'.*1 \(F100\), 2 \(F143\)"):
+        read(beams.read_beam, path, hdu="F217")
     for path in (
         saved(tmp_path, ELL, BEAM**2, BEAM, header="ell f100 f143").file.path,
         fits_file(tmp_path / "b.fits", ({"F100": BEAM**2, "F143": BEAM}, {})),
     ):
-        assert re.search("(?i)f100.*f143.*'column'", read(read_beam, path)[1])
+        with pytest.raises(InputError, match=r"(?i)f100, f143.*'column'"):
+            read(beams.read_beam, path)
+        assert read(beams.read_beam, path, column="f143") == (pytest.approx(BEAM), "")
 
 
 def test_the_size_limit_is_for_the_table_that_is_read(tmp_path, monkeypatch):
     maps = {"I_STOKES": np.zeros(12 * 32**2)}, dict(NSIDE=32, ORDERING="RING")
     path = fits_file(tmp_path / "smica.fits", maps, ({"INT_BEAM": BEAM, "POL_BEAM": BEAM**2}, {}))
     monkeypatch.setattr(limits, "TEXT_BYTES", 10_000)
-    assert read(read_beam, path) == (pytest.approx(BEAM), "")
+    assert read(beams.read_beam, path) == (pytest.approx(BEAM), "")
     monkeypatch.setattr(limits, "TEXT_BYTES", 1000)
     with pytest.raises(InputError, match="over the limit"):
-        read(read_beam, path)
+        read(beams.read_beam, path)
 
 
 def test_binned_and_late_tables_say_how_they_were_filled_in(tmp_path):
     centres = np.arange(20.5, 101, 10)
     gaussian = np.exp(np.log(BEAM[100]) * centres * (centres + 1) / 10100)
-    beam, warning = read(read_beam, saved(tmp_path, centres, gaussian).file.path)
+    beam, warning = read(beams.read_beam, saved(tmp_path, centres, gaussian).file.path)
     assert beam == pytest.approx(BEAM) and re.search(
         "starts at ℓ = 20.5.*Gaussian.*10 multipoles apart", warning
     )
     edges = centres - 4.5, centres + 4.5
     spectrum, warning = read(
-        read_spectrum, saved(tmp_path, centres, *edges, np.interp(centres, ELL, DL)).file.path
+        spectra.read_spectrum,
+        saved(tmp_path, centres, *edges, np.interp(centres, ELL, DL)).file.path,
     )
     assert spectrum[2:] == pytest.approx(CL[2:], rel=0.15) and "shape of Planck's" in warning
     assert spectrum[21:100] == pytest.approx(CL[21:100], rel=0.005)
@@ -235,12 +248,15 @@ def test_the_tables_of_class_planck_and_healpix(shared):
         ("explanatory00_cl_lensed.dat", 0.03),
         ("COM_PowerSpect_CMB-base-plikHM-TTTEEE-lowl-lowE-lensing-minimum-theory_R3.01.txt", 0.01),
     ):
-        spectrum, warning = read(read_spectrum, folder / name)
+        spectrum, warning = read(spectra.read_spectrum, folder / name)
         assert spectrum[30:2000] == pytest.approx(planck[30:2000], rel=tolerance) and warning == ""
-    binned, warning = read(read_spectrum, folder / "COM_PowerSpect_CMB-TT-binned_R3.01.txt")
+    binned, warning = read(spectra.read_spectrum, folder / "COM_PowerSpect_CMB-TT-binned_R3.01.txt")
     assert (
         np.median(binned[2:2000] / planck[2:2000]) == pytest.approx(1, abs=0.01)
         and "47.71" in warning
     )
     expected = 1e12 * fits.getdata(folder / "cxx_cl.fits").field(0)
-    assert read(read_spectrum, folder / "cxx_cl.fits") == (pytest.approx(expected, rel=1e-6), "")
+    assert read(spectra.read_spectrum, folder / "cxx_cl.fits") == (
+        pytest.approx(expected, rel=1e-6),
+        "",
+    )

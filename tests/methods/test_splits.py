@@ -145,11 +145,11 @@ def test_splits_that_do_not_go_together_are_refused_by_name(tmp_path, second, wo
 def test_a_run_file_keeps_them(tmp_path):
     for name in ("a", "b", "wa", "wb"):
         (tmp_path / f"{name}.fits").touch()
-    for splits in (
-        ["a.fits", "b.fits"],
-        [dict(file=f"{n}.fits", weight=f"w{n}.fits") for n in "ab"],
+    for text in (
+        '["a.fits", "b.fits"]',
+        '[{file = "a.fits", weight = "wa.fits"}, '
+        '{file = "b.fits", weight = {hits = "wb.fits", column = 1}}]',
     ):
-        text = nseapp.files.runs.inline(splits)
         (tmp_path / "run.toml").write_text(f"[[experiment]]\nname = 'A'\nsplits = {text}")
         settings = nseapp.load_run(tmp_path / "run.toml")
         nseapp.save_run(settings, tmp_path / "again.toml")

@@ -84,7 +84,7 @@ def test_a_threshold_that_nobody_chose_follows_the_method(tmp_path):
     ("key", "true", "pattern"),
     [
         ("beam", 150, r"suggests beam = ([\d.]+)\."),
-        ("noise", 60 * hp.nside2resol(32, arcmin=True), r"suggests noise = . uk_arcmin = ([\d.]+)"),
+        ("noise", 60 * hp.nside2resol(32, arcmin=True), r"suggests noise = .uk_arcmin = ([\d.]+)"),
     ],
 )
 def test_a_real_map_must_state_its_beam_and_noise_and_suggests_them(key, true, pattern):
@@ -149,7 +149,9 @@ def test_a_table_whose_heading_has_the_wrong_unit_or_the_pixel_window_is_refused
     beam = layouts.text_file(tmp_path / "b.txt", heading, ell, hp.gauss_beam(np.radians(2.5), 199))
     with pytest.raises(InputError, match="pixel_window = false"):
         nseapp.estimate(settings_of(beam=beam, pixel_window=True))
-    assert not nseapp.estimate(settings_of(beam=beam)).warnings
+    right = nseapp.estimate(settings_of(beam=beam))
+    told = settings_of(beam=dict(file=beam, has_pixel_window=True), pixel_window=True)
+    assert not right.warnings and skies.pulls(nseapp.estimate(told), right) < 1e-6
 
 
 def test_only_an_assumed_sign_of_u_is_refused():

@@ -57,12 +57,14 @@ def test_a_bad_run_file_names_itself_the_cause_and_the_remedy(tmp_path, text, me
         nseapp.load_run(tmp_path / "run.toml")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
-def test_run_files_from_windows(tmp_path, encoding):
-    (tmp_path / "run.toml").write_bytes(
-        MINIMAL.replace("A", "Ω").replace("\n", "\r\n").encode(encoding)
-    )
-    assert nseapp.load_run(tmp_path / "run.toml").experiments[0].name == "Ω"
+def test_run_files_from_windows(tmp_path):
+    text = MINIMAL.replace("A", "µ").replace("\n", "\r\n")
+    (path := tmp_path / "run.toml").write_bytes(text.encode("utf-8-sig"))
+    assert nseapp.load_run(path).experiments[0].name == "µ"
+    for data in (text.encode("utf-16"), text.encode("cp1252"), MINIMAL.encode("utf-16-le")):
+        path.write_bytes(data)
+        with pytest.raises(InputError, match=r"run\.toml: .*Save it as UTF-8"):
+            nseapp.load_run(path)
 
 
 def test_a_saved_run_finds_its_files_from_any_folder(tmp_path, monkeypatch):

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import socket
 import subprocess
 import sys
 
@@ -9,16 +10,16 @@ import pytest
 import skies
 from browser import free_port
 from distributed import Client
+from loky import cpu_count
 
 import nseapp
 from nseapp.engine.sphere.threads import all_threads
-from nseapp.machine import cores
 
 pytestmark = pytest.mark.slow
 SETTINGS = skies.paper_settings(bands=[[10, 30]], experiments=[dict(name="A", nside=16)])
 
 
-@pytest.mark.parametrize(("value", "count"), [("", cores()), ("1,1", 1), ("many", cores())])
+@pytest.mark.parametrize(("value", "count"), [("", cpu_count()), ("1,1", 1), ("many", cpu_count())])
 def test_any_omp_num_threads(value, count):
     code = "import nseapp.engine.sphere.threads as t; print(t.threads())"
     environment = os.environ | {"OMP_NUM_THREADS": value, "DUCC0_NUM_THREADS": ""}
@@ -83,7 +84,7 @@ def test_waiting_threads_versions_and_a_missing_package(tmp_path, caplog):
             study = nseapp.monte_carlo(SETTINGS, 3, scheduler=address)
             assert "has no workers yet" in caplog.text
             assert study.mean == pytest.approx(nseapp.monte_carlo(SETTINGS, 3).mean)
-            assert list(client.run(all_threads).values()) == [cores()]
+            assert list(client.run(all_threads).values()) == [cpu_count()]
             for change, words in (
                 ("import nseapp; nseapp.__version__ = '0.0'", "has nseapp 0.0"),
                 (block, "cannot import nseapp"),
@@ -129,3 +130,12 @@ def test_the_last_worker_and_then_the_scheduler_are_lost(tmp_path, caplog):
         for process in (scheduler, worker):
             process.kill()
             process.wait()
+
+
+def test_tls_with_no_certificates_is_refused():
+    settings = nseapp.Settings(experiments=[dict(name="A", nside=8)], bands=[(5, 15)])
+    with (
+        socket.create_server(("127.0.0.1", 0)) as own,
+        pytest.raises(nseapp.InputError, match="needs certificates"),
+    ):
+        nseapp.monte_carlo(settings, 2, scheduler=f"tls://127.0.0.1:{own.getsockname()[1]}")

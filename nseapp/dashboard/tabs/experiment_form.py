@@ -74,9 +74,9 @@ def _shown_masks(masks: list[Any]) -> str:
 
 
 def shown_splits(splits: list[Any]) -> str:
-    """From their form in a run file. Names that hold a separator are shown as JSON."""
+    """From their form in a run file. Tables, and names that hold a separator, are shown as JSON."""
     rows = [list(split.values()) if isinstance(split, dict) else [split] for split in splits]
-    if any(re.search(r"^\[|[;,]", name) for row in rows for name in row):
+    if any(re.search(r"^[\[{]|[;,]", str(name)) for row in rows for name in row):
         return json.dumps(splits, ensure_ascii=False)
     return "; ".join(map(", ".join, rows))
 

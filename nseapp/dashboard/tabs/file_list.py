@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from rich.filesize import decimal
-
 from ...errors import InputError, blame
 from ...files.runs import parse_run, run_text
 from ...settings import File
@@ -43,7 +41,7 @@ class FileList:
         rows = [
             (file, self.summaries.get(file), splits_beside(file, self.summaries)) for file in files
         ]
-        listing = TEMPLATES.get_template("file_list.html").render(files=rows, size=decimal)
+        listing = TEMPLATES.get_template("file_list.html").render(files=rows)
         self._visit.fill(file_list=listing)
         self._visit.flag(uploaded=any(file.uploaded for file in files))
         names = [file.name for file in files if not _is_run_file(file.name)]

@@ -80,6 +80,10 @@ def _table(path: str, what: str, hint: str, none: str, *conditions: str) -> list
         usual = _HEADER if path.endswith("beam") else {"": "Power, as is usual"}
         choices = usual | {"false": "Amplitude", "true": "Power"}
         keys.append(key("squared", "holds", "The amplitude, or its square.", choices))
+    if path.endswith("beam"):
+        hint = "Whether the table was multiplied by it."
+        choices = {"": "Not stated", "false": "Not in the table", "true": "In the table"}
+        keys.append(key("has_pixel_window", "pixel window", hint, choices))
     return [file, *keys]
 
 

@@ -11,7 +11,6 @@ from ...cache import RESULTS, stage
 from ...engine.sphere.pixelisation import Pixelisation
 from ...errors import InputError
 from ...files.describe import describe
-from ...files.names import stokes_names
 from ...plots.pictures import coloured, encoded
 from ...plots.projection import Raster, View
 from ...plots.scale import Scale
@@ -22,7 +21,6 @@ from .form_fields import SPLITS
 
 _SPLIT = re.compile(r"(?i)(?<![a-z])(set|split|half(?:mission|ring)?|hm|bundle|year|yr)[-_]?\d+")
 _WEIGHT = re.compile(r"(?i)ivar|weight|hits|nobs")
-_SAYS_Q = *(f" {name}" for name in stokes_names("Q")[:4]), "; T, Q, U"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,7 +80,7 @@ def summarise(file: File) -> Summary:
         seen=np.nan_to_num(values) != 0,
         stated_unit=sky.unit,
         likely_unit=description.unit,
-        is_polarised=any(name in line for line in contents for name in _SAYS_Q),
+        is_polarised=description.is_polarised,
         noise=description.noise,
     )
 

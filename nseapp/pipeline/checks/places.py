@@ -11,7 +11,7 @@ from ...engine.diagnostics.products import Product
 from ...engine.instrument.instrument import Instrument
 from ...engine.sphere.directions import lon_lat
 from ...engine.sphere.healpy_calls import rotation
-from ...files.runs import inline, plain
+from ...files.runs import inline
 from ...settings.masks import HoleMask
 from .check import Remedy
 from .measuring import tiling_of
@@ -50,7 +50,7 @@ def source_outcome(inquiry: Inquiry, e: int) -> Outcome:
     diagnosis = Diagnosis(
         words=f"there is a spot of {with_error(*size)} standard deviations at "
         f"{_where(inquiry, spot.place, 2)}, which is probably a source, a cloud or a glitch: add "
-        f"{inline(plain(hole))} to the 'mask'.",
+        f"{inline(hole)} to the 'mask'.",
         remedies=(Remedy(experiment=inquiry.name(e), key="mask", value=hole),),
         place=(*spot.place, radius),
     )

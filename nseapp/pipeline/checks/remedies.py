@@ -6,7 +6,7 @@ import numpy as np
 
 from ...engine.diagnostics.evidence import Size
 from ...engine.diagnostics.views import UNSTATED_NOISE
-from ...files.runs import inline, plain
+from ...files.runs import inline
 from ...settings import Noise, Table
 from ...settings.noise import DepthNoise, PixelNoise
 from .check import Remedy
@@ -25,7 +25,7 @@ def setting(inquiry: Inquiry, e: int, key: str, value: object) -> Mending:
     remedy = Remedy(
         experiment=inquiry.name(e), polarised=inquiry.is_polarised, key=key, value=value
     )
-    return Mending(f"set {inquiry.key(key)} to {inline(plain(value))}", (remedy,))
+    return Mending(f"set {inquiry.key(key)} to {inline(value)}", (remedy,))
 
 
 def gain_mended(inquiry: Inquiry, e: int, ratio: Size) -> Mending:
