@@ -20,9 +20,9 @@ import skies
 from scipy import stats
 
 import nseapp
-from nseapp.pipeline import run
-from nseapp.pipeline.checks.measuring import checking
-from nseapp.pipeline.checks.report import checks, failures
+from nseapp.checks.measuring import checking
+from nseapp.checks.report import checks, failures
+from nseapp.estimation import run
 
 SKIES = int(os.environ.get("SKIES", 200))
 FIRST = int(os.environ.get("FIRST", 10_000))  # No constant was chosen on these seeds.

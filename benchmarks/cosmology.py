@@ -10,7 +10,7 @@ from polarisation import RUN as POLARISED
 from simulations import SEED, prepared, saved
 
 import nseapp
-from nseapp.pipeline import run
+from nseapp.estimation import run
 from nseapp.plots.cosmology import SYMBOLS
 from nseapp.studies import cosmology
 from nseapp.studies.forecasts import forecast_of

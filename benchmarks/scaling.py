@@ -8,8 +8,8 @@ import numpy as np
 import skies
 
 from nseapp.cache import FIELDS, MAPS, RESULTS
+from nseapp.estimation.run import transforming, work
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.run import transforming, work
 
 
 def wide(count, nside, bands):

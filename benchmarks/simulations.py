@@ -13,9 +13,9 @@ import skies
 
 import nseapp
 from nseapp.cache import FIELDS, MAPS, RESULTS, STUDIES
+from nseapp.estimation.run import phases, work
 from nseapp.files.disk import atomic
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.run import phases, work
 from nseapp.studies.monte_carlo import on_one_sky, sample
 from nseapp.studies.statistics import summarise
 

@@ -21,8 +21,8 @@ import plain_nse as reference
 import skies
 
 import nseapp
+from nseapp.estimation.run import phases, work
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.run import phases, work
 from nseapp.studies.monte_carlo import simulate
 
 SIX = nseapp.load_run("six-experiments")

@@ -13,7 +13,7 @@ import numpy as np
 import skies
 from simulations import SEED, saved
 
-from nseapp.pipeline import run
+from nseapp.estimation import run
 from nseapp.pipeline.analysis import Analysis
 
 SKIES = int(os.environ.get("SKIES", 200))

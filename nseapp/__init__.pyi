@@ -1,4 +1,5 @@
 from ._version import __version__ as __version__
+from .checks.check import Check as Check
 from .embedded import Exploration as Exploration
 from .embedded import explore as explore
 from .engine.needlets.windows import Window as Window
@@ -7,15 +8,14 @@ from .engine.needlets.windows import prolate_window as prolate_window
 from .engine.needlets.windows import tophat_window as tophat_window
 from .errors import InputError as InputError
 from .errors import ResultWarning as ResultWarning
+from .estimation.result import Result as Result
+from .estimation.run import estimate as estimate
 from .exports.saving import save_result as save_result
 from .exports.weight_maps import save_weights as save_weights
 from .files.runs import load_run as load_run
 from .files.runs import save_run as save_run
-from .pipeline.checks.check import Check as Check
 from .pipeline.null_spectra import NullSpectrum as NullSpectrum
-from .pipeline.result import Result as Result
-from .pipeline.result import Spectrum as Spectrum
-from .pipeline.run import estimate as estimate
+from .pipeline.spectrum import Spectrum as Spectrum
 from .plots.elements import plot_spectrum as plot_spectrum
 from .plots.elements import plot_weights as plot_weights
 from .plots.elements import plot_windows as plot_windows

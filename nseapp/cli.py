@@ -80,12 +80,12 @@ def _check_outputs(
 
 def _run(arguments: argparse.Namespace) -> None:
     from .cache import FIELDS
+    from .checks.check import tally
+    from .estimation.run import estimate
     from .exports.results import format_of
     from .exports.saving import save_result
     from .exports.weight_maps import save_weights
     from .files.runs import load_run
-    from .pipeline.checks.check import tally
-    from .pipeline.run import estimate
     from .settings.registry import methods
     from .settings.run import band_index, pair_named
 

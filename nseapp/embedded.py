@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from .errors import InputError
-from .pipeline.run import checked, vetting, work
+from .estimation.run import checked, vetting, work
 from .server import PATIENCE
 from .settings import Settings
 

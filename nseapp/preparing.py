@@ -5,12 +5,12 @@ from functools import partial
 
 from .dashboard.estimators import ESTIMATORS, with_estimator
 from .errors import InputError
+from .estimation.run import Progress, phases, work
 from .files.runs import load_run
 from .lessons.catalogue import LESSONS, every_position, has_few_positions, scene
 from .pipeline.analysis import Analysis
 from .pipeline.calibration import calibrating
 from .pipeline.method import Phase
-from .pipeline.run import Progress, phases, work
 from .settings import Settings
 from .store import SIZE_VARIABLE, Store, keeping, open_store
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from .audience import given_options
 from .errors import InputError, blame
+from .estimation.run import loading, vetting, work
 from .files.runs import load_run
 from .pipeline.analysis import Analysis
-from .pipeline.run import loading, vetting, work
 from .store import open_store
 
 # A class that arrives together waits longer for its sockets than the usual 15 s, after which each

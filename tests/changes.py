@@ -7,7 +7,8 @@ import numpy as np
 import skies
 
 from nseapp.engine.response import tally
-from nseapp.pipeline import error_bars, run
+from nseapp.estimation import run
+from nseapp.pipeline import error_bars
 from nseapp.pipeline.analysis import Analysis
 from nseapp.settings.registry import methods
 

@@ -7,11 +7,11 @@ from skies import SMALL, SPECTRUM
 
 from nseapp.engine.needlets.estimator import Coefficients, sum_band
 from nseapp.engine.response.product_sums import TRANSMISSION, product_sums
+from nseapp.estimation.run import work
 from nseapp.pipeline import band_sums, stages
 from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.calibration import calibration
 from nseapp.pipeline.decoupling import decoupled
-from nseapp.pipeline.run import work
 
 
 def noiseless_sums(analyses, truth, index):

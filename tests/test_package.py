@@ -123,7 +123,7 @@ def test_the_numerical_code_obeys_the_glossary():
     section = (DOCS / "architecture.md").read_text("utf-8").split("These are not names:")[1]
     banned = set(re.findall(r"`(\w+)`", section.split("\n\n")[0]))
     assert {"own", "found", "known", "seen"} <= banned
-    for package in ("engine", "pipeline", "methods", "studies"):
+    for package in ("engine", "pipeline", "checks", "methods", "estimation", "studies"):
         for path in (skies.ROOT / "nseapp" / package).rglob("*.py"):
             tree = ast.parse(path.read_text("utf-8"))
             nodes = [node for node in ast.walk(tree) if not isinstance(node, ast.keyword)]

@@ -15,8 +15,8 @@ import nseapp
 from nseapp import preparing, store
 from nseapp.cache import SCENES
 from nseapp.engine.needlets import grid
+from nseapp.estimation.run import work
 from nseapp.lessons import catalogue, ideas
-from nseapp.pipeline.run import work
 from nseapp.store import Store
 
 BLOCK = np.arange(1000.0)  # Its entry takes a little over 8 kB.

@@ -9,9 +9,9 @@ import skies
 from scipy import stats
 
 import nseapp
-from nseapp.pipeline.checks.report import checks
-from nseapp.pipeline.quality import chi_squared
-from nseapp.pipeline.run import checked
+from nseapp.checks.report import checks
+from nseapp.estimation.quality import chi_squared
+from nseapp.estimation.run import checked
 
 SMALL = replace(mistakes.NOISY, nside=16, beams=(240, 160), masks=("cut", "tapered"), fields="T")
 

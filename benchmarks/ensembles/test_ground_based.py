@@ -9,9 +9,9 @@ import pytest
 import skies
 
 import nseapp
+from nseapp.estimation.run import checked
 from nseapp.pipeline import stages
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.run import checked
 
 NSIDE, SKIES = 32, 300
 ELL = np.arange(3 * NSIDE)

@@ -8,7 +8,7 @@ from skies import SMALL
 
 import nseapp
 from nseapp.engine.emulator import Universe
-from nseapp.pipeline import run
+from nseapp.estimation import run
 from nseapp.studies import cosmology
 from nseapp.studies.cosmology import Likelihood
 from nseapp.studies.forecasts import forecast_of

@@ -4,11 +4,11 @@ from collections.abc import Hashable
 
 import param
 
+from ..checks.measuring import checking
+from ..checks.report import checks, needs_checks
 from ..engine.needlets.bands import last_multipole
-from ..pipeline import run
+from ..estimation import run
 from ..pipeline.analysis import Analysis
-from ..pipeline.checks.measuring import checking
-from ..pipeline.checks.report import checks, needs_checks
 from ..plots.checks import chip
 from ..settings import Settings
 from .visit import Visit

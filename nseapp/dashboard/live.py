@@ -9,14 +9,14 @@ import numpy as np
 import param
 
 from .._memory import return_memory
+from ..checks.report import failures
 from ..engine.needlets.bands import last_multipole
+from ..estimation import run
+from ..estimation.result import Result
 from ..interruption import Stale
-from ..pipeline import run
 from ..pipeline.analysis import Analysis
 from ..pipeline.calibration import calibrating, expected_bias
-from ..pipeline.checks.report import failures
 from ..pipeline.method import Phase, Step
-from ..pipeline.result import Result
 from ..plots import markup
 from ..plots.chart import Points
 from ..settings import Settings

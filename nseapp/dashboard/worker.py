@@ -18,9 +18,9 @@ from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
+from ..estimation.run import steps_at_once
 from ..interruption import IS_STALE, Stale
 from ..pipeline.method import Step
-from ..pipeline.run import steps_at_once
 
 T = TypeVar("T")
 

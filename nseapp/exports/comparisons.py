@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from ..pipeline.result import Spectrum
+from ..pipeline.spectrum import Spectrum
 from ..studies.comparison import Comparison
 from .results import format_of, save_figure
 from .sacc_files import Traced, write_sacc

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._version import __version__
 from ..errors import InputError
+from ..estimation.result import Result
 from ..files.records import encoded_lines
-from ..pipeline.result import Result
 from ..settings.registry import methods
 from ..settings.run import AGGREGATE
 from ..studies.comparison import Comparison

@@ -10,7 +10,7 @@ from .._version import __version__
 from ..engine.sphere.multipoles import stacked
 from ..errors import InputError
 from ..files.records import encoded_lines
-from ..pipeline.result import Spectrum
+from ..pipeline.spectrum import Spectrum
 from ..settings import Settings
 from .tables import recorded
 

@@ -2,8 +2,8 @@
 
 import os
 
+from ..estimation.result import Result
 from ..files.outputs import output
-from ..pipeline.result import Result
 from ..studies.comparison import Comparison
 from .comparisons import comparison_writer
 from .results import writer_for

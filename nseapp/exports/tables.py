@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._version import __version__
+from ..estimation.result import Result
 from ..files.records import encoded_lines, encoded_run
 from ..files.runs import format_run, seen_from
-from ..pipeline.result import Result, Spectrum
+from ..pipeline.spectrum import Spectrum
 from ..settings import Settings
 from ..settings.run import for_band
 

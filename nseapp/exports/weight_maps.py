@@ -10,10 +10,10 @@ from .._version import __version__
 from ..engine.sphere.healpix import Healpix
 from ..engine.sphere.healpy_calls import write_maps
 from ..errors import warn
+from ..estimation.run import loading, work
 from ..files.outputs import output
 from ..files.runs import located
 from ..pipeline.analysis import Analysis
-from ..pipeline.run import loading, work
 from ..pipeline.sky_maps import BandMaps, require_band
 from ..pipeline.warnings import warnings
 from ..settings import Settings

@@ -4,9 +4,9 @@ from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
+from ..checks.details import disagreement, evidence_of
+from ..checks.report import inquiries
 from ..pipeline.analysis import Analysis
-from ..pipeline.checks.details import disagreement, evidence_of
-from ..pipeline.checks.report import inquiries
 from ..plots import checks
 from ..settings import Settings
 from .scene import Panel, Scene

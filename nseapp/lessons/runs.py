@@ -11,12 +11,12 @@ from ..engine.emulator import Universe
 from ..engine.instrument.instrument import Instrument
 from ..engine.needlets.coverage import band_beam
 from ..engine.sphere.healpy_calls import gaussian_beam
+from ..estimation import run
+from ..estimation.quality import chi_squared, noise_on_sky
+from ..estimation.result import Result
 from ..files.archives import is_fetched
 from ..files.runs import load_run, preset
-from ..pipeline import run
 from ..pipeline.analysis import Analysis
-from ..pipeline.quality import chi_squared, noise_on_sky
-from ..pipeline.result import Result
 from ..pipeline.sky_maps import BandMaps
 from ..plots import markup, pictures, svg
 from ..plots.layers import experiment_layer

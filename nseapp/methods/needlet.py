@@ -6,7 +6,7 @@ from ..pipeline.decoupling import decoupled
 from ..pipeline.error_bars import simulating
 from ..pipeline.method import Method, Phase
 from ..pipeline.needlet_spectra import needlet_spectra, published
-from ..pipeline.result import Spectrum
+from ..pipeline.spectrum import Spectrum
 from ..settings.registry import register
 
 # The name and the label, by whether it is a cross-spectrum and whether it is decoupled.

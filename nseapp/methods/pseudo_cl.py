@@ -21,8 +21,8 @@ from ..pipeline import stages
 from ..pipeline.analysis import Analysis
 from ..pipeline.method import Method, Phase
 from ..pipeline.needlet_spectra import why_empty
-from ..pipeline.result import Spectrum, spectrum_of
 from ..pipeline.sky_fractions import sky_in_bands
+from ..pipeline.spectrum import Spectrum, spectrum_of
 from ..pipeline.splits import factor_harmonics, scatters
 from ..pipeline.stages import Observation
 from ..pipeline.theories import Theory, envelope, other_field, spectrum

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from .analysis import Analysis
-from .result import Spectrum
+from .spectrum import Spectrum
 
 Step = Callable[[], object]
 Phase = tuple[str, list[Step]]  # What is being done, and steps that may run in any order.

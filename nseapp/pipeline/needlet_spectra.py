@@ -10,8 +10,8 @@ from ..engine.covariance.sampled import Samples
 from ..engine.needlets.coverage import band_beam, is_filtered_out
 from ..engine.sphere.multipoles import stacked
 from .analysis import Analysis
-from .result import Spectrum, spectrum_of
 from .sky_fractions import sky_in_bands
+from .spectrum import Spectrum, spectrum_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -18,7 +18,7 @@ from . import stages
 from .analysis import Analysis
 from .method import Phase
 from .needlet_spectra import why_empty
-from .result import Spectrum, spectrum_of
+from .spectrum import Spectrum, spectrum_of
 from .stages import Realisation
 
 Couple = tuple[int, int]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.needlets.bands import Band, last_measured, last_multipole
+from ..estimation.result import Result
 from ..files.theory import theory, to_dl
-from ..pipeline.result import Result
 from ..settings import Settings
 from ..settings.registry import methods
 from .style import DL_LABEL, Look, Pen, compared, pens

@@ -5,10 +5,10 @@ from html import escape
 
 import numpy as np
 
+from ..checks.check import Check
+from ..checks.details import Disagreement
 from ..engine.diagnostics.evidence import Series
 from ..engine.needlets.bands import Band
-from ..pipeline.checks.check import Check
-from ..pipeline.checks.details import Disagreement
 from . import markup, pictures, svg
 from .projection import Raster, View
 from .scale import Scale

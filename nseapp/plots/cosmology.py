@@ -4,8 +4,8 @@ import numpy as np
 
 from ..engine.emulator import LMAX, Universe
 from ..engine.needlets.bands import last_measured
+from ..estimation.result import Result
 from ..files.theory import theory, to_dl
-from ..pipeline.result import Result
 from . import svg
 from .style import DL_LABEL, Pen
 

@@ -7,11 +7,11 @@ import holoviews.plotting.bokeh
 import numpy as np
 
 from ..engine.needlets.bands import last_multipole
+from ..estimation.result import Result
+from ..estimation.run import checked
 from ..files.theory import to_dl
 from ..internals import load_notebook_extension
 from ..pipeline.analysis import Analysis
-from ..pipeline.result import Result
-from ..pipeline.run import checked
 from ..pipeline.sky_maps import BandMaps, require_band
 from ..settings import Settings
 from ..settings.run import band_index

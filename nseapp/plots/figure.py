@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..pipeline.result import Result
+from ..estimation.result import Result
 from ..settings import Settings
 from .chart import PULL, Points, chart, x_span
 from .lettering import families_for

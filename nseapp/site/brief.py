@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..estimation.result import Result
 from ..files.runs import preset
 from ..lessons.runs import blend, estimated
 from ..lessons.scene import Panel, Scene, key, spectrum_plot
 from ..pipeline.analysis import Analysis
-from ..pipeline.result import Result
 from ..pipeline.sky_maps import BandMaps
 from ..plots import markup, svg
 from ..plots.layers import aggregate_layer

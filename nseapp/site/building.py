@@ -13,13 +13,13 @@ from ..dashboard.opening import opening
 from ..dashboard.templates import TEMPLATES, joined, lesson_words
 from ..engine.emulator import HIGHEST, LOWEST, Universe
 from ..errors import InputError
+from ..estimation.run import Progress, work
 from ..files.archives import is_fetched
 from ..files.disk import atomic
 from ..lessons import catalogue
 from ..lessons.catalogue import LESSONS, Position, stops
 from ..lessons.runs import estimated
 from ..lessons.scene import Scene
-from ..pipeline.run import Progress, work
 from ..store import code_stamp
 from . import brief
 from .game import game_part

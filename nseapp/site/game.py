@@ -10,10 +10,10 @@ from ..dashboard.templates import universe_dials
 from ..engine.covariance.sampled import root
 from ..engine.emulator import LMAX, NODES, Universe
 from ..engine.sphere.multipoles import stacked
+from ..estimation.result import Result
 from ..files.theory import to_dl
 from ..lessons import game
 from ..lessons.ideas import TEMPERATURE
-from ..pipeline.result import Result
 from ..plots import markup
 from ..plots.cosmology import frame_of_bands, theory_and_bands
 from ..studies.cosmology import HIDDEN, TAU_ERROR, Likelihood, emulator, hidden_universe, spectra_of

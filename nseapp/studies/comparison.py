@@ -4,12 +4,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import combinations
 
+from ..checks.measuring import checking
+from ..checks.report import checks, failures, needs_checks
 from ..errors import InputError, shown, suggest, warn
+from ..estimation import run
 from ..methods.needlet import NeedletEstimator
-from ..pipeline import run
 from ..pipeline.analysis import Analysis
-from ..pipeline.checks.measuring import checking
-from ..pipeline.checks.report import checks, failures, needs_checks
 from ..pipeline.null_spectra import (
     APART,
     Couple,
@@ -19,7 +19,7 @@ from ..pipeline.null_spectra import (
     differences,
     null_spectrum,
 )
-from ..pipeline.result import Spectrum
+from ..pipeline.spectrum import Spectrum
 from ..pipeline.warnings import warnings
 from ..settings import Settings
 from ..settings.run import pair_named

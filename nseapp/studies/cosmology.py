@@ -9,8 +9,8 @@ import numpy as np
 from ..engine.covariance.between_bands import whitening
 from ..engine.emulator import HIGHEST, LMAX, LOWEST, PAIRS, Emulator, Universe
 from ..engine.sphere.multipoles import padded
+from ..estimation.result import Result
 from ..files.theory import theory, to_dl
-from ..pipeline.result import Result
 
 TAU_ERROR = 0.0073  # Planck's of 2018. The prior where only T is measured, about the sky's own τ.
 _FITTED = ("TT", "TE", "EE")  # BB adds little, and is the first to suffer from masks.

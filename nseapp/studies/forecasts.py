@@ -6,11 +6,11 @@ import numpy as np
 
 from ..engine.emulator import Universe
 from ..errors import warn
+from ..estimation import run
+from ..estimation.result import Result
 from ..files.runs import located
-from ..pipeline import run
 from ..pipeline.advice import advice
 from ..pipeline.analysis import Analysis
-from ..pipeline.result import Result
 from ..settings import Settings
 from ..settings.registry import methods
 from .cosmology import RANGES, Likelihood

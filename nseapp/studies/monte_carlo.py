@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from ..errors import blame, warn
+from ..estimation.run import Progress, checked, phases, work
 from ..files.checkpoint import Checkpoint
 from ..pipeline.analysis import Analysis
-from ..pipeline.run import Progress, checked, phases, work
 from ..pipeline.stages import MONTE_CARLO
 from ..settings import Settings
 from ..settings.checks import integer

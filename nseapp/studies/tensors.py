@@ -9,8 +9,8 @@ import numpy as np
 
 from ..engine.covariance.between_bands import whitening
 from ..engine.sphere.multipoles import padded
+from ..estimation.result import Result
 from ..files.theory import theory
-from ..pipeline.result import Result
 
 _DEGENERATE = 1e-9  # The share of the tensors' signal that rounding could leave beside lensing.
 

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from ..cache import FIELDS
 from ..errors import InputError, blame, warn
+from ..estimation.run import Progress, checked, work
 from ..files.runs import located
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
 from ..pipeline.calibration import expected_bias, respond
 from ..pipeline.method import Phase, Step
-from ..pipeline.run import Progress, checked, work
 from ..pipeline.warnings import warnings
 from ..settings import Settings
 from ..settings.checks import number

@@ -12,8 +12,8 @@ import skies
 
 import nseapp
 from nseapp.dashboard.state import LAYERS, POLARISED
+from nseapp.estimation.quality import best_error, chi_squared
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.quality import best_error, chi_squared
 from nseapp.plots import markup
 
 pytestmark = pytest.mark.slow

@@ -6,7 +6,7 @@ import pytest
 import nseapp
 from nseapp.dashboard.access import Access
 from nseapp.dashboard.stand_ins import Draft, guesses
-from nseapp.pipeline import run
+from nseapp.estimation import run
 from nseapp.pipeline.analysis import Analysis
 from nseapp.plots.chart import Points
 from nseapp.settings import File

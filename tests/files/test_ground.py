@@ -8,7 +8,7 @@ import pytest
 import skies
 
 import nseapp
-from nseapp.pipeline.run import checked
+from nseapp.estimation.run import checked
 
 ACT_BEAM = "coadd_pa5_f090_night_beam_tform_jitter_mono.txt"
 SPT_BEAM = "SPT3G_D1_B_ell_300_4100.txt"

@@ -13,11 +13,11 @@ from pixell import curvedsky, enmap
 
 import nseapp
 from nseapp.engine.sphere.directions import direction
+from nseapp.estimation.run import checked
 from nseapp.files.disk import locate
 from nseapp.files.images import Image
 from nseapp.files.maps import MapKeys, read_map
 from nseapp.files.reading import Reading
-from nseapp.pipeline.run import checked
 from nseapp.settings import File
 
 BANDS = [[21, 50], [51, 80], [81, 115]]

@@ -14,9 +14,9 @@ from skies import SPECTRUM
 import nseapp
 from nseapp.cli import main
 from nseapp.engine.sphere.directions import direction
+from nseapp.estimation.run import result as result_of
 from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.calibration import expected_bias
-from nseapp.pipeline.run import result as result_of
 from nseapp.pipeline.sky_maps import BandMaps
 
 

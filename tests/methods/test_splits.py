@@ -10,7 +10,7 @@ import skies
 from pixell import enmap
 
 import nseapp
-from nseapp.pipeline.run import checked
+from nseapp.estimation.run import checked
 from nseapp.studies.verdicts import monte_carlo_verdict
 
 BANDS = [[21, 50], [51, 80], [81, 115]]

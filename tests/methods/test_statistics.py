@@ -7,8 +7,8 @@ import skies
 from ensemble import assert_unbiased_with_true_covariance
 
 import nseapp
+from nseapp.estimation.quality import best_error
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.quality import best_error
 from nseapp.studies.verdicts import monte_carlo_verdict
 
 pytestmark = pytest.mark.slow

@@ -6,10 +6,10 @@ import pytest
 import skies
 
 import nseapp
+from nseapp.estimation.quality import best_error, chi_squared
 from nseapp.pipeline.advice import rough_bias
 from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.calibration import expected_bias
-from nseapp.pipeline.quality import best_error, chi_squared
 from nseapp.pipeline.sky_maps import BandMaps
 
 

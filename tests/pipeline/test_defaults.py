@@ -20,9 +20,9 @@ from nseapp import InputError, ResultWarning
 from nseapp.dashboard import link
 from nseapp.dashboard.access import Access
 from nseapp.dashboard.cards.spectrum import _against_best
+from nseapp.estimation import run
 from nseapp.files.runs import PRESETS, parse_run, preset
 from nseapp.files.theory import theory, to_dl
-from nseapp.pipeline import run
 from nseapp.plots.figure import spectrum_figure
 
 ALM, MASK = skies.sky_alm(95, 0), skies.cut(32)

@@ -6,9 +6,9 @@ import numpy as np
 from bokeh.events import RangesUpdate, Tap
 
 from ...cache import RESULTS, stage
+from ...estimation.quality import best_error, chi_squared
+from ...estimation.result import Result
 from ...pipeline.analysis import Analysis
-from ...pipeline.quality import best_error, chi_squared
-from ...pipeline.result import Result
 from ...plots import markup
 from ...plots.chart import Points, chart, drawn
 from ...plots.live.spectrum import SpectrumPlots

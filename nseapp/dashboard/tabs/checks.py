@@ -5,11 +5,11 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from ...checks.check import Check
+from ...checks.details import disagreement, evidence_of
+from ...checks.report import inquiries
 from ...errors import InputError
 from ...pipeline.analysis import Analysis
-from ...pipeline.checks.check import Check
-from ...pipeline.checks.details import disagreement, evidence_of
-from ...pipeline.checks.report import inquiries
 from ...plots import checks as plots
 from ...plots import markup
 from ...plots.style import pens

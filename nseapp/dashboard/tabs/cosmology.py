@@ -8,10 +8,10 @@ from functools import lru_cache, partial
 import numpy as np
 
 from ...engine.emulator import HIGHEST, LMAX, LOWEST, PAIRS, Universe
+from ...estimation.result import Result
 from ...lessons import game
 from ...lessons.ideas import polarised_patch, temperature_patch
 from ...pipeline.analysis import Analysis
-from ...pipeline.result import Result
 from ...pipeline.stages import HIDDEN_SKY
 from ...plots import markup, svg
 from ...plots.cosmology import SYMBOLS, ellipses, stays_positive, theory_and_bands

@@ -8,8 +8,8 @@ from typing import Any
 import param
 
 from ...errors import InputError
+from ...estimation import run
 from ...files.runs import plain
-from ...pipeline import run
 from ...pipeline.analysis import Analysis
 from ...plots import markup
 from ...plots.style import pens

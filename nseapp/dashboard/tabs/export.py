@@ -2,12 +2,12 @@
 
 from functools import partial
 
+from ...estimation.run import with_every_warning
 from ...exports.results import write_figure, writer_for
 from ...exports.weight_maps import write_weights
 from ...files.records import sealed
 from ...files.runs import format_run, seen_from
 from ...pipeline.analysis import Analysis
-from ...pipeline.run import with_every_warning
 from ...plots import markup
 from ...settings import Array
 from ...settings.checks import choice

@@ -10,8 +10,8 @@ import holoviews as hv
 import numpy as np
 
 from ...errors import blame
+from ...estimation.run import phases
 from ...exports.tables import write_monte_carlo
-from ...pipeline.run import phases
 from ...plots import markup
 from ...plots import studies as plots
 from ...plots.style import pens, variant_pens

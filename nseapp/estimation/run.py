@@ -9,22 +9,22 @@ from warnings import catch_warnings
 from threadpoolctl import threadpool_limits
 
 from ..cache import FIELDS
+from ..checks.measuring import checking
+from ..checks.report import checks, failures, needs_checks
 from ..engine.sphere.threads import all_threads
 from ..errors import warn
 from ..files.runs import located
 from ..machine import memory
+from ..pipeline import splits
+from ..pipeline.advice import advice, rough_bias
+from ..pipeline.analysis import Analysis
+from ..pipeline.calibration import preparing_masks
+from ..pipeline.method import Phase, Step
+from ..pipeline.stages import instrument_of
+from ..pipeline.warnings import inputs, warnings
 from ..settings import Settings
-from . import splits
-from .advice import advice, rough_bias
-from .analysis import Analysis
-from .calibration import preparing_masks
-from .checks.measuring import checking
-from .checks.report import checks, failures, needs_checks
-from .method import Phase, Step
 from .refusals import assumptions, refuse_contradicted, refuse_misfits, refuse_mixing
 from .result import Result
-from .stages import instrument_of
-from .warnings import inputs, warnings
 
 Progress = Callable[[str, int, int], None]  # What is being done, steps done, steps in all.
 

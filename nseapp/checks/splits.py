@@ -1,9 +1,9 @@
 """The null tests of an experiment's splits, as outcomes."""
 
-from ...cache import RESULTS, stage
-from ...engine.diagnostics.split_nulls import SplitNull, cross_spectra, gains, shared_noises
-from ...settings import Channel
-from .. import stages
+from ..cache import RESULTS, stage
+from ..engine.diagnostics.split_nulls import SplitNull, cross_spectra, gains, shared_noises
+from ..pipeline import stages
+from ..settings import Channel
 from .outcome import Diagnosis, Inquiry, Outcome
 
 SKY_LEFT, SHARED = "splits' sky", "splits' noise"

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from ...engine.diagnostics.evidence import Series, Size, Verdict, judge
-from ...engine.diagnostics.places import unevenness
-from ...engine.diagnostics.together import Compared, causes_together, evidence_together
+from ..engine.diagnostics.evidence import Series, Size, Verdict, judge
+from ..engine.diagnostics.places import unevenness
+from ..engine.diagnostics.together import Compared, causes_together, evidence_together
 from .outcome import UNKNOWN, Diagnosis, Inquiry, Outcome, multipoles, p_of, why_rough, with_error
 from .places import VISIBLE, spread
 from .remedies import ARCMIN, angle_mended, beam_mended, extra_beam, gain_mended, noise_mended

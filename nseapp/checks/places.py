@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...engine.diagnostics.evidence import Size
-from ...engine.diagnostics.places import Unevenness, best_spot, unevenness
-from ...engine.diagnostics.products import Product
-from ...engine.instrument.instrument import Instrument
-from ...engine.sphere.directions import lon_lat
-from ...engine.sphere.healpy_calls import rotation
-from ...files.runs import inline
-from ...settings.masks import HoleMask
+from ..engine.diagnostics.evidence import Size
+from ..engine.diagnostics.places import Unevenness, best_spot, unevenness
+from ..engine.diagnostics.products import Product
+from ..engine.instrument.instrument import Instrument
+from ..engine.sphere.directions import lon_lat
+from ..engine.sphere.healpy_calls import rotation
+from ..files.runs import inline
+from ..settings.masks import HoleMask
 from .check import Remedy
 from .measuring import tiling_of
 from .outcome import UNKNOWN, Diagnosis, Inquiry, Outcome, p_of, why_rough, with_error

@@ -7,7 +7,7 @@ from ..engine.covariance.between_bands import whitening
 from ..engine.covariance.bound import least_error, noise_at_points
 from ..engine.needlets.coverage import band_beam
 from ..engine.sphere.multipoles import padded
-from .analysis import Analysis
+from ..pipeline.analysis import Analysis
 from .result import Result
 
 noise_on_sky = stage(MAPS)(noise_at_points)

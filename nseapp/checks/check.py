@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ...settings import Experiment, Settings
-from ...settings.masks import as_masks
+from ..settings import Experiment, Settings
+from ..settings.masks import as_masks
 
 
 @dataclass(frozen=True, kw_only=True)

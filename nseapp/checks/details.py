@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...engine.diagnostics.alone import evidence_alone
-from ...engine.diagnostics.evidence import Series, evened
-from ...engine.diagnostics.products import Tiling, product
-from ...engine.diagnostics.together import evidence_together
-from ...engine.diagnostics.views import mismatch, parts
-from ...engine.instrument.footprint import Footprint
-from ...engine.needlets.bands import Band
+from ..engine.diagnostics.alone import evidence_alone
+from ..engine.diagnostics.evidence import Series, evened
+from ..engine.diagnostics.products import Tiling, product
+from ..engine.diagnostics.together import evidence_together
+from ..engine.diagnostics.views import mismatch, parts
+from ..engine.instrument.footprint import Footprint
+from ..engine.needlets.bands import Band
 from .alone import products_of
 from .measuring import band_views
 from .outcome import Inquiry

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ...engine.diagnostics.evidence import Series, Size, normal_p
-from ...engine.instrument.instrument import Instrument
-from ...files.channels import Loaded
-from ...settings import Channel
-from ...settings.polarisation import FIELDS
-from .. import stages
-from ..theories import spectrum
+from ..engine.diagnostics.evidence import Series, Size, normal_p
+from ..engine.instrument.instrument import Instrument
+from ..files.channels import Loaded
+from ..pipeline import stages
+from ..pipeline.theories import spectrum
+from ..settings import Channel
+from ..settings.polarisation import FIELDS
 from .check import Remedy
 from .measuring import Measured, Scope
 

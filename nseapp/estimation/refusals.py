@@ -1,16 +1,16 @@
 """Bad input that shows only once all of a run's files are read."""
 
+from ..checks.check import Check
+from ..checks.report import checks
 from ..engine.needlets.bands import ending_by, last_multipole
 from ..errors import InputError, blame
 from ..files.extensions import columns_of
 from ..files.runs import inline
+from ..pipeline import stages
+from ..pipeline.analysis import Analysis
+from ..pipeline.theories import spectrum
 from ..settings import Channel, Settings
 from ..settings.noise import HitsMap, VarianceMap
-from . import stages
-from .analysis import Analysis
-from .checks.check import Check
-from .checks.report import checks
-from .theories import spectrum
 
 _HOW_TO_STATE = {"beam": "'beam' in arcmin", "noise": "'noise' in µK a pixel"}
 _HIGHEST_SUGGESTING = 2000  # The multipole beyond which a refusal would be slow in coming.

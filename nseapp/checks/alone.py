@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ...engine.diagnostics.alone import causes_alone, evidence_alone
-from ...engine.diagnostics.evidence import Series, Size, Verdict, judge
-from ...engine.diagnostics.products import Product
-from ...engine.sphere.harmonics import power_spectrum
-from ...settings.polarisation import CONVENTIONS
-from .. import stages
+from ..engine.diagnostics.alone import causes_alone, evidence_alone
+from ..engine.diagnostics.evidence import Series, Size, Verdict, judge
+from ..engine.diagnostics.products import Product
+from ..engine.sphere.harmonics import power_spectrum
+from ..pipeline import stages
+from ..settings.polarisation import CONVENTIONS
 from .outcome import UNKNOWN, Diagnosis, Inquiry, Outcome, multipoles, p_of, why_rough, with_error
 from .places import place_outcomes, source_outcome
 from .remedies import angle_mended, beam_mended, extra_beam, gain_mended, noise_mended, setting

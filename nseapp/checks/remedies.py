@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.diagnostics.evidence import Size
-from ...engine.diagnostics.views import UNSTATED_NOISE
-from ...files.runs import inline
-from ...settings import Noise, Table
-from ...settings.noise import DepthNoise, PixelNoise
+from ..engine.diagnostics.evidence import Size
+from ..engine.diagnostics.views import UNSTATED_NOISE
+from ..files.runs import inline
+from ..settings import Noise, Table
+from ..settings.noise import DepthNoise, PixelNoise
 from .check import Remedy
 from .outcome import Inquiry, rounded, with_error
 

@@ -6,11 +6,11 @@ from itertools import combinations
 
 import numpy as np
 
-from ...cache import RESULTS, stage
-from ...engine.diagnostics.places import Spot, brightest
-from ...engine.diagnostics.products import Product, Tiling, product
-from ...engine.diagnostics.together import Compared, compare_views
-from ...engine.diagnostics.views import (
+from ..cache import RESULTS, stage
+from ..engine.diagnostics.places import Spot, brightest
+from ..engine.diagnostics.products import Product, Tiling, product
+from ..engine.diagnostics.together import Compared, compare_views
+from ..engine.diagnostics.views import (
     CHEAP_LMAX,
     Leaks,
     View,
@@ -19,15 +19,15 @@ from ...engine.diagnostics.views import (
     mismatch,
     views_of,
 )
-from ...engine.needlets.bands import Band, last_multipole
-from ...engine.needlets.coverage import Coverage, cover
-from ...engine.sphere.multipoles import padded
-from .. import stages
-from ..analysis import Analysis
-from ..leaks import edge_leak, masked_colour, masked_sky
-from ..method import Phase
-from ..stages import Needlet, Realisation, Survey
-from ..theories import Theory, is_zero, other_field, spectrum
+from ..engine.needlets.bands import Band, last_multipole
+from ..engine.needlets.coverage import Coverage, cover
+from ..engine.sphere.multipoles import padded
+from ..pipeline import stages
+from ..pipeline.analysis import Analysis
+from ..pipeline.leaks import edge_leak, masked_colour, masked_sky
+from ..pipeline.method import Phase
+from ..pipeline.stages import Needlet, Realisation, Survey
+from ..pipeline.theories import Theory, is_zero, other_field, spectrum
 
 # What leaks from other scales comes from a few large modes, and through edges that are finer than
 # the mask's harmonics. Under C_ℓ ∝ ℓ⁻⁴ it is up to this many times the closed form.

@@ -14,10 +14,10 @@ from mistakes import NOISY, RIGHT, USUAL
 from scipy import stats
 
 import nseapp
+from nseapp.checks import measuring
+from nseapp.checks.report import checks, failures
 from nseapp.engine.diagnostics.evidence import chi_squared_p
-from nseapp.pipeline import run
-from nseapp.pipeline.checks import measuring
-from nseapp.pipeline.checks.report import checks, failures
+from nseapp.estimation import run
 from nseapp.studies.mistakes import MISTAKES, planted, without_mistakes
 
 
