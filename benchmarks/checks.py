@@ -27,6 +27,7 @@ from nseapp.estimation import run
 SKIES = int(os.environ.get("SKIES", 200))
 FIRST = int(os.environ.get("FIRST", 10_000))  # No constant was chosen on these seeds.
 USUAL, NOISY = mistakes.USUAL, mistakes.NOISY
+RAGGED = replace(USUAL, masks=("ragged", "full"))
 # The survey, a size to start from, and the power of it to which the result's shift is proportional.
 MISTAKES = {
     "noise": (USUAL, 0.25, 1),
@@ -35,6 +36,11 @@ MISTAKES = {
     "gain": (USUAL, 0.03, 1),
     "source": (USUAL, 3000, 2),
     "dust": (USUAL, 0.003, 1),
+    "T in Q": (USUAL, 1e-3, 0),
+    "filter": (USUAL, 25, 0),
+    "emission": (replace(USUAL, masks=("cut", "cut")), 100, 0),
+    "frame": (RAGGED, 0, 0),
+    "sky": (RAGGED, 0, 0),
     "hits": (USUAL, 0, 0),
     "twice": (NOISY, 0, 0),
     "split": (NOISY, 0, 0),
@@ -86,7 +92,7 @@ def catches():
             size *= (3 / moved) ** (1 / power)
             moved = shift(survey, mistake, size)
         for times in (1, 2) if mistake == "dust" else (1,):
-            figures = f"{times * size:.2g}" if power else "", f"{times * moved:.1f}"
+            figures = f"{times * size:.2g}" if size else "", f"{times * moved:.1f}"
             rows.append([mistake, *figures, *caught(survey, mistake, times * size)])
     # Where noise sets the error of a gain, and not the least that is told from none.
     survey = replace(NOISY, fields="T")

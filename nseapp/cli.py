@@ -80,7 +80,7 @@ def _check_outputs(
 
 def _run(arguments: argparse.Namespace) -> None:
     from .cache import FIELDS
-    from .checks.check import tally
+    from .checks.sentences import tally
     from .estimation.run import estimate
     from .exports.results import format_of
     from .exports.saving import save_result

@@ -26,6 +26,7 @@ class Survey:
     slope: float = 0  # The sky is C_ℓ ∝ ℓ to this power, unless it is zero.
     amplitude: float = 1.0  # Of the sky's power, over the assumed.
     fields: str = "TEB"
+    splits: str = ""  # B is two halves whose depths differ up to ninefold, "weighted" or "plain".
 
     @property
     def spectra(self):
@@ -48,6 +49,9 @@ def mask(kind, nside):
         return np.sin(np.pi / 2 * np.clip((height - 0.25) / 0.15, 0, 1)) ** 2
     if kind == "patch":
         return skies.disc(nside, 60, -50, 35)
+    if kind == "ragged":  # As WMAP's is at nside 32, with sharp holes all over.
+        holes = np.random.default_rng(0).random(12 * 32**2) < 0.08
+        return (height > 0.25) * hp.ud_grade(1.0 - holes, nside)
     values = (height > 0.25) * float(kind != "full") + (kind == "full")
     for centre in np.random.default_rng(0).normal(size=(150 * (kind == "holes"), 3)):
         values[hp.query_disc(nside, centre / np.linalg.norm(centre), 1.5 / nside)] = 0
@@ -94,6 +98,28 @@ def _dust(survey, level):
     return hp.map2alm(values / (0.5 + np.abs(skies.vectors(survey.nside)[2])), iter=0)
 
 
+def _halves(survey, sky):
+    """The key `splits`. The weighted mean has about the survey's depth."""
+    x, _, z = skies.vectors(survey.nside)
+    even = replace(survey, uneven=False)
+    hits = [(1 + 9 * z**2) * (1 + sign * 0.8 * x) / 8 for sign in (1, -1)]
+    maps = [sky + _noise(even, 0) / np.sqrt(one) for one in hits]
+    if survey.splits == "plain":
+        return maps
+    return [dict(file=values, weight=one) for values, one in zip(maps, hits, strict=True)]
+
+
+def _as_b_sees_it(alm, survey, mistake, size):
+    if mistake == "frame":
+        return hp.Rotator(coord="GC").rotate_alm(alm)
+    if mistake == "sky":
+        return np.array(hp.synalm(list(survey.spectra), new=True))
+    if mistake == "filter":  # It takes half of the power at ℓ = size.
+        left = 1 - 0.5 ** ((np.arange(3 * survey.nside) / size) ** 2)
+        return np.array([hp.almxfl(one, np.sqrt(left)) for one in alm])
+    return alm
+
+
 SOURCE = 65.0, -45.0
 
 
@@ -108,7 +134,9 @@ def settings(survey, seed, mistake="", size=0.0, **keys):
     if mistake in ("twice", "split"):
         beams[1] = beams[0]
     first = _seen(alm, survey, beams[0])
-    sky = _seen(alm, survey, beams[1] * (1 + size * (mistake == "beam")))
+    in_b = _as_b_sees_it(alm, survey, mistake, size)
+    sky = _seen(in_b, survey, beams[1] * (1 + size * (mistake == "beam")))
+    sky[0] += size * (mistake == "emission") / (np.abs(skies.vectors(survey.nside)[2]) + 0.1)
     stated = [sigma(survey, 0), sigma(survey, 1)]
 
     noises[1][1:] *= 1 + size * (mistake == "noise")
@@ -121,6 +149,7 @@ def settings(survey, seed, mistake="", size=0.0, **keys):
     second = sky + noises[1]
     stokes = (second[1] + 1j * second[2]) * np.exp(2j * np.radians(size) * (mistake == "angle"))
     stokes = {"flip": stokes.conj(), "swap": 1j * stokes.conj()}.get(mistake, stokes)
+    stokes = stokes + size * second[0] * {"T in Q": 1, "T in U": 1j}.get(mistake, 0)
     second[1:] = stokes.real, stokes.imag
 
     red = dict(knee=survey.knee, slope=-3) if survey.knee else {}
@@ -134,6 +163,8 @@ def settings(survey, seed, mistake="", size=0.0, **keys):
             "AB", (first + noises[0], second), survey.masks, beams, stated, strict=True
         )
     ]  # fmt: skip
+    if survey.splits:
+        experiments[1] |= dict(map=None, noise=None, polarisation=True, splits=_halves(survey, sky))
     keys = dict(bands=survey.bands, threshold=0.5, fields=survey.fields) | keys
     return skies.paper_settings(experiments=experiments, spectrum=survey.spectra, **keys)
 
@@ -149,4 +180,10 @@ RIGHT = {
     "C_ℓ ∝ ℓ⁻⁴": replace(USUAL, masks=("holes", "patch"), slope=-4),
     "a sky 10 % high": replace(NOISY, masks=("cut", "tapered"), amplitude=1.1),
     "a sky 10 % low": replace(USUAL, masks=("cut", "cut"), amplitude=0.9),
+    "sharp holes all over, beside no mask": replace(USUAL, masks=("ragged", "full")),
+    "uneven splits with no weights": replace(NOISY, splits="plain"),
+    "the same beside a patch": replace(
+        NOISY, splits="plain", masks=("patch", "cut"), depth_of_t=9e3
+    ),
+    "splits with unequal weights": replace(NOISY, splits="weighted", masks=("cut", "holes")),
 }

@@ -42,6 +42,17 @@ def test_on_right_runs_the_departures_scatter_as_their_errors_say():
     assert np.std(pulls, 0) == pytest.approx(1, abs=3.5 / np.sqrt(120))
 
 
+def test_error_bars_of_splits_whose_depths_differ_ninefold():
+    survey = replace(SMALL, nside=32, beams=(60, 60), depth_of_t=16000, splits="weighted")
+    every = (
+        mistakes.settings(survey, seed, method="decoupled", bands=[[11, 30], [21, 45], [41, 60]])
+        for seed in range(200)
+    )
+    spectra = [nseapp.estimate(one.replace(experiments=one.experiments[1:]))["B"] for one in every]
+    ratios = np.mean([one.error for one in spectra], 0) / np.std([one.power for one in spectra], 0)
+    assert ratios.mean() == pytest.approx(1, abs=0.1)
+
+
 def test_chi_squared_has_its_distribution():
     settings = nseapp.load_run(skies.RUN).replace(
         method="decoupled", experiments=[dict(name="A", nside=32)]

@@ -1,86 +1,84 @@
 """The checks of one channel of one experiment."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
-from ..engine.diagnostics.alone import causes_alone, evidence_alone
-from ..engine.diagnostics.evidence import Series, Size, Verdict, judge
+from ..engine.diagnostics.alone import LEAKAGES, causes_alone, evidence_alone
+from ..engine.diagnostics.evidence import Series, Size, Verdict
 from ..engine.diagnostics.products import Product
 from ..engine.sphere.harmonics import power_spectrum
 from ..pipeline import stages
 from ..settings.polarisation import CONVENTIONS
-from .outcome import UNKNOWN, Diagnosis, Inquiry, Outcome, multipoles, p_of, why_rough, with_error
+from . import remedies
+from .outcome import (
+    UNKNOWN,
+    Finding,
+    Inquiry,
+    Outcome,
+    clearest,
+    judged,
+    multipoles,
+    p_of,
+    why_rough,
+)
 from .places import place_outcomes, source_outcome
-from .remedies import angle_mended, beam_mended, extra_beam, gain_mended, noise_mended, setting
 
 Evidence = Mapping[str, Series]
 
 _OTHER_UNIT = 10  # A factor in amplitude that no sky explains.
 _MOSTLY = 0.8  # Of the polarised power.
-_HIDDEN = "The sky, or what the mask leaks of it, hides the noise."
 
 
 def _powers(evidence: Evidence) -> list[Series]:
     return [series for series in evidence.values() if series.is_power]
 
 
-def _noise(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Diagnosis:
-    words, mending = noise_mended(inquiry, e, size)
-    return Diagnosis(
-        words=f"{words} at {multipoles(_powers(evidence))}, so unless the 'spectrum' or the 'beam' "
-        f"is wrong, {mending.words}.",
-        remedies=mending.remedies,
-    )
+def _noise(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Finding:
+    facts, values = remedies.of_noise(inquiry, e, size)
+    return Finding("noise", facts | {"ell": multipoles(_powers(evidence))}, values)
 
 
-def _depth(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Diagnosis:
-    return Diagnosis(
-        words=f"from place to place the power rises {with_error(1 + size.value, size.error)} times "
-        f"as fast as the stated noise does, at {multipoles(evidence.values())}, as with another "
-        f"survey's hit map or one of the wrong kind: check the map in {inquiry.key('noise')}."
-    )
+def _depth(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Finding:
+    slope = Size(1 + size.value, size.error)
+    return Finding("depth", {"slope": slope, "ell": multipoles(evidence.values())})
 
 
-def _gain(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Diagnosis:
+def _gain(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Finding:
     amplitude = np.sqrt(max(1 + size.value, 1e-4))
     ratio = Size(amplitude, size.error / (2 * amplitude))
-    mending = gain_mended(inquiry, e, ratio)
-    return Diagnosis(
-        words=f"the sky in it is {with_error(*ratio)} times as strong as assumed at "
-        f"{multipoles(_powers(evidence))}, so unless the 'spectrum' is wrong, {mending.words}.",
-        remedies=mending.remedies,
-    )
+    facts = {"ratio": ratio, "ell": multipoles(_powers(evidence))}
+    return Finding("gain", facts, remedies.of_gain(inquiry, e, ratio))
 
 
-def _beam(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Diagnosis:
-    how, square = extra_beam(size, inquiry.scope.lmax)
-    mending = beam_mended(inquiry, e, square)
-    return Diagnosis(
-        words=f"the map is {how} than its beam says, at {multipoles(_powers(evidence))}, so unless "
-        f"it was filtered or the 'spectrum' is wrong, {mending.words}.",
-        remedies=mending.remedies,
-    )
+def _beam(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Finding:
+    facts, values = remedies.of_beam(inquiry, e, size)
+    if kind := remedies.beam_unit(inquiry, e, values):
+        facts["fwhm"] = Size(values[0].value, np.prod(facts["width"]) / values[0].value)
+    return Finding(kind or "beam", facts | {"ell": multipoles(_powers(evidence))}, values)
 
 
-def _angle(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Diagnosis:
+def _filter(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Finding:
+    return Finding("filter", {"lost": size, "ell": clearest(evidence).band})
+
+
+def _angle(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Finding:
     degrees = Size((np.degrees(size.value) + 90) % 180 - 90, np.degrees(size.error))
-    mending = angle_mended(inquiry, e, degrees)
-    return Diagnosis(
-        words=f"E mixes with B as if every stick were turned by {with_error(*degrees)}°, at "
-        f"{multipoles(evidence.values())}, so unless the sky itself does that, {mending.words}.",
-        remedies=mending.remedies,
-    )
+    facts = {"degrees": degrees, "ell": multipoles(evidence.values())}
+    return Finding("angle", facts, remedies.of_angle(inquiry, e, degrees))
 
 
-def _sign(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Diagnosis:
-    mending = angle_mended(inquiry, e, Size(90, 1))
-    return Diagnosis(
-        words=f"TE is {with_error(1 - 2 * size.value, 2 * size.error)} times the assumed one at "
-        f"{multipoles([evidence['TE']])}, so Q and U both have the wrong sign, unless T has: "
-        f"{mending.words}.",
-        remedies=mending.remedies,
-    )
+def _sign(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Finding:
+    facts = {"ratio": Size(1 - 2 * size.value, 2 * size.error), "ell": multipoles([evidence["TE"]])}
+    return Finding("sign", facts, remedies.of_angle(inquiry, e, Size(90, 1)))
+
+
+def _leakage(pair: str, inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Finding:
+    """Its share is that in the map as it was given."""
+    sign = -1 if pair == "TU" and inquiry.loaded(e).reading.convention == "iau" else 1
+    facts = {"stokes": pair[1], "ell": multipoles([evidence[pair]])}
+    return Finding("leakage", facts | {"share": Size(sign * size.value, size.error)})
 
 
 def _mirrored_share_of_e(inquiry: Inquiry, e: int, evidence: Evidence) -> float:
@@ -96,68 +94,48 @@ def _mirrored_share_of_e(inquiry: Inquiry, e: int, evidence: Evidence) -> float:
     return powers[0] / sum(powers) if any(powers) else 0.5
 
 
-def _mirror(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Diagnosis:
-    words = (
-        f"B is about as strong as E, and has {with_error(50 * size.value, 50 * size.error)} % of "
-        f"the power at {multipoles([evidence['BB']])}"
-    )
+def _mirror(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Finding:
+    facts = {"share": Size(size.value / 2, size.error / 2), "ell": multipoles([evidence["BB"]])}
     share = _mirrored_share_of_e(inquiry, e, evidence)
+    other = next(name for name in CONVENTIONS if name != inquiry.loaded(e).reading.convention)
+    flipping = remedies.setting(inquiry, e, "convention", other)
     if share > _MOSTLY:
-        other = next(name for name in CONVENTIONS if name != inquiry.loaded(e).reading.convention)
-        mending = setting(inquiry, e, "convention", other)
-        words += f", which the other sign of U undoes, whatever the header says: {mending.words}."
-        return Diagnosis(words=words, remedies=mending.remedies)
-    if share < 1 - _MOSTLY:
-        return Diagnosis(words=f"{words}, which swapping Q and U undoes: exchange 'q' and 'u'.")
-    return Diagnosis(
-        words=f"{words}, as from the wrong sign of U, Q and U swapped, or a foreground: check "
-        "'convention', 'q' and 'u'."
-    )
+        return Finding("convention", facts, flipping)
+    if share < 1 - _MOSTLY:  # To swap Q and U is to change the sign of U, and turn by 45°.
+        turn = Size(45 if other == "cosmo" else -45, 1)
+        return Finding("swapped", facts, flipping + remedies.of_angle(inquiry, e, turn))
+    return Finding("mirrored", facts)
 
 
-def _worst_band(evidence: Evidence) -> str:
+def _worst_band(evidence: Evidence, kind: str = "power") -> Finding:
     pair, series = max(evidence.items(), key=lambda item: np.abs(item[1].pulls).max())
     j = np.abs(series.pulls).argmax()
-    where = "ℓ = {}–{}".format(*series.windows[j].band)
-    error = series.error[j] * max(np.max(series.growth), 1)
-    if len(pair) == 1:
-        slope = with_error(series.observed[j], error)
-        return f"the power in {pair} rises {slope} times as fast as the stated noise at {where}"
+    facts = {"pair": pair, "ell": series.windows[j].band}
     if not series.is_power:
-        gap = series.observed[j] - series.expected[j]
-        return f"{pair} is off by {with_error(gap / error, 1)} error bars at {where}"
+        error = series.error[j] * max(np.max(series.growth), 1)
+        pull = Size((series.observed[j] - series.expected[j]) / error, 1)
+        return Finding("misfit", facts | {"pull": pull})
     error = series.error[j] * np.asarray(series.growth)[j]
-    ratio = with_error(series.observed[j] / series.expected[j], error / series.expected[j])
-    return f"{pair} is {ratio} times what the sky and the noise predict at {where}"
+    ratio = Size(series.observed[j] / series.expected[j], error / series.expected[j])
+    return Finding(kind, facts | {"ratio": ratio})
 
 
-def _foreground(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Diagnosis:
-    powers = {pair: series for pair, series in evidence.items() if series.is_power}
-    return Diagnosis(
-        words=f"{_worst_band(powers)}, with more at large scales, which may be dust or "
-        "synchrotron, gravitational waves, or noise that is not white: check the 'mask', 'r', and "
-        "the noise's 'knee'."
-    )
+def _foreground(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Finding:
+    return _worst_band({pair: one for pair, one in evidence.items() if one.is_power}, "foreground")
 
 
-def _spectrum(evidence: Evidence) -> Diagnosis:
-    return Diagnosis(
-        words=f"{_worst_band(evidence)}, and no one mistake explains that: it may be a foreground, "
-        "a filter, another sky, or noise that is not as stated, so check the 'mask', 'transfer', "
-        "'spectrum' and 'noise'."
-    )
-
-
-# For each cause: the name of its check, its sentence, and why it may be out of reach.
-_CAUSES: dict[str, tuple[str, Callable[[Inquiry, int, Evidence, Size], Diagnosis], str]] = {
-    "noise": ("noise", _noise, _HIDDEN),
-    "depth": ("depth", _depth, "The stated noise is even, or the sky hides it."),
-    "gain": ("gain", _gain, "The noise hides the sky."),
+# For each cause: the name of its check, its finding, and why it may be out of reach.
+_CAUSES: dict[str, tuple[str, Callable[[Inquiry, int, Evidence, Size], Finding], str]] = {
+    "noise": ("noise", _noise, "sky hides noise"),
+    "depth": ("depth", _depth, "even noise"),
+    "gain": ("gain", _gain, "noise hides sky"),
     "beam": ("beam", _beam, ""),
-    "angle": ("angle", _angle, "The noise hides E."),
-    "sign": ("sign", _sign, "The map has no T, or the noise hides TE."),
-    "mirror": ("convention", _mirror, "The noise hides E."),
+    "filter": ("filter", _filter, ""),
+    "angle": ("angle", _angle, "noise hides E"),
+    "sign": ("sign", _sign, "no TE"),
+    "mirror": ("convention", _mirror, "noise hides E"),
     "foreground": ("foreground", _foreground, ""),
+    **{pair: (f"T in {pair[1]}", partial(_leakage, pair), "noise hides sky") for pair in LEAKAGES},
 }
 
 
@@ -167,11 +145,7 @@ def _unit(inquiry: Inquiry, e: int, evidence: Evidence) -> Outcome:
     lower = slice(power.observed.size // 2, None)
     ratio = np.sqrt(np.median((power.observed / power.expected)[lower]))
     error = ratio * np.median((power.error / power.expected)[lower]) / 2
-    words = (
-        f"the map's fluctuations are {ratio:.2g} ± {error:.1g} times what the spectrum and the "
-        f"noise predict at {multipoles([power])}, so a unit or a column is probably wrong: check "
-        "its 'unit' and 'column', and the 'noise'."
-    )
+    finding = Finding("unit", {"ratio": Size(ratio, error), "ell": multipoles([power])})
     is_wrong = (
         np.median(np.asarray(power.growth)[lower]) > _OTHER_UNIT**2 or ratio < 1 / _OTHER_UNIT
     )
@@ -180,7 +154,7 @@ def _unit(inquiry: Inquiry, e: int, evidence: Evidence) -> Outcome:
         experiments=(e,),
         fields=inquiry.fields,
         size=Size(float(ratio), float(error)),
-        diagnoses={(e,): Diagnosis(words=words)} if is_wrong else {},
+        findings={(e,): finding} if is_wrong else {},
     )
 
 
@@ -188,7 +162,7 @@ def _fitted(inquiry: Inquiry, e: int, evidence: Evidence, verdict: Verdict) -> l
     blamed = verdict.explanations[0] if verdict.explanations else {}
     outcomes = []
     for cause in verdict.causes:
-        name, diagnose, hidden = _CAUSES[cause]
+        name, explain, hidden = _CAUSES[cause]
         size = verdict.sizes.get(cause)
         outcomes.append(
             Outcome(
@@ -198,7 +172,7 @@ def _fitted(inquiry: Inquiry, e: int, evidence: Evidence, verdict: Verdict) -> l
                 size=blamed.get(cause) or size or UNKNOWN,
                 p_value=p_of(size),
                 untested=why_rough(size, hidden),
-                diagnoses={(e,): diagnose(inquiry, e, evidence, blamed[cause])}
+                findings={(e,): explain(inquiry, e, evidence, blamed[cause])}
                 if cause in blamed
                 else {},
                 is_fitted=True,
@@ -210,7 +184,7 @@ def _fitted(inquiry: Inquiry, e: int, evidence: Evidence, verdict: Verdict) -> l
         experiments=(e,),
         fields=inquiry.fields,
         p_value=verdict.p_value,
-        diagnoses={(e,): _spectrum(evidence)} if is_unexplained else {},
+        findings={(e,): _worst_band(evidence)} if is_unexplained else {},
     )
     return [*outcomes, spectrum]
 
@@ -219,22 +193,27 @@ def products_of(inquiry: Inquiry, e: int) -> dict[str, list[Product]]:
     """By pair of fields, in the bands that have any."""
     every = {
         pair: [band.products[e, pair] for band in inquiry.bands if (e, pair) in band.products]
-        for pair in inquiry.spectra
-        if pair[1] in inquiry.fields
+        for pair in (*inquiry.spectra, *LEAKAGES)
+        if (pair == "TT") != inquiry.is_polarised
     }
     return {pair: products for pair, products in every.items() if products}
+
+
+def evidence_of_one(inquiry: Inquiry, e: int) -> dict[str, Series]:
+    return evidence_alone(products_of(inquiry, e), inquiry.spectra, not inquiry.channel(e).splits)
 
 
 def outcomes_alone(inquiry: Inquiry, e: int) -> list[Outcome]:
     products = products_of(inquiry, e)
     if not all(2 * field in products for field in inquiry.fields):
-        reason = "Too little of its sky is clear of the mask, in every band."
-        return [Outcome(name="spectrum", experiments=(e,), fields=inquiry.fields, untested=reason)]
-    evidence = evidence_alone(products, inquiry.spectra)
-    if (unit := _unit(inquiry, e, evidence)).diagnoses:
+        return [
+            Outcome(name="spectrum", experiments=(e,), fields=inquiry.fields, untested="masked")
+        ]
+    evidence = evidence_of_one(inquiry, e)
+    if (unit := _unit(inquiry, e, evidence)).findings:
         source = source_outcome(inquiry, e)  # One wild pixel can outshine all the others.
-        return [source if source.diagnoses else unit]
+        return [source if source.findings else unit]
     causes = causes_alone(evidence, inquiry.spectra, inquiry.scope.lmax)
-    verdict = judge(evidence, causes, inquiry.least_p)
+    verdict = judged(inquiry, evidence, causes)
     squares = {2 * field: products[2 * field] for field in inquiry.fields}
     return [unit, *_fitted(inquiry, e, evidence, verdict), *place_outcomes(inquiry, e, squares)]

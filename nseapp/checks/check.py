@@ -1,8 +1,7 @@
 """A check as the user sees it, and the change of settings that would mend it."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from ..settings import Experiment, Settings
@@ -11,26 +10,40 @@ from ..settings.masks import as_masks
 
 @dataclass(frozen=True, kw_only=True)
 class Remedy:
-    """A new value for one key of an experiment, or of its polarisation."""
+    """A new value for one key of an experiment or of its polarisation, or else of the run."""
 
-    experiment: str
+    experiment: str = ""
     polarised: bool = False
     key: str
     value: Any  # A mask is added to those that are there.
+    # A simulated map follows its keys. This is the key of `actual` that keeps it as it is, and
+    # the value that the map has now.
+    actual: tuple[str, Any] | None = None
 
-    def applied(self, experiment: Experiment) -> Experiment:
+    def applied(self, settings: Settings) -> Settings:
+        if not self.experiment:
+            return settings.replace(**{self.key: self.value})
+        experiments = settings.experiments
+        changed = [self._changed(e) if e.name == self.experiment else e for e in experiments]
+        return settings.replace(experiments=changed)
+
+    def _changed(self, experiment: Experiment) -> Experiment:
         polarisation = experiment.polarisation
-        if self.key != "mask":
-            if self.polarised and polarisation:
-                changed = replace(polarisation, **{self.key: self.value})
-                return replace(experiment, polarisation=changed)
-            return replace(experiment, **{self.key: self.value})
-        if polarisation and polarisation.mask:
-            polarisation = replace(
-                polarisation, mask=self.value.joined(as_masks(polarisation.mask))
+        if self.key == "mask":
+            if polarisation and polarisation.mask:
+                polarisation = polarisation.replace(
+                    mask=self.value.joined(as_masks(polarisation.mask))
+                )
+            return experiment.replace(
+                mask=self.value.joined(experiment.masks), polarisation=polarisation
             )
-        masks = self.value.joined(experiment.masks)
-        return replace(experiment, mask=masks, polarisation=polarisation)
+        changes = {self.key: self.value}
+        if self.polarised and polarisation:
+            changes = {"polarisation": polarisation.replace(**changes)}
+        if self.actual:
+            earlier = experiment.actual.given() if experiment.actual else {}
+            changes["actual"] = dict([self.actual]) | earlier
+        return experiment.replace(**changes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,11 +89,9 @@ class Check:
 
     def mended(self, settings: Settings) -> Settings:
         """The settings with the value that the message suggests, or as they are if it has none."""
-        experiments = {experiment.name: experiment for experiment in settings.experiments}
         for remedy in self.remedies:
-            if remedy.experiment in experiments:
-                experiments[remedy.experiment] = remedy.applied(experiments[remedy.experiment])
-        return settings.replace(experiments=list(experiments.values()))
+            settings = remedy.applied(settings)
+        return settings
 
     def __str__(self) -> str:
         state = {True: "passed", False: "failed", None: "not tested"}[self.passed]
@@ -88,12 +99,3 @@ class Check:
         if self.passed is not None and math.isfinite(self.p_value):
             words += f" (p = {self.p_value:.2g})"
         return f"{words}. {self.message}".strip()
-
-
-def tally(checks: Sequence[Check]) -> str:
-    """How many there are of each kind, as a sentence."""
-    states = [check.passed for check in checks]
-    passed, failed, untested = map(states.count, (True, False, None))
-    return (
-        f"Of the maps' checks, {passed} passed, {failed} failed and {untested} could not be made."
-    )

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.diagnostics.alone import evidence_alone
 from ..engine.diagnostics.evidence import Series, evened
 from ..engine.diagnostics.products import Tiling, product
 from ..engine.diagnostics.together import evidence_together
 from ..engine.diagnostics.views import mismatch, parts
 from ..engine.instrument.footprint import Footprint
 from ..engine.needlets.bands import Band
-from .alone import products_of
+from .alone import evidence_of_one
 from .measuring import band_views
 from .outcome import Inquiry
 from .together import compared_of
@@ -24,7 +23,7 @@ _FEWEST_TILES = 60
 def evidence_of(inquiry: Inquiry, experiments: tuple[int, ...]) -> dict[str, Series]:
     if len(experiments) == 2:
         return evidence_together(compared_of(inquiry, *experiments))
-    return evidence_alone(products_of(inquiry, *experiments), inquiry.spectra)
+    return evidence_of_one(inquiry, *experiments)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..cache import RESULTS, stage
+from ..cache import MAPS, RESULTS, stage
 from ..engine.diagnostics.places import Spot, brightest
 from ..engine.diagnostics.products import Product, Tiling, product
 from ..engine.diagnostics.together import Compared, compare_views
@@ -17,6 +17,7 @@ from ..engine.diagnostics.views import (
     can_view,
     check_bands,
     mismatch,
+    noise_precision,
     views_of,
 )
 from ..engine.needlets.bands import Band, last_multipole
@@ -26,8 +27,11 @@ from ..pipeline import stages
 from ..pipeline.analysis import Analysis
 from ..pipeline.leaks import edge_leak, masked_colour, masked_sky
 from ..pipeline.method import Phase
-from ..pipeline.stages import Needlet, Realisation, Survey
+from ..pipeline.stages import Needlet, Observation, Realisation, Survey
 from ..pipeline.theories import Theory, is_zero, other_field, spectrum
+from ..settings import Channel
+
+Input = tuple[np.ndarray, np.ndarray, Leaks]  # Of a view: its a_ℓm, its C_ℓ and its leaks.
 
 # What leaks from other scales comes from a few large modes, and through edges that are finer than
 # the mask's harmonics. Under C_ℓ ∝ ℓ⁻⁴ it is up to this many times the closed form.
@@ -115,10 +119,49 @@ def _leaks(scope: Scope, field: str, e: int, needlet: Needlet, coverage: Coverag
     return Leaks(of_sky, _MARGIN * of_noise)
 
 
+@stage(MAPS)
+def _t_as_q(of_t: Observation, channel: Channel, lmax: int) -> np.ndarray:
+    """(U and Q, a_ℓm): the B that a map of T would give as either, in a polarised `channel`.
+
+    As U it is the same map turned by 45°, which makes B of its E.
+    """
+    instrument = stages.loaded(channel).instrument
+    theirs, ours = stages.loaded(of_t.channel).instrument.footprint, instrument.footprint
+    (values,) = theirs.without_dipole(stages.map_values(of_t)) * (theirs.mask > 0)
+    if (theirs.pixelisation, theirs.frame, theirs.pixels) != (
+        ours.pixelisation,
+        ours.frame,
+        ours.pixels,
+    ):
+        values = theirs.resampled(values, ours)
+    return instrument.harmonics(np.array([values, 0 * values]), lmax, of_t.frame)
+
+
+def _leakage_inputs(scope: Scope, e: int, needlet: Needlet, coverage: Coverage) -> dict[str, Input]:
+    """T as Q and as U. It has half of T's power, with the beam of Q and U divided out."""
+    if "T" not in scope.channels or e not in scope.having("T"):
+        return {}
+    of_t, of_e = scope.survey("T"), scope.survey("E")
+    size = coverage.window.values.size
+    theirs, ours = (stages.loaded(survey.channels[e]).instrument for survey in (of_t, of_e))
+    if size > theirs.beam.size:
+        return {}
+    noise = theirs.noise_level * theirs.noise_colour(size)
+    in_map = padded(spectrum(scope.theory), size) * theirs.beam[:size] ** 2 + noise
+    power = in_map / np.where(coverage.window.values > 0, ours.beam[:size], np.inf) ** 2 / 2
+    leaks = Leaks(*np.divide(_leaks(scope, "T", e, needlet, coverage), 2))
+    observed = stages.observation(of_t, scope.sky, e)
+    as_u, as_q = _t_as_q(observed, of_e.channels[e].as_read, scope.reach("EB", e))
+    return {"Q": (as_q, power, leaks), "U": (as_u, power, leaks)}
+
+
 def band_views(
     scope: Scope, fields: str, band: Band, wanted: list[int]
 ) -> dict[int, dict[str, View]]:
-    """By experiment and by field, for those of the `wanted` experiments that can see the band."""
+    """By experiment and by field, for those of the `wanted` experiments that can see the band.
+
+    "Q" and "U" are the B that an experiment's T would give, if it leaked into those.
+    """
     survey = scope.survey(fields[0])
     needlet = Needlet(family=stages.SMOOTH, band=band, opening=1.0)
     window = stages.window(needlet)
@@ -133,15 +176,19 @@ def band_views(
     coverage = cover(window, instruments, in_place, stages.frame_of(survey), follows_edges=False)
     views = {}
     for e in coverage.experiments:
-        inputs = [
-            (
+        inputs = {
+            field: (
                 stages.map_harmonics(scope.survey(field), scope.sky, e),
                 spectrum(scope.theory.of(2 * field)),
                 _leaks(scope, field, e, needlet, coverage),
             )
             for field in fields
-        ]
-        views[e] = dict(zip(fields, views_of(coverage, e, inputs, scope.noise_scale), strict=True))
+        }
+        if "B" in fields:
+            inputs |= _leakage_inputs(scope, e, needlet, coverage)
+        precision = noise_precision(window, every[e], stages.loaded(survey.channels[e]).scatter)
+        made = views_of(coverage, e, list(inputs.values()), scope.noise_scale, precision)
+        views[e] = dict(zip(inputs, made, strict=True))
     return views
 
 
@@ -163,7 +210,13 @@ class Measured:
 def _add_alone(
     out: Measured, e: int, views: dict[str, View], earlier: dict[str, View], tiling: Tiling
 ) -> None:
-    """One channel's `views`, by field. `earlier` has the experiment's T, if that is another."""
+    """One channel's `views`, by field. `earlier` has the experiment's T, if that is another.
+
+    Those of T as Q and U serve nothing else, and are taken out.
+    """
+    for stokes in "QU":
+        if stokes in views and (leakage := product(views["B"], views.pop(stokes))):
+            out.products[e, f"T{stokes}"] = leakage
     for field, view in views.items():
         if square := product(view, view, tiling):
             out.products[e, 2 * field] = square

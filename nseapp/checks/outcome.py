@@ -1,13 +1,18 @@
-"""A check before the others have had their say, and what all the sentences need."""
+"""What a check finds, as numbers, before the other checks have been weighed against it."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import starmap
+from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.diagnostics.evidence import Series, Size, normal_p
+from ..engine.diagnostics.alone import FILTER_SLOPES, share_lost
+from ..engine.diagnostics.evidence import Cause, Series, Size, Verdict, judge, normal_p
 from ..engine.instrument.instrument import Instrument
+from ..engine.needlets.bands import Band
+from ..engine.needlets.windows import Window
 from ..files.channels import Loaded
 from ..pipeline import stages
 from ..pipeline.theories import spectrum
@@ -20,13 +25,25 @@ UNKNOWN = Size(np.nan, np.nan)
 _TOO_ROUGH = 0.5  # An error on a ratio, beyond which a pass would say nothing.
 
 
-@dataclass(frozen=True, kw_only=True)
-class Diagnosis:
-    """The sentence that follows the culprits' names, and the values that would mend them."""
+class Place(NamedTuple):
+    """On the sky, in degrees."""
 
-    words: str
+    frame: str
+    lon: float
+    lat: float
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A mistake that would explain a failure. `sentences.py` has a sentence for each `kind`."""
+
+    kind: str
+    facts: Mapping[str, object]  # Sizes, multipoles, places and names.
     remedies: tuple[Remedy, ...] = ()
-    place: tuple[float, ...] = ()  # Of a source: its unit vector, then its radius in radians.
+    disc: tuple[float, ...] = ()  # Of a source: its unit vector, then its radius in radians.
+    # Where either of two maps could be wrong: what this one's checks would then measure. They are
+    # its own, those in which it is the first of two, and those in which it is the second.
+    predicted: tuple[float, float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,9 +53,9 @@ class Outcome:
     fields: str
     size: Size = UNKNOWN
     p_value: float = np.nan
-    untested: str = ""  # Why a pass would mean nothing.
+    untested: str = ""  # Why a pass would mean nothing: one of the `REASONS` in `sentences.py`.
     # If it is blamed: one for each experiment, or two, that may be the culprit, likeliest first.
-    diagnoses: dict[tuple[int, ...], Diagnosis] = field(default_factory=dict)
+    findings: dict[tuple[int, ...], Finding] = field(default_factory=dict)
     is_fitted: bool = False  # It was judged together with the other causes in the same bands.
 
 
@@ -86,26 +103,8 @@ class Inquiry:
     def instrument(self, e: int) -> Instrument:
         return self.loaded(e).instrument
 
-    def key(self, name: str) -> str:
-        """A key as a sentence names it."""
-        return f"the polarisation's '{name}'" if self.is_polarised else f"'{name}'"
 
-
-def rounded(value: float, error: float) -> float:
-    """To the second digit of its error."""
-    return round(float(value), _decimals(error)) + 0.0
-
-
-def _decimals(error: float) -> int:
-    return int(np.clip(1 - np.floor(np.log10(max(error, 1e-12))), -9, 9))
-
-
-def with_error(value: float, error: float) -> str:
-    digits = max(_decimals(error), 0)
-    return f"{value:.{digits}f} ± {error:.{digits}f}".replace("-", "−")
-
-
-def multipoles(series: Iterable[Series]) -> str:
+def multipoles(series: Iterable[Series]) -> Band:
     """Those of the bands that are off by a third as much as the worst."""
     every = [
         (abs(pull), w.band)
@@ -114,4 +113,28 @@ def multipoles(series: Iterable[Series]) -> str:
     ]
     worst = max(pull for pull, _ in every)
     bands = [band for pull, band in every if pull >= worst / 3]
-    return f"ℓ = {min(bands)[0]}–{max(bands)[1]}"
+    return min(bands)[0], max(bands)[1]
+
+
+def clearest(evidence: Mapping[str, Series]) -> Window:
+    """The band that is furthest off."""
+    series = max(evidence.values(), key=lambda one: np.abs(one.pulls).max())
+    return series.windows[np.abs(series.pulls).argmax()]
+
+
+def judged(
+    inquiry: Inquiry, evidence: Mapping[str, Series], causes: Mapping[str, Cause]
+) -> Verdict:
+    """Filters of all slopes become one cause, whose size is the share lost in the clearest band."""
+    verdict = judge(evidence, causes, inquiry.least_p)
+
+    def renamed(name: str, size: Size) -> tuple[str, Size]:
+        if name not in FILTER_SLOPES:
+            return name, size
+        return "filter", share_lost(size, FILTER_SLOPES[name], clearest(evidence).ell)
+
+    return replace(
+        verdict,
+        causes=(*(name for name in verdict.causes if name not in FILTER_SLOPES), "filter"),
+        explanations=[dict(starmap(renamed, one.items())) for one in verdict.explanations],
+    )

@@ -6,26 +6,25 @@ from dataclasses import replace
 import numpy as np
 
 from ..engine.diagnostics.evidence import Size
+from ..engine.diagnostics.galaxy import emission, profile
 from ..engine.diagnostics.places import Unevenness, best_spot, unevenness
 from ..engine.diagnostics.products import Product
 from ..engine.instrument.instrument import Instrument
-from ..engine.sphere.directions import lon_lat
+from ..engine.sphere.directions import direction, lon_lat
 from ..engine.sphere.healpy_calls import rotation
-from ..files.runs import inline
+from ..engine.sphere.multipoles import padded
+from ..pipeline import stages
 from ..settings.masks import HoleMask
 from .check import Remedy
 from .measuring import tiling_of
-from .outcome import UNKNOWN, Diagnosis, Inquiry, Outcome, p_of, why_rough, with_error
+from .outcome import UNKNOWN, Finding, Inquiry, Outcome, Place, p_of, why_rough
 
-_GALAXY_HEIGHT = np.radians(15)  # Over which its power falls by a factor of e.
+_FIRST_BIN = 20  # About the last multipole in the first bin of the noise that splits measure.
 VISIBLE = 0.5  # The error of a tile's noise, as a share of it, under which a pattern can be seen.
 
 
-def _where(inquiry: Inquiry, vector: np.ndarray, digits: int) -> str:
-    lon, lat = lon_lat(vector)
-    return f"{inquiry.frame} longitude {lon:.{digits}f}°, latitude {lat:.{digits}f}°".replace(
-        "-", "−"
-    )
+def _place(inquiry: Inquiry, vector: np.ndarray) -> Place:
+    return Place(inquiry.frame, *map(float, lon_lat(vector)))
 
 
 def _hole_radius(instrument: Instrument, ell: float) -> float:
@@ -47,55 +46,69 @@ def source_outcome(inquiry: Inquiry, e: int) -> Outcome:
     radius = _hole_radius(inquiry.instrument(e), spot.ell)
     disc = tuple(round(float(angle), 2) for angle in (*lon_lat(spot.place), np.degrees(radius)))
     hole = HoleMask.from_table({"without": [disc], "frame": inquiry.frame})
-    diagnosis = Diagnosis(
-        words=f"there is a spot of {with_error(*size)} standard deviations at "
-        f"{_where(inquiry, spot.place, 2)}, which is probably a source, a cloud or a glitch: add "
-        f"{inline(hole)} to the 'mask'.",
-        remedies=(Remedy(experiment=inquiry.name(e), key="mask", value=hole),),
-        place=(*spot.place, radius),
+    finding = Finding(
+        "source",
+        {"sigmas": size, "place": _place(inquiry, spot.place)},
+        (Remedy(experiment=inquiry.name(e), key="mask", value=hole),),
+        disc=(*spot.place, radius),
     )
-    return replace(outcome, diagnoses={(e,): diagnosis})
+    return replace(outcome, findings={(e,): finding})
 
 
-def spread(inquiry: Inquiry, uneven: Unevenness, *experiments: int) -> str:
-    """How uneven a map or a difference is, and where."""
+def spread(inquiry: Inquiry, uneven: Unevenness, *experiments: int) -> dict[str, object]:
+    """How uneven a map or a difference is, and where, as facts."""
     worst = np.abs(uneven.pulls).argmax()
     centre = tiling_of(inquiry.scope, inquiry.fields, *experiments).centres(uneven.tiles)[worst]
-    sense = "high" if uneven.pulls[worst] > 0 else "low"
-    return (
-        f"by {with_error(*np.multiply(100, uneven.rms))} % rms, and is most clearly {sense} "
-        f"around {_where(inquiry, centre, 0)}"
+    return {"rms": uneven.rms, "sign": uneven.pulls[worst], "place": _place(inquiry, centre)}
+
+
+def _of_galaxy(
+    inquiry: Inquiry, e: int, name: str, size: Size | None, is_tested: bool, **facts: object
+) -> Outcome:
+    """The Galaxy can only add to a map."""
+    is_failed = size and size.value > 0 and p_of(size) < inquiry.least_p
+    return Outcome(
+        name=name,
+        experiments=(e,),
+        fields=inquiry.fields,
+        size=size or UNKNOWN,
+        p_value=p_of(size),
+        untested="" if is_tested else "few latitudes",
+        findings={(e,): Finding(name, {"rise": size, **facts})} if is_failed else {},
     )
 
 
 def _galaxy(inquiry: Inquiry, e: int, uneven: Unevenness) -> Outcome:
     centres = tiling_of(inquiry.scope, inquiry.fields, e).centres(uneven.tiles)
-    latitudes = np.arcsin(np.abs(centres @ rotation(inquiry.frame, "galactic")[2]))
-    brightness = np.exp((latitudes.min() - latitudes) / _GALAXY_HEIGHT)
-    size = uneven.along(brightness)
-    outcome = Outcome(
-        name="Galaxy",
-        experiments=(e,),
-        fields=inquiry.fields,
-        size=size or UNKNOWN,
-        p_value=p_of(size),
-        untested=why_rough(size, "The noise hides the sky, or the patch spans few latitudes."),
-    )
-    if not (size and size.value > 0 and outcome.p_value < inquiry.least_p):
-        return outcome
-    words = (
-        f"the power rises towards the Galaxy, by {with_error(*np.multiply(100, size))} % at "
-        f"latitude {np.degrees(latitudes.min()):.0f}°, which is probably dust or synchrotron, or "
-        "else noise: widen the 'mask', or clean the map."
-    )
-    return replace(outcome, diagnoses={(e,): Diagnosis(words=words)})
+    brightness = profile(centres, inquiry.frame)
+    size = uneven.along(brightness / brightness.max())
+    nearest = rotation(inquiry.frame, "galactic") @ centres[brightness.argmax()]
+    is_tested = not why_rough(size, "few latitudes")
+    return _of_galaxy(inquiry, e, "Galaxy", size, is_tested, latitude=abs(lon_lat(nearest)[1]))
 
 
-def place_outcomes(inquiry: Inquiry, e: int, squares: Mapping[str, list[Product]]) -> list[Outcome]:
-    def outcome(name: str, uneven: Unevenness | None, untested: str = "") -> Outcome:
-        if uneven is None:
-            reason = "The map has too few modes to be cut into tiles."
-            return Outcome(name=name, experiments=(e,), fields=inquiry.fields, untested=reason)
+def _emission(inquiry: Inquiry, e: int, squares: list[Product]) -> Outcome:
+    """Of T, at 15° from the plane. A filter is left out, since what it spares varies with m."""
+    instrument, scope = inquiry.instrument(e), inquiry.scope
+    ell = np.arange(instrument.beam.size)
+    sky = inquiry.spectra["TT"]
+    noise = instrument.noise_level * scope.noise_scale**2 * instrument.noise_colour(ell.size)
+    if inquiry.channel(e).splits:  # They have few modes with which to measure a red noise.
+        noise = noise * np.maximum(_FIRST_BIN / np.maximum(ell, 1), 1) ** 4
+    spectrum = padded(sky, ell.size) * np.nan_to_num(instrument.unfiltered_beam, nan=1) ** 2 + noise
+    # A map with more power than stated scatters more, whatever the cause.
+    growth = max(
+        one.whole.product / (one.window.band_power(sky) + one.whole.noise_x + one.whole.doubt_x)
+        for one in squares
+    )
+    alm = stages.map_harmonics(scope.survey("T"), scope.sky, e)
+    on_plane = emission(instrument, alm, inquiry.frame, max(growth, 1) * spectrum)
+    size = on_plane and Size(*np.multiply(on_plane, profile(direction(0, 15), "galactic")))
+    return _of_galaxy(inquiry, e, "Galactic emission", size, bool(size))
+
+
+def _evenness(inquiry: Inquiry, e: int, squares: Mapping[str, list[Product]]) -> list[Outcome]:
+    def outcome(name: str, uneven: Unevenness, untested: str = "") -> Outcome:
         return Outcome(
             name=name,
             experiments=(e,),
@@ -105,30 +118,31 @@ def place_outcomes(inquiry: Inquiry, e: int, squares: Mapping[str, list[Product]
             untested=untested,
         )
 
+    def blamed(one: Outcome, uneven: Unevenness) -> Outcome:
+        return replace(one, findings={(e,): Finding(one.name, spread(inquiry, uneven, e))})
+
     of_noise = unevenness(squares, inquiry.spectra, of_noise=True)
     of_sky = unevenness(squares, inquiry.spectra, of_noise=False)
     if not (of_noise and of_sky):
-        return [source_outcome(inquiry, e), outcome("evenness", None)]
+        return [
+            Outcome(name="evenness", experiments=(e,), fields=inquiry.fields, untested="few modes")
+        ]
     is_visible = np.median(of_noise.errors) < VISIBLE or of_noise.chi2 > 1.5 * of_sky.chi2
-    pattern = outcome("noise pattern", of_noise, "" if is_visible else "The sky hides the noise.")
+    pattern = outcome("noise pattern", of_noise, "" if is_visible else "sky hides noise")
     evenness = outcome("evenness", of_sky)
     galaxy = _galaxy(inquiry, e, of_sky)
+    is_uneven = min(pattern.p_value, evenness.p_value) < inquiry.least_p
     # The trend with latitude is the cause if it is most of the unevenness.
     of_galaxy = (galaxy.size.value / galaxy.size.error) ** 2
-    if of_galaxy < (max(of_noise.chi2, of_sky.chi2) - of_sky.pulls.size) / 2:
-        is_uneven = min(pattern.p_value, evenness.p_value) < inquiry.least_p
-        galaxy = replace(galaxy, diagnoses={}) if is_uneven else galaxy
+    if is_uneven and of_galaxy < (max(of_noise.chi2, of_sky.chi2) - of_sky.pulls.size) / 2:
+        galaxy = replace(galaxy, findings={})
     if is_visible and of_noise.chi2 >= of_sky.chi2 and pattern.p_value < inquiry.least_p:
-        words = (
-            f"the noise departs from its stated pattern {spread(inquiry, of_noise, e)}, as with "
-            f"another survey's hit map, or one in another frame: check {inquiry.key('noise')}."
-        )
-        pattern = replace(pattern, diagnoses={(e,): Diagnosis(words=words)})
-    elif min(pattern.p_value, evenness.p_value) < inquiry.least_p:
-        words = (
-            f"the power varies over the sky {spread(inquiry, of_sky, e)}, which may be a "
-            "foreground, a wrong hit map, or a taper that is already in the map: check the 'mask', "
-            "the 'noise' and 'premasked'."
-        )
-        evenness = replace(evenness, diagnoses={(e,): Diagnosis(words=words)})
-    return [source_outcome(inquiry, e), pattern, evenness, galaxy]
+        pattern = blamed(pattern, of_noise)
+    elif is_uneven:
+        evenness = blamed(evenness, of_sky)
+    return [pattern, evenness, galaxy]
+
+
+def place_outcomes(inquiry: Inquiry, e: int, squares: Mapping[str, list[Product]]) -> list[Outcome]:
+    of_t = [_emission(inquiry, e, squares["TT"])] if "TT" in squares else []
+    return [source_outcome(inquiry, e), *_evenness(inquiry, e, squares), *of_t]

@@ -11,26 +11,32 @@ from ..pipeline.warnings import is_misread
 from .alone import outcomes_alone
 from .check import Check
 from .measuring import Scope, measured, scope_of
-from .outcome import Diagnosis, Inquiry, Outcome
-from .splits import MEASURED, OF_STATED_NOISE, SHARED, SKY_LEFT, outcomes_of_splits
+from .outcome import Finding, Inquiry, Outcome
+from .same_sky import SAME_SKY
+from .sentences import REASONS, sentence
+from .splits import OF_STATED_NOISE, SHARED, SKY_LEFT, outcomes_of_splits
 from .together import outcomes_together
 
 FALSE_ALARMS = 0.004  # The chance that any test of a right run fails, shared out among them all.
-_TESTS = 12  # Of one channel, or of two together, at most.
+_TESTS = 16  # Of one channel, or of two together, at most.
 _SET_OFF = 1e-3  # Beside a failure, a p-value under this is not called a pass.
 _SUSPECT = 0.01  # The p-value at which a map's own test says which of two is the culprit.
 
 # A mistake sets off the checks that come after its own. Each entry is a name, and how many maps.
 _UPSETTING = [
     ("unit", 1), (SKY_LEFT, 1), (SHARED, 1), ("convention", 1), ("sign", 1), ("foreground", 1),
-    ("source", 1), ("Galaxy", 1), ("noise pattern", 1), ("depth", 1), ("evenness", 1),
+    ("source", 1), ("Galaxy", 1), ("Galactic emission", 1), ("noise pattern", 1), ("depth", 1),
+    ("evenness", 1),
 ]  # fmt: skip
 _ORDER = [
-    *_UPSETTING, ("angle", 1), ("shared noise", 2), ("gain", 2), ("efficiency", 2), ("beam", 2),
-    ("angle", 2), ("noise", 2), ("noise pattern", 2), ("noise", 1), ("beam", 1), ("gain", 1),
+    *_UPSETTING, ("angle", 1), ("T in Q", 1), ("T in U", 1), (SAME_SKY, 2), ("shared noise", 2),
+    ("filter", 2), ("gain", 2), ("efficiency", 2), ("beam", 2), ("angle", 2), ("noise", 2),
+    ("noise pattern", 2), ("filter", 1), ("noise", 1), ("beam", 1), ("gain", 1),
     ("efficiency", 1), ("spectrum", 1), ("agreement", 2),
 ]  # fmt: skip
-_OF_THE_SKY = "source", "foreground", "Galaxy", "spectrum"  # One of these may be in every map.
+# One of these may be in every map.
+_OF_THE_SKY = "source", "foreground", "Galaxy", "Galactic emission", "spectrum"
+_OF_BOTH = SAME_SKY, "filter"  # Q and U take these over from T.
 _OF_ONE_CHANNEL = "convention", "sign", "angle"
 
 
@@ -47,7 +53,7 @@ def _family(outcome: Outcome) -> str:
 class _Warning:
     outcomes: list[Outcome]  # The clearest first.
     culprits: tuple[int, ...]
-    diagnosis: Diagnosis
+    finding: Finding
 
     def explains(self, other: Outcome) -> bool:
         first = self.outcomes[0]
@@ -61,48 +67,61 @@ class _Warning:
             suspects += first.experiments
         if not set(suspects) & set(other.experiments):
             return False
-        if first.fields == other.fields or _family(first) == _family(other):
+        if (
+            first.fields == other.fields
+            or first.name in _OF_BOTH
+            or _family(first) == _family(other)
+        ):
             return True
         return _kind(first) in _UPSETTING and first.name not in _OF_ONE_CHANNEL
 
 
-def _is_same_place(first: Diagnosis, second: Diagnosis) -> bool:
-    if not first.place:
+def _is_same_place(first: Finding, second: Finding) -> bool:
+    if not first.disc:
         return True
-    return np.dot(first.place[:3], second.place[:3]) > np.cos(first.place[3] + second.place[3])
+    return np.dot(first.disc[:3], second.disc[:3]) > np.cos(first.disc[3] + second.disc[3])
 
 
 def _of_the_sky(outcome: Outcome, alike: list[Outcome]) -> _Warning:
-    (diagnosis,) = outcome.diagnoses.values()
-    same = [one for one in alike if _is_same_place(diagnosis, *one.diagnoses.values())]
+    (finding,) = outcome.findings.values()
+    same = [one for one in alike if _is_same_place(finding, *one.findings.values())]
     remedies = tuple(
-        replace(diagnosis.remedies[0], experiment=remedy.experiment)
+        replace(finding.remedies[0], experiment=remedy.experiment)
         for one in same
-        for remedy in one.diagnoses[one.experiments].remedies
+        for remedy in one.findings[one.experiments].remedies
     )
     culprits = tuple(sorted(one.experiments[0] for one in same))
-    return _Warning(
-        outcomes=same, culprits=culprits, diagnosis=replace(diagnosis, remedies=remedies)
-    )
+    return _Warning(outcomes=same, culprits=culprits, finding=replace(finding, remedies=remedies))
+
+
+def _support(outcome: Outcome, e: int, predicted: tuple[float, float, float]) -> float:
+    """The χ² that a mistake in experiment e would take off another check."""
+    if e not in outcome.experiments:
+        return 0.0
+    size = predicted[len(outcome.experiments) - 1 + outcome.experiments.index(e)]
+    value, error = outcome.size
+    return float(np.nan_to_num((value**2 - (value - size) ** 2) / error**2))
 
 
 def _warning(outcome: Outcome, waiting: list[Outcome], every: list[Outcome]) -> _Warning:
-    """Its culprit is whoever fails against the most others, or else fails alone as well."""
+    """Its culprit is whoever fails against the most others, or else best fits its other checks."""
     alike = [one for one in waiting if (_kind(one), one.fields) == (_kind(outcome), outcome.fields)]
     if outcome.name in _OF_THE_SKY:
         return _of_the_sky(outcome, alike)
-    alone: dict[tuple[int, ...], float] = {
-        one.experiments: one.p_value
-        for one in every
-        if (one.name, one.fields) == (outcome.name, outcome.fields) and len(one.experiments) == 1
-    }
+    others = [one for one in every if (one.name, one.fields) == (outcome.name, outcome.fields)]
 
-    def guilt(culprits: tuple[int, ...]) -> tuple[int, bool]:
-        return sum(culprits in one.diagnoses for one in alike), alone.get(culprits, 1) < _SUSPECT
+    def guilt(culprits: tuple[int, ...]) -> tuple[int, float]:
+        votes = sum(culprits in one.findings for one in alike)
+        if predicted := outcome.findings[culprits].predicted:
+            return votes, sum(
+                _support(one, culprits[0], predicted) for one in others if one is not outcome
+            )
+        alone = (one for one in others if one.experiments == culprits[:1] == culprits)
+        return votes, any(one.p_value < _SUSPECT for one in alone)
 
-    culprits = max(outcome.diagnoses, key=guilt)
-    same = [one for one in alike if culprits in one.diagnoses]
-    return _Warning(outcomes=same, culprits=culprits, diagnosis=outcome.diagnoses[culprits])
+    culprits = max(outcome.findings, key=guilt)
+    same = [one for one in alike if culprits in one.findings]
+    return _Warning(outcomes=same, culprits=culprits, finding=outcome.findings[culprits])
 
 
 def _warnings(outcomes: list[Outcome]) -> list[_Warning]:
@@ -110,7 +129,7 @@ def _warnings(outcomes: list[Outcome]) -> list[_Warning]:
         sigmas = np.nan_to_num(abs(one.size.value) / (one.size.error or np.nan))
         return _ORDER.index(_kind(one)), one.fields != "T", -sigmas
 
-    waiting = sorted((one for one in outcomes if one.diagnoses), key=precedence)
+    waiting = sorted((one for one in outcomes if one.findings), key=precedence)
     warnings = []
     while waiting:
         warning = _warning(waiting[0], waiting, outcomes)
@@ -140,14 +159,14 @@ def _unless_measured(inquiry: Inquiry, outcome: Outcome) -> Outcome:
         return outcome
     measured = {e for e in outcome.experiments if inquiry.channel(e).splits}
     if len(measured) == len(outcome.experiments):
-        return replace(outcome, p_value=np.nan, untested=MEASURED, diagnoses={})
-    blamed = {key: one for key, one in outcome.diagnoses.items() if not measured & set(key)}
-    return replace(outcome, diagnoses=blamed) if measured else outcome
+        return replace(outcome, p_value=np.nan, untested="measured noise", findings={})
+    blamed = {key: one for key, one in outcome.findings.items() if not measured & set(key)}
+    return replace(outcome, findings=blamed) if measured else outcome
 
 
 @stage(RESULTS)
 def _judged(scope: Scope, misread: tuple[tuple[str, int], ...]) -> list[Outcome]:
-    """Of every experiment and couple. `misread` has the fields and the experiment of any such."""
+    """Of every map and every two. `misread` has the fields and the experiment of any such."""
     outcomes = []
     for inquiry in _inquiries(scope):
         fields = inquiry.fields
@@ -171,13 +190,11 @@ def _outcomes(analysis: Analysis) -> list[Outcome]:
         misread += [(fields, e) for e in scope.having(fields) if is_misread(field, e)]
         readable = [e for e in scope.having(fields) if (fields, e) not in misread]
         if len(lone := [e for e in readable if e in analysis.enabled]) == 1:
-            reason = "There is no second map to compare it with."
             untested.append(
-                Outcome(name="agreement", experiments=(*lone,), fields=fields, untested=reason)
+                Outcome(name="agreement", experiments=(*lone,), fields=fields, untested="alone")
             )
-    reason = "An input was probably misread: see the warnings."
     untested += [
-        Outcome(name="spectrum", experiments=(e,), fields=f, untested=reason) for f, e in misread
+        Outcome(name="spectrum", experiments=(e,), fields=f, untested="misread") for f, e in misread
     ]
     every = *analysis.keep(_judged, scope, tuple(misread)), *untested
     return [outcome for outcome in every if set(outcome.experiments) <= set(analysis.enabled)]
@@ -202,19 +219,17 @@ def checks(analysis: Analysis) -> tuple[Check, ...]:
 
     failed = {}
     for warning in _warnings(outcomes):
-        label = " and ".join(names[e] for e in warning.culprits)
-        label += ", polarisation" * (warning.outcomes[0].fields != "T")
+        culprits = [names[e] for e in warning.culprits]
+        message = sentence(warning.finding, culprits, warning.outcomes[0].fields != "T")
         for outcome in warning.outcomes:
-            one = check(outcome, False, f"{label}: {warning.diagnosis.words}")
-            failed[outcome] = replace(one, remedies=warning.diagnosis.remedies)
+            one = check(outcome, False, message)
+            failed[outcome] = replace(one, remedies=warning.finding.remedies)
 
     rest = []
     for outcome in (outcome for outcome in outcomes if outcome not in failed):
-        is_set_off = failed and (outcome.diagnoses or outcome.p_value < _SET_OFF)
-        reason = (
-            "A check that failed would set this one off too." if is_set_off else outcome.untested
-        )
-        rest.append(check(outcome, None if reason else True, reason))
+        is_set_off = failed and (outcome.findings or outcome.p_value < _SET_OFF)
+        reason = "set off" if is_set_off else outcome.untested
+        rest.append(check(outcome, None, REASONS[reason]) if reason else check(outcome, True, ""))
     return *failed.values(), *rest
 
 

@@ -1,15 +1,15 @@
 """The null tests of an experiment's splits, as outcomes."""
 
 from ..cache import RESULTS, stage
+from ..engine.diagnostics.evidence import Size
 from ..engine.diagnostics.split_nulls import SplitNull, cross_spectra, gains, shared_noises
 from ..pipeline import stages
 from ..settings import Channel
-from .outcome import Diagnosis, Inquiry, Outcome
+from .outcome import Finding, Inquiry, Outcome
 
 SKY_LEFT, SHARED = "splits' sky", "splits' noise"
 # These set the maps against a stated noise. Splits state none.
 OF_STATED_NOISE = "noise", "noise pattern", "depth", "evenness"
-MEASURED = "The noise is measured from the splits."
 
 
 @stage(RESULTS)
@@ -20,19 +20,11 @@ def _nulls(channel: Channel, lmax: int) -> tuple[list[SplitNull], list[SplitNull
     return gains(*spectra), shared_noises(*spectra)
 
 
-def _words(name: str, channel: Channel, null: SplitNull) -> str:
+def _finding(name: str, channel: Channel, null: SplitNull) -> Finding:
     files = [str(channel.splits[i].file) for i in null.splits]
-    size = f"{100 * abs(null.size.value):.2g} ± {100 * null.size.error:.1g} %"
-    if name == SKY_LEFT:
-        way = "stronger" if null.size.value > 0 else "weaker"
-        return (
-            f"the sky in {files[0]} is {size} {way} than in the other splits, and what is left of "
-            "it counts as noise. Calibrate the splits against each other, and check their beams."
-        )
-    return (
-        f"differences of its splits are correlated by {size}, most with {' and '.join(files)}, so "
-        "some share noise, and that stays in the spectrum. Give splits with no data in common."
-    )
+    share = Size(abs(null.size.value), null.size.error)
+    facts = {"file": files[0], "other": files[-1], "share": share, "sign": null.size.value}
+    return Finding(name, facts)
 
 
 def outcomes_of_splits(inquiry: Inquiry, e: int) -> list[Outcome]:
@@ -40,10 +32,7 @@ def outcomes_of_splits(inquiry: Inquiry, e: int) -> list[Outcome]:
     channel = inquiry.channel(e)
     if not channel.splits:
         return []
-    reasons = {
-        SKY_LEFT: "The sky is nowhere far enough above the splits' noise.",
-        SHARED: "This takes four splits, and a few hundred modes.",
-    }
+    reasons = {SKY_LEFT: "noise hides sky", SHARED: "few splits"}
     outcomes = []
     every = _nulls(channel.as_read, inquiry.scope.reach(inquiry.fields, e))
     for (name, reason), nulls in zip(reasons.items(), every, strict=True):
@@ -54,7 +43,7 @@ def outcomes_of_splits(inquiry: Inquiry, e: int) -> list[Outcome]:
             continue
         worst = min(nulls, key=lambda null: null.p_value)
         p_value = min(worst.p_value * len(nulls), 1)
-        diagnosis = Diagnosis(words=_words(name, channel, worst))
+        finding = _finding(name, channel, worst)
         outcomes.append(
             Outcome(
                 name=name,
@@ -62,7 +51,7 @@ def outcomes_of_splits(inquiry: Inquiry, e: int) -> list[Outcome]:
                 fields=inquiry.fields,
                 size=worst.size,
                 p_value=p_value,
-                diagnoses={(e,): diagnosis} if p_value < inquiry.least_p else {},
+                findings={(e,): finding} if p_value < inquiry.least_p else {},
             )
         )
     return outcomes

@@ -3,26 +3,40 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..engine.diagnostics.evidence import Series, Size, Verdict, judge
+from ..engine.diagnostics.evidence import Series, Size, Verdict
 from ..engine.diagnostics.places import unevenness
 from ..engine.diagnostics.together import Compared, causes_together, evidence_together
-from .outcome import UNKNOWN, Diagnosis, Inquiry, Outcome, multipoles, p_of, why_rough, with_error
+from . import remedies
+from .check import Remedy
+from .outcome import (
+    UNKNOWN,
+    Finding,
+    Inquiry,
+    Outcome,
+    clearest,
+    judged,
+    multipoles,
+    p_of,
+    why_rough,
+)
 from .places import VISIBLE, spread
-from .remedies import ARCMIN, angle_mended, beam_mended, extra_beam, gain_mended, noise_mended
+from .same_sky import same_sky
 
-Diagnoses = dict[tuple[int, ...], Diagnosis]
+Findings = dict[tuple[int, ...], Finding]
 
 _NOISES = {"first noise": slice(1), "second noise": slice(1, 2), "both noises": slice(2)}
 _REFUTED = 4  # Standard errors.
 _NONE_LEFT = 1e-3  # Of the stated variance.
-_HIDDEN = "What the masks leak of the sky hides the noise."
+_MOST_UNEVEN = 3  # In rms. No hit map is so wrong, and the difference must then hold sky.
+_HIDDEN = "sky hides noise"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Couple:
+class _TwoMaps:
     inquiry: Inquiry
     first: int
     second: int
@@ -39,135 +53,110 @@ class _Couple:
     def nulls(self) -> list[Series]:
         return [series for series in self.evidence.values() if series.is_power]
 
-    @property
-    def where(self) -> str:
-        return multipoles(self.evidence.values())
+    def finding(self, kind: str, e: int, facts: Mapping[str, object], **rest: Any) -> Finding:
+        """Against experiment e."""
+        other = self.inquiry.name(self.first + self.second - e)
+        ell = multipoles(self.evidence.values())
+        return Finding(kind, {"other": other, "ell": ell, **facts}, **rest)
 
-    def other(self, e: int) -> str:
-        return self.inquiry.name(self.first + self.second - e)
-
-    def either(self, diagnose: Callable[[int, int], Diagnosis]) -> Diagnoses:
-        """For each as the culprit, the later first. `diagnose` also takes the mistake's sign."""
-        return {(self.second,): diagnose(self.second, -1), (self.first,): diagnose(self.first, 1)}
+    def either(self, explain: Callable[[int, int], Finding]) -> Findings:
+        """For each as the culprit, the later first. `explain` also takes the mistake's sign."""
+        return {(self.second,): explain(self.second, -1), (self.first,): explain(self.first, 1)}
 
 
-def _gain(couple: _Couple, size: Size, scaled: int | None = None) -> Diagnoses:
+def _in_each_check(size: float) -> tuple[float, float, float]:
+    return size, size, -size
+
+
+def _gain(maps: _TwoMaps, size: Size, scaled: int | None = None) -> Findings:
     """`scaled` is the experiment whose noise is off by the same factor, if that is clear."""
 
-    def diagnose(e: int, sign: int) -> Diagnosis:
+    def explain(e: int, sign: int) -> Finding:
         ratio = (1 + size.value) ** sign
         error = ratio * size.error / (1 + size.value)
-        words, remedies = gain_mended(couple.inquiry, e, Size(ratio, error))
-        cause = "so one of them is miscalibrated: if it is this one,"
+        values = remedies.of_gain(maps.inquiry, e, Size(ratio, error))
         if e == scaled:
-            _, more = noise_mended(couple.inquiry, e, Size(ratio**2 - 1, 2 * ratio * error))
-            cause = "and its noise is off by as much, so the whole map is miscalibrated:"
-            words = f"{words} and {more.words}"
-            remedies += more.remedies
-        return Diagnosis(
-            words=f"it sees the sky {with_error(abs(100 * ratio - 100), 100 * error)} % "
-            f"{'stronger' if ratio > 1 else 'weaker'} than {couple.other(e)} does, at "
-            f"{couple.where}, {cause} {words}.",
-            remedies=remedies,
-        )
+            values += remedies.of_noise(maps.inquiry, e, Size(ratio**2 - 1, 2 * ratio * error))[1]
+        facts = {"share": Size(abs(ratio - 1), error), "sign": ratio - 1}
+        kind = "gain of all" if e == scaled else "gain against"
+        predicted = ratio**2 - 1, ratio - 1, 1 / ratio - 1
+        return maps.finding(kind, e, facts, remedies=values, predicted=predicted)
 
-    either = couple.either(diagnose)
+    either = maps.either(explain)
     return either if scaled is None else {(scaled,): either[scaled,]}
 
 
-def _beam(couple: _Couple, size: Size) -> Diagnoses:
-    def diagnose(e: int, sign: int) -> Diagnosis:
-        how, square = extra_beam(Size(sign * size.value, size.error), couple.inquiry.scope.lmax)
-        mending = beam_mended(couple.inquiry, e, square)
-        return Diagnosis(
-            words=f"against {couple.other(e)} it is {how} than their beams say, at {couple.where}, "
-            f"so a beam or a 'pixel_window' is wrong: if it is this one's, {mending.words}.",
-            remedies=mending.remedies,
+def _beam(maps: _TwoMaps, size: Size) -> Findings:
+    def explain(e: int, sign: int) -> Finding:
+        facts, values = remedies.of_beam(maps.inquiry, e, Size(sign * size.value, size.error))
+        return maps.finding(
+            "beam against", e, facts, remedies=values, predicted=_in_each_check(sign * size.value)
         )
 
-    return couple.either(diagnose)
+    return maps.either(explain)
 
 
-def _angle(couple: _Couple, size: Size) -> Diagnoses:
-    def diagnose(e: int, sign: int) -> Diagnosis:
+def _filter(maps: _TwoMaps, size: Size) -> Findings:
+    e = maps.first if size.value > 0 else maps.second
+    facts = {"lost": Size(abs(size.value), size.error), "ell": clearest(maps.evidence).band}
+    return {(e,): maps.finding("filter against", e, facts)}
+
+
+def _angle(maps: _TwoMaps, size: Size) -> Findings:
+    def explain(e: int, sign: int) -> Finding:
         degrees = Size(sign * np.degrees(size.value), np.degrees(size.error))
-        mending = angle_mended(couple.inquiry, e, degrees)
-        return Diagnosis(
-            words=f"its sticks are turned by {with_error(*degrees)}° from those of "
-            f"{couple.other(e)}, at {couple.where}, so one of the two angles is wrong: if it is "
-            f"this one's, {mending.words}.",
-            remedies=mending.remedies,
+        values = remedies.of_angle(maps.inquiry, e, degrees)
+        facts = {"degrees": degrees}
+        return maps.finding(
+            "angle against", e, facts, remedies=values, predicted=_in_each_check(sign * size.value)
         )
 
-    return couple.either(diagnose)
+    return maps.either(explain)
 
 
-def _ratio(couple: _Couple) -> str:
-    """The power of their difference over their noise, in the band that is furthest off."""
-    series = max(couple.nulls, key=lambda one: np.abs(one.pulls).max())
+def _difference(maps: _TwoMaps, kind: str = "difference", *values: Remedy) -> Findings:
+    """Its power, in the band that is furthest off."""
+    series = max(maps.nulls, key=lambda one: np.abs(one.pulls).max())
     j = np.abs(series.pulls).argmax()
     ratio = series.observed[j] / series.expected[j]
-    error = max(ratio, 0.01) * series.error[j] / series.expected[j]
-    where = "ℓ = {}–{}".format(*series.windows[j].band)
-    if not any(couple.inquiry.instrument(e).variance for e in (couple.first, couple.second)):
-        rms = np.sqrt(series.observed[j]) / ARCMIN
-        return f"they differ by {rms:.3g} µK·arcmin at {where}, where no noise is stated"
-    return f"their difference has {with_error(ratio, error)} times their noise's power at {where}"
+    precision = series.error[j] / series.expected[j]
+    depth = np.sqrt(series.observed[j]) / remedies.ARCMIN
+    facts = {
+        "ratio": Size(ratio, max(ratio, 0.01) * precision),
+        "depth": Size(depth, depth * series.error[j] / (series.expected + series.doubt)[j] / 2),
+        "ell": series.windows[j].band,
+    }
+    both = maps.first, maps.second
+    has_noise = any(maps.inquiry.instrument(e).variance for e in both)
+    return {both: Finding(kind if has_noise else "noiseless difference", facts, values)}
 
 
-def _shared(couple: _Couple, size: Size) -> Diagnoses:
-    words = (
-        f"{_ratio(couple)}, so they share noise, as the same map twice or a split and its coadd "
-        "do, unless the 'noise' is overstated: set enabled = false on one of them."
-    )
-    return {(couple.first, couple.second): Diagnosis(words=words)}
+def _shared(maps: _TwoMaps, size: Size) -> Findings:
+    """The noisier map adds nothing to the other."""
+    inquiry = maps.inquiry
+    e = max(maps.second, maps.first, key=lambda e: inquiry.instrument(e).noise_level)
+    off = Remedy(experiment=inquiry.name(e), key="enabled", value=False)
+    return _difference(maps, "shared noise", off)
 
 
-def _disagreement(couple: _Couple) -> Diagnoses:
-    words = (
-        f"{_ratio(couple)}, and no one mistake explains that: it may be a foreground, a filter, "
-        "another frame or sign, or noise that is not white, so check each 'mask', 'transfer', "
-        "'frame' and 'noise'."
-    )
-    return {(couple.first, couple.second): Diagnosis(words=words)}
-
-
-def _noise(couple: _Couple, explanations: list[dict[str, Size]]) -> Diagnoses:
+def _noise(maps: _TwoMaps, explanations: list[dict[str, Size]]) -> Findings:
     """One for each way in which the noise would account for the evidence."""
-    inquiry = couple.inquiry
-    diagnoses = {}
+    findings = {}
     # Where the maps cannot tell, half of it each is the least wrong.
     for explanation in sorted(explanations, key=lambda one: "both noises" not in one):
-        sizes = couple.noises_in(explanation)
-        if not sizes:
-            continue
-        levels, mendings = zip(
-            *(noise_mended(inquiry, *item) for item in sizes.items()), strict=True
-        )
-        names = [inquiry.name(e) for e in sizes]
-        is_low = min(size.value for size in sizes.values()) < 0
-        caveat = (
-            "they share noise, as a split and its coadd do,"
-            if is_low
-            else "a foreground differs between them"
-        )
-        if len(sizes) == 1:
-            measured = f"{levels[0]} in its difference from {couple.other(*sizes)}"
-            asked = mendings[0].words
-        else:
-            measured = " and ".join(f"in {n} {one}" for n, one in zip(names, levels, strict=True))
-            measured = f"going by their difference, {measured}"
-            asked = " and ".join(f"{m.words} in {n}" for n, m in zip(names, mendings, strict=True))
-        unsure = ", though the maps cannot tell whose it is" * (len(explanations) > 1)
-        diagnoses[tuple(sorted(sizes))] = Diagnosis(
-            words=f"{measured}, at {multipoles(couple.nulls)}{unsure}, so unless {caveat} or a hit "
-            f"map is wrong, {asked}.",
-            remedies=tuple(remedy for mending in mendings for remedy in mending.remedies),
-        )
-    return diagnoses
+        if sizes := maps.noises_in(explanation):
+            e = min(sizes)
+            each = {e: remedies.of_noise(maps.inquiry, e, size) for e, size in sizes.items()}
+            findings[tuple(sorted(sizes))] = maps.finding(
+                "noise against" if len(sizes) == 1 else "both noises",
+                e,
+                each[e][0] | {"first": maps.inquiry.name(e), "sign": sizes[e].value},
+                remedies=tuple(remedy for _, values in each.values() for remedy in values),
+            )
+    return findings
 
 
-def _plausible(couple: _Couple, explanations: list[dict[str, Size]]) -> list[dict[str, Size]]:
+def _plausible(maps: _TwoMaps, explanations: list[dict[str, Size]]) -> list[dict[str, Size]]:
     """Noise that is overstated can look like noise that is shared, or like the other map's.
 
     But no map has none at all, and each alone may show that its own is not so far off. Sharing
@@ -175,12 +164,12 @@ def _plausible(couple: _Couple, explanations: list[dict[str, Size]]) -> list[dic
     """
 
     def is_refuted(e: int, size: Size) -> bool:
-        alone = couple.noises_alone.get(e, UNKNOWN)
+        alone = maps.noises_alone.get(e, UNKNOWN)
         gap = abs(size.value - alone.value) / np.hypot(size.error, alone.error)
         return 1 + size.value < _NONE_LEFT or gap > _REFUTED
 
     def rank(explanation: dict[str, Size]) -> int:
-        if any(is_refuted(*noise) for noise in couple.noises_in(explanation).items()):
+        if any(is_refuted(*noise) for noise in maps.noises_in(explanation).items()):
             return 2
         return int("shared noise" in explanation)
 
@@ -188,70 +177,71 @@ def _plausible(couple: _Couple, explanations: list[dict[str, Size]]) -> list[dic
     return [explanation for explanation in explanations if rank(explanation) == best]
 
 
-def _outcomes(couple: _Couple, verdict: Verdict) -> list[Outcome]:
-    explanations = _plausible(couple, verdict.explanations)
+def _outcomes(maps: _TwoMaps, verdict: Verdict) -> list[Outcome]:
+    explanations = _plausible(maps, verdict.explanations)
     blamed = dict(explanations[0]) if explanations else {}
     scaled = None
-    for name, e in (("first scaled", couple.first), ("second scaled", couple.second)):
+    for name, e in (("first scaled", maps.first), ("second scaled", maps.second)):
         if name in blamed:
             blamed["gain"] = blamed.pop(name)
             scaled = e if len(explanations) == 1 else None
 
-    def outcome(name: str, cause: str, diagnoses: Diagnoses, hidden: str) -> Outcome:
+    def outcome(name: str, cause: str, findings: Findings, hidden: str) -> Outcome:
         size = verdict.sizes.get(cause)
         return Outcome(
             name=name,
-            experiments=(couple.first, couple.second),
-            fields=couple.inquiry.fields,
+            experiments=(maps.first, maps.second),
+            fields=maps.inquiry.fields,
             size=blamed.get(cause) or size or UNKNOWN,
             p_value=p_of(size) if cause else verdict.p_value,
             untested=why_rough(size, hidden),
-            diagnoses=diagnoses,
+            findings=findings,
             is_fitted=bool(cause),
         )
 
-    of_noise = _noise(couple, explanations) if blamed.keys() & _NOISES else {}
+    of_noise = _noise(maps, explanations) if blamed.keys() & _NOISES else {}
     outcomes = [outcome("noise", "both noises", of_noise, _HIDDEN)]
-    gain = "efficiency" if couple.inquiry.is_polarised else "gain"
-    for name, cause, diagnose, hidden in (
+    gain = "efficiency" if maps.inquiry.is_polarised else "gain"
+    for name, cause, explain, hidden in (
         ("shared noise", "shared noise", _shared, _HIDDEN),
-        (gain, "gain", partial(_gain, scaled=scaled), "The noise hides the sky."),
+        (gain, "gain", partial(_gain, scaled=scaled), "noise hides sky"),
         ("beam", "beam", _beam, ""),
-        ("angle", "angle", _angle, "The noise hides E."),
+        ("filter", "filter", _filter, ""),
+        ("angle", "angle", _angle, "noise hides E"),
     ):
         if cause in verdict.causes:
-            diagnoses = diagnose(couple, blamed[cause]) if cause in blamed else {}
-            outcomes.append(outcome(name, cause, diagnoses, hidden))
+            findings = explain(maps, blamed[cause]) if cause in blamed else {}
+            outcomes.append(outcome(name, cause, findings, hidden))
     is_unexplained = verdict.is_failed and not blamed
     return [
         *outcomes,
-        outcome("agreement", "", _disagreement(couple) if is_unexplained else {}, ""),
+        outcome("agreement", "", _difference(maps) if is_unexplained else {}, ""),
     ]
 
 
-def _pattern(couple: _Couple, compared: Mapping[str, list[Compared]]) -> Outcome:
+def _pattern(maps: _TwoMaps, compared: Mapping[str, list[Compared]]) -> Outcome:
     """Whether their difference follows the stated noise from tile to tile."""
-    inquiry = couple.inquiry
-    both = couple.first, couple.second
+    inquiry = maps.inquiry
+    both = maps.first, maps.second
     outcome = Outcome(name="noise pattern", experiments=both, fields=inquiry.fields)
     if not all(inquiry.instrument(e).variance for e in both):
-        return replace(outcome, untested="One of them states no noise.")
+        return replace(outcome, untested="no noise")
+    if any(inquiry.channel(e).splits for e in both):
+        return replace(outcome, untested="measured noise")
     squares = {2 * field: [band.null for band in bands] for field, bands in compared.items()}
     uneven = unevenness(squares, dict.fromkeys(squares, np.zeros(1)), of_noise=True)
     if uneven is None:
-        return replace(outcome, untested="They share too few modes to be cut into tiles.")
+        return replace(outcome, untested="few modes")
     outcome = replace(outcome, size=uneven.rms, p_value=uneven.p_value)
     if uneven.p_value >= inquiry.least_p:
         return replace(outcome, untested="" if np.median(uneven.errors) < VISIBLE else _HIDDEN)
 
-    def diagnose(e: int, sign: int) -> Diagnosis:
-        return Diagnosis(
-            words=f"its difference from {couple.other(e)} departs from the pattern of their noise "
-            f"{spread(inquiry, uneven, *both)}, as with a wrong hit map in either, or a source or "
-            "a foreground that differs between them: check each 'noise' and 'mask'."
-        )
-
-    return replace(outcome, diagnoses=couple.either(diagnose))
+    if uneven.rms.value > _MOST_UNEVEN:
+        return replace(outcome, untested="set off")
+    facts = spread(inquiry, uneven, *both)
+    return replace(
+        outcome, findings=maps.either(lambda e, _: maps.finding("pattern against", e, facts))
+    )
 
 
 def compared_of(inquiry: Inquiry, first: int, second: int) -> dict[str, list[Compared]]:
@@ -272,14 +262,18 @@ def outcomes_together(
 ) -> list[Outcome]:
     """`alone` are those of single maps."""
     if not (compared := compared_of(inquiry, first, second)):
-        reason = "The two maps do not overlap, or too little in any band that both reach."
         both = first, second
-        return [Outcome(name="agreement", experiments=both, fields=inquiry.fields, untested=reason)]
+        return [
+            Outcome(
+                name="agreement", experiments=both, fields=inquiry.fields, untested="no overlap"
+            )
+        ]
     evidence = evidence_together(compared)
     causes = causes_together(compared, inquiry.spectra, inquiry.scope.lmax)
     noises = {one.experiments[0]: one.size for one in alone if one.name == "noise"}
-    couple = _Couple(
+    maps = _TwoMaps(
         inquiry=inquiry, first=first, second=second, evidence=evidence, noises_alone=noises
     )
-    verdict = judge(evidence, causes, inquiry.least_p)
-    return [*_outcomes(couple, verdict), _pattern(couple, compared)]
+    verdict = judged(inquiry, evidence, causes)
+    sky = same_sky(inquiry, first, second, compared.get(inquiry.fields[0], []))
+    return [sky, *_outcomes(maps, verdict), _pattern(maps, compared)]

@@ -134,7 +134,7 @@ def assumptions(analysis: Analysis) -> dict[tuple[str, str], set[str]]:
 
 def _contradiction(check: Check, assumed: set[str]) -> str:
     """What a check that has failed shows to be wrong with the `assumed` keys, if anything."""
-    if check.name == "convention" and "convention" in assumed and check.remedies:
+    if check.name == "convention" and "convention" in assumed and len(check.remedies) == 1:
         return (
             "nothing states its sign of U, and with that of HEALPix it has as much B as E, which "
             'the other sign undoes. Set the polarisation\'s convention = "iau", or "cosmo" if that '

@@ -92,8 +92,9 @@ def _inflation(analysis: Analysis, e: int, j: int) -> float:
         sky = window.band_power(field.spectrum[:size] * instrument.beam[:size] ** 2)
         shares.append(noise / (sky + noise))
     x, y = shares
-    rows = [survey.row for survey in analysis.surveys]
-    noise_factor, sky_factor = scatter_factors(scatters(analysis.surveys, e), rows, window)
+    both = zip(scatters(analysis.surveys, e), analysis.surveys, strict=True)
+    factors = [scatter_factors(scatter, survey.row, window, 0) for scatter, survey in both]
+    noise_factor, sky_factor, _ = np.sqrt(np.multiply(factors[0], factors[-1]))
     return np.sqrt(1 + (noise_factor - 1) * x * y + (sky_factor - 1) * (x + y - 2 * x * y))
 
 

@@ -251,10 +251,12 @@ def _mistaken(channel: Channel, sky: Realisation, frame: str) -> np.ndarray:
     if not channel.polarised:
         return values
     stokes = (values[0] + 1j * values[1]) * np.exp(2j * np.radians(truth.angle))
-    if (actual.convention or "cosmo") != (channel.convention or "cosmo"):
+    if actual.convention == "iau":
         stokes = stokes.conj()
     if actual.swapped:
         stokes = 1j * stokes.conj()
+    if channel.convention == "iau":
+        stokes = stokes.conj()
     stokes = stokes * np.exp(-2j * np.radians(channel.angle))
     return np.array([stokes.real, stokes.imag])
 

@@ -25,7 +25,8 @@ def series_labels(field: str, count: int) -> dict[str, str]:
         labels = {2 * field: "difference squared: noise", field: "difference × mean: gain and beam"}
         return labels | ({"EB": "difference in B × E: angle"} if field == "B" else {})
     labels = {2 * field: f"{2 * field} power", field: "its trend with the noise"}
-    return labels | {pair: pair for pair in {"T": (), "E": ("TE",), "B": ("EB", "TB")}[field]}
+    labels |= {pair: pair for pair in {"T": (), "E": ("TE",), "B": ("EB", "TB")}[field]}
+    return labels | ({"TQ": "T in Q", "TU": "T in U"} if field == "B" else {})
 
 
 def null_plot(
@@ -43,7 +44,7 @@ def null_plot(
         plot.line([axis.low, axis.high], [level, level], kind="dashed")
     pens = {}
     for index, (label, series) in enumerate(shown.items()):
-        one = pens[label] = pen((4, 5, 6, 7)[index])
+        one = pens[label] = pen((4, 5, 6, 7, 2, 3)[index])
         shift = 0.012 * np.sqrt(axis.high) * (index - (len(shown) - 1) / 2)
         ell = (np.sqrt([window.ell for window in series.windows]) + shift) ** 2
         plot.points(ell, series.pulls, 1, one.colour, "large", one.symbol)
@@ -110,7 +111,7 @@ def _row(check: Check) -> str:
 
 
 def _failure(check: Check, index: int) -> str:
-    label = "Mask it" if check.name == "source" else "Use this value"
+    label = {"source": "Mask it", "shared noise": "Switch it off"}.get(check.name, "Use this value")
     button = f'<button data-action="mend" data-value="{index}">{label}</button>'
     unbroken = check.message.replace(" ± ", "\u00a0±\u00a0").replace(" %", "\u00a0%")
     return f'<div class="failure"><p>{escape(unbroken)}</p>{button * bool(check.remedies)}</div>'

@@ -5,7 +5,7 @@ from typing import Any
 
 from .checks import Checked, boolean, choice, is_list, key, number, refuse, text
 from .noise import Noise, check_noise
-from .polarisation import CONVENTIONS
+from .polarisation import CONVENTIONS, check_noises
 
 PointSource = tuple[float, float, float]  # Longitude and latitude in degrees, and µK·deg².
 
@@ -30,7 +30,8 @@ class Actual(Checked):
     angle: float | None = key(number(-180, 180, "degrees", "deg"), None)
     beam: float | None = key(number(0, 3600, "arcmin", "arcmin"), None)
     noise: Noise | None = key(check_noise, None)
-    polarised_noise: Noise | None = key(check_noise, None)
+    polarised_beam: float | None = key(number(0, 3600, "arcmin", "arcmin"), None)
+    polarised_noise: Noise | tuple[Noise, ...] | None = key(check_noises, None)
     noise_of: str | None = key(text, None)  # The experiment whose random numbers it has.
     convention: str | None = key(choice(CONVENTIONS), None)
     swapped: bool = key(boolean, False)

@@ -213,9 +213,9 @@ class Experiment(Checked):
         given = actual.given()
         polarisation = self.polarisation
         if polarisation:
-            turned = {key: given[key] for key in ("efficiency", "angle") if key in given}
-            noise = actual.polarised_noise or polarisation.noise
-            polarisation = replace(polarisation, noise=noise, convention=None, **turned)
+            keys = "efficiency", "angle", "polarised_beam", "polarised_noise"
+            own = {key.removeprefix("polarised_"): given[key] for key in keys if key in given}
+            polarisation = replace(polarisation, convention=None, **own)
         changes = {key: given[key] for key in ("gain", "beam", "noise") if key in given}
         return replace(self, actual=None, polarisation=polarisation, **changes)
 

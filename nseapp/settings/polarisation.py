@@ -29,7 +29,7 @@ def _stokes(value: Any) -> str | int | Source:
     return sources.column(value) if is_column else sources.source(value)
 
 
-def _noise(value: Any) -> Noise | tuple[Noise, ...]:
+def check_noises(value: Any) -> Noise | tuple[Noise, ...]:
     if not isinstance(value, list | tuple) and (np.ndim(value) < 2 or sources.image_wcs(value)):
         return check_noise(value)
     if len(value) != 2:
@@ -45,7 +45,7 @@ class Polarisation(Checked):
     convention: str | None = key(choice(CONVENTIONS), None)
     mask: Mask | tuple[Mask, ...] | None = key(check_mask, None)
     apodize: float | None = key(number(0, 30, "degrees", "deg"), None)
-    noise: Noise | tuple[Noise, ...] | None = key(_noise, None)
+    noise: Noise | tuple[Noise, ...] | None = key(check_noises, None)
     beam: float | Table | None = key(sources.beam, None)
     hdu: str | int | None = key(sources.hdu, None)
     unit: str | None = key(text, None)

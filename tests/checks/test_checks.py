@@ -11,18 +11,25 @@ import pytest
 import sacc
 import skies
 from mistakes import NOISY, RIGHT, USUAL
-from scipy import stats
 
 import nseapp
 from nseapp.checks import measuring
 from nseapp.checks.report import checks, failures
-from nseapp.engine.diagnostics.evidence import chi_squared_p
+from nseapp.checks.sentences import SENTENCES
 from nseapp.estimation import run
+from nseapp.pipeline import stages
 from nseapp.studies.mistakes import MISTAKES, planted, without_mistakes
+
+ONLY_T = replace(USUAL, fields="T", masks=("ragged", "holes"))
 
 
 def checked(settings):
     return checks(run.checked(settings))
+
+
+def words_in(text):
+    """A number with its error and its unit counts once, and so does a range of multipoles."""
+    return len(re.sub(r" [±=] | %", "", text).split())
 
 
 def the_failure(settings):
@@ -30,6 +37,7 @@ def the_failure(settings):
     (message,) = failures(every)
     assert every[0].message == message and " ± " in message
     assert message.endswith(".") and not re.search(r"\. [A-Z]", message)
+    assert words_in(message) <= 40
     return every[0]
 
 
@@ -53,6 +61,7 @@ def test_a_right_run_raises_no_alarm(name):
         ("efficiency", -0.05, "efficiency", lambda e: e.polarisation.efficiency, 0.95, 0.01),
         ("beam", 0.2, "beam", lambda e: e.beam, 48, 1.5),
         ("flip", 0, "convention", lambda e: e.polarisation.convention == "iau", 1, 0),
+        ("swap", 0, "convention", lambda e: e.polarisation.angle, -45, 0),
     ],
 )
 def test_one_mistake_gives_one_warning_whose_value_mends_it(
@@ -72,10 +81,12 @@ def test_one_mistake_gives_one_warning_whose_value_mends_it(
     ("survey", "mistake", "size", "words"),
     [
         (USUAL, "hits", 0, "B, polarisation: .*hit map"),
-        (USUAL, "swap", 0, "B, polarisation: .*exchange 'q' and 'u'"),
+        (USUAL, "T in Q", 1e-3, r"B, polarisation: Q holds 0\.(09|10)\d+ ± .* % of T"),
+        (USUAL, "T in U", -1e-3, r"B, polarisation: U holds −0\.(09|10)\d+ ± .* % of T"),
+        (USUAL, "filter", 25, "B: it lacks .*filter: give its 'transfer'"),
+        (ONLY_T, "sky", 0, "A and B: .*different skies, and no change of frame"),
+        (ONLY_T, "gain", -2, "B: .*wrong sign"),
         (USUAL, "dust", 0.03, "A and B, polarisation: BB .*dust.*gravitational waves.*noise"),
-        (NOISY, "twice", 0, "A and B: .*share noise"),
-        (NOISY, "split", 0, "A and B.*share noise"),
     ],
 )
 def test_a_mistake_that_no_value_mends_is_named(survey, mistake, size, words):
@@ -94,6 +105,47 @@ def test_a_source_is_placed_once_for_all_maps_and_can_be_masked(fields):
     assert failures(checked(mended)) == ()
     before, after = (nseapp.estimate(one).of("BB")["aggregate"] for one in (settings, mended))
     assert after.power[-1] < before.power[-1] / 2
+
+
+@pytest.mark.parametrize("mistake", ["twice", "split"])
+def test_of_two_maps_that_share_noise_the_noisier_is_switched_off(mistake):
+    settings = mistakes.settings(replace(NOISY, fields="T"), 1, mistake)
+    settings = settings.replace(experiments=settings.experiments[::-1])
+    failure = the_failure(settings)
+    assert "share noise" in failure.message
+    on = [one.name for one in failure.mended(settings).experiments if one.enabled]
+    assert on == ["A" if mistake == "split" else "B"]
+
+
+@pytest.mark.parametrize(("fields", "wrong"), [("T", 1), ("T", 0), ("EB", 1)])
+def test_the_frame_that_would_match_is_named_behind_sharp_holes(fields, wrong):
+    settings = mistakes.settings(
+        replace(USUAL, fields=fields, masks=("ragged", "full")), 1, "frame"
+    )
+    settings = settings.replace(experiments=settings.experiments[:: 1 if wrong else -1])
+    failure = the_failure(settings)
+    assert re.match("B.*different skies.*'frame' to \"equatorial\"", failure.message)
+    assert failure.measured == pytest.approx(-1, abs=0.06)
+    assert failures(checked(failure.mended(settings))) == ()
+
+
+def test_the_galaxys_emission_is_measured():
+    height = np.degrees(np.arcsin(np.abs(skies.vectors(32)[2])))
+    (one,) = maps_of_one_sky(1, mask=mistakes.mask("ragged", 32))
+
+    def emission(at_15):
+        values = one["map"] + at_15 * np.exp(1 - height / 15)
+        settings = skies.paper_settings(experiments=[one | dict(map=values)], bands=skies.BANDS)
+        return next(check for check in checked(settings) if check.name == "Galactic emission")
+
+    clean, bright = emission(0), emission(150)
+    assert clean.passed and bright.measured - clean.measured == pytest.approx(150, rel=0.03)
+
+
+def test_every_sentence_is_short():
+    for kind, template in SENTENCES.items():
+        plain = re.sub("{[^}]*}", "X", template.replace("{remedy}", "set 'key' to X"))
+        assert words_in(plain) <= 36, kind
 
 
 def test_an_angle_that_no_map_shows_alone_is_found_between_two():
@@ -230,13 +282,6 @@ def test_no_slider_of_a_band_and_no_switch_makes_them_again(monkeypatch):
     assert {check.experiments for check in alone.checks} == {("M0",)}
 
 
-@pytest.mark.parametrize(("chi2", "count"), [(12, 6), (35, 8), (110, 48), (20, 30)])
-def test_the_tail_of_chi_squared(chi2, count):
-    assert np.log(chi_squared_p(chi2, count)) == pytest.approx(
-        stats.chi2.logsf(chi2, count), rel=0.04, abs=0.01
-    )
-
-
 # The check that finds each mistake, where it has another name.
 NAMED = dict(
     hits="noise pattern",
@@ -247,23 +292,72 @@ NAMED = dict(
 )
 
 
+def simulated(*actuals, nside=32, **keys):
+    common = dict(nside=nside, beam=100, noise=dict(uk_arcmin=2), polarisation=True)
+    experiments = [common | dict(name=n, actual=a) for n, a in zip("ABC", actuals, strict=False)]
+    usual = dict(bands=[(31, 60)], fields="TEB", spectrum="planck2018")
+    return skies.paper_settings(experiments=experiments, **usual | keys)
+
+
+def raw_powers(settings):
+    """Of each simulated map before its gain is divided out. No angle or sign changes them."""
+    analysis = run.checked(settings)
+    return np.array([
+        np.sum(stages.map_values(field.observation(e)) ** 2, 0) * field.survey.channels[e].gain**2
+        for field in analysis.each_field
+        for e in analysis.experiments
+    ])  # fmt: skip
+
+
+def assert_corrected(settings, failure):
+    corrected = failure.mended(settings)
+    assert failures(checked(corrected)) == ()
+    if failure.name != "source":  # A hole changes the mask, and so how it was made.
+        assert np.allclose(raw_powers(corrected), raw_powers(settings), rtol=1e-3, atol=1e-4)
+    return corrected
+
+
 @pytest.mark.slow
+@pytest.mark.parametrize("e", [0, 1])
 @pytest.mark.parametrize("mistake", MISTAKES)
-def test_a_planted_mistake_is_found_saved_and_taken_away(mistake, tmp_path):
-    common = dict(nside=64, beam=50, noise=dict(uk_arcmin=4), polarisation=True)
-    right = skies.paper_settings(
-        experiments=[common | dict(name=name) for name in "AB"], bands=[(61, 120)], fields="TEB",
-        spectrum="planck2018",
-    )  # fmt: skip
-    settings = planted(right, 1, mistake)
+def test_a_planted_mistake_is_found_corrected_saved_and_taken_away(mistake, e, tmp_path):
+    right = simulated(None, None, nside=64 if mistake == "hits" else 32)
+    settings = planted(right, e, mistake)
     failure = the_failure(settings)
-    assert failure.name == NAMED.get(mistake, mistake) and "B" in failure.message.split(":")[0]
+    assert failure.name in (NAMED.get(mistake, mistake), "depth")
+    assert "AB"[e] in failure.message.split(":")[0]
+    assert bool(failure.remedies) == (mistake not in ("hits", "dust"))
+    assert without_mistakes(settings) == right
     if failure.remedies:
-        assert failures(checked(failure.mended(settings))) == ()
+        settings = assert_corrected(settings, failure)
     nseapp.save_run(settings, tmp_path / "run.toml")
-    assert (
-        nseapp.load_run(tmp_path / "run.toml") == settings and without_mistakes(settings) == right
-    )
+    assert nseapp.load_run(tmp_path / "run.toml") == settings
+
+
+@pytest.mark.parametrize(
+    ("settings", "key", "culprit"),
+    [
+        (simulated(dict(gain=1.1), None, dict(gain=1.1), fields="T"), "gain", "B"),
+        (simulated(None, None, noise_scale=1.5, fields="EB"), "noise_scale", "A"),
+        (simulated(dict(noise=dict(uk_arcmin=5)), noise_scale=1.5, fields="EB"), "noise", "A"),
+        (simulated(None, dict(beam=115), fields="EB"), "beam", "B"),
+    ],
+)
+def test_a_remedy_leaves_a_simulated_map_as_it_was_even_if_that_was_right(settings, key, culprit):
+    failure = checked(settings)[0]
+    assert failure.remedies[0].key == key and failure.message.startswith(culprit)
+    assert_corrected(settings, failure)
+
+
+def test_wmaps_raw_ka_band_has_a_foreground_and_its_v_band_little(shared):
+    def said(band):
+        path = shared / f"foregrounds/wmap9_128/wmap_band_smth_imap_r7_9yr_{band}_v5.fits"
+        smica = skies.smica_run(shared)
+        return failures(
+            checked(smica.replace(experiments=[smica.experiments[0].replace(map=path, unit=None)]))
+        )
+
+    assert "foreground" in said("Ka")[0] and said("V") == ()
 
 
 def test_a_real_map_has_no_actual():

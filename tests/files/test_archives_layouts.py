@@ -177,8 +177,8 @@ def test_a_map_that_takes_its_masks_frame_says_so_and_the_galaxy_gives_it_away(t
 @pytest.mark.parametrize(
     ("keys", "warning"),
     [
-        (dict(beam=1.5), r"about (8|9)\d′, as if it had been given in degrees"),
-        (dict(beam=0), "as smooth as"),
+        (dict(beam=1.5), r"beam of (8|9)\d ± .*had been given in degrees"),
+        (dict(beam=0), "smoother than its beam says"),
     ],
 )
 def test_the_likely_cause_is_named_and_the_noise_is_not_blamed(keys, warning):

@@ -88,6 +88,25 @@ def test_beside_a_wide_map_no_sky_is_lost():
     assert result.warnings == ()
 
 
+def test_error_bars_follow_the_shares_from_place_to_place():
+    """Two splits give their product, whose variance is known at each point of the sky."""
+    shares = 0.5 + 0.4 * np.array([[1], [-1]]) * skies.vectors(32)[0]
+    variances = 150.0**2 / shares
+    sky = skies.observed(skies.sky_alm(95, 0), 32)
+    maps = sky + np.sqrt(variances) * np.random.default_rng(0).normal(size=variances.shape)
+    splits = [dict(file=m, weight=w) for m, w in zip(maps, shares, strict=True)]
+    keys = dict(bands=[[31, 60]], spectrum="wmap5")
+    ours, plain = (
+        nseapp.estimate(settings_of(one, keys=dict(beam=0) | more, **keys))
+        for one, more in ((splits, {}), (None, dict(map=sky, noise=150)))
+    )
+    power = ours.bands[0].band_power(skies.SPECTRUM)
+    first, second = power + hp.nside2pixarea(32) * variances
+    of_mean = power + hp.nside2pixarea(32) * 150.0**2
+    expected = np.sqrt(np.mean(first * second + power**2) / 2) / of_mean
+    assert ours["A"].error / plain["A"].error == pytest.approx(expected, rel=0.06)
+
+
 def failed(splits):
     checks = nseapp.estimate(settings_of(splits)).checks
     assert {"splits' sky", "splits' noise"} <= {check.name for check in checks}

@@ -6,6 +6,7 @@ coefficients were, and so the mask's effect on it needs no calibration.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,20 +25,30 @@ class MeasuredNoise:
     box: Box
     product: np.ndarray  # The noise's part of γ_X γ_Y / B², without bias.
     variances: tuple[np.ndarray, ...]  # That of each field alone, with no sky in it.
-    noise_factor: float  # This and the next are as in `SplitScatter`, with any stripes.
-    sky_factor: float
+    scatters: Sequence[SplitScatter]  # Of each field.
+    rows: Sequence[int]  # Each field's, in its scatter's stripiness.
+
+
+class ScatterFactors(NamedTuple):
+    """The means of those in a `SplitScatter`, for one band and field, with any stripes."""
+
+    noise: float
+    sky: float
+    difference: float
 
 
 def scatter_factors(
-    scatters: Sequence[SplitScatter], rows: Sequence[int], window: Window
-) -> tuple[float, float]:
-    """The noise factor and the sky factor of a band, in the one or two fields of these `rows`."""
-    each = [
-        (one.noise_factor * window.band_power(one.stripiness[row]), one.sky_factor)
-        for one, row in zip(scatters, rows, strict=True)
-    ]
-    noise_factor, sky_factor = np.sqrt(np.multiply(each[0], each[-1]))
-    return noise_factor, sky_factor
+    scatter: SplitScatter, row: int, window: Window, noise_over_sky: float
+) -> ScatterFactors:
+    """Under the weights 1 / (sky + noise)² (eq. 24). That ratio is for a pattern of one."""
+    depths = scatter.depths
+    w = scatter.masks / (1 + noise_over_sky * depths) ** 2
+    stripiness = window.band_power(scatter.stripiness[row])
+    return ScatterFactors(
+        noise=np.average(scatter.noise_factors, weights=(w * depths) ** 2) * stripiness,
+        sky=np.average(scatter.sky_factors, weights=w**2 * depths),
+        difference=np.average(scatter.difference_factors, weights=w * depths),
+    )
 
 
 def measure(
@@ -60,34 +71,40 @@ def measure(
         for field, ((difference, _), scatter) in enumerate(zip(gammas, scatters, strict=True)):
             shares = scatter.shares
             variances[field] += difference**2 * float((1 - shares[i]) ** 2 / (1 - shares @ shares))
-    noise_factor, sky_factor = scatter_factors(scatters, rows, coverages[0].window)
     return MeasuredNoise(
         box=box,
         product=np.asarray(product),
         variances=tuple(variances),
-        noise_factor=noise_factor,
-        sky_factor=sky_factor,
+        scatters=scatters,
+        rows=rows,
     )
 
 
 def _added_variance(
-    noise: MeasuredNoise, weights: Weights, row: int, w: np.ndarray, signals: np.ndarray
+    noise: MeasuredNoise,
+    weights: Weights,
+    row: int,
+    w: np.ndarray,
+    signals: np.ndarray,
+    factors: Sequence[ScatterFactors],
 ) -> np.ndarray:
     """What one experiment adds to the product of the two fields' variances, at each point."""
     modelled = []
     measured = []
     rest = []
-    for field, variance, signal in zip(weights.fields, noise.variances, signals, strict=True):
+    for i, field in enumerate(weights.fields):
         squared = field.factors[row].astype(float) ** 2
         model = squared * field.variance[row]
+        level = np.sum(w * squared * noise.variances[i]) / factors[i].difference
         modelled.append(model)
-        measured.append(model * np.sum(w * squared * variance) / (np.sum(w * model) or 1))
-        rest.append(signal + np.where(w > 0, field.noise, 0) - model)
+        measured.append(model * level / (np.sum(w * model) or 1))
+        rest.append(signals[i] + np.where(w > 0, field.noise, 0) - model)
+    x, y = factors[0], factors[-1]
     return (
-        noise.noise_factor * measured[0] * measured[-1]
+        np.sqrt(x.noise * y.noise) * measured[0] * measured[-1]
         - modelled[0] * modelled[-1]
-        + (noise.sky_factor * measured[0] - modelled[0]) * rest[-1]
-        + (noise.sky_factor * measured[-1] - modelled[-1]) * rest[0]
+        + (x.sky * measured[0] - modelled[0]) * rest[-1]
+        + (y.sky * measured[-1] - modelled[-1]) * rest[0]
     )
 
 
@@ -114,7 +131,14 @@ def with_measured_noise(
             beyond = noise.product - (0 if is_mixed else x.variance[row])
             excess[k] += np.sum(w * x.factors[row] * y.factors[row] * beyond)
             signals = (band.signal * band.unmasked)[:, k]
-            added[k] += np.sum(w**2 / area * _added_variance(noise, weights, row, w, signals))
+            factors = [
+                scatter_factors(scatter, field, one.window, one.noise_levels[e] / signal)
+                for scatter, field, one, signal in zip(
+                    noise.scatters, noise.rows, coverages, signals, strict=True
+                )
+            ]
+            variance = _added_variance(noise, weights, row, w, signals, factors)
+            added[k] += np.sum(w**2 / area * variance)
     inflation = np.sqrt(np.fmax(1 + added * band.area / band.spread**2 / len(coverages), 0.01))
     return replace(
         band,

@@ -1,6 +1,8 @@
 """One map against its settings: its power, how that follows the stated depth, and its nulls."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from ..instrument.foregrounds import DUST_POWERS, DUST_SLOPE
 from ..needlets.windows import Window
 from ..sphere.multipoles import padded, stacked
-from .evidence import Cause, Series
+from .evidence import Cause, Series, Size
 from .products import Product, by_band
 
 # The true sky may differ from the assumed one by these shares, rms: over all bands, for each
@@ -16,9 +18,12 @@ from .products import Product, by_band
 _AMPLITUDE = 0.07
 _TILT = 0.03
 _RIPPLE = 0.03
-NOISE_PRECISION = 0.005  # That of n² itself.
 _EVEN_DEPTH = 0.03  # Noise whose variance differs by less between tiles has no trend to test.
 _BLURS = np.geomspace(0.1, 1e4, 26)
+# A filter is taken to leave 1 / (1 + size × (pivot / ℓ)^slope) of the power, for one of these.
+FILTER_SLOPES = {"gentle filter": 1, "filter": 2, "steep filter": 5}
+_FILTER_PIVOT = 20
+LEAKAGES = "TQ", "TU"  # B, times the B that the map of T would give as Q, or as U.
 
 
 def band_powers(windows: Sequence[Window], spectrum: np.ndarray) -> np.ndarray:
@@ -67,7 +72,7 @@ def _power(squares: list[Product], spectrum: np.ndarray) -> Series:
         observed=means.product,
         expected=expected,
         error=means.error * np.sqrt((expected + doubt) / (expected + means.doubt_x)),
-        doubt=doubt + NOISE_PRECISION * means.noise_x,
+        doubt=doubt + [one.noise_precision for one in squares] * means.noise_x,
         is_power=True,
         noise=means.noise_x,
         growth=(means.product + doubt) / (expected + doubt),
@@ -109,21 +114,38 @@ def _mixed(
     )
 
 
+def _leakage(products: list[Product], growth: float) -> Series:
+    """The share of T that is in Q, or in U."""
+    means = by_band(products)
+    # As Q or U, a map of T has a cusp at each pole, which adds power to every band.
+    cusps = np.maximum(means.square_y / [one.power for one in products], 1)
+    return Series(
+        windows=[one.window for one in products],
+        observed=means.product / means.square_y,
+        expected=np.zeros(len(products)),
+        error=means.error * np.sqrt(cusps) / means.square_y,
+        doubt=np.sqrt(means.doubt_x * means.doubt_y) / means.square_y,
+        growth=growth,
+    )
+
+
 def evidence_alone(
-    products: Mapping[str, list[Product]], spectra: Mapping[str, np.ndarray]
+    products: Mapping[str, list[Product]], spectra: Mapping[str, np.ndarray], states_noise: bool
 ) -> dict[str, Series]:
     """From one channel's `products` in each band, by pair of fields.
 
-    A field's trend with the noise goes under that field's letter.
+    A field's trend with a stated noise goes under that field's letter.
     """
     evidence = {}
     for pair in (pair for pair in ("TT", "EE", "BB") if pair in products):
         evidence[pair] = _power(products[pair], spectra[pair])
-        if trends := _trends(products[pair], evidence[pair]):
+        if states_noise and (trends := _trends(products[pair], evidence[pair])):
             evidence[pair[0]] = trends
     growth = max((np.max(one.growth) for one in evidence.values()), default=1)
     for pair in (pair for pair in ("TE", "TB", "EB") if pair in products):
         evidence[pair] = _mixed(pair, products[pair], spectra, np.sqrt(max(growth, 1)))
+    for pair in (pair for pair in LEAKAGES if pair in products):
+        evidence[pair] = _leakage(products[pair], np.sqrt(max(growth, 1)))
     return evidence
 
 
@@ -133,6 +155,36 @@ def blurred(windows: Sequence[Window], spectrum: np.ndarray, top: int, size: flo
     ell = np.arange(shares.shape[1])
     exponent = np.minimum(-size * ell * (ell + 1) / top**2, 30)
     return shares @ (padded(spectrum, ell.size) * np.exp(exponent))
+
+
+def filtered_away(
+    windows: Sequence[Window], spectrum: np.ndarray, slope: int, size: float
+) -> np.ndarray:
+    """What a filter takes from the band powers."""
+    shares = stacked([window.weights for window in windows])
+    odds = size * (_FILTER_PIVOT / np.maximum(np.arange(shares.shape[1]), 1)) ** slope
+    return shares @ (padded(spectrum, odds.size) * odds / (1 + odds))
+
+
+def filters(effect: Callable[[int, float], Mapping[str, np.ndarray]], top: int) -> dict[str, Cause]:
+    """One for each slope, with sizes of either sign. None takes half of the power above `top`."""
+    causes = {}
+    for name, slope in FILTER_SLOPES.items():
+        sizes = (np.geomspace(4, top, 10) / _FILTER_PIVOT) ** slope
+        causes[name] = Cause(
+            effect=partial(effect, slope),
+            low=-sizes[-1],
+            high=sizes[-1],
+            starts=[*sizes, *-sizes],
+            changes="g",
+        )
+    return causes
+
+
+def share_lost(size: Size, slope: int, ell: float) -> Size:
+    """Of the power at one multipole, to a filter. It has the sign of the filter's size."""
+    value, error = np.multiply(size, (_FILTER_PIVOT / ell) ** slope)
+    return Size(value / (1 + abs(value)), error / (1 + abs(value)) ** 2)
 
 
 def causes_alone(
@@ -162,10 +214,15 @@ def causes_alone(
         pairs = [pair for pair in (*skies, "TE") if pair in evidence]
         return {p: blurred(evidence[p].windows, spectra[p], top, size) - sky(p) for p in pairs}
 
-    causes = {
+    def high_pass(slope: int, size: float) -> dict[str, np.ndarray]:
+        pairs = [pair for pair in (*skies, "TE") if pair in evidence]
+        return {p: -filtered_away(evidence[p].windows, spectra[p], slope, size) for p in pairs}
+
+    causes = {name: replace(cause, low=0) for name, cause in filters(high_pass, top).items()}
+    causes |= {
         "noise": Cause(effect=noise, low=-1),
         "depth": Cause(effect=depth),
-        "gain": Cause(effect=gain, low=-1),
+        "gain": Cause(effect=gain, low=-1, changes="g"),
         "beam": Cause(effect=beam, starts=[*_BLURS, *-_BLURS[:10]]),
     }
     if "TT" in evidence:
@@ -193,6 +250,10 @@ def causes_alone(
     def foreground(size: float) -> dict[str, np.ndarray]:
         return {pair: size * dusts[pair] * DUST_POWERS[pair[0]] for pair in dusts}
 
+    def leakage(name: str, share: float) -> dict[str, np.ndarray | float]:
+        return {name: share} | {pair: share**2 * sky("TT", pair) / 2 for pair in skies}
+
+    causes |= {name: Cause(effect=partial(leakage, name)) for name in LEAKAGES if name in evidence}
     return causes | {
         "angle": Cause(effect=angle, starts=np.radians(np.arange(-87, 88, 6))),
         "sign": Cause(effect=lambda size: {"TE": -2 * size * te}, low=0.6, high=1.4),

@@ -35,11 +35,9 @@ def evened(excess: np.ndarray, level: np.ndarray, error: np.ndarray) -> np.ndarr
 
 def chi_squared_p(chi2: float, count: int) -> float:
     """The chance of so large a χ² with `count` degrees of freedom."""
-    if count < 1:
-        return 1.0
-    error = np.sqrt(2 * count)
-    sigmas = evened(np.array(chi2 - count), np.array(count), error) / error
-    return math.erfc(sigmas / math.sqrt(2)) / 2
+    from scipy.special import chdtrc  # Slow to import, and a simulated run does not need it.
+
+    return float(chdtrc(count, chi2)) if count > 0 else 1.0
 
 
 def band_correlation(windows: Sequence[Window]) -> np.ndarray:

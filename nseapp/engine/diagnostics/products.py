@@ -8,7 +8,7 @@ import numpy as np
 from ...compiling import inlined, jit
 from ..needlets.windows import Window
 from ..sphere.directions import direction
-from .views import CAUTION, Bounds, Points, View, along, common_bounds
+from .views import CAUTION, NOISE_PRECISION, Bounds, Points, View, along, common_bounds
 
 _LEAST_MODES = 12  # With fewer, the mean is too far from Gaussian to be tested.
 _TILES = 48  # On the sky that one map observes.
@@ -69,7 +69,8 @@ def _add_run(x: Points, y: Points, ring: int, span: tuple[int, int], out: np.nda
     """The sums over the columns in a `span`, in the order of `_from_sums`."""
     value_x, noise_x, edge_x = along(x, ring, span[0])
     value_y, noise_y, edge_y = along(y, ring, span[0])
-    weights = products = squares = noises_x = noises_y = doubts_x = doubts_y = variances = 0.0
+    weights = products = squares_x = squares_y = variances = 0.0
+    noises_x = noises_y = doubts_x = doubts_y = 0.0
     for i in range(span[1] - span[0]):
         doubt_x = x.leak * edge_x[i]
         doubt_y = y.leak * edge_y[i]
@@ -79,13 +80,24 @@ def _add_run(x: Points, y: Points, ring: int, span: tuple[int, int], out: np.nda
         w = 1 / cautious if min(noise_x[i], noise_y[i]) > 0 else 0.0
         weights += w
         products += w * value_x[i] * value_y[i]
-        squares += w * value_y[i] * value_y[i]
+        squares_x += w * value_x[i] * value_x[i]
+        squares_y += w * value_y[i] * value_y[i]
         noises_x += w * noise_x[i]
         noises_y += w * noise_y[i]
         doubts_x += w * doubt_x
         doubts_y += w * doubt_y
         variances += w * w * (variance_x + doubt_x) * (variance_y + doubt_y)
-    sums = weights, products, squares, noises_x, noises_y, doubts_x, doubts_y, variances
+    sums = (
+        weights,
+        products,
+        squares_x,
+        squares_y,
+        noises_x,
+        noises_y,
+        doubts_x,
+        doubts_y,
+        variances,
+    )
     for i in range(out.size):
         out[i] = sums[i]
 
@@ -111,7 +123,8 @@ class Means:
 
     product: np.ndarray
     error: np.ndarray  # Its scatter between skies.
-    square: np.ndarray  # Of the second view.
+    square_x: np.ndarray
+    square_y: np.ndarray
     noise_x: np.ndarray
     noise_y: np.ndarray
     doubt_x: np.ndarray
@@ -122,17 +135,20 @@ class Means:
 class Product:
     window: Window
     edge: float  # The mean of the first view's.
+    power: float  # The second view's sky.
+    noise_precision: float  # The second view's too.
     whole: Means
     tiles: np.ndarray  # Those that have any weight.
     by_tile: Means
 
 
 def _from_sums(sums: np.ndarray, mode_area: float) -> Means:
-    _, product, square, noise_x, noise_y, doubt_x, doubt_y, variance = sums / sums[0]
+    _, product, square_x, square_y, noise_x, noise_y, doubt_x, doubt_y, variance = sums / sums[0]
     return Means(
         product=product,
         error=np.sqrt(mode_area * variance / sums[0]),
-        square=square,
+        square_x=square_x,
+        square_y=square_y,
         noise_x=noise_x,
         noise_y=noise_y,
         doubt_x=doubt_x,
@@ -147,7 +163,7 @@ def product(x: View, y: View, tiling: Tiling | None = None) -> Product | None:
     tiling = tiling or Tiling(1)
     row = (grid.theta / np.pi * tiling.rows).astype(int)
     rings = _Rings(grid.area, tiling.starts[row], tiling.counts[row], int(grid.columns))
-    sums = np.zeros((tiling.starts[-1] + 1, 8))
+    sums = np.zeros((tiling.starts[-1] + 1, 9))
     _fill_tiles(x.points, y.points, common_bounds(x.points, y.points), rings, sums)
     tiles = np.flatnonzero(sums[:-1, 0])
     if not tiles.size:
@@ -163,12 +179,15 @@ def product(x: View, y: View, tiling: Tiling | None = None) -> Product | None:
         return None
     mode_area *= 2 if x is y else 1
     by_tile = _from_sums(sums[tiles].T, mode_area)
+    of_noise = (x.noise_precision - NOISE_PRECISION) * by_tile.noise_x
     return Product(
         window=window,
         edge=float(means.doubt_x / x.points.leak),
+        power=y.points.power,
+        noise_precision=y.noise_precision,
         whole=_from_sums(total, mode_area),
         tiles=tiles,
-        by_tile=replace(by_tile, doubt_x=_PATCHINESS * by_tile.doubt_x),
+        by_tile=replace(by_tile, doubt_x=_PATCHINESS * by_tile.doubt_x + of_noise),
     )
 
 

@@ -38,7 +38,7 @@ def cross_spectra(splits: Splits, footprint: Footprint, lmax: int) -> tuple[np.n
     )
 
 
-def _mean(
+def mean_of_bins(
     values: np.ndarray, weights: np.ndarray, splits: tuple[int, ...], doubt: float = 0
 ) -> SplitNull:
     """The weighted mean of bins, against their scatter and any `doubt` about its expectation."""
@@ -67,7 +67,7 @@ def gains(spectra: np.ndarray, modes: np.ndarray) -> list[SplitNull]:
             weights = (modes * sky / power)[use]
             # Splits of unequal noise leave up to half of that power here too.
             doubt = np.average((power / sky)[use], weights=weights) / 4
-            nulls.append(_mean((left / sky)[use], weights, (i,), doubt))
+            nulls.append(mean_of_bins((left / sky)[use], weights, (i,), doubt))
     return nulls
 
 
@@ -86,5 +86,5 @@ def shared_noises(spectra: np.ndarray, modes: np.ndarray) -> list[SplitNull]:
             np.einsum("i,j,ijl->l", x, y, spectra)
             for x, y in ((first, second), (first, first), (second, second))
         )
-        nulls.append(_mean(both / np.sqrt(of_first * of_second), modes, (i, j)))
+        nulls.append(mean_of_bins(both / np.sqrt(of_first * of_second), modes, (i, j)))
     return nulls

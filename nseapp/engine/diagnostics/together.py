@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .alone import NOISE_PRECISION, blurred
+from .alone import blurred, filtered_away, filters
 from .evidence import Cause, Series
 from .products import Product, Tiling, by_band, product
 from .views import View, parts
@@ -29,6 +29,7 @@ class Compared:
     null: Product  # d².
     ratio: Product  # d s.
     turn: Product | None  # For B, its d times the s of E.
+    cross: Product | None  # For T and E, one map times the other.
     share: float  # Of the first map, in the noise of d.
     unlike: float  # The `mismatch` of their leaks.
     assumed: float  # The sky's band power.
@@ -40,7 +41,7 @@ class Compared:
         null = self.null.whole
         error = null.error / (null.noise_x + null.doubt_x) * (self.assumed + means.noise_y)
         is_measured = self.assumed > _WELL_MEASURED * (error + means.doubt_y)
-        return float(max(means.square - means.noise_y, 0)) if is_measured else self.assumed
+        return float(max(means.square_y - means.noise_y, 0)) if is_measured else self.assumed
 
 
 def compare_views(
@@ -58,6 +59,7 @@ def compare_views(
                 null=null,
                 ratio=ratio,
                 turn=product(difference, mean_of_e) if mean_of_e else None,
+                cross=None if field == "B" else product(x[field], y[field]),
                 share=share,
                 unlike=unlike,
                 assumed=mean.points.power,
@@ -71,7 +73,8 @@ def _null(bands: list[Compared]) -> Series:
     least = _LEAST_POWER * np.array([band.assumed for band in bands])
     # Leaks only add to d², so they cannot be more than all of it.
     doubt = np.minimum(means.doubt_x + least, means.product)
-    doubt += NOISE_PRECISION * np.clip(means.product, _LEAST_POWER * means.noise_x, means.noise_x)
+    precision = [band.null.noise_precision for band in bands]
+    doubt += precision * np.clip(means.product, _LEAST_POWER * means.noise_x, means.noise_x)
     return Series(
         windows=[band.null.window for band in bands],
         observed=means.product,
@@ -116,7 +119,8 @@ def evidence_together(compared: Mapping[str, list[Compared]]) -> dict[str, Serie
         means = by_band(ratios)
         unlike = np.array([band.unlike for band in bands])
         least = _LEAST_GAIN * np.array([band.assumed for band in bands])
-        doubt = means.doubt_x + unlike * means.doubt_y + least + NOISE_PRECISION * means.noise_y
+        doubt = means.doubt_x + unlike * means.doubt_y + least
+        doubt += [one.noise_precision for one in ratios] * means.noise_y
         evidence[field] = _about_zero(ratios, [band.null for band in bands], doubt)
     if turning := _turning(compared):
         indices, turns, e_modes = map(list, zip(*turning, strict=True))
@@ -188,17 +192,28 @@ def causes_together(
             ratios[field] = np.sqrt(blurred(windows, spectra[2 * field], top, size) / sharp)
         return stronger(ratios)
 
+    def high_pass(slope: int, size: float) -> dict[str, np.ndarray]:
+        """A filter is in the first map if its size is positive, and otherwise in the second."""
+        ratios = {}
+        for field, bands in compared.items():
+            windows = [band.null.window for band in bands]
+            lost = filtered_away(windows, spectra[2 * field], slope, abs(size))
+            left = np.maximum(1 - lost / [band.assumed for band in bands], 1e-9)
+            ratios[field] = left ** (np.sign(size) / 2)
+        return stronger(ratios)
+
     # They change the first noise (a), the second (b), or the gain (g).
     causes = {
         "first noise": Cause(effect=lambda size: noises(size, 0), low=-1, changes="a"),
         "second noise": Cause(effect=lambda size: noises(0, size), low=-1, changes="b"),
         "both noises": Cause(effect=lambda size: noises(size, size), low=-1, changes="ab"),
         "shared noise": Cause(effect=shared, low=0, high=1, changes="ab"),
-        "gain": Cause(effect=gain, low=-0.95, changes="g"),
+        "gain": Cause(effect=gain, low=-0.95, starts=np.geomspace(0.1, 10, 9) - 1, changes="g"),
         "first scaled": Cause(effect=lambda size: scaled(size, (2, 0)), low=-0.95, changes="ag"),
         "second scaled": Cause(effect=lambda size: scaled(size, (0, -2)), low=-0.95, changes="bg"),
         "beam": Cause(effect=beam, starts=[*_BLURS, *-_BLURS]),
     }
+    causes |= filters(high_pass, top)
     if not (turning := _turning(compared)):
         return causes
     indices, _, e_modes = map(list, zip(*turning, strict=True))

@@ -13,16 +13,18 @@ import numpy as np
 
 from ...compiling import inlined, jit
 from ..instrument.instrument import Instrument
+from ..instrument.split_noise import SplitScatter
 from ..needlets.bands import Band
 from ..needlets.coverage import Coverage
 from ..needlets.grid import Grid
 from ..needlets.windows import Window
-from ..sphere.multipoles import padded
+from ..sphere.multipoles import mode_counts, padded
 
 CAUTION = 30.0  # A point's doubt counts this many times against its weight.
 _LEAST_UNMASKED = 0.5
 _LEAST_EDGE = 1e-4  # f is no more precise, and pixels alias about as much of the power.
 _NOISE_AT_EDGES = 0.2  # The share of n² (1 − f) that is in doubt, once the beam is divided out.
+NOISE_PRECISION = 0.005  # That of n², for a noise that is stated.
 UNSTATED_NOISE = 1e-16  # What stands in for a white level of zero, in µK² sr.
 _STEEPEST_BEAM = 100  # Its greatest value in a band over its least, if it is to be divided out.
 _LOWEST_TOP = 12  # A band that ends lower has too few modes to test anything.
@@ -82,6 +84,16 @@ class View:
     sky: np.ndarray  # Its C_ℓ, as far as the window goes.
     noise_shape: np.ndarray  # N_ℓ over its band power.
     leaks: Leaks
+    noise_precision: float  # The share by which the mean of its noise may be off.
+
+
+def noise_precision(window: Window, instrument: Instrument, scatter: SplitScatter | None) -> float:
+    """Splits measure a band's noise from its own modes, and its depth only roughly."""
+    if scatter is None:
+        return NOISE_PRECISION
+    counts = mode_counts(window.values.size) * window.values**2
+    modes = instrument.footprint.fsky * counts.sum() ** 2 / (counts @ window.values**2)
+    return float(np.hypot(scatter.depth_error, np.sqrt(2 / modes / (scatter.shares.size - 1))))
 
 
 def can_view(window: Window, instrument: Instrument) -> bool:
@@ -107,6 +119,7 @@ def views_of(
     e: int,
     fields: list[tuple[np.ndarray, np.ndarray, Leaks]],
     noise_scale: float,
+    precision: float,
 ) -> list[View]:
     """Experiment e's views of T, or of E and B. Each of the `fields` is its a_ℓm, C_ℓ and leaks."""
     window = coverage.window
@@ -146,6 +159,7 @@ def views_of(
                 sky=padded(spectrum, window.values.size),
                 noise_shape=colour / window.band_power(colour),
                 leaks=leaks,
+                noise_precision=precision,
             )
         )
     return views
@@ -229,10 +243,21 @@ def parts(x: View, y: View, unlike: float) -> Parts:
     mean = empty(x.points.power, max(x.points.leak, y.points.leak))
     share = _fill_parts(uncancelled(x), uncancelled(y), difference, mean)
 
-    def view(points: Points, sky: np.ndarray, share_of_x: float) -> View:
+    def view(points: Points, sky: np.ndarray, share_of_x: float, precision: float) -> View:
         shape = share_of_x * x.noise_shape + (1 - share_of_x) * y.noise_shape
         return View(
-            points=points, window=x.window, grid=x.grid, sky=sky, noise_shape=shape, leaks=x.leaks
+            points=points,
+            window=x.window,
+            grid=x.grid,
+            sky=sky,
+            noise_shape=shape,
+            leaks=x.leaks,
+            noise_precision=precision,
         )
 
-    return Parts(view(difference, 0 * x.sky, share), view(mean, x.sky, 1 - share), share)
+    precisions = x.noise_precision, y.noise_precision
+    return Parts(
+        difference=view(difference, 0 * x.sky, share, np.dot([share, 1 - share], precisions)),
+        mean=view(mean, x.sky, 1 - share, max(precisions)),
+        share=share,
+    )

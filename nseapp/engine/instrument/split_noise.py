@@ -19,6 +19,7 @@ from .splits import Splits
 _BIN_MODES = 150  # Each point of the noise spectrum rests on this many, and so is good to 12 %.
 _BIN_WIDTH = 0.08  # It spans at least this share of its ℓ.
 _PATTERN_PIXELS = 1000  # The depth is averaged over this many, and so is good to 6 %.
+_SAMPLE = 4000  # Pixels over which the effect of uneven shares is averaged.
 _LEAST_FINE_NOISE = 0.01  # With less than this above the bands, the noise has been smoothed away.
 _LEAST_DEPTH = 1e-3  # Of the median. Ringing must not make any sky look noiseless.
 _LEAST_PART = 0.1  # A split is taken to bring at least this much of the noise that its share says.
@@ -26,11 +27,21 @@ _LEAST_PART = 0.1  # A split is taken to bring at least this much of the noise t
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SplitScatter:
-    """How much more a band power scatters than it would if its noise were known, and isotropic."""
+    """How much more a band power scatters than it would if its noise were known, and isotropic.
+
+    That depends on the splits' shares, which vary over the sky. So all but the first and the last
+    two of these have a value for each pixel of a random sample.
+    """
 
     shares: np.ndarray  # Each split's typical u.
-    noise_factor: float  # On the variance of noise times noise. It is n/(n−1) for equal splits.
-    sky_factor: float  # On that of sky times noise. It is one for equal splits.
+    masks: np.ndarray  # W².
+    depths: np.ndarray  # The noise of the mean, as the `Instrument`'s pattern has it.
+    noise_factors: np.ndarray  # On the variance of noise times noise: n/(n−1) for equal splits.
+    sky_factors: np.ndarray  # On that of sky times noise: one for equal splits.
+    # The power of the splits' differences, scaled by their typical shares, over the mean's noise.
+    difference_factors: np.ndarray
+    # The share by which the modelled noise is off in the deepest sky. Weight maps make it small.
+    depth_error: float
     # (fields, ℓ): the mean square of the modes' variances, over the square of their mean. Stripes
     # put the noise in few modes, and so raise it.
     stripiness: np.ndarray
@@ -153,14 +164,46 @@ def _variances(shares: np.ndarray, differences: _Differences, edges: np.ndarray)
     return parts / parts.sum() / shares**2
 
 
-def _scatter(shares: np.ndarray, variances: np.ndarray, stripiness: np.ndarray) -> SplitScatter:
-    """A band power is Σ M_ij γ_i γ_j, where no split is multiplied with itself."""
-    matrix = np.outer(shares / (1 - shares), shares) * (1 - np.eye(shares.size))
-    matrix = (matrix + matrix.T) / 2
+def _depth_error(splits: Splits, footprint: Footprint, depth: np.ndarray) -> float:
+    """The differences' power over the modelled depth, with weights 1/depth² against even ones."""
+    squares = (np.sum(splits.noise(i) ** 2, 0) for i in range(len(splits)))
+    measured = footprint.by_area(sum(squares, np.zeros_like(depth)))
+    even = footprint.mask**2
+    deep, flat = (
+        footprint.mean(weights * measured) / footprint.mean(weights * depth)
+        for weights in (even / np.where(depth > 0, depth, 1) ** 2, even)
+    )
+    return abs(deep / flat - 1) if flat else 0.0
+
+
+def _scatter(
+    splits: Splits,
+    footprint: Footprint,
+    depth: np.ndarray,
+    variances: np.ndarray,
+    stripiness: np.ndarray,
+) -> SplitScatter:
+    """A band power is Σ M_ij γ_i γ_j, where no split is multiplied with itself.
+
+    `variances` are the splits' at their typical shares, over that of the mean.
+    """
+    typical = splits.typical_shares(footprint)
+    pixels = np.random.default_rng(0).choice(np.flatnonzero(footprint.mask), _SAMPLE)
+    shares = splits.shares[:, pixels].T.astype(float)
+    local = variances * typical / np.where(shares > 0, shares, np.inf)
+    local /= np.sum(shares**2 * local, 1, keepdims=True)
+    odds = shares / (1 - shares)
+    matrix = odds[:, :, None] * shares[:, None] * (1 - np.eye(typical.size))
+    matrix = (matrix + matrix.transpose(0, 2, 1)) / 2
+    of_differences = odds**2 * (local * (1 - 2 * shares) + 1)
     return SplitScatter(
-        shares=shares,
-        noise_factor=float(variances @ matrix**2 @ variances),
-        sky_factor=float(matrix.sum(1) ** 2 @ variances),
+        shares=typical,
+        masks=footprint.by_area(footprint.mask**2)[pixels],
+        depths=depth[pixels].astype(float),
+        noise_factors=np.einsum("pi,pij,pj->p", local, matrix**2, local),
+        sky_factors=np.sum(matrix.sum(2) ** 2 * local, 1),
+        difference_factors=of_differences @ (1 - typical) ** 2 / (1 - typical @ typical),
+        depth_error=_depth_error(splits, footprint, depth),
         stripiness=stripiness,
     )
 
@@ -183,10 +226,10 @@ def measure_noise(splits: Splits, footprint: Footprint, guess: np.ndarray, lmax:
     isotropic = _differences(_with_white_noise(splits, footprint, depth), footprint, lmax).powers
     ratios = _peakedness(differences.powers, edges) / _peakedness(isotropic, edges)
     stripiness = np.array([_smooth(row, edges, lmax + 1) for row in ratios])
-    shares = splits.typical_shares(footprint)
+    variances = _variances(splits.typical_shares(footprint), differences, edges)
     return SplitNoise(
         variance=level / footprint.pixelisation.mean_area,
         pattern=NoisePattern(depth),
         colour=NoiseColour.of(spectrum / level),
-        scatter=_scatter(shares, _variances(shares, differences, edges), np.maximum(stripiness, 1)),
+        scatter=_scatter(splits, footprint, depth, variances, np.maximum(stripiness, 1)),
     )
