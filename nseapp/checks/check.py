@@ -1,4 +1,4 @@
-"""A check as the user sees it, and the change of settings that would mend it."""
+"""A check as the user sees it, and the change of settings that would correct it."""
 
 import math
 from dataclasses import dataclass

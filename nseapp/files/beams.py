@@ -24,6 +24,7 @@ _MENTIONS_SQUARE = re.compile(
     rf"(?i)squar|(\^|\*\*)\s*\{{?2|\b({_B}_?2|b2_?l)\b|\bw(_?\{{?\\?(l|ell)\b|\(l)"
     r"|(?<!beam )(?<!pixel )\bwindow( function|$)"
 )
+_MENTIONS_ROOT = re.compile(r"(?i)amplitude|squar|sqrt")
 _MENTIONS_PIXELS = re.compile(r"(?i)pix(el)?.?win")
 
 _SYMBOLS = "B_ℓ", "B_ℓ²"
@@ -139,6 +140,11 @@ def read_transfer(table: Table, reading: Reading) -> np.ndarray:
                 "leaves from 0 to 1 of the power. Check 'column', or give it as a fraction."
             )
         check_channel(table, curve, "transfer", reading)
+    if table.squared is None and _MENTIONS_ROOT.search(curve.comments):
+        reading.faults.append(
+            f"{table.file} mentions an amplitude or a square. Set squared = true beside its 'file' "
+            "if it holds the share of the power that is left, and false for that of the amplitude."
+        )
     is_amplitude = table.squared is False
     note_filling(
         table, ell, "it was taken to rise evenly from 0", "it was taken as linear", reading

@@ -23,8 +23,8 @@ _USUAL = (
     "TT", "TEMPERATURE", "DL", "D_L", "CL", "C_L", "INT_BEAM", "BL", "B_L", "BEAM", "T", "D_ELL",
     "C_ELL", "TT_2_TT", "NOMINAL", "NL", "N_L",
 )  # fmt: skip
-# The line with which CLASS starts a table in its own unit.
-_CLASS = re.compile(r"(?m)^\W*dimensionless total .*\[l\(l\+1\)/2pi\] C_l's")
+# The line with which CLASS starts a table of D_ℓ.
+CLASS = re.compile(r"(?m)^\W*(dimensionless )?(total )?(lensed )?\[l\(l\+1\)/2pi\] C_l's")
 
 Likeness = Callable[[np.ndarray, np.ndarray], bool]  # Whether a column could stand for the chosen.
 
@@ -96,7 +96,7 @@ def _name_rivals(table: Table, curve: Curve, alike: Likeness, reading: Reading) 
         for rival in rivals
         if (values := rival.read()).size == curve.values.size and alike(curve.values, values)
     ]
-    if chosen.label.isdecimal():  # With no titles, as SPT's beams have none, the first is meant.
+    if not chosen.name:  # With no titles, as SPT's beams have none, the first is meant.
         reading.chose(table.file, "column", chosen.label, labels, "column")
     elif labels:
         reading.cannot_choose(table.file, "columns", [chosen.label, *labels], "column")
@@ -106,7 +106,7 @@ def _multipole_column(parsed: TextTable, table: Table, form: str) -> int | None:
     rows = parsed.rows
     names = [name.upper() for name in parsed.names]
     index = next((i for i, name in enumerate(names) if name in MULTIPOLES), None)
-    if index is not None or rows.shape[1] == 1:
+    if index == 0 or rows.shape[1] == 1 or (index and np.all(np.diff(rows[:, index]) >= 1)):
         return index
     first = rows[:, 0]
     if np.all(first == np.round(first)) and np.ptp(first) > 1:
@@ -147,16 +147,17 @@ def _from_rows(table: Table, parsed: TextTable, form: str, reading: Reading) -> 
     index = _multipole_column(parsed, table, form)
     ell = None if index is None else rows[:, index]
     titles = parsed.names or [""] * rows.shape[1]
-    # A line that does not call the multipoles so may be a comment with as many words as columns.
-    are_titles = index is None or titles[index].upper() in MULTIPOLES
+    places = [i for i in range(rows.shape[1]) if i != index]
+    # A comment may have as many words as there are columns. Titles name ℓ, or else all the fields.
+    are_titles = titles[index or 0].upper() in MULTIPOLES or len(titles) == 1
+    are_titles |= all(field_of(titles[i]) for i in places)
 
     def column(number: int, i: int) -> Column:
         name, unit = _name_and_unit(titles[i])
         label = name or str(number)
         name, unit = (name, unit) if are_titles else ("", "")
-        return Column(name, label, unit, field_of(label), lambda: rows[:, i])
+        return Column(name, label, unit, field_of(name), lambda: rows[:, i])
 
-    places = [i for i in range(rows.shape[1]) if i != index]
     columns = [column(number, i) for number, i in enumerate(places)]
     if not columns:
         raise InputError("it holds multipoles and no values. Add a column of them.")
@@ -169,13 +170,14 @@ def _from_rows(table: Table, parsed: TextTable, form: str, reading: Reading) -> 
             ell = np.median([ell, *(edge.read() for edge in edges)], axis=0)
         columns = [c for c in columns if c not in edges]
         chosen = _unasked(columns, reading)
+    of_class = CLASS.search(parsed.heading)
     return Curve(
         column=chosen,
         values=chosen.read(),
         ell=ell,
         place=f"column {chosen.label}",
         comments=parsed.heading,
-        unit=chosen.unit or ("dimensionless" if _CLASS.search(parsed.heading) else ""),
+        unit=chosen.unit or ("dimensionless" if of_class and of_class[1] else ""),
         others=tuple(c for c in columns if c is not chosen),
         form=form,
     )

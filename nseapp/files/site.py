@@ -92,7 +92,7 @@ class MapSite:
         is_with_map = (
             isinstance(part, NoiseMap) or read.pixelisation.lattice == self.pixelisation.lattice
         )
-        if read.frame and read.frame == self.mislabelled and is_with_map:
+        if read.frame and read.frame == self.mislabelled and is_with_map and not frame:
             return replace(read, frame=self.stated_frame)
         return read
 

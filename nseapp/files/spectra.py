@@ -10,6 +10,7 @@ from ..errors import InputError, blame
 from ..settings import Table
 from ..settings.units import is_unit, microkelvin
 from .curves import (
+    CLASS,
     Curve,
     check_channel,
     every_multipole,
@@ -96,8 +97,8 @@ def is_like_tt(chosen: np.ndarray, other: np.ndarray) -> bool:
 
 
 def _named_kind(curve: Curve) -> str | None:
-    """That which its column's name has the symbol of. HEALPix's "Temperature C_l" may be either."""
-    name = curve.column.name.split(" ")[0]
+    """That of CLASS, or of its column's symbol. HEALPix's "Temperature C_l" may be either."""
+    name = "D_l" if CLASS.search(curve.comments) else curve.column.name.split(" ")[0]
     return next((kind for kind, symbol in _SYMBOLS.items() if symbol.search(name)), None)
 
 
@@ -135,7 +136,8 @@ def _kind(table: Table, curve: Curve, looks: dict[str, Resemblance]) -> str:
     if kind and shaped in ([], [kind]):
         # A slope alone cannot tell a flat C_ℓ from a flat D_ℓ, as the acoustic peaks can.
         is_plain = _named_kind(curve) or looks[kind].has_peaks or curve.form == "fits"
-        if is_plain or not _SYMBOLS[_OTHER[kind]].search(curve.comments):
+        mentioned = [one for one, symbol in _SYMBOLS.items() if symbol.search(curve.comments)]
+        if is_plain or mentioned != [_OTHER[kind]]:
             return kind
     raise InputError(_WHICH_KIND)
 

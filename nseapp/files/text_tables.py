@@ -53,12 +53,15 @@ def _names(heading: list[str], width: int, used: list[int]) -> list[str]:
     """From the line with a title for each column. A row of units may follow it."""
     lines = [cells for line in heading for cells in (_cells(line.lstrip("#%! ")), _titles(line))]
     # CLASS numbers its titles, as in "2:TT".
-    lines = [[re.sub(r"^\d+:", "", one[i]) for i in used] for one in lines if len(one) == width]
-    titled = [i for i, cells in enumerate(lines) if set(map(str.upper, cells)) & set(MULTIPOLES)]
-    if not titled:
+    lines = [
+        [re.sub(r"^\d+:", "", one[i]) for i in used]
+        for one in lines
+        if len(one) == width and "=" not in one
+    ]
+    if not (titled := [cells for cells in lines if cells[0].upper() in MULTIPOLES]):
         return lines[-1] if lines else []
     units = [cell.strip("[]()") for cell in lines[-1]]
-    both = zip(lines[titled[0]], units, strict=True)
+    both = zip(titled[0], units, strict=True)
     return [f"{name} [{unit}]" if is_unit(unit) else name for name, unit in both]
 
 

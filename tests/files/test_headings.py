@@ -122,6 +122,27 @@ def test_a_comment_does_not_move_a_spectrum_that_is_plainly_the_cmb(tmp_path):
     assert read(spectra.read_spectrum, path) == pytest.approx(CL[0])
 
 
+@pytest.mark.parametrize(
+    "comment",
+    [
+        "Column 2 = TT power spectrum",
+        "Column 1 is the multipole moment",
+        "The second is TT, then EE",
+    ],
+)
+def test_a_comment_with_a_word_for_each_column_gives_no_titles(tmp_path, comment):
+    dl = to_dl(CL[0])[2:]
+    path = text_file(tmp_path / "c.txt", comment, ELL[2:], dl, *(dl / x for x in (3, 5, 7, 9)))
+    assert read(spectra.read_spectrum, path) == pytest.approx(CL[0])
+
+
+def test_a_transfer_that_mentions_an_amplitude_needs_the_key(tmp_path):
+    path = text_file(tmp_path / "f.txt", "The filter's amplitude", ELL, 1 - BEAM)
+    with pytest.raises(InputError, match="squared = true"):
+        read(beams.read_transfer, path)
+    assert read(beams.read_transfer, path, squared=False) == pytest.approx((1 - BEAM) ** 2)
+
+
 def test_a_flat_spectrum_that_mentions_the_other_kind_needs_the_key(tmp_path):
     path = text_file(tmp_path / "c.txt", "A white C_l", ELL, 1000.0 * (ELL > 1))
     with pytest.raises(InputError, match='kind = "cl"'):
