@@ -9,6 +9,7 @@ skies each case has (200), and a mistake has a fifth of that. All four take half
 import os
 import sys
 import tempfile
+import warnings
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +25,7 @@ from nseapp.checks.measuring import checking
 from nseapp.checks.report import checks, failures
 from nseapp.estimation import run
 
+warnings.simplefilter("ignore", nseapp.ResultWarning)
 SKIES = int(os.environ.get("SKIES", 200))
 FIRST = int(os.environ.get("FIRST", 10_000))  # No constant was chosen on these seeds.
 USUAL, NOISY = mistakes.USUAL, mistakes.NOISY

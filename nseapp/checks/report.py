@@ -30,9 +30,9 @@ _UPSETTING = [
 ]  # fmt: skip
 _ORDER = [
     *_UPSETTING, ("angle", 1), ("T in Q", 1), ("T in U", 1), (SAME_SKY, 2), ("shared noise", 2),
-    ("filter", 2), ("gain", 2), ("efficiency", 2), ("beam", 2), ("angle", 2), ("noise", 2),
-    ("noise pattern", 2), ("filter", 1), ("noise", 1), ("beam", 1), ("gain", 1),
-    ("efficiency", 1), ("spectrum", 1), ("agreement", 2),
+    ("filter", 1), ("filter", 2), ("gain", 2), ("efficiency", 2), ("beam", 2), ("angle", 2),
+    ("noise", 2), ("noise pattern", 2), ("noise", 1), ("beam", 1), ("gain", 1), ("efficiency", 1),
+    ("spectrum", 1), ("agreement", 2),
 ]  # fmt: skip
 # One of these may be in every map.
 _OF_THE_SKY = "source", "foreground", "Galaxy", "Galactic emission", "spectrum"

@@ -104,7 +104,8 @@ def grid(
 
 def _row(check: Check) -> str:
     state = state_of([check])
-    name = escape(f"{check.name}{' in Q and U' * (check.fields != 'T')}")
+    needs_fields = check.fields != "T" and not check.name.startswith("T in")
+    name = escape(check.name + " in Q and U" * needs_fields)
     chance = f"p = {check.p_value:.2g}" if np.isfinite(check.p_value) else ""
     words = escape(check.message) if check.passed is None else chance
     return f'<li><b class="{state}">{_SYMBOLS[state]}</b> {name} <span>{words}</span></li>'

@@ -76,9 +76,17 @@ def _noise(experiment: Experiment, mistake: str) -> dict[str, Any]:
     return actual
 
 
+def _as_stated(experiment: Experiment) -> Experiment:
+    """A simulated map with no mistake has no convention to state."""
+    if not experiment.actual:
+        return experiment
+    polarisation = experiment.polarisation and replace(experiment.polarisation, convention=None)
+    return replace(experiment, actual=None, polarisation=polarisation)
+
+
 def planted(settings: Settings, e: int, mistake: str) -> Settings:
     """The settings with one of the `MISTAKES` in experiment e, in place of any that it had."""
-    experiment = replace(settings.experiments[e], actual=None)
+    experiment = _as_stated(settings.experiments[e])
     polarisation = experiment.polarisation
     if any(channel.map for channel in experiment.channels("TE")):
         raise InputError(f"{experiment.name} has a real map. Choose a simulated experiment.")
@@ -117,13 +125,6 @@ def planted(settings: Settings, e: int, mistake: str) -> Settings:
 
 def without_mistakes(settings: Settings) -> Settings:
     """With every map simulated as it is stated, and none that was planted as a copy."""
-    experiments = []
-    for experiment in settings.experiments:
-        if not experiment.actual:
-            experiments.append(experiment)
-        elif not experiment.actual.noise_of:
-            polarisation = experiment.polarisation and replace(
-                experiment.polarisation, convention=None
-            )
-            experiments.append(replace(experiment, actual=None, polarisation=polarisation))
+    originals = (one for one in settings.experiments if not (one.actual and one.actual.noise_of))
+    experiments = list(map(_as_stated, originals))
     return settings.replace(experiments=experiments or settings.experiments)

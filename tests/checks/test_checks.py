@@ -330,6 +330,7 @@ def test_a_planted_mistake_is_found_corrected_saved_and_taken_away(mistake, e, t
     assert without_mistakes(settings) == right
     if failure.remedies:
         settings = assert_corrected(settings, failure)
+        assert planted(settings, e, "dust").experiments[e].actual.given() == dict(dust=0.05)
     nseapp.save_run(settings, tmp_path / "run.toml")
     assert nseapp.load_run(tmp_path / "run.toml") == settings
 
