@@ -3,7 +3,7 @@
     python benchmarks/checks.py [alarms] [catches] [nulls] [cost]
 
 The maps are made with healpy, in tests/mistakes.py. `SKIES` in the environment says how many right
-skies each case has (200), and a mistake has a fifth of that. All four take half an hour.
+skies each case has (200), and a mistake has a fifth of that. All four take about an hour.
 """
 
 import os
@@ -132,13 +132,16 @@ def cost():
     print(common.processor())
     nseapp.estimate(mistakes.settings(USUAL, 0, method="decoupled"))  # It loads the compiled code.
     two = mistakes.settings(replace(USUAL, nside=256, beams=(20, 15)), 0)
-    two = two.replace(bands=nseapp.load_run("quick").bands)
+    # With no unit stated, the checks would be made before the run, and not be timed apart.
+    stated = [one.replace(unit="uK") for one in two.experiments]
+    two = two.replace(experiments=stated, bands=nseapp.load_run("quick").bands)
     random = np.random.default_rng(0)
     sky = two.experiments[0].map.values[0]
     many = [
         dict(
             name=f"{i}",
             map=sky + random.normal(0, 40, sky.size),
+            unit="uK",
             noise=40,
             beam=20,
             pixel_window=False,

@@ -157,7 +157,7 @@ def settings(survey, seed, mistake="", size=0.0, **keys):
         dict(
             name=name, map=values, mask=mask(kind, survey.nside), beam=beam, pixel_window=False,
             noise=dict(sigma=rms * survey.depth_of_t) | red,
-            polarisation=dict(noise=dict(sigma=rms * survey.depth) | red),
+            polarisation=dict(noise=dict(sigma=rms * survey.depth) | red, convention="cosmo"),
         )
         for name, values, kind, beam, rms in zip(
             "AB", (first + noises[0], second), survey.masks, beams, stated, strict=True
@@ -185,5 +185,6 @@ RIGHT = {
     "the same beside a patch": replace(
         NOISY, splits="plain", masks=("patch", "cut"), depth_of_t=9e3
     ),
+    "the same, coarse and noisier": replace(NOISY, splits="plain", nside=32, depth_of_t=2e4),
     "splits with unequal weights": replace(NOISY, splits="weighted", masks=("cut", "holes")),
 }

@@ -50,6 +50,12 @@ def test_a_right_run_raises_no_alarm(name):
 
 
 @pytest.mark.slow
+def test_the_rough_noise_of_splits_with_no_weights_is_not_taken_for_a_mistake():
+    survey = replace(RIGHT["the same, coarse and noisier"], fields="T")
+    assert not any(failures(checked(mistakes.settings(survey, seed))) for seed in range(12))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mistake", "size", "name", "value", "truth", "tolerance"),
     [
