@@ -35,7 +35,7 @@ def _progress_bar() -> Iterator[Callable[[str, int, int], None]]:
             bar.reset(total)
         bar.update(done - bar.n)
 
-    # It is drawn on a terminal alone, and a failure leaves only its message.
+    # It is drawn only on a terminal, and is wiped at the end.
     with tqdm(desc="Starting", disable=None, leave=False, dynamic_ncols=True) as bar:
         yield (lambda *_: None) if bar.disable else show
 

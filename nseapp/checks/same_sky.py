@@ -20,6 +20,7 @@ SAME_SKY = "same sky"
 _MODES = 10_000  # That the smaller map is to have, in the search for a frame.
 _BIN_MODES = 30
 _MATCH = 1e-3  # The chance under which two maps match.
+_ONE_SKY = 0.8  # The least share that two maps of one sky have in common, behind dense holes.
 _CLEAR = 4  # Standard errors.
 
 
@@ -45,7 +46,7 @@ def _matching_frames(inquiry: Inquiry, first: int, second: int) -> dict[int, str
 
 
 def same_sky(inquiry: Inquiry, first: int, second: int, bands: list[Compared]) -> Outcome:
-    """It fails where they have clearly under half of the sky in common, and no band has much."""
+    """It fails where they share under half of the sky, which is no chance, and no band has much."""
     outcome = Outcome(name=SAME_SKY, experiments=(first, second), fields=inquiry.fields)
     if not (measured := correlation(bands)):
         return replace(outcome, untested="noise hides sky")
@@ -53,7 +54,7 @@ def same_sky(inquiry: Inquiry, first: int, second: int, bands: list[Compared]) -
     outcome = replace(
         outcome,
         size=Size(share.value - 1, share.error),
-        p_value=normal_p(max(0.5 - share.value, 0) / share.error),
+        p_value=normal_p((_ONE_SKY - share.value) / share.error) if share.value < 0.5 else 1.0,
         untested=why_rough(Size(share.value, _CLEAR * share.error), "noise hides sky"),
     )
     if outcome.p_value >= inquiry.least_p or measured.in_any_band > _CLEAR:

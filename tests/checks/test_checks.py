@@ -135,6 +135,13 @@ def test_the_frame_that_would_match_is_named_behind_sharp_holes(fields, wrong):
     assert failures(checked(failure.mended(settings))) == ()
 
 
+def test_another_sky_is_told_on_a_patch_of_a_hundredth_of_the_sphere():
+    settings = mistakes.settings(ONLY_T, 1, "sky")
+    first, second = settings.experiments
+    both = first.replace(mask=skies.disc(64, 0, 50, 12)), second.replace(mask=None)
+    assert the_failure(settings.replace(experiments=both)).name == "same sky"
+
+
 def test_the_galaxys_emission_is_measured():
     height = np.degrees(np.arcsin(np.abs(skies.vectors(32)[2])))
     (one,) = maps_of_one_sky(1, mask=mistakes.mask("ragged", 32))
