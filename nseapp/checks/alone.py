@@ -1,12 +1,12 @@
 """The checks of one channel of one experiment."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from ..engine.diagnostics.alone import LEAKAGES, causes_alone, evidence_alone
-from ..engine.diagnostics.evidence import Series, Size, Verdict
+from ..engine.diagnostics.evidence import Evidence, Series, Size, Verdict
 from ..engine.diagnostics.products import Product
 from ..engine.sphere.harmonics import power_spectrum
 from ..pipeline import stages
@@ -18,14 +18,13 @@ from .outcome import (
     Inquiry,
     Outcome,
     clearest,
+    furthest_off,
     judged,
     multipoles,
     p_of,
     why_rough,
 )
 from .places import place_outcomes, source_outcome
-
-Evidence = Mapping[str, Series]
 
 _OTHER_UNIT = 10  # A factor in amplitude that no sky explains.
 _MOSTLY = 0.8  # Of the polarised power.
@@ -108,8 +107,8 @@ def _mirror(inquiry: Inquiry, e: int, evidence: Evidence, size: Size) -> Finding
 
 
 def _worst_band(evidence: Evidence, kind: str = "power") -> Finding:
-    pair, series = max(evidence.items(), key=lambda item: np.abs(item[1].pulls).max())
-    j = np.abs(series.pulls).argmax()
+    pair, j = furthest_off(evidence)
+    series = evidence[pair]
     facts = {"pair": pair, "ell": series.windows[j].band}
     if not series.is_power:
         error = series.error[j] * max(np.max(series.growth), 1)

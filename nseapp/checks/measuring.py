@@ -128,11 +128,8 @@ def _t_as_q(of_t: Observation, channel: Channel, lmax: int) -> np.ndarray:
     instrument = stages.loaded(channel).instrument
     theirs, ours = stages.loaded(of_t.channel).instrument.footprint, instrument.footprint
     (values,) = theirs.without_dipole(stages.map_values(of_t)) * (theirs.mask > 0)
-    if (theirs.pixelisation, theirs.frame, theirs.pixels) != (
-        ours.pixelisation,
-        ours.frame,
-        ours.pixels,
-    ):
+    is_on_same_pixels = theirs.pixelisation == ours.pixelisation and theirs.pixels == ours.pixels
+    if not is_on_same_pixels or theirs.frame != ours.frame:
         values = theirs.resampled(values, ours)
     return instrument.harmonics(np.array([values, 0 * values]), lmax, of_t.frame)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.diagnostics.alone import FILTER_SLOPES, share_lost
-from ..engine.diagnostics.evidence import Cause, Series, Size, Verdict, judge, normal_p
+from ..engine.diagnostics.evidence import Cause, Evidence, Series, Size, Verdict, judge, normal_p
 from ..engine.instrument.instrument import Instrument
 from ..engine.needlets.bands import Band
 from ..engine.needlets.windows import Window
@@ -116,15 +116,19 @@ def multipoles(series: Iterable[Series]) -> Band:
     return min(bands)[0], max(bands)[1]
 
 
-def clearest(evidence: Mapping[str, Series]) -> Window:
-    """The band that is furthest off."""
-    series = max(evidence.values(), key=lambda one: np.abs(one.pulls).max())
-    return series.windows[np.abs(series.pulls).argmax()]
+def furthest_off(evidence: Evidence) -> tuple[str, int]:
+    """The name of the series, and the index of its band, with the most error bars of misfit."""
+    name = max(evidence, key=lambda name: np.abs(evidence[name].pulls).max())
+    return name, int(np.abs(evidence[name].pulls).argmax())
 
 
-def judged(
-    inquiry: Inquiry, evidence: Mapping[str, Series], causes: Mapping[str, Cause]
-) -> Verdict:
+def clearest(evidence: Evidence) -> Window:
+    """The window of the band that is furthest off."""
+    name, j = furthest_off(evidence)
+    return evidence[name].windows[j]
+
+
+def judged(inquiry: Inquiry, evidence: Evidence, causes: Mapping[str, Cause]) -> Verdict:
     """Filters of all slopes become one cause, whose size is the share lost in the clearest band."""
     verdict = judge(evidence, causes, inquiry.least_p)
 

@@ -33,7 +33,8 @@ def _rounded(value: float, error: float) -> float:
 
 def _as_simulated(inquiry: Inquiry, e: int, key: str) -> tuple[str, Any] | None:
     """The key of `actual`, and its value, that keep a simulated map as it is when `key` changes."""
-    channel = inquiry.channel(e)
+    if (channel := inquiry.channel(e)).map:
+        return None
     truth = channel.truth or channel
     gain = inquiry.scope.gains[e]
     doubling = np.sqrt(2) if stages.loaded(truth).reading.is_noise_doubled else 1
@@ -46,7 +47,7 @@ def _as_simulated(inquiry: Inquiry, e: int, key: str) -> tuple[str, Any] | None:
         "beam": (f"{prefix}beam", truth.beam),
         "noise": (f"{prefix}noise", noises[0] if len(set(noises)) == 1 else noises),
     }
-    return None if channel.map else every.get(key)
+    return every.get(key)
 
 
 def setting(inquiry: Inquiry, e: int, key: str, value: object) -> Remedies:

@@ -98,7 +98,12 @@ def _support(outcome: Outcome, e: int, predicted: tuple[float, float, float]) ->
     """The χ² that a mistake in experiment e would take off another check."""
     if e not in outcome.experiments:
         return 0.0
-    size = predicted[len(outcome.experiments) - 1 + outcome.experiments.index(e)]
+    alone, as_first, as_second = predicted
+    size = (
+        alone
+        if outcome.experiments == (e,)
+        else (as_first, as_second)[outcome.experiments.index(e)]
+    )
     value, error = outcome.size
     return float(np.nan_to_num((value**2 - (value - size) ** 2) / error**2))
 
@@ -116,7 +121,7 @@ def _warning(outcome: Outcome, waiting: list[Outcome], every: list[Outcome]) -> 
             return votes, sum(
                 _support(one, culprits[0], predicted) for one in others if one is not outcome
             )
-        alone = (one for one in others if one.experiments == culprits[:1] == culprits)
+        alone = (one for one in others if len(culprits) == 1 and one.experiments == culprits)
         return votes, any(one.p_value < _SUSPECT for one in alone)
 
     culprits = max(outcome.findings, key=guilt)

@@ -46,7 +46,10 @@ def _matching_frames(inquiry: Inquiry, first: int, second: int) -> dict[int, str
 
 
 def same_sky(inquiry: Inquiry, first: int, second: int, bands: list[Compared]) -> Outcome:
-    """It fails where they share under half of the sky, which is no chance, and no band has much."""
+    """It fails if their cross-spectrum is under half of the sky's, by more than chance allows.
+
+    A band in which they do agree shows that the mistake is another, such as a wrong beam.
+    """
     outcome = Outcome(name=SAME_SKY, experiments=(first, second), fields=inquiry.fields)
     if not (measured := correlation(bands)):
         return replace(outcome, untested="noise hides sky")

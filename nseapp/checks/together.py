@@ -18,6 +18,7 @@ from .outcome import (
     Inquiry,
     Outcome,
     clearest,
+    furthest_off,
     judged,
     multipoles,
     p_of,
@@ -49,10 +50,6 @@ class _TwoMaps:
         named = (name for name in explanation if name in _NOISES)
         return {e: explanation[name] for name in named for e in both[_NOISES[name]]}
 
-    @property
-    def nulls(self) -> list[Series]:
-        return [series for series in self.evidence.values() if series.is_power]
-
     def finding(self, kind: str, e: int, facts: Mapping[str, object], **rest: Any) -> Finding:
         """Against experiment e."""
         other = self.inquiry.name(self.first + self.second - e)
@@ -65,6 +62,7 @@ class _TwoMaps:
 
 
 def _in_each_check(size: float) -> tuple[float, float, float]:
+    """A finding's `predicted`, for a mistake that two maps measure as the first less the second."""
     return size, size, -size
 
 
@@ -116,8 +114,8 @@ def _angle(maps: _TwoMaps, size: Size) -> Findings:
 
 def _difference(maps: _TwoMaps, kind: str = "difference", *values: Remedy) -> Findings:
     """Its power, in the band that is furthest off."""
-    series = max(maps.nulls, key=lambda one: np.abs(one.pulls).max())
-    j = np.abs(series.pulls).argmax()
+    pair, j = furthest_off({pair: one for pair, one in maps.evidence.items() if one.is_power})
+    series = maps.evidence[pair]
     ratio = series.observed[j] / series.expected[j]
     precision = series.error[j] / series.expected[j]
     depth = np.sqrt(series.observed[j]) / remedies.ARCMIN

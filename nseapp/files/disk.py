@@ -95,8 +95,10 @@ def starts_with(file: File, mark: bytes) -> bool:
 
 def refuse_foreign(file: File) -> None:
     """Name a format that is known, and is not read."""
+    with opened(file) as stream:
+        start = stream.read(max(map(len, _FOREIGN)))
     for mark, name in _FOREIGN.items():
-        if starts_with(file, mark):
+        if start.startswith(mark):
             raise InputError(f"it is {name}, which is not read. Save it as FITS, or as text.")
 
 

@@ -103,7 +103,7 @@ class Extension:
             return plane_names(self.header, self.shape[:-2])
         return [f"ROW{i}" for i in range(min(math.prod(self.shape[:-1]), 99))] * bool(self.shape)
 
-    @property
+    @cached_property
     def index(self) -> int | None:
         """The column of pixel numbers or of multipoles, if there is one."""
         scheme = str(self.card("INDXSCHM")).upper()

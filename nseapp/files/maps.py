@@ -181,7 +181,7 @@ def _chosen(source: Source, keys: MapKeys, reading: Reading) -> tuple[Extension,
             return home, both[1]
 
     def rivals(one: Extension) -> list[str]:
-        """Where nothing tells the column that was taken from others, those."""
+        """The columns of an extension that could have been meant in place of the one taken."""
         if wanted is not None or (name in keys.usual and not is_image):
             return []
         others = (one.names[i] for i in one.columns if (one, i) != (home, column))

@@ -132,10 +132,11 @@ def _kind(table: Table, curve: Curve, looks: dict[str, Resemblance]) -> str:
                 'kind = "cl" there if it is meant.'
             )
         return "cl"
-    kind = _named_kind(curve) or next(iter(shaped), None)
+    named = _named_kind(curve)
+    kind = named or next(iter(shaped), None)
     if kind and shaped in ([], [kind]):
         # A slope alone cannot tell a flat C_ℓ from a flat D_ℓ, as the acoustic peaks can.
-        is_plain = _named_kind(curve) or looks[kind].has_peaks or curve.form == "fits"
+        is_plain = named or looks[kind].has_peaks or curve.form == "fits"
         mentioned = [one for one, symbol in _SYMBOLS.items() if symbol.search(curve.comments)]
         if is_plain or mentioned != [_OTHER[kind]]:
             return kind
