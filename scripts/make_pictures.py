@@ -27,14 +27,14 @@ with server() as (_, url), chromium() as browser:
     tab.page.set_default_timeout(600_000)  # Explore calibrates first.
     for _ in range(3):
         film(tab, tab.page.locator("sky-globe").press, "ArrowLeft")
-    for number, dial, fractions in (
-        (1, "band", (0.1, 0.3, 0.5)),
-        (3, "count", (0.02, 0.35, 0.98, 0.66)),
-        (12, "turn", (0.02, 0.98)),
-        (14, "baryons", (0.1, 0.5, 0.9)),
+    for lesson, dial, fractions in (
+        ("ripples", "band", (0.1, 0.3, 0.5)),
+        ("chain", "count", (0.02, 0.35, 0.98, 0.66)),
+        ("e-and-b", "turn", (0.02, 0.98)),
+        ("universe", "baryons", (0.1, 0.5, 0.9)),
     ):
         tab.click("Learn")
-        tab.page.locator(".lesson nav").get_by_text(str(number), exact=True).click()
+        tab.page.locator(f".lesson nav [data-value={lesson}]").click()
         tab.settle()
         for fraction in fractions:
             film(tab, tab.dial, dial, fraction)
@@ -47,7 +47,7 @@ with server() as (_, url), chromium() as browser:
     tab.drag("band", 0.65)
     tab.select("view", "Patch: BOOM-S")
     tab.page.screenshot(path=ROOT / "assets/explore.png")
-    tab.page.goto(f"{url}?scenario=quick&tab=checks&band=18")
+    tab.page.goto(f"{url}?scenario=quick&tab=checks")
     tab.settle()
     tab.page.get_by_text("Plant a mistake").click()
     tab.page.select_option("#plant_mistake", "source")

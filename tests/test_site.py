@@ -80,6 +80,7 @@ def test_a_clicker_walks_it_from_a_disk_and_its_numbers_are_the_servers(name, re
         page = request.getfixturevalue("open_page")()
     walked = page.evaluate(WALK, len(PLAN.lessons))
     assert [one["name"] for one in walked] == [*LESSONS, brief.NAME]
+    assert [one["name"] for one in walked if one.get("game")] == ["real-sky"]
     for one in walked:
         lesson = PLAN.lessons[one["name"]]
         assert one["first"] == sentence(one["name"], starts(lesson))
@@ -137,6 +138,9 @@ def test_a_round_is_won_at_its_hidden_universe_and_outlives_a_reload(open_page):
     )
     assert list(map(float, guess[:3])) == list(map(float, true[:3]))
     assert abs(int(guess[3]) - int(true[3])) <= 1  # The browser's χ², and Python's.
+    page.get_by_role("button", name="Leave the game").click()
+    page.get_by_role("link", name="Play").click()
+    assert page.text_content("#universe_round") == "Round 2."
 
 
 def test_links_back_and_themes_on_a_web_host_under_a_path(open_page, site):
@@ -157,6 +161,7 @@ def test_links_back_and_themes_on_a_web_host_under_a_path(open_page, site):
             "html[data-dark=true][data-presenting=true] [name=weighted]"
         ).last.is_checked()
         assert page.text_content("#numbers") != first
+        assert page.evaluate("send('turn', 1), send('turn', -1), state.dials.weighted") == 1
         for _ in range(3):
             page.go_back()
         page.locator("html[data-dark=false] #numbers", has_text=first).wait_for()

@@ -6,7 +6,9 @@ async (count) => {
   const seen = []
   for (let i = 0; i < count; i++) {
     const before = flags.lesson
-    document.body.dispatchEvent(new KeyboardEvent("keydown", {key: "PageDown", bubbles: true}))
+    const press = () => document.body.dispatchEvent(new KeyboardEvent("keydown", {key: "PageDown", bubbles: true}))
+    press()
+    if (flags.guessing === "true") await until(() => text("universe_round") === "Round 1."), (seen.at(-1).game = true), press()
     await until(() => flags.lesson !== before && flags.loaded === flags.lesson)
     const first = text("numbers"), moved = []
     for (const name of Object.keys(JSON.parse(flags.dial))) {

@@ -1,6 +1,7 @@
 """The checks of one channel of one experiment."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -215,4 +216,12 @@ def outcomes_alone(inquiry: Inquiry, e: int) -> list[Outcome]:
     causes = causes_alone(evidence, inquiry.spectra, inquiry.scope.lmax)
     verdict = judged(inquiry, evidence, causes)
     squares = {2 * field: products[2 * field] for field in inquiry.fields}
-    return [unit, *_fitted(inquiry, e, evidence, verdict), *place_outcomes(inquiry, e, squares)]
+    fitted = _fitted(inquiry, e, evidence, verdict)
+    places = place_outcomes(inquiry, e, squares)
+    has_noise = any(one.name == "noise" and one.findings for one in fitted)
+    if has_noise and not inquiry.instrument(e).variance:  # Its pattern would be taken for sky's.
+        places = [
+            replace(one, findings={}, untested="set off") if one.name == "evenness" else one
+            for one in places
+        ]
+    return [unit, *fitted, *places]

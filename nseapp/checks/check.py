@@ -66,6 +66,8 @@ class Check:
         That departure and its standard error. docs/checks.md has the units.
     message : str
         The warning if it failed, or else why it could not be tested.
+    culprits : tuple of str
+        The experiments that the warning names as the likely cause.
 
     Examples
     --------
@@ -85,6 +87,7 @@ class Check:
     measured: float
     error: float
     message: str
+    culprits: tuple[str, ...] = ()
     remedies: tuple[Remedy, ...] = ()
 
     def mended(self, settings: Settings) -> Settings:

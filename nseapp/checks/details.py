@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.diagnostics.evidence import Series, evened
-from ..engine.diagnostics.products import Tiling, product
+from ..engine.diagnostics.products import Product, Tiling, product
 from ..engine.diagnostics.together import evidence_together
 from ..engine.diagnostics.views import mismatch, parts
 from ..engine.instrument.footprint import Footprint
 from ..engine.needlets.bands import Band
-from .alone import evidence_of_one
+from .alone import evidence_of_one, products_of
 from .measuring import band_views
 from .outcome import Inquiry
 from .together import compared_of
@@ -24,6 +24,40 @@ def evidence_of(inquiry: Inquiry, experiments: tuple[int, ...]) -> dict[str, Ser
     if len(experiments) == 2:
         return evidence_together(compared_of(inquiry, *experiments))
     return evidence_of_one(inquiry, *experiments)
+
+
+def _tile_pulls(square: Product) -> np.ndarray:
+    """Each tile's power less the expected, in error bars."""
+    tiles = square.by_tile
+    expected = square.power + tiles.noise_x
+    excess = evened(
+        tiles.product - expected, expected + tiles.doubt_x + tiles.error, 0 * tiles.error
+    )
+    return excess / np.hypot(tiles.error, tiles.doubt_x)
+
+
+def misfits(
+    inquiry: Inquiry, experiments: tuple[int, ...], of_source: bool
+) -> dict[tuple[str, Band], float]:
+    """How far off the sky is in each field and band, in standard deviations.
+
+    It is the excess of the tiles' χ², or else the brightest spot, which a tile would dilute.
+    """
+    if len(experiments) == 2:
+        every = compared_of(inquiry, *experiments).items()
+        squares = [(field, one.null) for field, bands in every for one in bands]
+    else:
+        products = products_of(inquiry, *experiments)
+        squares = [(field, one) for field in inquiry.fields for one in products.get(2 * field, ())]
+    measured = dict(zip(inquiry.scope.bands, inquiry.bands, strict=True))
+
+    def misfit(field: str, square: Product) -> float:
+        if of_source:
+            return measured[square.window.band].spots[experiments[0], field].sigmas
+        pulls = _tile_pulls(square)
+        return float(np.sum(pulls**2 - 1) / np.sqrt(2 * pulls.size))
+
+    return {(field, square.window.band): misfit(field, square) for field, square in squares}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,11 +87,6 @@ def disagreement(
     tiling = Tiling(min(round(np.pi / np.clip(_TILE / band[1], *limits)), 600))
     if not (square := product(view, view, tiling)):
         return None
-    tiles = square.by_tile
-    expected = view.points.power + tiles.noise_x
-    excess = evened(
-        tiles.product - expected, expected + tiles.doubt_x + tiles.error, 0 * tiles.error
-    )
     pulls = np.full(tiling.starts[-1], np.nan)
-    pulls[square.tiles] = excess / np.hypot(tiles.error, tiles.doubt_x)
+    pulls[square.tiles] = _tile_pulls(square)
     return Disagreement(band=band, tiling=tiling, pulls=pulls, footprint=footprint)

@@ -129,6 +129,8 @@ def _evenness(inquiry: Inquiry, e: int, squares: Mapping[str, list[Product]]) ->
         ]
     is_visible = np.median(of_noise.errors) < VISIBLE or of_noise.chi2 > 1.5 * of_sky.chi2
     pattern = outcome("noise pattern", of_noise, "" if is_visible else "sky hides noise")
+    if not inquiry.instrument(e).variance:
+        pattern = replace(pattern, size=UNKNOWN, p_value=1.0, untested="no noise")
     evenness = outcome("evenness", of_sky)
     galaxy = _galaxy(inquiry, e, of_sky)
     is_uneven = min(pattern.p_value, evenness.p_value) < inquiry.least_p

@@ -11,7 +11,7 @@ from ..pipeline.warnings import is_misread
 from .alone import outcomes_alone
 from .check import Check
 from .measuring import Scope, measured, scope_of
-from .outcome import Finding, Inquiry, Outcome
+from .outcome import UNKNOWN, Finding, Inquiry, Outcome
 from .same_sky import SAME_SKY
 from .sentences import REASONS, sentence
 from .splits import OF_STATED_NOISE, SHARED, SKY_LEFT, outcomes_of_splits
@@ -169,6 +169,13 @@ def _unless_measured(inquiry: Inquiry, outcome: Outcome) -> Outcome:
     return replace(outcome, findings=blamed) if measured else outcome
 
 
+def _unless_noiseless(inquiry: Inquiry, outcome: Outcome) -> Outcome:
+    """Where no noise is stated, nothing can be measured as a share of it."""
+    is_stated = any(inquiry.instrument(e).variance for e in outcome.experiments)
+    is_share = outcome.name in ("noise", "depth", "shared noise")
+    return replace(outcome, size=UNKNOWN) if is_share and not is_stated else outcome
+
+
 @stage(RESULTS)
 def _judged(scope: Scope, misread: tuple[tuple[str, int], ...]) -> list[Outcome]:
     """Of every map and every two. `misread` has the fields and the experiment of any such."""
@@ -180,7 +187,7 @@ def _judged(scope: Scope, misread: tuple[tuple[str, int], ...]) -> list[Outcome]
         made = list(alone)
         for first, second in combinations(readable, 2):
             made += outcomes_together(inquiry, first, second, alone)
-        outcomes += [_unless_measured(inquiry, outcome) for outcome in made]
+        outcomes += [_unless_measured(inquiry, _unless_noiseless(inquiry, one)) for one in made]
         outcomes += [outcome for e in readable for outcome in outcomes_of_splits(inquiry, e)]
     return outcomes
 
@@ -224,11 +231,11 @@ def checks(analysis: Analysis) -> tuple[Check, ...]:
 
     failed = {}
     for warning in _warnings(outcomes):
-        culprits = [names[e] for e in warning.culprits]
+        culprits = tuple(names[e] for e in warning.culprits)
         message = sentence(warning.finding, culprits, warning.outcomes[0].fields != "T")
         for outcome in warning.outcomes:
             one = check(outcome, False, message)
-            failed[outcome] = replace(one, remedies=warning.finding.remedies)
+            failed[outcome] = replace(one, culprits=culprits, remedies=warning.finding.remedies)
 
     rest = []
     for outcome in (outcome for outcome in outcomes if outcome not in failed):

@@ -118,7 +118,7 @@ REASONS = {
     "noise hides E": "The noise hides E.",
     "no TE": "The map has no T, or the noise hides TE.",
     "even noise": "The stated noise is even, or the sky hides it.",
-    "no noise": "One of them states no noise.",
+    "no noise": "A map states no noise.",
     "measured noise": "The noise is measured from the splits.",
     "masked": "Too little of its sky is clear of the mask, in every band.",
     "few modes": "There are too few modes to cut the sky into tiles.",

@@ -5,6 +5,7 @@ No name that comes from a visitor is ever used as a path. It is only looked up h
 
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from ..errors import InputError
 from ..files.archives import ARCHIVES, is_fetched
 from ..files.disk import locate
 from ..files.runs import PRESETS, load_run, plain, preset, run_text, tables_of
-from ..settings import Array, File, Settings, limits
+from ..settings import Array, Experiment, File, Settings, limits
 from ..settings.sources import Source, files_of, with_files
 from . import budget
 from .estimators import with_estimator
@@ -144,6 +145,10 @@ class Access:
         """The files that settings, or a part of them, name and the visitor does not have."""
         return [file.name for file, source in self._sources(value).items() if source is None]
 
+    def is_current(self, settings: Settings) -> bool:
+        """Whether none of their files has been replaced or deleted."""
+        return all(file == source for file, source in self._sources(settings).items())
+
     def admit(self, settings: Settings) -> Settings:
         """A visitor's settings, with their files found among those that they may use."""
         served = max(map(_simulated_pixels, self.scenarios.values()))
@@ -152,6 +157,10 @@ class Access:
                 f"the dashboard simulates at most {limits.SIMULATED_PIXELS:,} pixels, which is two "
                 "maps at nside 2048. Lower 'nside', or use `nseapp run`."
             )
+        return self.found(settings)
+
+    def found(self, settings: Settings) -> Settings:
+        """The same, however many pixels they would simulate."""
         sources = self._sources(settings)
 
         def source_of(file: File) -> Source:
@@ -162,6 +171,22 @@ class Access:
             )
 
         return with_files(settings, source_of)
+
+    def without(self, settings: Settings, lost: list[Experiment], scenario: str) -> Settings:
+        """What can be shown of settings while the `lost` experiments are on hold.
+
+        A spectrum that is missing, and experiments if none is left, are as the scenario has them.
+        """
+        base = self.admit(self.scenarios[scenario])
+        keys = [key for key in ("spectrum", "prior") if self.missing(getattr(settings, key))]
+        experiments = [e for e in settings.experiments if e not in lost]
+        experiments = experiments or [replace(e, threshold=None) for e in base.experiments]
+        fields = settings.fields if any(e.polarisation for e in experiments) else "T"
+        skies = {key: getattr(base, key) for key in keys}
+        try:
+            return self.admit(settings.replace(experiments=experiments, fields=fields, **skies))
+        except InputError:
+            return base
 
     def reserve(self, settings: Settings) -> None:
         """Refuse what memory could not hold. It reads headers, so it is not for the event loop."""

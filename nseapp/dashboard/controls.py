@@ -17,6 +17,7 @@ from ..plots.style import pens
 from ..settings import SPECTRA, limits
 from ..settings.registry import methods
 from ..settings.run import for_band
+from ..studies.tuning import OPENING_RANGE
 from .estimators import ESTIMATORS, estimator_of, with_estimator, with_method
 from .visit import Visit
 from .widgets import ParamWidgets, printf
@@ -53,7 +54,7 @@ class Controls(ParamWidgets):
     )
     opening = param.Number(
         1,
-        bounds=(0.25, 4),
+        bounds=OPENING_RANGE,
         step=0.05,
         label="Opening",
         doc="The size of the cap that a prolate needlet is squeezed into; 1 is the paper's.",

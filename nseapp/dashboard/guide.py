@@ -40,7 +40,7 @@ class Guide:
         values = positions(name, self._state.dials)
         asking = self._state.ask == "question"
         if (name, asking) != self._shown:
-            visit.draw(lesson=lesson_words(LESSONS, name, values, asking=asking))
+            visit.draw(lesson=lesson_words(LESSONS, name, values, asking=asking, is_served=True))
         if name != self._shown[0]:
             visit.draw(**Scene((), {}).slots(""))
         self._shown = name, asking

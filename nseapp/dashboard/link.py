@@ -15,20 +15,22 @@ from ..errors import InputError, blame, suggest
 from ..files.migration import FORMAT, migrated_link
 from ..files.runs import PRESETS, plain
 from ..internals import validate
+from ..lessons.catalogue import OPENING
 from ..settings import Settings
 from ..settings.checks import check_keys, integer, list_of, number, refuse, text
 from ..settings.run import KEYS
 from .access import Access, MissingFiles
-from .state import MOST_PINS, OPENING, State
+from .state import MOST_PINS, State
 
 _VIEW = (
     "band", "tab", "layer", "each", "data", "view", "compare", "spot", "dark", "presenting",
     "pair", "relative", "globe", "folded", "beside", "lesson", "dials", "universe", "bookmark",
     "ask", "scope", "round", "guess", "across", "upwards", "skies", "estimate", "blur", "editing",
-    "adding", "cell", "field",
+    "adding", "cell", "field", "checked_ell", "played",
 )  # fmt: skip
-# Other settings, or lists of them. A link has what differs in each from its own settings.
-_BESIDE = "pin", "pins", "simulated", "waiting"
+# Other settings, or lists of them. A link has what differs in each from its own settings,
+# or for `unplanted` from the scenario's, which it is nearer to.
+_BESIDE = "pin", "pins", "simulated", "waiting", "unplanted"
 _LISTS = "pins", "simulated"
 # A link states these whatever the scenario has, which stands only for its maps and its bands.
 _STATED = tuple(key for key in KEYS if key not in ("experiments", "bands"))
@@ -78,16 +80,21 @@ def _changed(base: Settings, values: Mapping[str, Any]) -> Settings:
     return settings.replace(experiments=experiments)
 
 
+def _base_of(key: str, state: State, access: Access) -> Settings:
+    return access.scenarios[state.scenario] if key == "unplanted" else state.settings
+
+
 def to_query(state: State, access: Access) -> str:
     query: dict[str, Any] = {"v": FORMAT, "scenario": state.scenario}
     query |= {key: plain(getattr(state.settings, key)) for key in _STATED}
     query |= _differences(state.settings, access.scenarios[state.scenario])
     for key in _BESIDE:
         if other := getattr(state, key):
+            base = _base_of(key, state, access)
             query[key] = (
-                [_differences(one, state.settings) for one in other]
+                [_differences(one, base) for one in other]
                 if key in _LISTS
-                else _differences(other, state.settings)
+                else _differences(other, base)
             )
     shown = {key: getattr(state, key) for key in _VIEW}
     query |= {k: v for k, v in shown.items() if v != State.param[k].default or k == "band"}
@@ -106,7 +113,9 @@ def view_value(key: str, value: Any) -> Any:
             value = tuple(number(a, b)(x) for x, a, b in zip(given, LOWEST, HIGHEST, strict=False))
         if key == "dials" and isinstance(value, dict):
             value = {name: number(-1e6, 1e6)(dial) for name, dial in list(value.items())[:9]}
-        if key in ("round", "skies"):
+        if key in ("blur", "checked_ell") and isinstance(value, str) and value.isdecimal():
+            value = int(value[:9])  # A menu sends text.
+        if key in ("round", "played", "skies", "checked_ell"):
             value = integer(*State.param[key].bounds)(value)
         try:
             validate(State.param[key], value)
@@ -133,20 +142,6 @@ def _beside(key: str, value: Any, settings: Settings, access: Access) -> Any:
     return tuple(admitted) if key in _LISTS else next(iter(admitted), None)
 
 
-def _as_far_as_possible(settings: Settings, base: Settings, access: Access) -> Settings:
-    """Settings with whatever names a missing file left out, or else as the scenario has it."""
-    whole = [e for e in settings.experiments if not access.missing(e)]
-    skies = {
-        k: getattr(base, k) for k in ("spectrum", "prior") if access.missing(getattr(settings, k))
-    }
-    experiments = whole or [replace(e, threshold=None) for e in base.experiments]
-    fields = settings.fields if any(e.polarisation for e in experiments) else "T"
-    try:
-        return access.admit(settings.replace(experiments=experiments, fields=fields, **skies))
-    except InputError:
-        return base
-
-
 def from_query(query: Mapping[str, str], access: Access) -> State:
     """Keys that are not ours are left alone: mail and chat programs add their own to links."""
     values = {key: _value(word) for key, word in query.items()}
@@ -162,11 +157,12 @@ def from_query(query: Mapping[str, str], access: Access) -> State:
     try:
         state.open(scenario, access.admit(settings))
     except MissingFiles:
-        state.open(scenario, _as_far_as_possible(settings, base, access))
+        lacking = [e for e in settings.experiments if access.missing(e)]
+        state.open(scenario, access.without(settings, lacking, scenario))
         state.waiting = settings
     else:
-        given = [key for key in _BESIDE if key in values]
-        state.param.update({k: _beside(k, values[k], state.settings, access) for k in given})
+        bases = {key: _base_of(key, state, access) for key in _BESIDE if key in values}
+        state.param.update({k: _beside(k, values[k], one, access) for k, one in bases.items()})
     state.param.update({key: view_value(key, values[key]) for key in _VIEW if key in values})
     state.band = state.j + 1
     if scenario in PRESETS and not {"v", "scenario", "off", *KEYS, *_VIEW} & set(values):

@@ -11,6 +11,7 @@ import param
 from .._memory import return_memory
 from ..checks.report import failures
 from ..engine.needlets.bands import last_multipole
+from ..errors import InputError
 from ..estimation import run
 from ..estimation.result import Result
 from ..interruption import Stale
@@ -20,11 +21,14 @@ from ..pipeline.method import Phase, Step
 from ..plots import markup
 from ..plots.chart import Points
 from ..settings import Settings
+from ..settings.sources import files_of
 from ..store import keeping
 from .checking import Checking
 from .stand_ins import Draft, Guesses, guesses, signatures
 from .state import starting_band
+from .vetting import unreadable
 from .visit import UP_TO_DATE, Visit
+from .wording import in_page_words
 from .worker import BACKGROUND, SELECTED, STREAMING, Lane, LatestTask
 
 _FRAME = 0.3  # Seconds between two paintings of progress, among all visitors.
@@ -41,7 +45,6 @@ class Live(param.Parameterized):
     provisional = param.Parameter(
         doc="The same with analytic error bars, while it waits for others."
     )
-    refusal = param.Parameter(doc="The last settings that failed, and the error.")
 
     def __init__(self, visit: Visit) -> None:
         super().__init__()
@@ -54,7 +57,7 @@ class Live(param.Parameterized):
         self._status = ""
         self._inputs: Hashable = None
         self._vetted: Hashable = None
-        self._fallback = self._state.scenario, visit.access.scenarios[self._state.scenario]
+        self._fallback: tuple[str, Settings] | None = None  # The last scenario and settings to run.
         self._task = visit.task(self._compute)
         self.checking = Checking(visit)
         self.checking.param.watch(lambda _: self._warn(), "checks")
@@ -70,7 +73,8 @@ class Live(param.Parameterized):
         if result := self.result:
             is_real = any(channel.map for channel in result.settings.channels)
             failed = failures(self.checking.checks or ()) if is_real else ()
-            self._visit.fill(warnings=markup.warnings([*failed, *result.warnings]))
+            worded = [in_page_words(one, result.settings) for one in (*failed, *result.warnings)]
+            self._visit.fill(warnings=markup.warnings(worded))
 
     def on(self, callback: Callable[[], None], *names: str) -> None:
         """Watch some parameters. What is `loaded` also changes with the pair that it is for."""
@@ -143,24 +147,39 @@ class Live(param.Parameterized):
             raise
         except Exception as error:
             task.check()
-            self._fall_back(error, settings)
+            await self._fall_back(task, error, settings)
         finally:
             _working.remove(self)
 
-    def _fall_back(self, error: Exception, settings: Settings) -> None:
-        scenario, earlier = self._fallback
+    async def _fall_back(self, task: LatestTask, error: Exception, settings: Settings) -> None:
+        """Go back to the last settings that ran. If their files have changed, those go on hold."""
+        visit, state, access = self._visit, self._state, self._visit.access
         self.loaded = self._draft = None
         self._status = ""
-        self.refusal = settings, error
+        scenario, earlier = self._fallback or (state.scenario, access.scenarios[state.scenario])
+        changes: dict[str, object] = {}
+        is_of_files = not (self._fallback and access.is_current(earlier))
+        if isinstance(error, InputError):
+            error = InputError(in_page_words(str(error), settings))
+            if is_of_files and files_of(settings):
+                lost = await task.call(STREAMING, unreadable, settings)
+                task.check()
+                lost = lost or list(settings.experiments)
+                scenario = state.scenario
+                earlier = access.without(settings, lost, scenario)
+                changes = {"waiting": settings}
+        self._fallback = scenario, earlier
         if earlier == settings:
-            self._visit.report(error)
-            self._visit.status("Stopped")
-            self._visit.flag(state="failed")
+            visit.report(error)
+            visit.status("Stopped")
+            visit.flag(state="failed")
+            return
+        if changes:
+            visit.dismiss()  # The notice of the hold says why.
         else:
-            self._visit.report(error, "The settings are as they were.")
-            self._visit.paint(
-                "undo", partial(self._state.param.update, scenario=scenario, settings=earlier)
-            )
+            visit.report(error, "The settings are as they were.")
+        changes |= {"scenario": scenario, "settings": earlier}
+        visit.paint("undo", partial(state.param.update, changes))
 
     async def _load(self, task: LatestTask, analysis: Analysis) -> None:
         await self._visit.rest(task)

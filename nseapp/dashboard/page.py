@@ -94,7 +94,7 @@ def _mirror_view(visit: Visit) -> None:
 
     def choose(message: list[Any]) -> None:
         key, value = message
-        value = link.view_value(key, int(value) if key == "blur" else value)
+        value = link.view_value(key, value)
         if key == "tab":
             state.go_to("", tab=value)
         else:

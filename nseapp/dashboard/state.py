@@ -7,11 +7,11 @@ import param
 
 from ..engine.emulator import Universe
 from ..engine.needlets.bands import Band
-from ..lessons.catalogue import LESSONS
+from ..lessons.catalogue import GAME, LESSONS, OPENING, route
 from ..pipeline.analysis import Analysis
 from ..plots.layers import POLARISED
 from ..plots.style import Look
-from ..settings import Experiment, Settings
+from ..settings import Experiment, Settings, limits
 from ..settings.polarisation import FIELDS
 from ..settings.run import AGGREGATE, for_band
 
@@ -40,11 +40,10 @@ QUANTITIES = {
 } | POLARISED
 _OF_ONE_RUN = (
     "view", "spot", "globe", "scope", "pin", "pins", "simulated", "estimate", "editing", "adding",
-    "waiting", "cell", "field",
+    "waiting", "cell", "field", "checked_ell", "unplanted",
 )  # fmt: skip
 MOST_PINS = 4  # With the current settings, that takes all of `variant_pens`.
 FULL_SKY = ""
-OPENING = "opening"  # The page of a bare address. Like a lesson, it needs no run.
 
 
 def starting_band(count: int) -> int:
@@ -86,6 +85,7 @@ class State(param.Parameterized):
     )
     pin = param.ClassSelector(class_=Settings, doc="The settings of the spectrum's ghost.")
     round = param.Integer(0, bounds=(0, 10**6), doc="Of Guess the universe, or 0 outside it.")
+    played = param.Integer(0, bounds=(0, 10**6), doc="The last round that was left.")
     guess = param.NumericTuple(None, length=6, allow_None=True, doc="The universe at Reveal.")
     across = param.Selector(objects=list(Universe._fields), default="dark_matter")
     upwards = param.Selector(objects=list(Universe._fields), default=Universe._fields[2])
@@ -101,6 +101,11 @@ class State(param.Parameterized):
     waiting = param.ClassSelector(class_=Settings, doc="Settings whose files were missing.")
     cell = param.String(doc="Of the Checks tab, such as 0 or 0-2. Empty for the first that failed.")
     field = param.Selector(objects=["", *"TEB"], doc="Shown there. Empty for the furthest off.")
+    checked_ell = param.Integer(
+        0, bounds=(0, limits.MULTIPOLE), doc="The end of the band mapped there, or 0 likewise."
+    )
+    unplanted = param.ClassSelector(class_=Settings, doc="As they were before any mistake.")
+    left = param.Dict({}, doc="The dials and the `ask` of each lesson, as it was last left.")
     unzoom = param.Event(doc="Takes the maps back to their whole view.")
 
     @property
@@ -152,23 +157,35 @@ class State(param.Parameterized):
         return next((e for e in experiments if e.name == self.editing), experiments[0])
 
     def go_to(self, lesson: str, **changes: Any) -> None:
-        """Open a lesson or the opening, or with no `lesson` the tabs."""
+        """Open a page of the lessons' route as it was left, or with no `lesson` the tabs."""
+        if lesson == GAME:
+            lesson = ""
+            changes |= {"tab": "cosmology"} | ({} if self.round else self.next_round)
         last = self.lesson if self.lesson in LESSONS else self.bookmark
         if lesson not in LESSONS:
             changes |= {"bookmark": last}
         elif lesson == last:
             changes |= {"bookmark": ""}
         else:
-            changes |= {"bookmark": "", "dials": {}, "ask": self.ask and "question"}
+            self.left[last] = self.dials, self.ask
+            dials, ask = self.left.get(lesson, ({}, ""))
+            changes |= {"bookmark": "", "dials": dials, "ask": self.ask and (ask or "question")}
         self.param.update(lesson=lesson, **changes)
 
     def turn(self, pages: int) -> None:
         """One press of a clicker, forwards (1) or back (−1)."""
-        order = [OPENING, *LESSONS]
+        order = route(LESSONS)
+        here = self.lesson or (GAME if self.round and self.tab == "cosmology" else "")
         if pages > 0 and self.lesson in LESSONS and self.ask == "question":
             self.ask = "answer"
-        elif self.lesson:
-            self.go_to(order[min(max(order.index(self.lesson) + pages, 0), len(order) - 1)])
+        elif here:
+            self.go_to(order[min(max(order.index(here) + pages, 0), len(order) - 1)])
+
+    @property
+    def next_round(self) -> dict[str, Any]:
+        """What begins it. Every visitor gets the same universes in turn, so a class can compete."""
+        number = max(self.round, self.played) % State.param.round.bounds[1] + 1
+        return {"round": number, "played": 0, "guess": None, "universe": tuple(Universe())}
 
     def change(self, **changes: Any) -> None:
         self.settings = self.settings.replace(**changes)

@@ -6,6 +6,7 @@ from typing import Any
 
 import jinja2
 
+from ..lessons.catalogue import route
 from ..lessons.game import DIALS
 
 STATIC = Path(__file__).with_name("static")
@@ -22,7 +23,7 @@ def lesson_words(
 ) -> str:
     """A lesson's text, its dials at these `values`, and the way to the others."""
     template = TEMPLATES.get_template("lesson.html")
-    return template.render(name=name, lessons=lessons, values=values, **more)
+    return template.render(name=name, lessons=lessons, values=values, route=route(lessons), **more)
 
 
 def universe_dials(values: tuple[float, ...]) -> str:

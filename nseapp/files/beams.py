@@ -108,9 +108,9 @@ def read_beam(table: Table, reading: Reading, pixel_window: bool = False) -> np.
     )
     if pixel_window and table.has_pixel_window is None and _MENTIONS_PIXELS.search(curve.comments):
         reading.faults.append(
-            f"{table.file} mentions the pixel window, which must not count twice. Set pixel_window "
-            "= false if it is in the table, or else write "
-            '{ file = "...", has_pixel_window = false }.'
+            f"{table.file} mentions the pixel window, which must not count twice. Write "
+            '{ file = "...", has_pixel_window = true } if it is in the table, or else '
+            "has_pixel_window = false."
         )
     every = every_multipole(ell)
     if ell[0] > 2:
@@ -142,8 +142,9 @@ def read_transfer(table: Table, reading: Reading) -> np.ndarray:
         check_channel(table, curve, "transfer", reading)
     if table.squared is None and _MENTIONS_ROOT.search(curve.comments):
         reading.faults.append(
-            f"{table.file} mentions an amplitude or a square. Set squared = true beside its 'file' "
-            "if it holds the share of the power that is left, and false for that of the amplitude."
+            f"{table.file} mentions an amplitude or a square. Write "
+            '{ file = "...", squared = true } if it holds the share of the power that is left, and '
+            "squared = false for that of the amplitude."
         )
     is_amplitude = table.squared is False
     note_filling(

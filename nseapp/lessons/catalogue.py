@@ -15,9 +15,20 @@ from .scene import Scene
 
 LESSONS = tomllib.loads((files("nseapp") / "data" / "lessons.toml").read_text("utf-8"))
 
+OPENING = "opening"  # The page of a bare address. Like a lesson, it needs no run.
+GAME = "game"
+
 Position = tuple[float, ...]  # The value of each of a lesson's dials.
 
 FEW = 400  # A lesson with no more positions than this can have all its scenes made beforehand.
+
+
+def route(lessons: Mapping[str, Any]) -> list[str]:
+    """The pages that a clicker goes through, in order."""
+    pages = [OPENING]
+    for name, lesson in lessons.items():
+        pages += [name, GAME] if lesson.get("game_follows") else [name]
+    return pages
 
 
 def stops(dial: Mapping[str, Any]) -> list[float]:

@@ -23,7 +23,9 @@ _CASES = (
     _Case({"source": [70, 45, 2500]}, "One map has a source", "Look for the one dark red place."),
     _Case({"noise": 46}, "One map is noisier than stated", "The whole sky is too red."),
     _Case(
-        {"gain": 1.03}, "One map is 3 % too strong", "The difference then follows the sky itself."
+        {"gain": 1.03},
+        "One map is 3 % too strong",
+        "The map shows nothing, but the orange crosses do: the difference follows the sky itself.",
     ),
     _Case(
         {"noise": {"rms": 38, "pattern": "scan"}},

@@ -31,6 +31,8 @@ from .scene import Panel, Scene, key, name_peaks, spectrum_plot
 _BANDS = ((21, 50), (51, 80), (81, 110), (111, 140), (141, 170), (171, 200), (201, 230))
 _SPARSE = 7  # One in so many of the bound's points is enough for a curve.
 _BLANKS = {"masked": Look().masked, "dropped": Look().dropped}
+_HOLES = Look(dark=True).masked  # A small grey hole would be lost among the pale parts of a map.
+_CAMERA_DEGREES = 64
 
 
 @lru_cache(64)
@@ -83,17 +85,22 @@ def _mean_ratio(result: Result) -> float:
 
 
 @cache
-def _camera_picture() -> tuple[np.ndarray, np.ndarray]:
-    sky = _map(_masked_camera(0.3), "map", _whole_sky())[0]
-    return sky, coloured(sky, Scale("", -220, 220))
+def _camera_picture() -> tuple[Raster, np.ndarray, np.ndarray]:
+    """A patch at the Galaxy's edge, near enough to show each hole; its values; and its pixels."""
+    half = np.radians(_CAMERA_DEGREES / 2)
+    raster = Raster.of(View((100, 28)), (-half, half, -0.75 * half, 0.75 * half), 720)
+    sky = _map(_masked_camera(0.3), "map", raster)[0]
+    pixels = coloured(sky, Scale("", -260, 260))
+    pixels[np.isnan(sky)] = ImageColor.getrgb(_HOLES)
+    return raster, sky, pixels
 
 
 def masks(threshold: float, weighted: int = 0) -> Scene:
-    settings, raster, j = _masked_camera(threshold), _whole_sky(), 2
+    settings, j = _masked_camera(threshold), 2
     if weighted:
         settings = settings.replace(method="decoupled", errors="analytic")
     result = estimated(settings)
-    sky, whole = _camera_picture()
+    raster, sky, whole = _camera_picture()
     pixels = whole.copy()
     w = raster.image(BandMaps(Analysis(settings), j, *raster.angles).w)
     # A place fades into the colour of dropped sky as its weight falls.
@@ -102,7 +109,11 @@ def masks(threshold: float, weighted: int = 0) -> Scene:
     pixels[np.isfinite(sky)] = np.rint(faded)
     chart = _against_truth(result, estimated(_masked_camera(0.3)), _RATIO)
     panels = (
-        Panel("The sky that is used", picture(pixels), key(**_BLANKS)),
+        Panel(
+            "Part of the sky that is used",
+            picture(pixels, _CAMERA_DEGREES),
+            key(**_BLANKS | {"masked": _HOLES}),
+        ),
         Panel(
             "The spectrum, over the true one",
             chart,

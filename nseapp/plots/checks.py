@@ -16,6 +16,7 @@ from .style import Look, Pen, pen
 
 _PULLS = Scale("power less the expected, in error bars", -5, 5)
 _HIGHEST = 9  # In error bars. Points beyond are arrows.
+NO_REMEDY = "There is no remedy that a click could apply."
 _SYMBOLS = {"passed": "✓", "failed": "✕", "untested": "–"}
 
 
@@ -89,7 +90,7 @@ def grid(
         label = escape(f"{' against '.join(names)}: {state.replace('untested', 'not tested')}")
         value = "-".join(map(str, experiments))
         return (
-            f'<td><button class="{state}" data-choose="cell" data-value="{value}" '
+            f'<td><button class="{state}" data-action="cell" data-value="{value}" '
             f'aria-pressed="{str(experiments == chosen).lower()}" aria-label="{label}" '
             f'title="{label}">{_SYMBOLS[state]}</button></td>'
         )
@@ -112,10 +113,18 @@ def _row(check: Check) -> str:
 
 
 def _failure(check: Check, index: int) -> str:
-    label = {"source": "Mask it", "shared noise": "Switch it off"}.get(check.name, "Use this value")
-    button = f'<button data-action="mend" data-value="{index}">{label}</button>'
+    """Its warning, with a button for the remedy, or else for each culprit's form."""
     unbroken = check.message.replace(" ± ", "\u00a0±\u00a0").replace(" %", "\u00a0%")
-    return f'<div class="failure"><p>{escape(unbroken)}</p>{button * bool(check.remedies)}</div>'
+    if check.remedies:
+        labels = {"source": "Mask it", "shared noise": "Switch it off"}
+        label = labels.get(check.name, "Use this value")
+        remedy = f'<button data-action="mend" data-value="{index}">{label}</button>'
+    else:
+        remedy = f'<p class="caption">{NO_REMEDY}</p>' + " ".join(
+            f'<button data-action="open-form" data-value="{name}">Edit {name}</button>'
+            for name in map(escape, check.culprits)
+        )
+    return f'<div class="failure"><p>{escape(unbroken)}</p>{remedy}</div>'
 
 
 def findings(checks: Sequence[Check], names: Sequence[str]) -> str:

@@ -22,15 +22,13 @@ from .style import DASHES, DL_LABEL, ELL_LABEL, SEQUENTIAL, Look, pens, plain_te
 ELL, DL = hv.Dimension("ell", label=ELL_LABEL), hv.Dimension("dl", label=DL_LABEL)
 
 
-def styled(element: Any, look: Look, on_tap: Any = None, **options: Any) -> Any:
+def styled(element: Any, look: Look, **options: Any) -> Any:
     """With the shared look, at the size of its container unless a width is given."""
 
     def hook(plot: Any, _: Any) -> None:
         restyle(plot.state, look).toolbar.autohide = True
         plot.state.output_backend = "canvas"  # WebGL can leave plots blank without a graphics card.
         plot.state.grid.visible = options.get("show_grid", True)
-        if on_tap:
-            plot.state.on_event("tap", on_tap)
         if "ylim" in options:  # A refreshed plot would keep the limits of its first frame.
             plot.state.y_range.start, plot.state.y_range.end = options["ylim"]
 
@@ -80,7 +78,7 @@ def plot_spectrum(result: Result) -> Any:
             points.opts(color=s.pen.colour, marker=s.pen.marker, size=s.size, backend="bokeh"),
         ]
     axes = {"ylim": plot.y_span, "logy": plot.log, "padding": 0.02}
-    return styled(hv.Overlay(layers), look, None, width=760, height=420, **axes)
+    return styled(hv.Overlay(layers), look, width=760, height=420, **axes)
 
 
 def plot_windows(settings: Settings) -> Any:

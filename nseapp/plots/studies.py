@@ -1,4 +1,4 @@
-"""HoloViews plots of Monte Carlo studies and of the tuner's error surface."""
+"""HoloViews plots of Monte Carlo studies."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,9 +7,8 @@ import holoviews as hv
 import numpy as np
 
 from ..studies.statistics import MonteCarlo
-from ..studies.tuning import ErrorSurface
 from .elements import ELL, styled
-from .style import DIVERGING, SEQUENTIAL, Look, Pen, pens
+from .style import DIVERGING, Look, Pen, pens
 
 Compared = Sequence[tuple[Pen, MonteCarlo]]
 _DECADES = [(10.0**n, f"{10.0**n:g}") for n in range(-3, 13)]
@@ -41,7 +40,7 @@ def _lines(
     limits = (max(low, 1e-3) / 1.2, high * 1.2) if log else (low - margin, high + margin)
     overlay = hv.Overlay([*layers, hv.HSpan(*band).opts(backend="bokeh", **shade)])
     axis = {"logy": True, "yticks": _DECADES if high > 300 else _HALF_DECADES} if log else {}
-    return styled(overlay, look, ylim=limits, padding=0.03, xticks=4, show_legend=False, **axis)
+    return styled(overlay, look, ylim=limits, padding=0.03, xticks=3, show_legend=False, **axis)
 
 
 def _each(studies: Compared, name: str, statistic: Callable[[MonteCarlo], np.ndarray]) -> list[Any]:
@@ -86,66 +85,3 @@ def band_correlation(studies: Compared, name: str, look: Look) -> Any:
     image = hv.Image(matrix[::-1], axes, "correlation", bounds=(0.5, 0.5, edge, edge))
     colours = {"cmap": list(DIVERGING), "clim": (-1, 1), "colorbar": True, "clabel": "correlation"}
     return styled(image, look, show_grid=False, tools=["hover"], xticks=4, yticks=4, **colours)
-
-
-def error_label(error: float) -> str:
-    """A relative error in percent, to three digits."""
-    return "empty" if np.isnan(error) else f"{100 * error:#.3g}".rstrip(".")
-
-
-def error_surface(
-    surface: ErrorSurface, blur: float, look: Look, on_tap: Callable[[Any], None]
-) -> Any:
-    """Each cell's error in percent, over its bias ± its scatter.
-
-    A solid frame marks the current setting, and a dashed one the best.
-    Rows that blur more than is allowed are pale.
-    """
-    error = surface.error
-    y, x = (index.ravel() for index in np.indices(error.shape))
-    allowed = surface.allowed(blur)[y]
-    excess = np.clip(error.ravel() / error[surface.best(blur)], 1, 2)
-    shades = {"cmap": list(SEQUENTIAL[::-1]), "clim": (1, 2), "colorbar": True, "line_alpha": 0}
-    cells = hv.Rectangles(
-        (x - 0.5, y - 0.5, x + 0.5, y + 0.5, excess, 0.2 + 0.8 * allowed), vdims=["excess", "alpha"]
-    )
-    cells.opts(
-        color="excess", fill_alpha="alpha", clabel="error / best error", backend="bokeh", **shades
-    )
-    text = [error_label(value) for value in error.ravel()]
-    ink = np.where(
-        allowed & np.isfinite(excess), np.where(excess > 1.4, "white", "black"), look.ink
-    )
-    parts = [
-        ""
-        if np.isnan(scatter)
-        else f"{f'{100 * bias:+.2f}'.replace('-', '−') if bias else 0}\n± {100 * scatter:.2f}"
-        for bias, scatter in zip(surface.bias.ravel(), surface.scatter.ravel(), strict=True)
-    ]
-    layers = [cells]
-    for words, lift, size in (
-        (text, 0.1, look.font),
-        (parts, -0.14, f"{10 * look.scale**0.5:.0f}px"),
-    ):
-        labels = hv.Labels((x, y + lift, words, ink), vdims=["text", "ink"])
-        layers.append(labels.opts(text_color="ink", text_font_size=size, backend="bokeh"))
-    for (row, column), dash, half in (
-        (surface.current, "solid", 0.46),
-        (surface.best(blur), "dashed", 0.33),
-    ):
-        frame = hv.Bounds((column - 0.48, row - half, column + 0.48, row + half))
-        colour = ink[row * error.shape[1] + column]
-        layers.append(frame.opts(color=colour, line_dash=dash, line_width=2, backend="bokeh"))
-    rows = zip(surface.openings, surface.width, strict=True)
-    return styled(
-        hv.Overlay(layers),
-        look,
-        on_tap=on_tap,
-        show_grid=False,
-        xlabel="threshold t",
-        ylabel="opening (width Δℓ)",
-        xticks=[(i, f"{t:g}") for i, t in enumerate(surface.thresholds)],
-        yticks=[(i, f"{opening:g} ({width:.0f})") for i, (opening, width) in enumerate(rows)],
-        xlim=(-0.5, error.shape[1] - 0.5),
-        ylim=(-0.5, error.shape[0] - 0.5),
-    )

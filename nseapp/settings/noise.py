@@ -101,7 +101,7 @@ class PixelNoise(_Level, key="rms", label="µK per pixel"):
     def __post_init__(self) -> None:
         super().__post_init__()
         if (self.discs is None) != (self.inside is None) or (self.discs and not self.rms):
-            raise InputError("'discs' need both 'inside' and an 'rms' above zero. Set all three.")
+            raise InputError("'discs' need 'inside', and 'rms' above zero. Set all three.")
 
     def pixel_variance(self, site: Site) -> Variance:
         spread = self._spread(site)
@@ -234,7 +234,9 @@ class HitsMap(NoiseMap, key="hits", label="A map of hits"):
         if self.sigma0 is None and self.spectrum is None:
             raise InputError("the key 'sigma0' is missing. Add it, or the noise's 'spectrum'.")
         if self.sigma0 is not None and self.spectrum is not None:
-            raise InputError("'sigma0' and 'spectrum' both set the level. Remove one of them.")
+            raise InputError(
+                "'sigma0' and the noise's 'spectrum' both set the level. Remove one of them."
+            )
         super().__post_init__()
 
 

@@ -104,7 +104,7 @@ def _lesson_part(draft: Path, plan: Plan, name: str, progress: Progress | None) 
     part, pictures = packed(lesson, (slots[position] for position in grid_of(lesson)))
     for path, data in pictures.items():
         (draft / path).write_bytes(data)
-    words = partial(lesson_words, lessons, name, starts(lesson), ends_in_game=True)
+    words = partial(lesson_words, lessons, name, starts(lesson))
     return part | {"words": [words(asking=False), words(asking=True)]}
 
 
@@ -116,6 +116,7 @@ def _write_page(draft: Path, plan: Plan) -> None:
     }
     site = {
         "lessons": list(dials.items()),
+        "route": catalogue.route(lessons),
         "brief": brief.NAME,
         "kiosk": plan.kiosk,
         "parameters": Universe._fields,

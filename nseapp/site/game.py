@@ -16,7 +16,7 @@ from ..lessons import game
 from ..lessons.ideas import TEMPERATURE
 from ..plots import markup
 from ..plots.cosmology import frame_of_bands, theory_and_bands
-from ..studies.cosmology import HIDDEN, TAU_ERROR, Likelihood, emulator, hidden_universe, spectra_of
+from ..studies.cosmology import HIDDEN, Likelihood, emulator, hidden_universe, spectra_of
 
 _ROUNDS = 30
 _DEGREES = 12  # The width of the patch of sky.
@@ -49,7 +49,7 @@ def _round(number: int, result: Result, likelihood: Likelihood) -> dict[str, Any
 
 def game_part(result: Result) -> dict[str, Any]:
     """The rounds are observed with the windows and the error bars of a `result` in TT."""
-    likelihood = replace(Likelihood.of(result), tau=Universe().tau)
+    likelihood = Likelihood.of(result)
     model = emulator()
     plot = frame_of_bands("TT", result)
     ell = plot.multipoles()
@@ -67,7 +67,6 @@ def game_part(result: Result) -> dict[str, Any]:
         },
         "windows": _short(windows / np.maximum(to_dl(np.ones(LMAX + 1)), 1e-30)),  # They take D_ℓ.
         "whiten": likelihood.whiten.tolist(),
-        "tau": [likelihood.tau, TAU_ERROR],
         "hidden": HIDDEN,
         "rounds": [_round(number, result, likelihood) for number in range(1, _ROUNDS + 1)],
         "curve": list(zip(ell.tolist(), plot.x.percent(ell).round(2).tolist(), strict=True)),

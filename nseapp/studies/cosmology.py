@@ -84,8 +84,12 @@ class Likelihood:
         return np.transpose(changes) / (2 * steps.sum(1))
 
     def chi_squared(self, universe: Universe) -> float:
-        """The sum of the squared `residuals`."""
-        return float(np.sum(self.residuals(universe) ** 2))
+        """That of the bands alone. A fit makes the least of its sum with `of_prior`."""
+        return float(np.sum(self.residuals(universe)[: len(self.whiten)] ** 2))
+
+    def of_prior(self, universe: Universe) -> float:
+        """What any prior on τ adds to χ²."""
+        return float(np.sum(self.residuals(universe)[len(self.whiten) :] ** 2))
 
     @cached_property
     def best(self) -> Universe:

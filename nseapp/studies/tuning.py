@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..cache import FIELDS
+from ..engine.needlets.coverage import LEAST_THRESHOLD
 from ..errors import InputError, blame, warn
 from ..estimation.run import Progress, checked, work
 from ..files.runs import located
@@ -22,6 +23,7 @@ from ..settings.run import AGGREGATE, for_band, pair_named
 
 # Steps of √2 about the paper's opening, and of roughly a half in the share that may be masked.
 OPENINGS = (0.5, 0.7, 1.0, 1.4, 2.0)
+OPENING_RANGE = 0.25, 4  # That of the slider.
 THRESHOLDS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98)
 
 
@@ -67,16 +69,15 @@ class ErrorSurface(Grid):
         return int(row), int(column)
 
     def edges(self, blur: float) -> list[str]:
-        """The ends of the grid on which the best lies, so that a better one may lie beyond."""
+        """The ends of the grid on which the best lies, unless the sliders end there too."""
         row, column = self.best(blur)
-        chosen: dict[str, tuple[float, tuple[float, ...]]] = {}
-        if len(self.openings) > 1:
-            chosen["opening"] = self.openings[row], OPENINGS
-        chosen["threshold"] = self.thresholds[column], THRESHOLDS
+        axes = {"threshold": (self.thresholds[column], self.thresholds, (LEAST_THRESHOLD, 1))}
+        if len(self.openings) > 1:  # Those that the blur rules out count as tried.
+            axes = {"opening": (self.openings[row], self.openings + OPENINGS, OPENING_RANGE)} | axes
         return [
-            f"{'lowest' if value <= tried[0] else 'highest'} {name}"
-            for name, (value, tried) in chosen.items()
-            if not tried[0] < value < tried[-1]
+            f"{'lowest' if value == min(tried) else 'highest'} {name}"
+            for name, (value, tried, (least, most)) in axes.items()
+            if value in (min(tried), max(tried)) and least < value < most
         ]
 
 

@@ -240,6 +240,29 @@ def test_noise_that_was_stated_as_none_is_measured():
     assert depths == pytest.approx([30 * hp.nside2resol(32, arcmin=True)] * 2, rel=0.06)
 
 
+def test_uneven_noise_that_was_stated_as_none_is_measured_and_is_no_share_of_nothing():
+    sigma = 300 * (0.2 + 2 * np.abs(hp.pix2vec(32, np.arange(hp.nside2npix(32)))[2]))
+    values = skies.observed(skies.sky_alm(95, 0), 32)
+    values = values + sigma * np.random.default_rng(0).normal(size=sigma.size)
+    silent = dict(name="A", map=values, beam=0, noise=0)
+    every = checked(nseapp.Settings(experiments=[silent], bands=[(31, 60)]))
+    depth = np.sqrt(np.mean(sigma**2)) * hp.nside2resol(32, arcmin=True)
+    assert every[0].remedies[0].value.uk_arcmin == pytest.approx(depth, rel=0.1)
+    assert len(failures(every)) == 1 and not any(abs(one.measured) > 1e3 for one in every)
+
+
+@pytest.mark.slow
+def test_a_mistake_grows_until_it_is_found_or_else_is_refused():
+    quick = nseapp.load_run("quick")
+    for e, mistake in ((2, "gain"), (3, "noise"), (3, "hits")):
+        failure = the_failure(planted(quick, e, mistake).replace(seed=1))
+        assert failure.culprits == (quick.experiments[e].name,)
+        assert failure.name == NAMED.get(mistake, mistake)
+    silent = nseapp.Settings(experiments=[dict(name="A", nside=16, noise=1e-3)], bands=[(11, 30)])
+    with pytest.raises(nseapp.InputError, match="could not find that mistake"):
+        planted(silent, 0, "noise")
+
+
 def test_what_cannot_be_compared_is_said_and_simulated_maps_need_no_checks():
     def why(experiments):
         result = nseapp.estimate(skies.paper_settings(experiments=experiments, bands=skies.BANDS))
@@ -343,7 +366,8 @@ def test_a_planted_mistake_is_found_corrected_saved_and_taken_away(mistake, e, t
     assert without_mistakes(settings) == right
     if failure.remedies:
         settings = assert_corrected(settings, failure)
-        assert planted(settings, e, "dust").experiments[e].actual.given() == dict(dust=0.05)
+        assert list(planted(settings, e, "dust").experiments[e].actual.given()) == ["dust"]
+        assert without_mistakes(settings, right) == right
     nseapp.save_run(settings, tmp_path / "run.toml")
     assert nseapp.load_run(tmp_path / "run.toml") == settings
 

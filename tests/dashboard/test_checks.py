@@ -1,10 +1,14 @@
 """The Checks tab, and the checks that follow a spectrum."""
 
+import base64
+import io
 import json
 from urllib.parse import quote, unquote
 
+import numpy as np
 import pytest
 import skies
+from PIL import Image
 
 pytestmark = pytest.mark.slow
 
@@ -37,25 +41,40 @@ def test_a_failure_is_shown_beside_chi_squared_mended_by_a_click_and_undone(brow
     assert states(page) == ["passed", "failed", "passed"]
 
 
-def test_a_planted_source_is_found_and_masked_and_the_cell_and_band_are_in_the_link(browserless):
-    page = browserless(f"{twins()}&tab=checks")
-    assert "No check failed." in page.text("findings")
-    page.click(
-        "Plant it", mistake="source", experiment=page.find("option", "plant_experiment")[0]["value"]
-    )
-    assert states(page)[0] == "failed" and page.text("null_title") == "Null spectra of A"
+def mapped_band(page):
+    return page.find("[selected]", "disagreement_title")[0].text
 
-    page.choose("cell", page.find("button", "check_grid")[1]["data-value"])
-    title = page.text("disagreement_title")
-    page.set("band", 3 - page.state.band)
-    assert page.text("disagreement_title") != title and "cell=0-1" in page.address
+
+def test_a_planted_source_is_shown_in_its_band_masked_and_taken_away_with_its_hole(browserless):
+    page = browserless(f"{twins()}&tab=checks&band=1")
+    right = page.state.settings
+    assert "No check failed." in page.text("findings")
+    page.click("Plant it", mistake="source", experiment="0")
+    assert states(page)[0] == "failed" and page.text("null_title") == "Null spectra of A"
+    (image,) = page.find("image", "disagreement_picture")
+    pixels = np.array(Image.open(io.BytesIO(base64.b64decode(image["href"].split(",")[1]))))
+    assert np.count_nonzero(pixels.sum(2) < 170) > 100  # The dark end of the scale.
+    assert mapped_band(page) in ("ℓ = 46–91", "ℓ = 65–128", "ℓ = 91–128")
+
+    page.click(page.find("button", "check_grid")[1]["aria-label"])
+    page.choose("checked_ell", "32")
     page.reload()
-    assert "A less <b>B" in page.text("null_title")
+    assert "A less <b>B" in page.text("null_title") and mapped_band(page) == "ℓ = 17–32"
     page.click("Mask it")
     assert "No check failed." in page.text("findings") and "without" in page.address
-    assert page.flags["planted"] == "true"
+    page.click("Plant it", mistake="gain", experiment="1")
+    page.click("Use this value")
+    page.reload()
     page.click("Take all away")
-    assert page.flags["planted"] == "false"
+    assert page.flags["planted"] == "false" and page.state.settings == right
+
+
+def test_a_failure_with_no_remedy_says_so_and_leads_to_its_form(browserless):
+    uneven = dict(rms=30, discs=[[0, 60, 40]], inside=200)
+    page = browserless(f"{twins(actual=dict(noise=uneven))}&tab=checks")
+    assert "There is no remedy" in page.text("findings") and "“Noise”" in page.text("findings")
+    page.click("Edit <b>B")
+    assert page.state.tab == "experiments" and page.typed("name") == "<b>B"
 
 
 def test_a_threshold_leaves_the_checks_on_screen(browserless):

@@ -8,7 +8,7 @@ import healpy as hp
 import numpy as np
 import pytest
 import skies
-from pixell import enmap
+from pixell import curvedsky, enmap
 
 import nseapp
 
@@ -216,3 +216,65 @@ def test_four_splits_in_car_are_offered_as_one_experiment(browserless, tmp_path)
     assert "splits' noise" in page.text("findings")
     page.click("Data")
     assert "4 splits" in page.text("data_table")
+
+
+def test_splits_of_any_names_are_combined(browserless, tmp_path):
+    noise = np.random.default_rng(0).normal(0, 30, (2, hp.nside2npix(16)))
+    maps = skies.observed(skies.sky_alm(40, 0), 16) + noise
+    (tmp_path / "set0").mkdir(), (tmp_path / "set1").mkdir()
+    names = "sim_A.fits", "sim_B.fits", "set0/map.fits", "set1/map.fits"
+    page = browserless(START)
+    paths = [skies.write(tmp_path / name, maps[i % 2]) for i, name in enumerate(names)]
+    page.upload(*paths, under=tmp_path)
+    page.click("Use the 2 splits as one experiment")
+    assert (page.typed("map"), page.typed("splits")) == (":splits", "set0/map.fits; set1/map.fits")
+    page.click("Use sim_B.fits as experiment")
+    page.click("Add", map=":splits", beam__fwhm="0")
+    splits = page.state.settings.experiments[-1].splits
+    assert [split.file.name for split in splits] == ["sim_A.fits", "sim_B.fits"]
+
+
+def test_the_form_asks_for_the_pixel_window_and_measures_the_noise(browserless, tmp_path):
+    """pixell takes the sky at the centres of its pixels."""
+    shape, wcs = enmap.fullsky_geometry(np.radians(2))
+    alm = hp.almxfl(skies.sky_alm(89, 0), hp.gauss_beam(np.radians(2), 89))
+    image = curvedsky.alm2map(alm, enmap.zeros(shape, wcs))
+    depth = 9000  # In µK·arcmin, which is some times the sky at the last multipoles.
+    sigma = np.radians(depth / 60) / np.sqrt(image.pixsizemap())
+    image += sigma * np.random.default_rng(0).normal(size=shape)
+    enmap.write_map(str(path := tmp_path / "m.fits"), image, extra=dict(BUNIT="uK"))
+    page = browserless(START)
+    page.upload(path)
+    page.click("Use m.fits as experiment")
+    assert page.find("form > fieldset [name=pixel_window]", "experiment_form")
+    assert "or 0" not in page.text("experiment_form")
+    page.click("Add", beam__fwhm="120", pixel_window="false")
+    suggested = [one["mistakes"] for one in page.heard if "mistakes" in one][-1]["suggested"]
+    assert float(suggested["noise.uk_arcmin"]) == pytest.approx(depth, rel=0.15)
+    assert not set("{}[]") & set(page.mistakes["noise.rms"])
+    page.click("Add", beam__fwhm="120", pixel_window="false", **suggested)
+    assert not page.state.settings.experiments[-1].pixel_window and page.text("warnings") == ""
+
+
+def test_a_damaged_replacement_puts_its_experiment_on_hold(browserless, tmp_path):
+    page = browserless(START)
+    run = run_file(tmp_path / "run.toml", Mine="m.fits", Other="o.fits")
+    page.upload(run, path := sky_file(tmp_path / "m.fits"), sky_file(tmp_path / "o.fits"))
+    whole = path.read_bytes()
+    path.write_bytes(whole[:9000])
+    page.upload(path)
+    for _ in ("as it is", "after a reload"):
+        page.send("ping")
+        assert "on hold" in page.text("waiting") and "cut off" in page.text("waiting")
+        assert page.text("notices") == "" and page.text("switches") == "■Other"
+        page.reload()
+    path.write_bytes(whole)
+    page.upload(path)
+    page.click("Apply these settings")
+    assert page.aggregate() == expected(run)
+
+    address, browser = page.address, page.flags["browser"]
+    page.visit.access.uploads.add("m.fits", 9000, 0, whole[:9000])  # As from another page.
+    page.close()
+    page.open(address, browser)
+    assert "cut off" in page.text("waiting") and page.text("switches") == "■Other"

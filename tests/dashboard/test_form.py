@@ -10,9 +10,10 @@ import pytest
 import skies
 
 import nseapp
-from nseapp.dashboard.tabs.experiment_form import BLANK, as_mistakes, from_form, to_form
+from nseapp.dashboard.tabs.experiment_form import BLANK, from_form, to_form
 from nseapp.dashboard.tabs.form_fields import all_fields
-from nseapp.dashboard.tabs.summaries import suggest, summarise
+from nseapp.dashboard.tabs.form_marks import marks_of
+from nseapp.dashboard.tabs.summaries import Summary, suggest, summarise
 from nseapp.files.disk import locate
 from nseapp.settings import File, Table
 from nseapp.settings.polarisation import Polarisation
@@ -35,6 +36,8 @@ def test_numbers_as_people_type_them():
     made = from_form(form | {"mask.discs": "10,−20,5; 1,5 2,5 3"})
     assert (made.beam, made.noise.slope, made.noise.knee, made.threshold) == (7.5, -3, 100, 0.5)
     assert made.mask.discs == ((10, -20, 5), (1.5, 2.5, 3))
+    as_in_a_run_file = {"mask.discs": "[[10, -20, 5], [1.5, 2.5, 3]]"}
+    assert from_form(form | as_in_a_run_file) == made
 
 
 @pytest.mark.parametrize(
@@ -45,15 +48,17 @@ def test_numbers_as_people_type_them():
         (dict(lmax="1,000"), "lmax", "Write 1000 or 1.000."),
         (dict(name=" "), "name", "Fill this in."),
         (dict(mask="file"), "mask.file", "Fill this in."),
+        (dict(mask__discs="1, 2"), "mask.discs", "as longitude, latitude, radius in"),
+        (dict(map=":splits", splits="a.fits, b.fits"), "splits", "Put semicolons between"),
         (dict(noise="spectrum"), "noise.spectrum.file", "Fill this in."),
-        (dict(noise__knee="30"), "noise.knee", "“Knee ℓ (optional)” and “Slope (with a knee)” go"),
+        (dict(noise__knee="30"), "noise.knee", "“Knee ℓ” and “Slope” go"),
         (dict(polarised="yes", polarisation__efficiency="97"), "polarisation.efficiency", "to 2."),
     ],
 )
 def test_a_mistake_is_at_its_field_in_the_forms_words(texts, field, words):
     with pytest.raises(nseapp.InputError) as refusal:
         from_form(form := typed(**texts))
-    ((name, said),) = as_mistakes(refusal.value, form).items()
+    ((name, said),) = marks_of(refusal.value, form).fields.items()
     assert name == field and words in said
 
 
@@ -91,6 +96,17 @@ def test_only_what_the_files_support_is_suggested(tmp_path, shared):
     assert "mask" not in suggested(v, finer, patch)
     noisy = skies.write(tmp_path / "noisy.fits", skies.observed(skies.sky_alm(95, 0), 32, 0, 300))
     assert float(suggested(noisy)["noise.rms"]) == pytest.approx(300, rel=0.05)
+
+
+def test_a_default_name_keeps_what_tells_its_map_from_the_others():
+    def names(*files):
+        summaries = {File(name): Summary(kind="map") for name in files}
+        return [suggest(file, summaries, []).form["name"] for file in summaries]
+
+    planck = "HFI_SkyMap_143_2048_R3.01_full_with_a_long_note_{}.fits.gz"
+    assert names(*map(planck.format, "AB")) == ["HFI A", "HFI B"]
+    assert names(planck.format("A"))[0].endswith("R3.01_full_with_a_long_note_A")
+    assert names("v/map.fits", "w/map.fits", "x/other.fits") == ["v/map", "w/map", "other"]
 
 
 @pytest.mark.slow
@@ -160,3 +176,52 @@ def test_files_are_chosen_dropped_or_come_in_folders_and_wait_their_turn(visit, 
     tab.click("Add")
     tab.page.locator("[name='beam.fwhm'] + .mistake", has_text="must state its beam").wait_for()
     assert tab.typed("noise.rms") == "7"
+
+    tab.fill(**{"beam.file": "large.fits", "map": ":splits", "splits": "dropped.fits"})
+    tab.page.get_by_label("Add a file to Splits").select_option("v/m.fits")
+    tab.reload()
+    assert (tab.typed("map"), tab.typed("beam.file")) == (":splits", "large.fits")
+    assert tab.typed("splits") == "dropped.fits; v/m.fits"
+    offered = tab.page.locator("[name=map] option").all_text_contents()
+    assert offered == ["Simulated", "Several splits", *names]
+
+
+@pytest.mark.slow
+def test_nothing_from_the_server_overwrites_typing_and_a_double_click_acts_once(visit, tmp_path):
+    sky = skies.observed(skies.sky_alm(60, 0), 16)
+    path = skies.write(tmp_path / "m.fits", [sky, sky / 50, -sky / 70])
+    tab = visit(START)
+    page = tab.page
+    page.get_by_label("Upload files").set_input_files(path)
+    tab.click("Use m.fits as experiment")
+    tab.fill(**{"beam.fwhm": "5", "noise.rms": "1"})
+    page.get_by_label("Upload files").set_input_files(path)
+    tab.settle()
+    tab.click("Add")
+    tab.click("Experiments")
+    assert tab.typed("beam.fwhm") == "5"
+
+    tab.fill(apodize="2")
+    tab.click("Use them")
+    assert (tab.typed("polarised"), tab.typed("apodize")) == ("yes", "2")
+    tab.click("Discard typing")
+
+    tab.click("Satellite")
+    tab.fill(name="Renamed")
+    page.locator("[name=group]").press_sequentially("WM\n")
+    later = ""
+    while not page.locator("[name=subject][value=Renamed]").count() or len(later) < 20:
+        page.keyboard.type(letter := "abcdefghij"[len(later) % 10], delay=15)
+        later += letter
+    tab.settle()
+    assert tab.typed("group") == f"WM{later}" and "%22WM%22" in page.url
+
+    # The second click comes once the next experiment's Remove has taken the first one's place.
+    page.get_by_role("button", name="Remove", exact=True).click()
+    tab.settle()
+    box = page.get_by_role("button", name="Remove", exact=True).bounding_box()
+    page.mouse.move(box["x"] + 9, box["y"] + 9)
+    page.mouse.down(click_count=2)
+    page.mouse.up(click_count=2)
+    tab.settle()
+    assert page.locator("#switches .named").all_inner_texts() == ["■Telescope", "▲m"]

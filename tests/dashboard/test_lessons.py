@@ -1,18 +1,36 @@
 """The opening and the lessons: in Chromium, and their pictures."""
 
+import base64
 import io
+import re
 
 import numpy as np
 import pytest
 from browser import serious_barriers
 from PIL import Image
+from scipy import ndimage
 
-from nseapp.dashboard.state import LESSONS
 from nseapp.engine.flat_sky import FlatSky
 from nseapp.engine.needlets.windows import prolate_window
 from nseapp.engine.sphere.transforms import synthesis_at
+from nseapp.lessons.catalogue import LESSONS, route, scene
 from nseapp.plots.polarised import needlet_sticks
 from nseapp.plots.projection import View
+
+NUMBERS_APART = """[...document.querySelectorAll(".lesson nav span a")].every((link) => {
+  const text = new Range()
+  text.selectNodeContents(link)
+  return link.offsetWidth > text.getBoundingClientRect().width + 5
+})"""
+
+
+@pytest.mark.slow
+def test_the_holes_of_the_lesson_on_masks_stand_out():
+    (data,) = re.findall('base64,([^"]+)', scene("masks", (0.3, 0)).panels[0].picture)
+    colours = np.array(Image.open(io.BytesIO(base64.b64decode(data))), int)
+    is_dark_grey = (np.ptp(colours, axis=2) < 40) & (colours.max(2) < 120)
+    sizes = np.bincount(ndimage.label(is_dark_grey)[0].ravel())[1:]
+    assert np.count_nonzero(sizes > (len(colours) / 60) ** 2) > 20
 
 
 def test_a_flat_sky_has_its_spectrums_variance_and_rings_around_peaks_of_e():
@@ -73,8 +91,11 @@ def test_the_opening_needs_no_server_and_its_globe_turns(visit, chromium, served
 def test_a_clicker_walks_the_lessons_which_fit_a_projector_and_a_phone(visit):
     """test_site.py moves every dial of the same scenes."""
     tab = visit("lesson=opening", (1280, 720))
-    for i, (name, lesson) in enumerate(LESSONS.items()):
+    for i, name in enumerate(route(LESSONS)[1:]):
         tab.page.keyboard.press(("PageDown", "ArrowRight")[i % 2])
+        if not (lesson := LESSONS.get(name)):
+            tab.page.get_by_text("Round 1.").wait_for()
+            continue
         tab.page.locator("#lesson h2", has_text=lesson["title"]).wait_for()
         tab.settle()
         dials = [f"#lesson [name={key}]" for key, one in lesson["dials"].items() if "label" in one]
@@ -84,18 +105,25 @@ def test_a_clicker_walks_the_lessons_which_fit_a_projector_and_a_phone(visit):
             boxes = parts.evaluate_all("all => all.map(e => e.getBoundingClientRect())")
             assert len(boxes) > len(dials), name
             assert all(box["top"] > 0 and box["bottom"] <= height for box in boxes), (name, width)
-    tab.page.keyboard.press("PageUp")
-    tab.address_has("lesson=universe")
-    assert tab.text("notices") == ""
+    tab.page.set_viewport_size(dict(width=360, height=740))
+    assert tab.page.evaluate(NUMBERS_APART)
+    for _ in range(2):
+        tab.page.keyboard.press("PageUp")
+    tab.page.get_by_role("radio", name="Shown").click()
+    tab.page.locator("#scene0_title", has_text="The answer").wait_for()
+    tab.page.locator("[name=case]").press("ArrowRight")
+    tab.settle()
+    assert "The answer" not in tab.text("scene0_title")
+    assert tab.page.get_by_role("radio", name="Hidden").is_checked() and tab.text("notices") == ""
 
 
 @pytest.mark.slow
 def test_a_dial_a_choice_and_the_needlet_are_moved_and_a_question_hides_its_answer(visit):
     tab = visit("lesson=masks", (1280, 720))
-    scene = tab.page.locator(".scene")
-    assert share_changed(scene, tab.dial, "threshold", 0.9) > 0.001
+    panels = tab.page.locator(".scene")
+    assert share_changed(panels, tab.dial, "threshold", 0.9) > 0.001
     choice = tab.page.locator("#lesson [name=weighted]").last
-    assert share_changed(scene, lambda: (choice.click(), tab.settle())) > 0.001
+    assert share_changed(panels, lambda: (choice.click(), tab.settle())) > 0.001
     for _ in ("light", "dark"):
         assert serious_barriers(tab.page) == []
         tab.click("Dark")

@@ -10,6 +10,11 @@ import skies
 import nseapp
 
 pytestmark = pytest.mark.slow
+IN_SIGHT = """(selector) => {
+  const button = document.querySelector(selector), box = button.getBoundingClientRect()
+  const at = (y) => document.elementFromPoint(box.x + box.width / 2, y)
+  return at(box.top + 1) === button && at(box.bottom - 1) === button
+}"""
 TINY = nseapp.load_run(skies.TINY)
 FRAME = """Bokeh.index.find_one(
   [...Bokeh.documents[0].all_models].find((m) => m.name == "spectrum" && m.y_range)
@@ -136,14 +141,19 @@ def test_polarisation_and_the_studies_are_drawn(visit):
     tab.settle()
     plots = tab.page.locator(".monte-carlo .plot").all()
     assert [tab.coloured_pixels(plot) > 30 for plot in plots] == [True] * 5
+    tab.page.set_viewport_size(dict(width=1280, height=720))
+    assert tab.page.evaluate(IN_SIGHT, "[data-action=mc-pin]")
 
     tab.click("Tuner")
     tab.page.locator("#tuner_advice", has_text="Band 1.").wait_for()
     tab.settle()
     plot = tab.page.locator(".tuner .plot")
     assert tab.coloured_pixels(plot) > 1000
-    box = plot.bounding_box()
-    tab.page.mouse.click(box["x"] + 0.2 * box["width"], box["y"] + 0.1 * box["height"])
+    tab.page.set_viewport_size(dict(width=360, height=740))
+    cells = plot.locator("td button")
+    overfilled = "(e) => e.scrollWidth > e.clientWidth || e.scrollHeight > e.clientHeight"
+    assert cells.evaluate_all(f"(all) => all.filter({overfilled}).map((e) => e.innerText)") == []
+    cells.first.click()
     tab.address_has("opening=[2.0,1.0]")
 
 
@@ -176,3 +186,9 @@ def test_on_a_phone_a_swipe_over_a_map_scrolls_and_the_game_fits(visit):
     tab.dial("dark_matter", 0.9)
     assert tab.text("universe_chi2") != chi2 and not tab.page.is_visible("aside")
     assert tab.page.locator("#universe_chi2 b").bounding_box()["height"] > 35
+    tab.click("Another")  # Its caption, and the remark on the estimator's bias, overfill the card.
+    for width in (1280, 1150, 801):
+        tab.page.set_viewport_size(dict(width=width, height=720))
+        assert tab.page.evaluate(IN_SIGHT, "[data-action=reveal]"), width
+        chart, card = (tab.page.locator(s).bounding_box() for s in ("#universe_curve", ".curve"))
+        assert chart["height"] > 0.75 * card["height"], width

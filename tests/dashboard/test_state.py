@@ -1,11 +1,13 @@
 """The page shows its state and nothing else, through reloads, Undo and Reset."""
 
 import json
+import re
 
 import pytest
+import skies
 
 from nseapp.dashboard import link
-from nseapp.dashboard.state import LESSONS
+from nseapp.lessons.catalogue import LESSONS, route
 
 pytestmark = pytest.mark.slow
 
@@ -20,11 +22,19 @@ def test_learn_goes_back_to_its_lesson_and_can_ask_first(browserless):
     page.click("Learn")
     assert page.text("numbers") == numbers != first
     page.click("Ask first")
-    for name, is_asking in (("blur", True), ("blur", False), ("noise", True)):
+    for name, is_asking in (("blur", True), ("blur", False), ("sharing", True)):
         assert LESSONS[name]["title"] in page.text("lesson")
         assert (LESSONS[name]["question"] in page.text("lesson")) == is_asking
         if name == "blur":
             page.send("turn", 1)
+    page.send("turn", -1)  # One press too many is undone.
+    assert page.text("numbers") == numbers and page.flags["ask"] == "answer"
+
+
+def test_a_clicker_follows_the_lesson_plan():
+    plan = (skies.ROOT / "docs/lesson-plan.md").read_text("utf-8")
+    pages = re.findall(r"(?m)^\| (?:[\d–]+ \| )?`([a-z-]+)`|^\| [\d–]+ \| The (game)", plan)
+    assert ["".join(page) for page in pages] == route(LESSONS)
 
 
 def test_a_bare_address_opens_the_globe_and_old_links_their_lesson(browserless):

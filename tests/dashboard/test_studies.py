@@ -5,6 +5,7 @@ import pytest
 import skies
 
 import nseapp
+from nseapp.dashboard import kept
 from nseapp.engine.emulator import HIGHEST, LOWEST, Universe
 from nseapp.studies.cosmology import hidden_universe
 from nseapp.studies.verdicts import monte_carlo_verdict
@@ -26,7 +27,7 @@ def test_a_monte_carlo_compares_pinned_settings_and_can_be_stopped(browserless, 
     page.click("Pin these settings")
     page.set("threshold", 0.2)
     page.click("Start", settle=False, count="5000")
-    page.wait_for(lambda: "2: paper" in page.text("mc_legend"))
+    page.wait_for(lambda: "2: Published, threshold 0.2" in page.text("mc_legend"))
     page.click("Stop")
     # Stop may come after any number of skies, and the verdict changes with that number.
     count = int(page.text("mc_status").split()[0])
@@ -47,6 +48,9 @@ def test_a_monte_carlo_outlives_a_reload_and_its_shown_experiment(browserless):
     for root in ("mc_bias", "mc_scatter", "mc_mse"):
         assert drawn(page, root) and np.isfinite(np.concatenate(drawn(page, root))).all()
     assert page.flags["skies"] == "4"
+    kept._shelf.cache_clear()  # As a restart does.
+    page.reload()
+    assert "The skies of the last run are gone" in page.text("mc_status")
 
 
 def test_no_pairs_results_stand_under_anothers_button(browserless):
@@ -77,18 +81,23 @@ def test_the_tuner_writes_its_result_and_says_how_it_stands(browserless, tmp_pat
     assert len(page.find("tbody tr", "tuner_table")) == 2
     assert page.text("tuner_verdict").startswith("Tuning lowers the error in")
     assert nseapp.load_run(page.download("Tuning as CSV", tmp_path)) == page.state.settings
+    tuned = page.state.settings
     page.undo()
     assert page.text("tuner_standing") == "This tuning is not on the sliders."
     page.set("threshold", 0.5)
     assert "made for other settings" in page.text("tuner_standing")
+    page.switch("Satellite")
+    others = page.state.settings
     page.click("Use its settings")
-    assert "Written" in page.text("tuner_standing")
-    for name in ("Satellite", "Telescope"):
-        page.switch(name)
+    assert "thresholds are on the sliders" in page.text("tuner_standing")
+    assert page.state.settings == others.replace(threshold=tuned.threshold) != others
+    page.switch("Telescope")
     assert "nothing to choose" in page.text("tuner_advice")
     page.click("Tune all bands")
     assert "nothing to tune" in page.text("notices")
     assert not any("nan" in page.text(slot) for slot in page.slots if slot.startswith("tuner"))
+    page.hold("scenario", "quick")
+    page.wait_for(lambda: page.flags["tuned"] == "false")
 
 
 def chi_squared(page):
@@ -140,3 +149,17 @@ def test_the_game_outlives_a_reload_and_reveal_keeps_the_guess(browserless):
     assert float(rows[3][3]) <= float(rows[3][2]) < float(rows[3][1].replace(",", "")) / 4
     page.click("Leave the game")
     assert page.flags["across"] == "tilt"
+    page.reload()
+    page.click("Guess the universe")
+    assert page.text("universe_round") == "Round 3."
+
+
+def test_chi_squared_is_that_of_the_bands_and_a_prior_is_named_beside_it(browserless):
+    page = browserless("tab=cosmology&spectrum=wmap5")
+    result = nseapp.estimate(TINY.replace(spectrum="wmap5"))["aggregate"]
+    planck = skies.theory("planck2018")[: result.windows.shape[1]]
+    misses = result.power - result.windows @ planck
+    expected = misses @ np.linalg.solve(result.covariance, misses)
+    assert chi_squared(page) == pytest.approx(expected, abs=1)
+    of_prior = ((0.089 - Universe().tau) / 0.0073) ** 2
+    assert f"counts {of_prior:.0f} from a prior of τ" in page.text("universe_chi2")

@@ -61,7 +61,11 @@ def test_the_forecast_is_the_curvature_of_chi_squared():
     likelihood = replace(likelihood, power=likelihood.expected(result.skies))
     centre, covariance = np.array(forecast.centre), forecast.covariances["aggregate"]
     assert centre == pytest.approx(Universe(), rel=0.01)
-    least = likelihood.chi_squared(forecast.centre)
+
+    def fitted(universe):
+        return likelihood.chi_squared(universe) + likelihood.of_prior(universe)
+
+    least = fitted(forecast.centre)
     for step in 0.1 * covariance / np.sqrt(np.diag(covariance))[:, None]:
-        both = [likelihood.chi_squared(Universe(*centre + sign * step)) for sign in (1, -1)]
+        both = [fitted(Universe(*centre + sign * step)) for sign in (1, -1)]
         assert (np.mean(both) - least) / 0.1**2 == pytest.approx(1, abs=0.1)

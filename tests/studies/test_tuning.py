@@ -7,7 +7,7 @@ import pytest
 from skies import SMALL, paper_settings
 
 import nseapp
-from nseapp.studies.tuning import Tuner
+from nseapp.studies.tuning import OPENINGS, THRESHOLDS, ErrorSurface, Tuner
 from nseapp.studies.verdicts import tuning_verdict
 
 
@@ -59,3 +59,24 @@ def test_bias_and_scatter_add_up_and_an_edge_is_named():
     sharp = patch | dict(mask=dict(galaxy=0.7, holes=1000), apodize=0)
     assert nseapp.tune(settings.replace(experiments=[sharp])).edges == ("",)
     assert "in 1 the best lies on the edge of the grid" in tuning_verdict(small)
+
+
+@pytest.mark.parametrize(
+    ("opening", "threshold", "edges"),
+    [
+        (1.0, 0.5, []),  # There is a column for 0.05 beside it.
+        (1.0, 0.05, []),  # The slider ends there.
+        (4.0, 0.98, ["highest threshold"]),
+        (0.5, 0.7, ["lowest opening"]),
+        (2.0, 0.7, []),
+    ],
+)
+def test_an_edge_is_the_end_of_what_was_tried_with_room_beyond(opening, threshold, edges):
+    openings, thresholds = (*OPENINGS, 4.0), (0.05, *THRESHOLDS)
+    scatter = np.ones((len(openings), len(thresholds)))
+    scatter[openings.index(opening), thresholds.index(threshold)] = 0.5
+    surface = ErrorSurface(
+        openings=openings, thresholds=thresholds, width=np.ones(len(openings)), current=(2, 0),
+        scatter=scatter, bias=0 * scatter,
+    )  # fmt: skip
+    assert surface.edges(0) == edges

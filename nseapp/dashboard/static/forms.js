@@ -1,79 +1,90 @@
-// The forms of the Experiments tab. What is typed and not yet applied is a draft, which this tab of
-// the browser keeps under the form's `data-draft`. That key changes with what the form stands for.
+// The form of the Experiments tab. The server draws it with what is saved, whenever it likes. What is
+// typed over that belongs to this tab of the browser, which keeps it field by field under the form's
+// `data-draft`, until it is discarded or the server says that it has been applied.
 
 const shownForm = () => document.querySelector("form[data-draft]")
 const valuesOf = (form) => Object.fromEntries(new FormData(form))
-let reportDraft, draftTimer, offered = []
+const savedIn = (field) => (field.options ? (field.querySelector("[selected]") ?? field.options[0]).value : field.defaultValue)
+const typedIn = (draft) => JSON.parse(sessionStorage[`typed ${draft}`] ?? "{}")
+const keepTyped = (draft, typed) => (sessionStorage[`typed ${draft}`] = JSON.stringify(typed))
+let reportDraft, draftTimer
 
 function showFields(form) {
   const holds = (condition) => {
-    const [name, wanted] = condition.split("=")
+    const [, name, not, wanted] = condition.match(/^(.*?)(!?)=(.*)$/)
     const {value} = form.elements.namedItem(name)
-    return wanted === "*" ? Boolean(value) : wanted.split(" ").includes(value)
+    return (wanted === "*" ? Boolean(value) : wanted.split(" ").includes(value)) !== Boolean(not)
   }
-  for (const part of form.querySelectorAll("[data-if]")) part.hidden = !part.dataset.if.split("&").every(holds)
-  form.classList.toggle("drafted", form.dataset.draft in sessionStorage)
+  for (const part of all("[data-if]", form)) part.hidden = !part.dataset.if.split("&").every(holds)
+  form.classList.toggle("drafted", Object.keys(typedIn(form.dataset.draft)).length > 0)
   clearTimeout(draftTimer)
   draftTimer = setTimeout(() => reportDraft(valuesOf(form)), 150)
 }
 
-// The lists of files follow the uploads without the form being drawn again.
-function offerFiles(form) {
-  for (const select of form.querySelectorAll("select[data-files]")) {
-    for (const option of [...select.options]) if (option.value && !offered.includes(option.value) && !option.defaultSelected) option.remove()
-    for (const name of offered) if (![...select.options].some(({value}) => value === name)) select.add(new Option(name, name))
-  }
-}
-
-function openDraft(form) {
-  offerFiles(form)
-  for (const [name, value] of Object.entries(JSON.parse(sessionStorage[form.dataset.draft] ?? "{}"))) {
+function type(form, texts) {
+  const typed = typedIn(form.dataset.draft)
+  for (const [name, text] of Object.entries(texts)) {
     const field = form.elements.namedItem(name)
-    if (field && (!field.options || [...field.options].some((option) => option.value === value))) field.value = value
+    if (!field) continue
+    // A file that has gone stays chosen, and the server says that it is missing.
+    if (field.options && ![...field.options].some(({value}) => value === text)) field.add(new Option(text, text))
+    if (field.value !== text) field.value = text
+    if (text === savedIn(field)) delete typed[name]
+    else typed[name] = text
   }
+  keepTyped(form.dataset.draft, typed)
   showFields(form)
 }
 
-// `mistakes` has the words for each wrong field, and under "" those for the form as a whole.
-function markMistakes(form, mistakes, reveal) {
-  for (const old of form.querySelectorAll(".mistake")) old.remove()
-  for (const field of form.querySelectorAll("[aria-invalid]")) field.ariaInvalid = null
-  for (const [name, words] of Object.entries(mistakes)) {
+const openDraft = (form) => type(form, typedIn(form.dataset.draft))
+
+// What was `sent` is saved now. Whatever has been typed since goes on to the form that follows it.
+function handOver({sent, draft}) {
+  const form = shownForm(), isShown = form?.dataset.draft === sent.draft
+  const typed = Object.entries(isShown ? valuesOf(form) : typedIn(sent.draft))
+  keepTyped(sent.draft, {})
+  keepTyped(draft, Object.fromEntries(typed.filter(([name, text]) => sent[name] !== text)))
+  if (isShown) (form.dataset.draft = draft), showFields(form)
+}
+
+// `fields` has the words for each wrong field, and under "" those for the form as a whole.
+function markMistakes(form, {fields, mentioned, suggested, reveal}) {
+  for (const old of all(".mistake", form)) old.remove()
+  for (const field of all("[aria-invalid]", form)) field.ariaInvalid = null
+  for (const [name, words] of Object.entries(fields)) {
     const field = name && form.elements.namedItem(name)
     const note = Object.assign(document.createElement("span"), {className: "mistake", role: "alert", textContent: words})
-    if (field) field.after(note), (field.ariaInvalid = true)
+    if (Object.keys(suggested).length) {
+      const onclick = () => type(form, suggested)
+      note.append(Object.assign(document.createElement("button"), {type: "button", textContent: "Fill that in", onclick}))
+    }
+    if (field) field.parentElement.append(note), (field.ariaInvalid = true)
     else form.querySelector(".buttons").append(note)
   }
+  for (const name of [...Object.keys(fields), ...mentioned]) unfold(name && form.elements.namedItem(name))
   const first = reveal && form.querySelector("[aria-invalid]")
   if (!first) return
-  for (let fold = first.closest("details"); fold; fold = fold.parentElement.closest("details")) fold.open = true
   first.parentElement.scrollIntoView({block: "center"})
-  first.focus({preventScroll: true})
+  // Keys that are being typed stay in their own field.
+  if (!document.activeElement.matches("input")) first.focus({preventScroll: true})
 }
 
 function followForms(model, send) {
   reportDraft = (values) => send("draft", values)
-  document.addEventListener("input", ({target: {form}}) => {
+  document.addEventListener("input", ({target}) => {
+    const {form, name, value, dataset} = target
     if (!form?.dataset.draft) return
-    sessionStorage[form.dataset.draft] = JSON.stringify(valuesOf(form))
-    showFields(form)
+    if (!dataset.addsTo) return type(form, {[name]: value})
+    const before = form.elements.namedItem(dataset.addsTo).value.trim()
+    type(form, {[dataset.addsTo]: before + (/(^|[;,])$/.test(before) ? "" : ";") + (before && " ") + value})
+    target.value = ""
   })
   document.addEventListener("reset", ({target: form}) => {
-    delete sessionStorage[form.dataset.draft]
+    keepTyped(form.dataset.draft, {})
     setTimeout(() => showFields(form))
   })
-  model.on("msg:custom", ({files, applied, refused, mistakes}) => {
-    const form = shownForm(), isFor = (values) => form?.dataset.draft === values.draft
-    if (files) (offered = files), form && openDraft(form)
-    // More may have been typed since.
-    if (applied && Object.entries(JSON.parse(sessionStorage[applied.draft] ?? "{}")).every(([k, v]) => applied[k] === v)) {
-      delete sessionStorage[applied.draft]
-      if (isFor(applied)) showFields(form)
-    }
-    if (refused) {
-      sessionStorage[refused.draft] ??= JSON.stringify(refused)
-      if (isFor(refused)) openDraft(form)
-    }
-    if (mistakes && isFor(mistakes)) markMistakes(form, mistakes.fields, mistakes.reveal)
+  model.on("msg:custom", ({applied, mistakes}) => {
+    if (applied) handOver(applied)
+    if (mistakes && shownForm()?.dataset.draft === mistakes.draft) markMistakes(shownForm(), mistakes)
   })
 }

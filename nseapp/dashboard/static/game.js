@@ -37,9 +37,9 @@ function emulate({points, lengths, stretch, weights, components, nodes, lmax}, u
   return dl
 }
 
-function chiSquared(game, round, dl, universe) {
+function chiSquared(game, round, dl) {
   const residuals = game.windows.map((row, band) => dot(row, dl) - round.power[band])
-  const pulls = [...game.whiten.map((row) => dot(row, residuals)), (universe[5] - game.tau[0]) / game.tau[1]]
+  const pulls = game.whiten.map((row) => dot(row, residuals))
   return Math.round(dot(pulls, pulls)).toLocaleString("en")
 }
 
@@ -87,12 +87,13 @@ function paintSky(canvas, {degrees, limit, palette}, dl) {
 function drawGame(game, {round: number, universe, guess}) {
   const round = game.rounds[(number - 1) % game.rounds.length], isRevealed = Number(Boolean(guess))
   const dl = emulate(game.emulator, universe)
-  const said = guess && [...game.hidden.map((i) => Number(guess[i].toPrecision(3))), chiSquared(game, round, emulate(game.emulator, guess), guess)]
+  const said = guess && [...game.hidden.map((i) => Number(guess[i].toPrecision(3))), chiSquared(game, round, emulate(game.emulator, guess))]
   fill({
     ...game.slots,
+    universe_round: `Round ${number}.`,
     universe_curve: round.charts[isRevealed],
     universe_legend: game.legends[isRevealed],
-    universe_chi2: game.sentence.replace("{}", chiSquared(game, round, dl, universe)),
+    universe_chi2: game.sentence.replace("{}", chiSquared(game, round, dl)),
     universe_answer: guess ? round.answer.replaceAll("{}", () => said.shift()) : "",
   })
   const line = game.curve.map(([ell, x]) => `${x},${(100 - (100 * dl[ell]) / game.highest).toFixed(2)}`)

@@ -117,10 +117,18 @@ function draw() {
   for (const button of all(".top nav button")) button.ariaCurrent = button.dataset.action === here ? "page" : null
 }
 
-function goTo(lesson) {
+const nextRound = () => ({round: state.round + 1, guess: null, universe: SITE.planck})
+
+// Each lesson opens as it was last left.
+let left = {}
+function goTo(page) {
+  if (page === "game") return {...goTo(""), ...(!state.round && nextRound())}
+  if (page === state.lesson) return {}
+  left[state.lesson] = {dials: state.dials, ask: state.ask}
   const last = isLesson(state.lesson) && state.lesson !== SITE.brief ? state.lesson : state.bookmark
-  if (!isLesson(lesson) || lesson === SITE.brief) return {lesson, bookmark: last, dials: {}}
-  return {lesson, bookmark: "", ...(lesson !== state.lesson && {dials: {}, ask: state.ask && "question"})}
+  const {dials = {}, ask} = left[page] ?? {}
+  if (!isLesson(page) || page === SITE.brief) return {lesson: page, bookmark: last, dials}
+  return {lesson: page, bookmark: "", dials, ask: state.ask && (ask || "question")}
 }
 
 const ACTIONS = {
@@ -128,16 +136,15 @@ const ACTIONS = {
   learn: () => (isLesson(state.lesson) && state.lesson !== SITE.brief ? {} : goTo(state.bookmark || NAMES[0])),
   turn(pages) {
     if (pages > 0 && isLesson(state.lesson) && state.ask === "question") return {ask: "answer"}
-    const order = ["opening", ...NAMES]
-    return goTo(order[Math.min(Math.max(order.indexOf(state.lesson) + Number(pages), 0), NAMES.length)])
+    const here = SITE.route.indexOf(state.lesson || "game")
+    return goTo(SITE.route[here + Number(pages)] ?? SITE.route[here])
   },
   ask: () => ({ask: state.ask ? "" : "question"}),
   dial: (moved) => ({dials: {...state.dials, ...moved}}),
   toggle: (key) => ({[key]: !state[key]}),
   guess(wanted) {
     if (wanted === "stop") return goTo("opening")
-    const isNew = wanted === "start" || !state.round
-    return {...goTo(""), ...(isNew && {round: state.round + 1, guess: null, universe: SITE.planck})}
+    return {...goTo("game"), ...((wanted === "start" || state.guess) && nextRound())}
   },
   universe: (moved) => ({universe: SITE.parameters.map((key, i) => moved[key] ?? state.universe[i])}),
   reveal: () => ({guess: state.guess ?? state.universe}),
@@ -155,6 +162,7 @@ function stayAwake() {
   if (!kiosk) return
   idle = setTimeout(() => {
     state = {...START, dark: state.dark, presenting: state.presenting}
+    left = {}
     isNewStep = false
     writeAddress()
     draw()

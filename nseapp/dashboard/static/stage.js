@@ -31,6 +31,7 @@ function fillScreen(card) {
 
 function followStage(send) {
   const flags = document.documentElement.dataset
+  const isOnRoute = () => flags.screen !== "tabs" || (flags.tab === "cosmology" && flags.guessing === "true")
   const waiting = {}
   const move = (action, values) => {
     touched = Date.now()
@@ -38,10 +39,14 @@ function followStage(send) {
     waiting[action] = {...waiting[action], ...values}
   }
   document.addEventListener("input", ({target}) => {
-    if (target.dataset.dial) move(target.dataset.dial, {[target.name]: Number(target.value)}), showDial(target)
+    const {dial, resets} = target.dataset
+    if (!dial) return
+    if (resets) document.querySelector(`[data-dial][name=${resets}]`).checked = true
+    move(dial, {[target.name]: Number(target.value), ...(resets && {[resets]: 0})})
+    showDial(target)
   })
   // A clicker sends arrows, which a control that was just used would take for itself.
-  document.addEventListener("click", ({target}) => flags.screen === "lesson" && !target.matches(":focus-visible") && target.blur())
+  document.addEventListener("click", ({target}) => isOnRoute() && !target.matches(":focus-visible") && target.blur())
 
   const over = document.getElementById("scene0_over")
   const drag = (event) => {
@@ -65,7 +70,7 @@ function followStage(send) {
     if (key === "Escape") fillScreen(null)
     if (key.toLowerCase() === "f") fillScreen(document.querySelector(".card:has(> .plot):hover") ?? target.closest?.(".card:has(> .plot)"))
     const way = {PageDown: 1, ArrowRight: 1, ArrowDown: 1, PageUp: -1, ArrowLeft: -1, ArrowUp: -1}[key]
-    if (!way || flags.screen === "tabs" || (target.dataset?.dial && key.startsWith("Arrow"))) return
+    if (!way || !isOnRoute() || (target.dataset?.dial && key.startsWith("Arrow"))) return
     event.preventDefault()
     send("turn", way)
   })

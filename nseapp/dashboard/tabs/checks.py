@@ -1,12 +1,12 @@
 """The Checks tab: every map against its settings and the others, and mistakes to practise on."""
 
 import random
-from itertools import combinations_with_replacement
-
-import numpy as np
+from contextlib import suppress
+from dataclasses import replace
+from itertools import combinations_with_replacement, product
 
 from ...checks.check import Check
-from ...checks.details import disagreement, evidence_of
+from ...checks.details import disagreement, evidence_of, misfits
 from ...checks.report import inquiries
 from ...errors import InputError
 from ...pipeline.analysis import Analysis
@@ -15,8 +15,9 @@ from ...plots import markup
 from ...plots.style import pens
 from ...settings import Settings
 from ...settings.checks import choice, integer
-from ...studies.mistakes import MISTAKES, POLARISED, planted, without_mistakes
+from ...studies.mistakes import MISTAKES, planted, without_mistakes
 from ..card import Card
+from ..wording import in_page_words
 from ..worker import SELECTED, LatestTask
 
 Cell = tuple[int, ...]
@@ -38,31 +39,42 @@ def _cell(analysis: Analysis, checks: tuple[Check, ...], wanted: str) -> Cell:
     return tuple(map(names.index, ranked[0].experiments))
 
 
-def _pictures(analysis: Analysis, cell: Cell, field: str, ell: float) -> tuple[str, dict[str, str]]:
-    """The field that is shown, which unless chosen is the furthest off; and the slots."""
-    views = {}
-    for inquiry in inquiries(analysis):
-        evidence = evidence_of(inquiry, cell)
-        for one in (one for one in inquiry.fields if 2 * one in evidence):
-            labels = plots.series_labels(one, len(cell))
-            worst = max(np.abs(evidence[name].pulls).max() for name in labels if name in evidence)
-            views[one] = worst, inquiry, evidence, labels
-    if not views:
+def _pictures(
+    analysis: Analysis, cell: Cell, failed: list[Check], field: str, top: int
+) -> tuple[str, dict[str, str]]:
+    """The field that is shown, and the slots.
+
+    Unless a `field` or the `top` of a band is chosen, it is the one in which the cell's first
+    failure is clearest. With none, it is the one that is furthest off.
+    """
+    of_source = bool(failed) and failed[0].name == "source"
+    every = {one.fields: one for one in inquiries(analysis)}
+    scores = {
+        view: (bool(failed) and fields == failed[0].fields, score)
+        for fields, inquiry in every.items()
+        for view, score in misfits(inquiry, cell, of_source).items()
+    }
+    if not scores:
         nothing = '<p class="empty idle">Nothing could be measured here.</p>'
         plain = {"null_title": "Null spectra", "disagreement_title": "On the sky"}
         return "", dict.fromkeys(_PICTURES, "") | plain | {
             "null_picture": nothing,
             "disagreement_picture": nothing,
         }
-    field = field if field in views else max(views, key=lambda one: views[one][0])
-    _, inquiry, evidence, labels = views[field]
-    band = min(evidence[2 * field].windows, key=lambda window: abs(np.log(window.ell / ell))).band
+    field, band = max(scores, key=lambda one: (one[0] == field, one[1][1] == top, scores[one]))
+    inquiry = every["T" if field == "T" else "EB"]
     names = " less ".join(analysis.settings.experiments[e].name for e in cell)
-    chart, legend = plots.null_plot(evidence, labels, band)
+    labels = plots.series_labels(field, len(cell))
+    chart, legend = plots.null_plot(evidence_of(inquiry, cell), labels, band)
     on_sky = disagreement(inquiry, cell, field, band)
     picture, bar = plots.disagreement_map(on_sky, inquiry.frame) if on_sky else ("", "")
-    titles = f"Null spectra of {names}", f"Where it is off in {field}, at ℓ = {band[0]}–{band[1]}"
-    slots = markup.text(titles[0]), chart, legend, markup.text(titles[1]), picture, bar
+    bands = sorted(other for one, other in scores if one == field)
+    ranges = {str(last): f"ℓ = {first}–{last}" for first, last in dict.fromkeys(bands)}
+    menu = (
+        f'Where it is off in {field}, at <select data-choose="checked_ell" aria-label="The band '
+        f'of the map">{markup.options(ranges, str(band[1]))}</select>'
+    )
+    slots = markup.text(f"Null spectra of {names}"), chart, legend, menu, picture, bar
     return field, dict(zip(_PICTURES, slots, strict=True))
 
 
@@ -74,16 +86,28 @@ def _simulated(settings: Settings) -> dict[str, str]:
     }
 
 
-def _surprise(settings: Settings) -> tuple[int, str]:
-    """A mistake that the experiment can have. Only one that moves a result would be caught."""
-    e = int(random.choice(list(_simulated(settings))))
-    is_polarised = settings.experiments[e].polarisation and "E" in settings.fields
-    return e, random.choice(["source", *(POLARISED if is_polarised else ("gain", "twice"))])
+def _mistakes(is_polarised: bool) -> dict[str, str]:
+    """Their labels, by name."""
+    return {
+        name: mistake.label
+        for name, mistake in MISTAKES.items()
+        if is_polarised or not mistake.needs_polarisation
+    }
+
+
+def _surprised(settings: Settings) -> Settings:
+    """With any one mistake that can be found, in any simulated experiment."""
+    choices = list(product(map(int, _simulated(settings)), _mistakes("E" in settings.fields)))
+    random.shuffle(choices)
+    for e, mistake in choices:
+        with suppress(InputError):
+            return planted(settings, e, mistake)
+    raise InputError("The checks could find no mistake in these maps. Choose another scenario.")
 
 
 class Tab(Card):
     def start(self) -> None:
-        visit = self.visit
+        visit, state = self.visit, self.state
         self._checking = self.live.checking
         self._wish = ("", "")
         drawing = visit.task(self._draw)
@@ -93,52 +117,74 @@ class Tab(Card):
             self._wish = str(form.get("experiment", "")), str(form.get("mistake", ""))
             planting.request()
 
-        visit.actions |= {"mend": self._mend, "plant": plant, "unplant": self._unplant}
-        visit.watch(drawing.request, "tab", "cell", "field", "band", "dark")
+        visit.actions |= {
+            "mend": self._mend,
+            "plant": plant,
+            "unplant": lambda _: self._change(self._unplanted(), None),
+            "cell": lambda cell: state.param.update(cell=str(cell), field="", checked_ell=0),
+            "open-form": lambda name: state.go_to("", tab="experiments", editing=name, adding=None),
+        }
+        visit.watch(drawing.request, "tab", "cell", "field", "checked_ell", "dark")
         visit.watch(self._offer, "settings")
         self._checking.param.watch(drawing.request, "checks")
 
     def _offer(self) -> None:
         settings = self.state.settings
         simulated = _simulated(settings)
-        is_polarised = "E" in settings.fields
-        mistakes = {
-            name: label for name, label in MISTAKES.items() if is_polarised or name not in POLARISED
-        }
+        mistakes = {"": "A surprise", **_mistakes("E" in settings.fields)}
         self.visit.fill(
-            plant_mistake=markup.options({"": "A surprise", **mistakes}, ""),
+            plant_mistake=markup.options(mistakes, ""),
             plant_experiment=markup.options(simulated, ""),
         )
-        self.visit.flag(
-            plantable=bool(simulated), planted=any(e.actual for e in settings.experiments)
-        )
+        self.visit.flag(plantable=bool(simulated), planted=self._has_mistakes)
+
+    @property
+    def _has_mistakes(self) -> bool:
+        return any(e.actual for e in self.state.settings.experiments)
+
+    @property
+    def _before(self) -> Settings:
+        """The settings as they were before the first mistake was planted, or corrected."""
+        return (self._has_mistakes and self.state.unplanted) or self.state.settings
+
+    def _unplanted(self) -> Settings:
+        return without_mistakes(self.state.settings, self._before)
 
     async def _plant(self, task: LatestTask) -> None:
-        settings = self.state.settings
+        settings, before = self.state.settings, self._before
         experiment, mistake = self._wish
         if not _simulated(settings):
             raise InputError("Only a simulated experiment can be given a mistake. Switch one on.")
-        if mistake:
-            e = int(choice(_simulated(settings))(experiment))
-            mistake = choice(MISTAKES)(mistake)
-        else:
-            settings = without_mistakes(settings)
-            e, mistake = _surprise(settings)
-        changed = await task.call(SELECTED, planted, settings, e, mistake)
+        self.visit.fill(plant_status=markup.progress("Sizing it so that it can be found"))
+        try:
+            if mistake:
+                e = int(choice(_simulated(settings))(experiment))
+                changed = await task.call(SELECTED, planted, settings, e, choice(MISTAKES)(mistake))
+            else:
+                changed = await task.call(SELECTED, _surprised, self._unplanted())
+        finally:
+            self.visit.fill(plant_status="")
         task.check()
-        self.visit.paint("plant", lambda: self._change(changed))
+        if self.state.settings != settings:  # They were moved meanwhile.
+            task.request()
+        else:
+            self.visit.paint("plant", lambda: self._change(changed, before))
 
-    def _change(self, settings: Settings) -> None:
-        self.state.param.update(settings=self.visit.access.admit(settings), cell="", field="")
-
-    def _unplant(self, _: object) -> None:
-        self._change(without_mistakes(self.state.settings))
+    def _change(self, settings: Settings, before: Settings | None) -> None:
+        admitted = self.visit.access.admit(settings)
+        self.state.param.update(
+            settings=admitted, unplanted=before, cell="", field="", checked_ell=0
+        )
 
     def _mend(self, index: str) -> None:
         """A click that comes after the checks have changed does nothing."""
         if checks := self._checking.checks:
             check = checks[integer(0, len(checks) - 1)(int(index))]
-            self.state.settings = self.visit.access.admit(check.mended(self.state.settings))
+            mended = self.visit.access.admit(check.mended(self.state.settings))
+            is_practice = any(e.actual for e in mended.experiments)
+            self.state.param.update(
+                settings=mended, unplanted=self._before if is_practice else None
+            )
 
     async def _draw(self, task: LatestTask) -> None:
         state = self.state
@@ -155,12 +201,15 @@ class Tab(Card):
         pen = pens(analysis.settings, state.look)
         named = {e: (experiments[e].name, pen[experiments[e].name]) for e in analysis.enabled}
         cell = _cell(analysis, checks, state.cell)
-        ell = float(np.mean(state.settings.bands[state.j]))
+        names = [experiments[e].name for e in cell]
+        worded = [replace(check, message=in_page_words(check.message)) for check in checks]
         self.visit.draw(
             check_grid=plots.grid(checks, named, cell),
-            findings=plots.findings(checks, [experiments[e].name for e in cell]),
+            findings=plots.findings(worded, names),
         )
-        field, slots = await task.call(SELECTED, _pictures, analysis, cell, state.field, ell)
+        failed = [check for check in plots.of_cell(checks, names) if check.passed is False]
+        view = state.field, state.checked_ell
+        field, slots = await task.call(SELECTED, _pictures, analysis, cell, failed, *view)
         task.check()
         self.visit.flag(field=field)
         self.visit.draw(**slots)

@@ -42,9 +42,13 @@ def _chi_squared(bands: _Bands | None, universe: Universe) -> str:
     words = game.chi_squared_words(
         bands.likelihood, f"{bands.likelihood.chi_squared(universe):,.0f}"
     )
+    remarks = []
+    if round(of_prior := bands.likelihood.of_prior(universe)):
+        prior = f"τ = {bands.likelihood.tau:g} ± {TAU_ERROR}".replace(" ", "\u00a0")
+        remarks.append(f"A fit also counts {of_prior:,.0f} from a prior of {prior}.")
     if not methods()[bands.result.settings.method].unbiased:
-        words += ". This estimator's bias adds to it, and pulls the fit: choose Unbiased."
-    return words
+        remarks.append("This estimator's bias adds to χ², and pulls the fit: choose Unbiased.")
+    return f"{words}. {' '.join(remarks)}" if remarks else words
 
 
 def _slots(
@@ -118,13 +122,15 @@ class Tab(Card):
     def _outdate(self) -> None:
         self._bands = None
         self.visit.flag(forecast="working")
+        self.visit.fill(universe_round=f"Round {self.state.round}.")
         self._measuring.request()
         self._drawing.request()
 
     def _play(self, wanted: str) -> None:
-        """Every visitor gets the same universes in the same order, so a class can compete."""
-        number = self.state.round + 1 if wanted == "start" else 0
-        self.state.param.update(round=number, guess=None, universe=tuple(Universe()))
+        changes = self.state.next_round
+        if wanted != "start":
+            changes |= {"round": 0, "played": changes["round"] - 1}
+        self.state.param.update(changes)
 
     def _reveal(self) -> None:
         if self.state.round and not self.state.guess:

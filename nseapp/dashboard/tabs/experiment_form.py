@@ -1,4 +1,4 @@
-"""An experiment to and from the texts of its form, and a refusal in that form's own words."""
+"""An experiment to and from the texts of its form."""
 
 import json
 import re
@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...files.runs import plain
 from ...settings import Experiment
 from ...settings.checks import Checked, Kind
-from .form_fields import PAIR, SEVERAL, SPLITS, Field, all_fields
+from .form_fields import PAIR, SEVERAL, SPLITS, Field, all_fields, naming_fields, shown_fields
 
 Form = Mapping[str, str]
 
@@ -85,7 +85,7 @@ def _splits(text: str) -> Any:
     with suppress(ValueError, RecursionError):
         return json.loads(text)
     rows = [[name.strip() for name in part.split(",")] for part in text.split(";") if part.strip()]
-    if any(len(row) > 2 for row in rows):
+    if any(len(row) > 2 for row in rows) or [len(row) for row in rows] == [2]:
         raise InputError(
             "Put semicolons between the splits, and a comma before each one's weights."
         )
@@ -119,7 +119,10 @@ def _numbers(text: str) -> list[float]:
 
 
 def _read(field: Field, text: str) -> Any:
+    """Brackets and quotes, as a run file has them, may be there or not."""
     key = _last(field.name)
+    if key in ("unit", *_NAMES_OR_NUMBERS):
+        text = text.strip("\"'“”")
     if field.is_file or key in _TEXTS:
         return text
     if field.choices:
@@ -132,6 +135,7 @@ def _read(field: Field, text: str) -> Any:
         with suppress(ValueError, RecursionError):
             return json.loads(text)
         return [name.strip() for name in text.split(";") if name.strip()]
+    text = re.sub(r"[][]", "", re.sub(r"\]\s*,?\s*\[", ";", text))
     if key in ("discs", "without"):
         return [_numbers(disc) for disc in text.split(";") if disc.strip()]
     if key == "keep" or (key == "threshold" and not re.fullmatch(r"\d*[.,]?\d*", text)):
@@ -158,7 +162,7 @@ def _required(form: Form, shown: dict[str, Field]) -> list[str]:
         names.append("nside")
     for selector in shown:
         if _last(selector) in ("mask", "noise") and (kind := form.get(selector)):
-            names += [f"{selector}.{kind}", f"{selector}.{kind}.file"]
+            names += naming_fields(selector, kind)
     return [name for name in names if name in shown and name != "noise.rms"]
 
 
@@ -182,7 +186,7 @@ def from_form(texts: Mapping[str, Any], before: Experiment | None = None) -> Exp
     form = {name: str(text).strip() for name, text in texts.items()}
     old_values, old_form = (_values(before), to_form(before)) if before else ({}, {})
     fields = all_fields()
-    shown = {name: field for name, field in fields.items() if field.is_shown(form)}
+    shown = shown_fields(form)
 
     values = {}
     for name, value in old_values.items():
@@ -210,36 +214,3 @@ def from_form(texts: Mapping[str, Any], before: Experiment | None = None) -> Exp
     if values.get("map") == SPLITS:
         del values["map"]
     return Experiment.from_table(_nested(values))
-
-
-def as_mistakes(error: InputError, form: Form) -> dict[str, str]:
-    """A refusal at the field that it is about, with that form's labels for its keys."""
-    if isinstance(error, Mistakes):
-        return error.fields
-    shown = {name: field for name, field in all_fields().items() if field.is_shown(form)}
-    words, path = re.sub(r"^experiments?:? '.*?': ", "", str(error)), ""
-    while (step := re.match(r"(\w+): ", words)) and any(
-        f"{name}.".startswith(f"{path}{step[1]}.") for name in shown
-    ):
-        path += f"{step[1]}."
-        words = words[step.end() :]
-
-    def field_of(key: str) -> str | None:
-        names = [
-            f"{prefix}{key}{end}" for prefix in (path, "") for end in (".fwhm", ".rms", ".file", "")
-        ]
-        return next((name for name in names if name in shown), None)
-
-    def labelled(match: re.Match[str]) -> str:
-        name = field_of(match[1] or match[2])
-        return match[0] if name is None else f"“{shown[name].label}”{' to' if match[2] else ''}"
-
-    keys = r"'(\w+)'|(?<=[Ss]et )(\w+) ="
-    own = [path[:-1]] if path[:-1] in shown and _last(path[:-1]) not in _SELECTORS else []
-    asked = [field_of(quoted or assigned) for quoted, assigned in re.findall(keys, words)]
-    filled = [name for name in shown if shown[name].is_file and form.get(name)]
-    naming = [name for name in filled if words.startswith(form[name])]
-    under = [name for name in shown if path and f"{name}.".startswith(path)]
-    place = next(filter(None, [*own, *asked, *naming, *under]), "")
-    words = re.sub(keys, labelled, words)
-    return {place: words if naming else words[:1].upper() + words[1:]}

@@ -35,6 +35,12 @@ class FileList:
         }
         self._list()
 
+    @property
+    def choices(self) -> list[str]:
+        """The names that a field of the form may take."""
+        names = [name for name in self._access.files if not _is_run_file(name)]
+        return [*names, *self._access.arrays]
+
     def _list(self) -> None:
         files = list(self._access.files.values())
         self.summaries = {file: self.summaries[file] for file in files if file in self.summaries}
@@ -44,8 +50,6 @@ class FileList:
         listing = TEMPLATES.get_template("file_list.html").render(files=rows)
         self._visit.fill(file_list=listing)
         self._visit.flag(uploaded=any(file.uploaded for file in files))
-        names = [file.name for file in files if not _is_run_file(file.name)]
-        self._visit.send(files=[*names, *self._access.arrays])
         if len(self.summaries) < len(files):
             self._reading.request()
 

@@ -19,8 +19,8 @@ _PREMASKED = {"": "Find out", "true": "Yes", "false": "No"}
 class Field:
     """It is shown if all its `conditions` hold.
 
-    "noise=rms hits" holds while the field `noise` has one of these values, and "map=*" while `map`
-    has any.
+    "noise=rms hits" holds while the field `noise` has one of these values, "map=*" while `map` has
+    any, and "map!=x" while it has not that one.
     """
 
     name: str
@@ -29,14 +29,15 @@ class Field:
     check: Check | None = None
     choices: Mapping[str, str] | None = None
     is_file: bool = False
+    is_list: bool = False  # Of the names of files.
     is_rare: bool = False
     conditions: tuple[str, ...] = ()
 
     def is_shown(self, form: Mapping[str, str]) -> bool:
         for condition in self.conditions:
             name, wanted = condition.split("=")
-            value = form.get(name, "")
-            if not (value if wanted == "*" else value in wanted.split(" ")):
+            value = form.get(name.removesuffix("!"), "")
+            if bool(value if wanted == "*" else value in wanted.split(" ")) == name.endswith("!"):
                 return False
         return True
 
@@ -129,6 +130,7 @@ def _footprint(owner: type, prefix: str, none: str, *conditions: str) -> list[Fi
         name=f"{prefix}mask.{SEVERAL}",
         label="Mask files",
         hint="Their names, with semicolons between.",
+        is_list=True,
         conditions=(*conditions, f"{prefix}mask={SEVERAL}"),
     )
     taper = "Taper (°)", "The width over which the mask's edge is softened."
@@ -142,10 +144,10 @@ def _footprint(owner: type, prefix: str, none: str, *conditions: str) -> list[Fi
 def _noise_and_beam(prefix: str, noises: dict[str, str], *conditions: str) -> list[Field]:
     selector = Field(
         name=f"{prefix}noise",
-        label="Noise given as",
+        label="Noise",
         hint="How the noise is stated.",
         choices=noises,
-        conditions=conditions,
+        conditions=(*conditions, f"map!={SPLITS}"),  # Splits show their own.
     )
     width = Field(
         name=f"{prefix}beam.fwhm",
@@ -187,26 +189,24 @@ def _map() -> list[Field]:
     listed = (
         "Their files, with semicolons between. Each may be followed by a comma and its weights."
     )
-    averaged = "Whether the map is averaged over its pixels."
+    averaged = (
+        "A map-maker averages the sky over each pixel, which smooths it. healpy's synfast and "
+        "pixell's rand_map take it at each pixel's centre, unless they are told otherwise."
+    )
+    windows = {"": "Yes: averaged", "false": "None: sampled"}
     return [
         key("name", "Name", "What the plots call it."),
         key("group", "Group (optional)", "Experiments of one group also get an estimate together."),
         key(
             "map", "Map", source, choices={"": "Simulated", SPLITS: "Several splits"}, is_file=True
         ),
-        key("splits", "Splits", listed, f"map={SPLITS}"),
+        key("splits", "Splits", listed, f"map={SPLITS}", is_list=True),
         key("nside", "nside", "The resolution: the map reaches about ℓ = 2 nside.", "map="),
-        key("unit", "Unit, if not in the header", "K, mK or uK.", "map=*"),
+        key("unit", "Unit (if not in the header)", "K, mK or uK.", "map=*"),
         key("column", "Column (optional)", _COLUMN, "map=*"),
         key("lmax", "Highest ℓ", "It takes part in the bands that end by this.", is_rare=True),
         key("threshold", "Its own threshold", own, is_rare=True),
-        key(
-            "pixel_window",
-            "Pixel window",
-            averaged,
-            choices={"": "Included", "false": "None"},
-            is_rare=True,
-        ),
+        key("pixel_window", "Pixel window", averaged, choices=windows),
         key(
             "frame", "Frame", "The map's coordinates.", choices=_HEADER | FRAME_NAMES, is_rare=True
         ),
@@ -282,7 +282,7 @@ def sections() -> list[Section]:
     return [
         *(Section(title, [f for f in part if not f.is_rare]) for title, part in parts.items()),
         Section("Where Q and U differ from T", differing, is_folded=True, condition="polarised=*"),
-        Section("Less common keys", rare, is_folded=True),
+        Section("Less common settings", rare, is_folded=True),
     ]
 
 
@@ -290,13 +290,27 @@ def all_fields() -> dict[str, Field]:
     return {field.name: field for section in sections() for field in section.fields}
 
 
-def asking_only(names: list[str], title: str) -> list[Section]:
-    """The same fields, with all but those `names` folded away."""
+def shown_fields(form: Mapping[str, str]) -> dict[str, Field]:
+    return {name: field for name, field in all_fields().items() if field.is_shown(form)}
+
+
+def naming_fields(selector: str, kind: str) -> list[str]:
+    """Those that might state a mask or a noise, once its `kind` is chosen."""
+    return [f"{selector}.{kind}", f"{selector}.{kind}.file"]
+
+
+def asking_only(asked: list[str], title: str) -> list[Section]:
+    """The same fields, with all folded away but those `asked` and those that their choices need."""
     every = all_fields()
+    names = []
+    for name in asked:
+        kinds = every[name].choices or ()
+        names += [name, *(one for kind in kinds for one in naming_fields(name, kind))]
+    names = [name for name in dict.fromkeys(names) if name in every]
     *rest, differing, rare = (
         replace(section, fields=[field for field in section.fields if field.name not in names])
         for section in sections()
     )
     others = [field for section in (*rest, rare) for field in section.fields]
-    asked = Section(title, [every[name] for name in names])
-    return [asked, Section("All other keys", others, is_folded=True), differing]
+    first = Section(title, [every[name] for name in names])
+    return [first, Section("All other settings", others, is_folded=True), differing]

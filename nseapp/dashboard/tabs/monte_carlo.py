@@ -1,8 +1,6 @@
 """The Monte Carlo tab: the current and the pinned settings, on the same simulated skies."""
 
 import time
-from collections.abc import Sequence
-from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -24,6 +22,7 @@ from ...studies.verdicts import monte_carlo_verdict
 from ..card import Card, written
 from ..kept import kept
 from ..state import MOST_PINS
+from ..variants import variant_labels
 from ..worker import BACKGROUND, SELECTED, LatestTask
 
 _PLOTS = {
@@ -33,30 +32,10 @@ _PLOTS = {
     "mc_matrix": plots.band_correlation,
     "mc_aggregate": plots.with_aggregate,
 }
-
-
-def _labels(variants: Sequence[Settings]) -> list[str]:
-    """Each variant by its method and threshold, and by whatever else tells it from the others."""
-    keys = [item.name for item in fields(Settings) if item.name != "seed"]
-    keys = [
-        k
-        for k in keys
-        if k in ("method", "threshold") or len({getattr(v, k) for v in variants}) > 1
-    ]
-
-    def words(settings: Settings, key: str) -> str:
-        value = getattr(settings, key)
-        if key == "experiments":
-            return "+".join(e.name for e in value if e.enabled)
-        if isinstance(value, tuple):
-            return f"{len(value)} bands" if key == "bands" else f"{key} by band"
-        return (
-            value
-            if key in ("method", "window")
-            else f"{key.replace('_', ' ')} {getattr(value, 'file', value)}"
-        )
-
-    return [f"{i}: {', '.join(words(v, k) for k in keys)}" for i, v in enumerate(variants, 1)]
+_LOST = (
+    "The skies of the last run are gone: the server has restarted, or they were another "
+    "browser's. Start makes the same ones again."
+)
 
 
 def _verdicts(study: MonteCarlo) -> dict[str, str]:
@@ -129,20 +108,24 @@ class Tab(Card):
     def _start(self, form: dict[str, str]) -> None:
         with blame("The number of skies"):
             count = int(form["count"]) if form["count"].isdecimal() else form["count"]
-            self.state.param.update(skies=integer(3, 5000)(count), simulated=self._variants())
+            skies = integer(3, 5000)(count)
+        kept(self.visit, "begun", self._variants())["skies"] = skies
+        self.state.param.update(skies=skies, simulated=self._variants())
         self._simulating.request()
 
     def _describe(self) -> None:
         state, variants = self.state, self._variants()
         words = [f"{len(state.pins)} pinned."] if state.pins else []
         if variants != state.simulated:
-            words.append(f"Next run: {'; '.join(_labels(variants))}.")
+            words.append(f"Next run: {'; '.join(variant_labels(variants))}.")
         self.visit.fill(mc_next=markup.text(" ".join(words)))
         self.visit.flag(skies=state.skies)
         if not self._running:
             count, pair = self._count(*self._wanted()), self._wanted()[1]
             about = "" if state.settings.fields == "T" else f" in {pair}"
-            self.visit.fill(mc_status=f"{count} skies simulated{about}" if count else "")
+            is_lost = state.simulated and not kept(self.visit, "begun", state.simulated)
+            nothing = _LOST if is_lost else ""
+            self.visit.fill(mc_status=f"{count} skies simulated{about}" if count else nothing)
 
     async def _simulate(self, task: LatestTask) -> None:
         variants, pair = self._running = self._wanted()
@@ -213,7 +196,9 @@ class Tab(Card):
         pen = pens(variants[-1], look)
         self.visit.fill(
             mc_verdict="<br>".join(map(markup.text, verdicts)),
-            mc_legend=markup.legend(dict(zip(_labels(variants), variant_pens(look), strict=False))),
+            mc_legend=markup.legend(
+                dict(zip(variant_labels(variants), variant_pens(look), strict=False))
+            ),
             mc_experiments=markup.legend(
                 {e.name: pen[e.name] for e in variants[-1].experiments if e.enabled}
             ),

@@ -50,6 +50,20 @@ def fitted_to_data(settings: Settings) -> Settings:
     )
 
 
+def what_was_fitted(before: Settings, settings: Settings, polarised_files: set[object]) -> str:
+    sentences = []
+    if off := ", ".join(e.name for e in before.experiments if e.enabled and not e.source):
+        sentences.append(
+            f"The simulated maps ({off}) are switched off, since they show another sky."
+        )
+    sentences.append(
+        f"The bands now end at ℓ = {settings.bands[-1][1]}, and the estimator is Weighted."
+    )
+    if settings.fields == "T" and polarised_files & {e.source for e in settings.experiments}:
+        sentences.append("The file's Q and U are left out; Experiments offers them.")
+    return " ".join(sentences)
+
+
 @dataclass(frozen=True)
 class Offer:
     words: str

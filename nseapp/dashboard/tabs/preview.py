@@ -43,7 +43,7 @@ def _mask(instrument: Instrument) -> str:
 
 def _depth(instrument: Instrument) -> str:
     if not instrument.variance:
-        return _figure("Depth: it has no noise", "", "")
+        return _figure("Depth: no noise is stated", "", "")
     footprint = instrument.footprint
     lon, lat, radius = footprint.enclosing_disc(footprint.frame)
     if radius < 60:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from pathlib import PurePath
 
 import numpy as np
@@ -21,6 +22,9 @@ from .form_fields import SPLITS
 
 _SPLIT = re.compile(r"(?i)(?<![a-z])(set|split|half(?:mission|ring)?|hm|bundle|year|yr)[-_]?\d+")
 _WEIGHT = re.compile(r"(?i)ivar|weight|hits|nobs")
+_EXTENSION = re.compile(r"(?i)(\.(fits?|fts|npy|fz|gz|bz2|xz|zip))+$")
+_SHORT_NAME = 16  # The characters for which a legend has room.
+_PIXEL_WINDOW = "A map that healpy or pixell simulated usually has no pixel window."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -109,9 +113,49 @@ class Suggestion:
     advice: str
 
 
-def _split_label(file: File) -> str:
-    match = _SPLIT.search(PurePath(file.name).name)
-    return match[0].lower() if match else ""
+def _split_label(file: File) -> list[str]:
+    """The words that number a split, in its name or in its folders."""
+    return [match[0].lower() for match in _SPLIT.finditer(file.name)]
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", _EXTENSION.sub("", name))
+
+
+def _differences(file: File, other: File) -> list[int]:
+    """The places at which their names have other words."""
+    both = zip_longest(_words(file.name), _words(other.name))
+    return [place for place, (ours, theirs) in enumerate(both) if ours != theirs]
+
+
+def _other_maps(file: File, summaries: Mapping[File, Summary]) -> list[File]:
+    return [one for one, summary in summaries.items() if summary.kind == "map" and one != file]
+
+
+def _look_alikes(file: File, summaries: Mapping[File, Summary]) -> list[File]:
+    """It and the maps on its pixels whose names differ from its own in one and the same word."""
+    by_place: dict[int, list[File]] = {}
+    for other in _other_maps(file, summaries):
+        places = _differences(file, other)
+        if len(places) == 1 and summaries[other].pixelisation == summaries[file].pixelisation:
+            by_place.setdefault(places[0], [file]).append(other)
+    most = max(by_place.values(), key=len, default=[file])
+    return sorted(most, key=lambda one: one.name)
+
+
+def _name_for(file: File, summaries: Mapping[File, Summary]) -> str:
+    """Its file's. A long one keeps its first word, and those that tell it from the likest map's."""
+    stem = _EXTENSION.sub("", file.name)
+    others = _other_maps(file, summaries)
+    base = PurePath(stem).name
+    if all(_EXTENSION.sub("", PurePath(other.name).name) != base for other in others):
+        stem = base
+    words = _words(file.name)
+    places = min((_differences(file, other) for other in others), key=len, default=[])
+    if len(stem) > _SHORT_NAME and 0 < len(places) <= len(words) / 2:
+        first = len(words) - len(_words(base))
+        stem = " ".join(words[place] for place in sorted({first, *places}) if place < len(words))
+    return stem[-74:] or "Map"
 
 
 def splits_beside(file: File, summaries: Mapping[File, Summary]) -> list[File]:
@@ -135,7 +179,8 @@ def _as_splits(files: list[File], summaries: Mapping[File, Summary]) -> str:
         [
             other.name
             for other, summary in summaries.items()
-            if _split_label(other) == _split_label(file)
+            if _split_label(file)
+            and _split_label(other) == _split_label(file)
             and summary.pixelisation == summaries[file].pixelisation
             and _WEIGHT.search(PurePath(other.name).name)
             and other not in files
@@ -148,40 +193,50 @@ def _as_splits(files: list[File], summaries: Mapping[File, Summary]) -> str:
     return shown_splits([{"file": file.name, "weight": name} for file, (name,) in both])
 
 
-def suggest(file: File, summaries: Mapping[File, Summary], taken: list[str]) -> Suggestion:
-    """Only what the files themselves support is filled in."""
-    sky = summaries[file]
-    name = free_name(PurePath(file.name).name.split(".")[0][:40] or "Map", taken)
-    form = {"name": name, "map": file.name, "unit": sky.likely_unit}
-    masks = [other.name for other, summary in summaries.items() if _suits(summary, sky)]
-    if len(masks) == 1:
-        form |= {"mask": "file", "mask.file": masks[0]}
-
+def _noise_form(sky: Summary) -> tuple[dict[str, str], str]:
+    """The fields of the noise that a map shows, and a word on them."""
     scale = microkelvin(sky.likely_unit or sky.stated_unit) or 1
-    form["noise"] = next(iter(sky.noise), "rms")
+    form = {"noise": next(iter(sky.noise), "rms")}
     for key, value in sky.noise.items():
         form[f"noise.{key}"] = f"{value * scale:.3g}" if isinstance(value, float) else str(value)
-    advice = {
+    if not sky.noise:
+        return form, (
+            "Without the beam, the map's noise cannot be told from its sky. If you do not know the "
+            "noise, give the beam and press Add, and it is measured for you."
+        )
+    return form, {
         "variance": "The noise is taken from the file's variance map.",
         "hits": "The noise follows the file's hit counts. Its level is measured on the map.",
         "rms": "The noise is measured on the map's smallest scales.",
     }[form["noise"]]
-    if not sky.noise:
-        advice = (
-            "The map does not show its noise, since the sky is as strong on its smallest scales. "
-            "Give its level, or 0 if it is too low to matter."
-        )
 
-    asked = ["name", "beam.file", "beam.fwhm", "mask", "mask.file"]
+
+def suggest(file: File, summaries: Mapping[File, Summary], taken: list[str]) -> Suggestion:
+    """Only what the files themselves support is filled in."""
+    sky = summaries[file]
+    form, advice = _noise_form(sky)
+    form |= {"name": _name_for(file, summaries), "map": file.name, "unit": sky.likely_unit}
+    masks = [other.name for other, summary in summaries.items() if _suits(summary, sky)]
+    if len(masks) == 1:
+        form |= {"mask": "file", "mask.file": masks[0]}
+
+    plain_splits = splits_beside(file, summaries)
+    splits = plain_splits or _look_alikes(file, summaries)
+    form["splits"] = _as_splits(splits, summaries)
+    if plain_splits:
+        stem = _SPLIT.sub("", _EXTENSION.sub("", PurePath(file.name).name), 1).strip("_- ")
+        form |= {"name": stem[-74:] or "Splits", "map": SPLITS}
+        advice = "The noise is measured from the differences of the splits."
+    elif len(splits) > 1:
+        advice += (
+            f" If the {len(splits)} maps that are named alike are splits of one, choose Several "
+            "splits under Map."
+        )
+    form["name"] = free_name(form["name"], taken)
+
+    asked = ["name", "map", "splits", "pixel_window", "beam.file", "beam.fwhm"]
+    asked += ["noise", "noise.sigma0", "mask"]
     asked += ["unit"] if sky.likely_unit else []
     asked += [] if sky.frame else ["frame"]
-    polarised = ["polarised"] if sky.is_polarised else []
-    if splits := splits_beside(file, summaries):
-        stem = _SPLIT.sub("", PurePath(file.name).name.split(".")[0], 1).strip("_- ")
-        form = {key: value for key, value in form.items() if not key.startswith("noise")}
-        form |= {"name": free_name(stem[:40] or "Splits", taken), "noise": "rms"}
-        form |= {"map": SPLITS, "splits": _as_splits(splits, summaries)}
-        advice = "The noise is measured from the differences of the splits."
-        return Suggestion(form=form, asked=[*asked, "splits", *polarised], advice=advice)
-    asked += ["noise.rms", "noise.sigma0", *polarised]
-    return Suggestion(form=form, asked=asked, advice=advice)
+    asked += ["polarised"] if sky.is_polarised else []
+    return Suggestion(form=form, asked=asked, advice=f"{advice} {_PIXEL_WINDOW}")

@@ -2,20 +2,23 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
 from ...exports.tables import tuning_rows, write_tuning
 from ...plots import markup
-from ...plots.studies import error_label, error_surface
+from ...plots.tuning import error_label, error_surface
 from ...settings import Settings
+from ...settings.registry import methods
+from ...settings.run import for_band
 from ...studies.tuning import ErrorSurface, Tuner, Tuning
 from ...studies.verdicts import tuning_verdict
 from ..card import Card, written
 from ..kept import kept
 from ..worker import BACKGROUND, SELECTED, LatestTask
+
+_NO_NEEDLETS = "This estimator has no threshold to tune. Choose a needlet one under More settings."
 
 
 def _advice(surface: ErrorSurface, blur: float) -> str:
@@ -44,6 +47,23 @@ class _Outcome:
     before: Settings
     tuning: Tuning
 
+    def applied_to(self, settings: Settings) -> Settings:
+        """With its opening and threshold in each band that it tuned, and nothing else changed."""
+        tuned = self.tuning.settings
+        if settings == self.before:
+            return tuned
+        places = np.flatnonzero(np.isfinite(self.tuning.error_after))
+        chosen = {tuned.bands[j]: j for j in map(int, places)}
+        changes: dict[str, list[float]] = {}
+        for key in ("opening", "threshold"):
+            now = [for_band(getattr(settings, key), j) for j in range(len(settings.bands))]
+            then = [
+                for_band(getattr(tuned, key), chosen[band]) if band in chosen else value
+                for band, value in zip(settings.bands, now, strict=True)
+            ]
+            changes |= {key: then} if then != now else {}
+        return settings.replace(**changes)
+
     def standing(self, settings: Settings) -> str:
         """How it stands to the present settings."""
         if self.tuning.settings == self.before == settings:
@@ -52,40 +72,45 @@ class _Outcome:
             return "Written to the sliders."
         if self.before == settings:
             return "This tuning is not on the sliders."
-        return "This tuning was made for other settings than the present ones."
+        words = "This tuning was made for other settings than the present ones."
+        is_there = set(settings.bands) & set(self.before.bands)
+        is_written = is_there and self.applied_to(settings) == settings
+        return words + " Its openings and thresholds are on the sliders." * bool(is_written)
 
 
 class Tab(Card):
-    roots = ("tuner",)
-
     def start(self) -> None:
         visit = self.visit
         self._every_band = False
-        self._outcomes: dict[str, _Outcome] = kept(visit, "tunings")  # The last of each pair.
+        # The last of each scenario and pair.
+        self._outcomes: dict[tuple[str, str], _Outcome] = kept(visit, "tunings")
         self._drawn_pair = ""
         self._surface, self._tuning = visit.task(self._follow), visit.task(self._tune)
         visit.actions |= {
             "tune": self._start,
+            "pick": self._pick,
             "tune-stop": lambda _: self._tuning.cancel(),
             "tuner-apply": lambda _: self._apply(self._outcome),
             "tuner-csv": lambda _: self._download(),
         }
-        visit.watch(self._surface.request, "tab", "band", "pair", "blur", "dark", "presenting")
+        visit.watch(self._surface.request, "tab", "band", "pair", "blur")
         self.live.on(self._surface.request, "loaded")
-        visit.watch(self._show_outcome, "settings", "pair")
+        visit.watch(self._show_outcome, "settings", "scenario", "pair")
 
     @property
     def _outcome(self) -> _Outcome | None:
-        return self._outcomes.get(self.state.pair_in(self.state.settings))
+        return self._outcomes.get((self.state.scenario, self.state.pair_in(self.state.settings)))
 
     def _show_outcome(self) -> None:
         outcome, settings = self._outcome, self.state.settings
         if self._drawn_pair != self.state.pair_in(settings):
             self._drawn_pair = ""
-            self.visit.paint("tuner", self.visit.root("tuner").clear)
+            self.visit.draw(tuner_grid="")
             self.visit.fill(tuner_advice="")
         self.visit.flag(
-            tuned=bool(outcome), outdated=bool(outcome and outcome.tuning.settings != settings)
+            tuned=bool(outcome),
+            outdated=bool(outcome and outcome.tuning.settings != settings),
+            applicable=bool(outcome and outcome.applied_to(settings) != settings),
         )
         self.visit.fill(
             tuner_standing=outcome.standing(settings) if outcome else "",
@@ -96,8 +121,7 @@ class Tab(Card):
     def _apply(self, outcome: _Outcome | None) -> None:
         if outcome:
             self.visit.history.begin_step()
-            settings = self.visit.access.admit(outcome.tuning.settings)
-            self.state.param.update(settings=settings, scope="")
+            self.state.param.update(settings=outcome.applied_to(self.state.settings), scope="")
 
     def _download(self) -> None:
         if outcome := self._outcome:
@@ -108,13 +132,10 @@ class Tab(Card):
         self._every_band = scope == "all"
         self._tuning.request()
 
-    def _pick(self, surface: ErrorSurface, event: Any) -> None:
-        row, column = round(event.y), round(event.x)
-        if 0 <= row < len(surface.openings) and 0 <= column < len(surface.thresholds):
-            self.state.set_per_band(
-                False, opening=surface.openings[row], threshold=surface.thresholds[column]
-            )
-            self.state.scope = ""
+    def _pick(self, cell: str) -> None:
+        opening, threshold = map(float, cell.split())
+        self.state.set_per_band(False, opening=opening, threshold=threshold)
+        self.state.scope = ""
 
     async def _work(self, task: LatestTask, tuner: Tuner, bands: list[int], slot: str) -> None:
         for label, steps in await task.call(SELECTED, tuner.phases, bands):
@@ -126,28 +147,25 @@ class Tab(Card):
         settings, state = self.live.loaded, self.state
         if state.tab != "tuner" or settings is None:
             return
-        try:
-            tuner, j = Tuner(settings, pair=state.pair_in(settings)), state.index_in(settings)
-        except InputError as error:
-            self.visit.fill(tuner_advice=markup.text(str(error)))
-            self.visit.paint("tuner", self.visit.root("tuner").clear)
+        if not methods()[settings.method].needlets:
+            self.visit.fill(tuner_advice=_NO_NEEDLETS)
+            self.visit.draw(tuner_grid="")
             return
+        tuner, j = Tuner(settings, pair=state.pair_in(settings)), state.index_in(settings)
         await self._work(task, tuner, [j], "tuner_advice")
         surface = await task.call(SELECTED, tuner.surface, j)
-        pick = partial(self._pick, surface)
-        plot = await task.call(SELECTED, error_surface, surface, state.blur, state.look, pick)
         task.check()
         self._drawn_pair = state.pair_in(settings)
-        if np.isnan(surface.error).all():
-            self.visit.paint("tuner", self.visit.root("tuner").clear)
-        else:
-            self.visit.paint("tuner", partial(self.show, "tuner", plot))
+        is_empty = np.isnan(surface.error).all()
+        self.visit.draw(tuner_grid="" if is_empty else error_surface(surface, state.blur))
         self.visit.fill(tuner_advice=markup.text(f"Band {j + 1}. {_advice(surface, state.blur)}"))
 
     async def _tune(self, task: LatestTask) -> None:
-        state, settings = self.state, self.state.settings
+        state, scenario, settings = self.state, self.state.scenario, self.state.settings
         if not any(e.enabled for e in settings.experiments):
             raise InputError("Every experiment is off, so there is nothing to tune. Switch one on.")
+        if not methods()[settings.method].needlets:
+            raise InputError(_NO_NEEDLETS)
         tuner = Tuner(settings, state.blur, state.pair_in(settings))
         bands = list(range(len(settings.bands))) if self._every_band else [state.j]
         self.visit.flag(tuning=True)
@@ -159,7 +177,7 @@ class Tab(Card):
             self.visit.flag(tuning=False)
         if not np.any(tuning.error_after != tuning.error_before, where=tuning.error_after > 0):
             tuning = replace(tuning, settings=settings)
-        outcome = self._outcomes[tuning.pair] = _Outcome(settings, tuning)
+        outcome = self._outcomes[scenario, tuning.pair] = _Outcome(settings, tuning)
 
         def finish() -> None:
             if state.settings == settings:

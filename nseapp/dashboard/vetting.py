@@ -1,0 +1,36 @@
+"""Whether settings can be run, found out before they take the place of those on screen."""
+
+from functools import partial
+from itertools import chain
+
+from ..errors import InputError
+from ..estimation import run
+from ..pipeline import stages
+from ..pipeline.analysis import Analysis
+from ..settings import Experiment, Settings
+from .visit import Visit
+from .worker import SELECTED, STREAMING, LatestTask
+
+
+async def vet(visit: Visit, task: LatestTask, settings: Settings, slot: str = "") -> None:
+    """Refuse whatever a run would, with progress in a `slot`. The maps are then in the cache."""
+    _claim = await task.call(SELECTED, visit.access.borrow, settings)
+    analysis = Analysis(settings)
+    for label, steps in chain(run.loading(analysis), run.vetting(analysis)):
+        report = partial(visit.progress, slot, label, len(steps)) if slot else lambda _: None
+        report(0)
+        await task.run(STREAMING, steps, report)
+
+
+def unreadable(settings: Settings) -> list[Experiment]:
+    """The experiments whose files cannot be read as they state."""
+
+    def fails(experiment: Experiment) -> bool:
+        try:
+            for channel in experiment.channels(settings.fields):
+                stages.loaded(channel)
+        except InputError:
+            return True
+        return False
+
+    return list(filter(fails, settings.experiments))
