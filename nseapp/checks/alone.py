@@ -200,7 +200,8 @@ def products_of(inquiry: Inquiry, e: int) -> dict[str, list[Product]]:
 
 
 def evidence_of_one(inquiry: Inquiry, e: int) -> dict[str, Series]:
-    return evidence_alone(products_of(inquiry, e), inquiry.spectra, not inquiry.channel(e).splits)
+    states_noise = bool(inquiry.instrument(e).variance) and not inquiry.channel(e).splits
+    return evidence_alone(products_of(inquiry, e), inquiry.spectra, states_noise)
 
 
 def outcomes_alone(inquiry: Inquiry, e: int) -> list[Outcome]:

@@ -40,10 +40,10 @@ _MARGIN = 3
 
 @dataclass(frozen=True, kw_only=True)
 class Scope:
-    """All that the checks of a run depend on. It has the experiments that are switched off too."""
+    """All that the checks of a run depend on. Switching an experiment off does not change it."""
 
     surveys: tuple[Survey, ...]  # One for each field. B is plain.
-    sky: Realisation | None  # That of any simulated maps.
+    sky: Realisation | None  # That of the simulated maps, or None if the real ones are checked.
     theory: Theory
     noise_scale: float
     gains: tuple[float, ...]  # Of each experiment, without any polarisation efficiency.
@@ -59,13 +59,9 @@ class Scope:
         return [group for group in ("T", "EB") if group in fields]
 
     def having(self, fields: str) -> list[int]:
-        """The experiments that have a kind of channel."""
-        return [e for e, one in enumerate(self.survey(fields[0]).channels) if one.present]
-
-    def see_one_sky(self, fields: str, first: int, second: int) -> bool:
-        """Whether both are real, or both simulated. One kind may be there, switched off."""
-        channels = self.survey(fields[0]).channels
-        return bool(channels[first].map) == bool(channels[second].map)
+        """The experiments that have a kind of channel, and show the sky that is checked."""
+        channels = enumerate(self.survey(fields[0]).channels)
+        return [e for e, one in channels if one.present and bool(one.map) == (self.sky is None)]
 
     def reach(self, fields: str, e: int) -> int:
         loaded = stages.loaded(self.survey(fields[0]).channels[e])
@@ -86,9 +82,10 @@ def scope_of(analysis: Analysis) -> Scope:
         # A spectrum may end, or be padded with zeros, soon after the bands do.
         is_given = ~is_zero(plain.theory, np.arange(spectrum(plain.theory).size))
         lmax = min(lmax, int(np.flatnonzero(is_given).max(initial=0)))
+    is_real = any(survey.channels[e].map for survey in surveys for e in analysis.enabled)
     return Scope(
         surveys=tuple(surveys),
-        sky=None if all(channel.map for channel in settings.channels) else analysis.sky,
+        sky=None if is_real else analysis.sky,
         theory=analysis.theory.of("TT"),
         noise_scale=settings.noise_scale,
         gains=tuple(experiment.gain for experiment in settings.experiments),
@@ -229,11 +226,10 @@ def _add_together(
 ) -> None:
     instruments = stages.instruments(scope.survey(fields[0]))
     for a, b in combinations(views, 2):
-        if scope.see_one_sky(fields, a, b):
-            unlike = mismatch(views[a][fields[0]].window, instruments[a], instruments[b])
-            tiling = tiling_of(scope, fields, a, b)
-            for field, compared in compare_views(views[a], views[b], unlike, tiling).items():
-                out.compared[a, b, field] = compared
+        unlike = mismatch(views[a][fields[0]].window, instruments[a], instruments[b])
+        tiling = tiling_of(scope, fields, a, b)
+        for field, compared in compare_views(views[a], views[b], unlike, tiling).items():
+            out.compared[a, b, field] = compared
 
 
 @stage(RESULTS)

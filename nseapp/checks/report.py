@@ -30,7 +30,7 @@ _UPSETTING = [
 ]  # fmt: skip
 _ORDER = [
     *_UPSETTING, ("angle", 1), ("T in Q", 1), ("T in U", 1), (SAME_SKY, 2), ("shared noise", 2),
-    ("filter", 1), ("filter", 2), ("gain", 2), ("efficiency", 2), ("beam", 2), ("angle", 2),
+    ("filter", 1), ("gain", 2), ("efficiency", 2), ("beam", 2), ("angle", 2),
     ("noise", 2), ("noise pattern", 2), ("noise", 1), ("beam", 1), ("gain", 1), ("efficiency", 1),
     ("spectrum", 1), ("agreement", 2),
 ]  # fmt: skip
@@ -132,7 +132,9 @@ def _warning(outcome: Outcome, waiting: list[Outcome], every: list[Outcome]) -> 
 def _warnings(outcomes: list[Outcome]) -> list[_Warning]:
     def precedence(one: Outcome) -> tuple[int, bool, float]:
         sigmas = np.nan_to_num(abs(one.size.value) / (one.size.error or np.nan))
-        return _ORDER.index(_kind(one)), one.fields != "T", -sigmas
+        # Where two maps share few bands, a gain can pass for a filter, so the clearer goes first.
+        kind = ("gain", 2) if _kind(one) == ("filter", 2) else _kind(one)
+        return _ORDER.index(kind), one.fields != "T", -sigmas
 
     waiting = sorted((one for one in outcomes if one.findings), key=precedence)
     warnings = []

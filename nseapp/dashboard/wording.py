@@ -93,11 +93,13 @@ def _label(field: Field) -> str:
 def _value_words(field: Field, value: Any) -> str:
     if isinstance(value, list):
         return ", ".join(_value_words(field, one) for one in value)
-    if isinstance(value, dict):
-        kind = next((key for key in Noise.kinds if key in value), None)
-        level = [f"{_value_words(field, value[kind])} {Noise.kinds[kind].label}"] if kind else []
-        others = (_field(key, f"{field.name}.", {}) for key in value if key != kind)
-        return " with ".join([*level, *(_label(one) for one in others if one)])
+    if isinstance(value, dict):  # A noise, of which a message changes only the level.
+        levels = (key for key in value if key in Noise.kinds and isinstance(value[key], float))
+        parts = [f"{value[key]:g} {Noise.kinds[key].label}" for key in levels] or ["the same"]
+        factors = {key: all_fields()[f"noise.{key}"] for key in ("sigma0", "scale") if key in value}
+        return ", with ".join(
+            [*parts, *(f"{_label(f)} = {value[k]:g}" for k, f in factors.items())]
+        )
     text = f"{value:g}" if isinstance(value, float) else str(value)
     text = text.lower() if isinstance(value, bool) else text
     choices = field.choices or {}
@@ -128,7 +130,7 @@ def _translated(message: str, path: str, shown: Mapping[str, Field]) -> tuple[st
         if not (field := _field(key, home, shown)):
             return match[0]
         sentence = message[: match.start()].rpartition(". ")[2]
-        is_asked = bool(_ASKS.search(sentence))
+        is_asked = bool(_ASKS.search(sentence)) or message.startswith(" is missing", match.end())
         mentions.append(Mention(field=field.name, value=value, is_asked=is_asked))
         words = f"{match['lead'] or ''}{_label(field)}"
         if value is None:

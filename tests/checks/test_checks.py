@@ -13,9 +13,11 @@ import skies
 from mistakes import NOISY, RIGHT, USUAL
 
 import nseapp
-from nseapp.checks import measuring
+from nseapp.checks import measuring, report
+from nseapp.checks.outcome import Finding, Outcome
 from nseapp.checks.report import checks, failures
 from nseapp.checks.sentences import SENTENCES
+from nseapp.engine.diagnostics.evidence import Size
 from nseapp.estimation import run
 from nseapp.pipeline import stages
 from nseapp.studies.mistakes import MISTAKES, planted, without_mistakes
@@ -155,6 +157,17 @@ def test_the_galaxys_emission_is_measured():
     assert clean.passed and bright.measured - clean.measured == pytest.approx(150, rel=0.03)
 
 
+@pytest.mark.parametrize(("of_gain", "blamed"), [(8, "gain"), (4, "filter")])
+def test_of_a_gain_and_a_filter_that_share_a_map_the_clearer_is_the_warning(of_gain, blamed):
+    def outcome(name, other, sigmas):
+        found = {(2,): Finding(name, {})}
+        size = Size(sigmas, 1)
+        return Outcome(name=name, experiments=(other, 2), fields="T", size=size, findings=found)
+
+    (warning,) = report._warnings([outcome("filter", 0, 6), outcome("gain", 1, of_gain)])
+    assert warning.finding.kind == blamed
+
+
 def test_every_sentence_is_short():
     for kind, template in SENTENCES.items():
         plain = re.sub("{[^}]*}", "X", template.replace("{remedy}", "set 'key' to X"))
@@ -249,6 +262,19 @@ def test_uneven_noise_that_was_stated_as_none_is_measured_and_is_no_share_of_not
     depth = np.sqrt(np.mean(sigma**2)) * hp.nside2resol(32, arcmin=True)
     assert every[0].remedies[0].value.uk_arcmin == pytest.approx(depth, rel=0.1)
     assert len(failures(every)) == 1 and not any(abs(one.measured) > 1e3 for one in every)
+
+
+def test_simulated_maps_that_are_off_change_no_check_of_a_real_one(shared):
+    """This image has more than the sky at its last multipoles, and pixels of unlike areas."""
+    image = shared / "ground/pixell_MM_unlensed_071123.fits"
+    real = dict(name="A", map=image, unit="uK", beam=0, noise=0)
+    off = dict(name="B", nside=64, frame="equatorial", enabled=False)
+    alone, beside = (
+        checked(nseapp.Settings(experiments=experiments, bands=[(31, 60)]))
+        for experiments in ([real], [real, off])
+    )
+    assert list(map(str, alone)) == list(map(str, beside))
+    assert "sharper than its beam says" in alone[0].message
 
 
 @pytest.mark.slow

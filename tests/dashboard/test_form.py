@@ -13,7 +13,8 @@ import nseapp
 from nseapp.dashboard.tabs.experiment_form import BLANK, from_form, to_form
 from nseapp.dashboard.tabs.form_fields import all_fields
 from nseapp.dashboard.tabs.form_marks import marks_of
-from nseapp.dashboard.tabs.summaries import Summary, suggest, summarise
+from nseapp.dashboard.tabs.suggestions import suggest
+from nseapp.dashboard.tabs.summaries import Summary, summarise
 from nseapp.files.disk import locate
 from nseapp.settings import File, Table
 from nseapp.settings.polarisation import Polarisation
@@ -105,6 +106,7 @@ def test_a_default_name_keeps_what_tells_its_map_from_the_others():
 
     planck = "HFI_SkyMap_143_2048_R3.01_full_with_a_long_note_{}.fits.gz"
     assert names(*map(planck.format, "AB")) == ["HFI A", "HFI B"]
+    assert names(*map(planck.format, ("A", "B", "B_cut"))) == ["HFI A", "HFI B", "HFI B cut"]
     assert names(planck.format("A"))[0].endswith("R3.01_full_with_a_long_note_A")
     assert names("v/map.fits", "w/map.fits", "x/other.fits") == ["v/map", "w/map", "other"]
 

@@ -15,7 +15,7 @@ from nseapp.settings.run import KEYS
 
 FORM = to_form(BLANK) | {
     "name": "A", "map": "m.fits", "beam.file": "b.txt", "mask": "file", "mask.file": "k.fits",
-    "noise": "hits", "noise.hits": "m.fits", "polarised": "yes",
+    "noise": "hits", "noise.hits": "m.fits", "polarised": "yes", "polarisation.q": "Z",
 }  # fmt: skip
 
 
@@ -70,6 +70,9 @@ def test_no_message_keeps_a_key_or_the_syntax_of_a_run_file():
             "experiment 'A': m.fits: there is no column 'mask'. Set 'unit' to \"K\" or \"mK\".",
             "unit", "there is no column 'mask'. Set “Unit” to K or mK.",
         ),
+        ("experiment 'A': m.fits: there is no column 'Z'.", "polarisation.q", "column 'Z'."),
+        ("'A': threshold: there are 2 values for 9 bands.", "threshold", "for 9 bands."),
+        ("noise: the key 'sigma0' is missing. Add it.", "noise.sigma0", "hit” is missing. Add it."),
         (
             "experiment 'B': w.fits does not state its frame. Set 'frame' to \"galactic\".",
             "", "B: w.fits does not state its frame. Set “Frame” to Galactic.",

@@ -23,7 +23,7 @@ from .form_fields import asking_only, sections
 from .form_marks import Marks, marks_of
 from .offers import Offer, fitted_to_data, offers, what_was_fitted
 from .preview import preview
-from .summaries import free_name, suggest
+from .suggestions import free_name, suggest
 
 
 class Tab(Card):

@@ -11,11 +11,8 @@ from ..access import MissingFiles
 from ..templates import TEMPLATES
 from ..visit import Visit
 from ..worker import STREAMING, LatestTask
-from .summaries import Summary, splits_beside, summarise
-
-
-def _is_run_file(name: str) -> bool:
-    return name.lower().endswith(".toml")
+from .suggestions import splits_beside
+from .summaries import Summary, is_run_file, summarise
 
 
 class FileList:
@@ -38,7 +35,7 @@ class FileList:
     @property
     def choices(self) -> list[str]:
         """The names that a field of the form may take."""
-        names = [name for name in self._access.files if not _is_run_file(name)]
+        names = [name for name in self._access.files if not is_run_file(name)]
         return [*names, *self._access.arrays]
 
     def _list(self) -> None:
@@ -74,7 +71,7 @@ class FileList:
             raise
         self._visit.send(accepted=True)
         if file:
-            self._arriving += [file] if _is_run_file(file.name) else []
+            self._arriving += [file] if is_run_file(file.name) else []
             self._show_change()
             self._visit.actions["files-changed"](None)
 

@@ -39,7 +39,7 @@ def marks_of(error: InputError, form: Form) -> Marks:
     if isinstance(error, Mistakes):
         return Marks({name: in_page_words(words) for name, words in error.fields.items()})
     words = str(error)
-    if whose := re.match(r"experiments?:? '(.*?)': ", words):
+    if whose := re.match(r"(?:experiments?:? )?'(.*?)': ", words):
         words = words[whose.end() :]
         if whose[1] != form.get("name", "").strip() and not form.get("copy"):
             return Marks({"": f"{whose[1]}: {in_page_words(words)}"})
@@ -47,7 +47,13 @@ def marks_of(error: InputError, form: Form) -> Marks:
     named = [_stating(one.field, form, shown) for one in about.mentions]
     asked = [name for name, one in zip(named, about.mentions, strict=True) if one.is_asked]
     table = [_stating(name, form, shown) for name in (about.path[:-1], f"{about.path}file")]
-    place = next(filter(None, [*asked, about.file, *table, *named]), "")
+    texts = (name for name in shown if name != "name" and not shown[name].choices)
+    quoted = [name for name in texts if form.get(name) and f"'{form[name]}'" in about.words]
+    place = next(filter(None, [*asked, *quoted, about.file, *table, *named]), "")
     # A file's name keeps its case.
-    words = about.words if about.file else re.sub("^[a-z]", lambda m: m[0].upper(), about.words)
+    words = (
+        about.words
+        if about.file
+        else re.sub("^(?!nside)[a-z]", lambda m: m[0].upper(), about.words)
+    )
     return Marks({place: words}, list(filter(None, named)), _suggested(about.mentions))
