@@ -210,13 +210,16 @@ def test_nothing_from_the_server_overwrites_typing_and_a_double_click_acts_once(
 
     tab.click("Satellite")
     tab.fill(name="Renamed")
-    page.locator("[name=group]").press_sequentially("WM\n")
-    later = ""
-    while not page.locator("[name=subject][value=Renamed]").count() or len(later) < 20:
+    tab.fill(group="WM.")
+    for key in ("ArrowLeft", "Enter"):
+        page.keyboard.press(key)
+    later, is_redrawn = "", False
+    while not is_redrawn:  # The last letter goes into the form that has been drawn anew.
+        is_redrawn = page.locator("[name=subject][value=Renamed]").count()
         page.keyboard.type(letter := "abcdefghij"[len(later) % 10], delay=15)
         later += letter
     tab.settle()
-    assert tab.typed("group") == f"WM{later}" and "%22WM%22" in page.url
+    assert tab.typed("group") == f"WM{later}." and "%22WM.%22" in page.url
 
     # The second click comes once the next experiment's Remove has taken the first one's place.
     page.get_by_role("button", name="Remove", exact=True).click()
