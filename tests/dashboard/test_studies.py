@@ -155,8 +155,8 @@ def test_the_game_outlives_a_reload_and_reveal_keeps_the_guess(browserless):
 
 
 def test_chi_squared_is_that_of_the_bands_and_a_prior_is_named_beside_it(browserless):
-    page = browserless("tab=cosmology&spectrum=wmap5")
-    result = nseapp.estimate(TINY.replace(spectrum="wmap5"))["aggregate"]
+    page = browserless(f"{SATELLITE}&tab=cosmology&spectrum=wmap5")
+    result = nseapp.estimate(page.state.settings)["aggregate"]
     planck = skies.theory("planck2018")[: result.windows.shape[1]]
     misses = result.power - result.windows @ planck
     expected = misses @ np.linalg.solve(result.covariance, misses)
