@@ -109,8 +109,10 @@ def test_a_clicker_walks_the_lessons_which_fit_a_projector_and_a_phone(visit):
     assert tab.page.evaluate(NUMBERS_APART)
     for _ in range(2):
         tab.page.keyboard.press("PageUp")
+    tab.page.locator("[name=case]").fill("4")  # Its clue is the longest.
     tab.page.get_by_role("radio", name="Shown").click()
     tab.page.locator("#scene0_title", has_text="The answer").wait_for()
+    assert tab.page.evaluate("numbers.scrollWidth <= numbers.clientWidth")
     tab.page.locator("[name=case]").press("ArrowRight")
     tab.settle()
     assert "The answer" not in tab.text("scene0_title")
