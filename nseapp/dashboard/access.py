@@ -160,7 +160,7 @@ class Access:
         return self.found(settings)
 
     def found(self, settings: Settings) -> Settings:
-        """The same, however many pixels they would simulate."""
+        """Settings with their files as they are now. `admit` also limits their size."""
         sources = self._sources(settings)
 
         def source_of(file: File) -> Source:

@@ -24,6 +24,7 @@ from .widgets import ParamWidgets, printf
 from .worker import SELECTED, LatestTask
 
 _OWN, _EDITED, _ITERATED, _SKY, _FILE = "own", "edited", "iterated", "sky", "file"
+SPECTRUM_LABELS = dict(zip(SPECTRA, ("WMAP 5-year", "Planck 2018"), strict=True))
 
 
 class Controls(ParamWidgets):
@@ -203,7 +204,7 @@ class Controls(ParamWidgets):
         )
         priors = {
             "The sky's spectrum": _SKY,
-            **dict(zip(("WMAP 5-year", "Planck 2018"), SPECTRA, strict=True)),
+            **{label: name for name, label in SPECTRUM_LABELS.items()},
             "None: iterate the estimate": _ITERATED,
         }
         self.offer("prior", priors | ({"From a file": _FILE} if prior == _FILE else {}))

@@ -112,9 +112,7 @@ class Live(param.Parameterized):
     async def estimate(self, task: LatestTask, analysis: Analysis, slot: str = "") -> Result:
         """The result of any analysis, with progress in a `slot` if one is named."""
         _claim = await task.call(SELECTED, self._visit.access.borrow, analysis.settings)
-        for label, steps in run.phases(analysis):
-            report = partial(self._visit.progress, slot, label, len(steps))
-            await task.run(BACKGROUND, steps, report if slot else lambda _: None)
+        await self._visit.work(task, BACKGROUND, run.phases(analysis), slot)
         return await task.call(STREAMING, run.result, analysis)
 
     def _restart(self) -> None:
@@ -152,34 +150,35 @@ class Live(param.Parameterized):
             _working.remove(self)
 
     async def _fall_back(self, task: LatestTask, error: Exception, settings: Settings) -> None:
-        """Go back to the last settings that ran. If their files have changed, those go on hold."""
+        """Go back to the last settings that ran, from `settings` that have failed.
+
+        If none have run yet, or their files have been replaced, there is no way back. The failed
+        settings then go on hold, and what can be read of them is shown.
+        """
         visit, state, access = self._visit, self._state, self._visit.access
         self.loaded = self._draft = None
         self._status = ""
-        scenario, earlier = self._fallback or (state.scenario, access.scenarios[state.scenario])
-        changes: dict[str, object] = {}
-        is_of_files = not (self._fallback and access.is_current(earlier))
+        scenario, shown = self._fallback or (state.scenario, access.scenarios[state.scenario])
+        has_way_back = self._fallback and access.is_current(shown)
+        is_held = isinstance(error, InputError) and files_of(settings) and not has_way_back
         if isinstance(error, InputError):
             error = InputError(in_page_words(str(error), settings))
-            if is_of_files and files_of(settings):
-                lost = await task.call(STREAMING, unreadable, settings)
-                task.check()
-                lost = lost or list(settings.experiments)
-                scenario = state.scenario
-                earlier = access.without(settings, lost, scenario)
-                changes = {"waiting": settings}
-        self._fallback = scenario, earlier
-        if earlier == settings:
+        if is_held:
+            lost = await task.call(STREAMING, unreadable, settings) or list(settings.experiments)
+            task.check()
+            scenario, shown = state.scenario, access.without(settings, lost, state.scenario)
+        self._fallback = scenario, shown
+        go_back = partial(state.param.update, scenario=scenario, settings=shown)
+        if shown == settings:
             visit.report(error)
             visit.status("Stopped")
             visit.flag(state="failed")
-            return
-        if changes:
+        elif is_held:
             visit.dismiss()  # The notice of the hold says why.
+            visit.paint("undo", partial(go_back, waiting=settings))
         else:
             visit.report(error, "The settings are as they were.")
-        changes |= {"scenario": scenario, "settings": earlier}
-        visit.paint("undo", partial(state.param.update, changes))
+            visit.paint("undo", go_back)
 
     async def _load(self, task: LatestTask, analysis: Analysis) -> None:
         await self._visit.rest(task)

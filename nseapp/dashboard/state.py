@@ -98,7 +98,7 @@ class State(param.Parameterized):
     adding = param.String(
         None, allow_None=True, doc="The map of a new one in its place, or empty for a blank form."
     )
-    waiting = param.ClassSelector(class_=Settings, doc="Settings whose files were missing.")
+    waiting = param.ClassSelector(class_=Settings, doc="On hold, for a missing or damaged file.")
     cell = param.String(doc="Of the Checks tab, such as 0 or 0-2. Empty for the first that failed.")
     field = param.Selector(objects=["", *"TEB"], doc="Shown there. Empty for the furthest off.")
     checked_ell = param.Integer(

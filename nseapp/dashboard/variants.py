@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from ..settings import Settings
 from ..settings.registry import methods
 from ..settings.run import KEYS
-from .controls import Controls
+from .controls import SPECTRUM_LABELS, Controls
 from .estimators import WEIGHTED, estimator_of
 
 _IN_ESTIMATOR = "method", "edges"
 _OTHER_LABELS = {"spectrum": "Sky", "weights": "Prior"}
-_VALUES = {"wmap5": "WMAP 5-year", "planck2018": "Planck 2018", None: "the sky's", "prior": "given"}
+_VALUES = SPECTRUM_LABELS | {None: "the sky's", "prior": "given"}
 
 
 def _estimator(settings: Settings) -> str:

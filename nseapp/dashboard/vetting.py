@@ -1,6 +1,5 @@
 """Whether settings can be run, found out before they take the place of those on screen."""
 
-from functools import partial
 from itertools import chain
 
 from ..errors import InputError
@@ -16,10 +15,7 @@ async def vet(visit: Visit, task: LatestTask, settings: Settings, slot: str = ""
     """Refuse whatever a run would, with progress in a `slot`. The maps are then in the cache."""
     _claim = await task.call(SELECTED, visit.access.borrow, settings)
     analysis = Analysis(settings)
-    for label, steps in chain(run.loading(analysis), run.vetting(analysis)):
-        report = partial(visit.progress, slot, label, len(steps)) if slot else lambda _: None
-        report(0)
-        await task.run(STREAMING, steps, report)
+    await visit.work(task, STREAMING, chain(run.loading(analysis), run.vetting(analysis)), slot)
 
 
 def unreadable(settings: Settings) -> list[Experiment]:

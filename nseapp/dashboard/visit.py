@@ -2,7 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Hashable
+from collections.abc import Awaitable, Callable, Hashable, Iterable
+from functools import partial
 from typing import Any
 
 import panel as pn
@@ -13,12 +14,13 @@ from panel.io.state import set_curdoc
 
 from .. import internals
 from ..errors import InputError
+from ..pipeline.method import Phase
 from ..plots import markup
 from .access import Access
 from .history import History
 from .state import State
 from .templates import joined
-from .worker import LatestTask, turns
+from .worker import Lane, LatestTask, turns
 
 UP_TO_DATE = "Up to date"
 _SIDEBAR = "controls", "polarised", "more"
@@ -113,6 +115,16 @@ class Visit:
 
     def progress(self, slot: str, label: str, total: int, done: int) -> None:
         self.fill(**{slot: markup.progress(label, done, total)})
+
+    async def work(
+        self, task: LatestTask, lane: Lane, phases: Iterable[Phase], slot: str = ""
+    ) -> None:
+        """Do some phases in order, with their progress in a `slot` if one is named."""
+        for label, steps in phases:
+            report = partial(self.progress, slot, label, len(steps)) if slot else lambda _: None
+            if steps:
+                report(0)
+            await task.run(lane, steps, report)
 
     def status(self, words: str) -> None:
         self._status = words

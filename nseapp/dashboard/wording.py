@@ -75,11 +75,13 @@ def _control(key: str) -> Field | None:
     return Field(name=key, label=control.label, hint="", choices=choices)
 
 
-def _field(key: str, path: str, shown: Mapping[str, Field]) -> Field | None:
+def _field(
+    key: str, path: str, shown: Mapping[str, Field], every: Mapping[str, Field]
+) -> Field | None:
     """The field for a key of the table at `path`, or of one above it, or else of any."""
     parts = path.split(".")
     near = ["".join(f"{part}." for part in parts[:n]) for n in reversed(range(len(parts)))]
-    for fields, homes in ((shown, near), (all_fields(), (*near, *_HOMES))):
+    for fields, homes in ((shown, near), (every, (*near, *_HOMES))):
         for name in (f"{home}{key}{end}" for home in homes for end in ("", ".file")):
             if name in fields:
                 return fields[name]
@@ -90,22 +92,31 @@ def _label(field: Field) -> str:
     return f"“{re.sub(r' [(].*', '', field.label)}”"
 
 
+def _noise_words(noise: dict[str, Any]) -> str:
+    """A noise's table, of which a message changes only the level."""
+    levels = (key for key in noise if key in Noise.kinds and isinstance(noise[key], float))
+    parts = [f"{noise[key]:g} {Noise.kinds[key].label}" for key in levels] or ["the same"]
+    for key in ("sigma0", "scale"):
+        if key in noise:
+            parts.append(f"{_label(all_fields()[f'noise.{key}'])} = {noise[key]:g}")
+    return ", with ".join(parts)
+
+
 def _value_words(field: Field, value: Any) -> str:
+    """A run file's value as it would be typed in a field, or chosen from its menu."""
+    choices = field.choices or {}
     if isinstance(value, list):
         return ", ".join(_value_words(field, one) for one in value)
-    if isinstance(value, dict):  # A noise, of which a message changes only the level.
-        levels = (key for key in value if key in Noise.kinds and isinstance(value[key], float))
-        parts = [f"{value[key]:g} {Noise.kinds[key].label}" for key in levels] or ["the same"]
-        factors = {key: all_fields()[f"noise.{key}"] for key in ("sigma0", "scale") if key in value}
-        return ", with ".join(
-            [*parts, *(f"{_label(f)} = {value[k]:g}" for k, f in factors.items())]
-        )
-    text = f"{value:g}" if isinstance(value, float) else str(value)
-    text = text.lower() if isinstance(value, bool) else text
-    choices = field.choices or {}
-    if isinstance(value, bool) and text not in choices:
-        text = _SWITCH[text] if field.name == "polarised" else ""
-    return choices.get(text, text).replace("-", "−" if isinstance(value, float | int) else "-")
+    if isinstance(value, dict):
+        return _noise_words(value)
+    if isinstance(value, bool):
+        text = str(value).lower()
+        if text not in choices:  # A menu's default has no value of its own.
+            text = _SWITCH[text] if field.name == "polarised" else ""
+        return choices.get(text, text)
+    if isinstance(value, str):
+        return choices.get(value, value)
+    return (f"{value:g}" if isinstance(value, float) else str(value)).replace("-", "−")
 
 
 def _parsed(text: str | None) -> Any:
@@ -116,8 +127,10 @@ def _parsed(text: str | None) -> Any:
 
 
 def _translated(message: str, path: str, shown: Mapping[str, Field]) -> tuple[str, list[Mention]]:
+    """The message with labels in place of its keys, and those keys. `path` is its table's."""
     for pattern, words in _PHRASES.items():
         message = re.sub(pattern, words, message)
+    every = all_fields() if _KEY.search(message) else {}
     mentions = []
 
     def replaced(match: re.Match[str]) -> str:
@@ -127,7 +140,7 @@ def _translated(message: str, path: str, shown: Mapping[str, Field]) -> tuple[st
         if key == "polarisation":  # It is a switch, a file, or a table of columns.
             key = {bool: "polarised", dict: "polarisation.q"}.get(type(value), "polarisation.file")
             value = value if key == "polarised" else None
-        if not (field := _field(key, home, shown)):
+        if not (field := _field(key, home, shown, every)):
             return match[0]
         sentence = message[: match.start()].rpartition(". ")[2]
         is_asked = bool(_ASKS.search(sentence)) or message.startswith(" is missing", match.end())

@@ -16,7 +16,7 @@ from .style import Look, Pen, pen
 
 _PULLS = Scale("power less the expected, in error bars", -5, 5)
 _HIGHEST = 9  # In error bars. Points beyond are arrows.
-NO_REMEDY = "There is no remedy that a click could apply."
+_NO_REMEDY = "There is no remedy that a click could apply."
 _SYMBOLS = {"passed": "✓", "failed": "✕", "untested": "–"}
 
 
@@ -120,7 +120,7 @@ def _failure(check: Check, index: int) -> str:
         label = labels.get(check.name, "Use this value")
         remedy = f'<button data-action="mend" data-value="{index}">{label}</button>'
     else:
-        remedy = f'<p class="caption">{NO_REMEDY}</p>' + " ".join(
+        remedy = f'<p class="caption">{_NO_REMEDY}</p>' + " ".join(
             f'<button data-action="open-form" data-value="{name}">Edit {name}</button>'
             for name in map(escape, check.culprits)
         )

@@ -1,10 +1,10 @@
 """The tuner's error surface, as a table of buttons that fits any width."""
 
 import numpy as np
-from PIL import ImageColor
 
 from ..studies.tuning import ErrorSurface
 from . import markup
+from .pictures import coloured
 from .scale import Scale
 
 _MERIT = Scale("best error / error", 0.5, 1)
@@ -18,9 +18,9 @@ def error_label(error: float) -> str:
     return f"{percent:.{2 if percent < 9.995 else 1 if percent < 99.95 else 0}f}"
 
 
-def _type_on(colour: str) -> str:
-    """Black or white, whichever stands out more by its luminance."""
-    luminance = (np.divide(ImageColor.getrgb(colour), 255) ** 2.2) @ [0.2126, 0.7152, 0.0722]
+def _type_on(colour: np.ndarray) -> str:
+    """Black or white, whichever stands out more on a colour of red, green and blue to 255."""
+    luminance = (colour / 255) ** 2.2 @ [0.2126, 0.7152, 0.0722]
     return "#000" if luminance > 0.18 else "#fff"
 
 
@@ -31,9 +31,8 @@ def _cell(surface: ErrorSurface, place: tuple[int, int], best: tuple[int, int]) 
     if np.isfinite(error):
         signed = "+−"[int(bias < 0)] + error_label(abs(bias)) if bias else "0"
         parts = f"<small>{signed}<br>±{error_label(surface.scatter[place])}</small>"
-        shade = float(_MERIT.shade(surface.error[best] / error))
-        colour = _MERIT.palette[round(shade * (len(_MERIT.palette) - 1))]
-        style = f"--shade:{colour};--type:{_type_on(colour)}"
+        (colour,) = coloured(np.array([surface.error[best] / error]), _MERIT)
+        style = f"--shade:#{bytes(colour).hex()};--type:{_type_on(colour)}"
     label = f"Opening {opening:g}, threshold {threshold:g}: {error_label(error)}"
     return (
         f'<td><button data-action="pick" data-value="{opening} {threshold}" style="{style}" '

@@ -8,6 +8,7 @@ from itertools import combinations_with_replacement, product
 from ...checks.check import Check
 from ...checks.details import disagreement, evidence_of, misfits
 from ...checks.report import inquiries
+from ...engine.needlets.bands import Band
 from ...errors import InputError
 from ...pipeline.analysis import Analysis
 from ...plots import checks as plots
@@ -61,7 +62,12 @@ def _pictures(
             "null_picture": nothing,
             "disagreement_picture": nothing,
         }
-    field, band = max(scores, key=lambda one: (one[0] == field, one[1][1] == top, scores[one]))
+
+    def preference(view: tuple[str, Band]) -> tuple[object, ...]:
+        its_field, (_, its_top) = view
+        return its_field == field, its_top == top, scores[view]
+
+    field, band = max(scores, key=preference)
     inquiry = every["T" if field == "T" else "EB"]
     names = " less ".join(analysis.settings.experiments[e].name for e in cell)
     labels = plots.series_labels(field, len(cell))
@@ -69,7 +75,7 @@ def _pictures(
     on_sky = disagreement(inquiry, cell, field, band)
     picture, bar = plots.disagreement_map(on_sky, inquiry.frame) if on_sky else ("", "")
     bands = sorted(other for one, other in scores if one == field)
-    ranges = {str(last): f"ℓ = {first}–{last}" for first, last in dict.fromkeys(bands)}
+    ranges = {str(last): f"ℓ = {first}–{last}" for first, last in bands}
     menu = (
         f'Where it is off in {field}, at <select data-choose="checked_ell" aria-label="The band '
         f'of the map">{markup.options(ranges, str(band[1]))}</select>'
@@ -84,6 +90,10 @@ def _simulated(settings: Settings) -> dict[str, str]:
         for e, one in enumerate(settings.experiments)
         if one.enabled and not any(channel.map for channel in one.channels("TE"))
     }
+
+
+def _has_mistakes(settings: Settings) -> bool:
+    return any(e.actual for e in settings.experiments)
 
 
 def _mistakes(is_polarised: bool) -> dict[str, str]:
@@ -136,16 +146,13 @@ class Tab(Card):
             plant_mistake=markup.options(mistakes, ""),
             plant_experiment=markup.options(simulated, ""),
         )
-        self.visit.flag(plantable=bool(simulated), planted=self._has_mistakes)
-
-    @property
-    def _has_mistakes(self) -> bool:
-        return any(e.actual for e in self.state.settings.experiments)
+        self.visit.flag(plantable=bool(simulated), planted=_has_mistakes(settings))
 
     @property
     def _before(self) -> Settings:
         """The settings as they were before the first mistake was planted, or corrected."""
-        return (self._has_mistakes and self.state.unplanted) or self.state.settings
+        state = self.state
+        return (_has_mistakes(state.settings) and state.unplanted) or state.settings
 
     def _unplanted(self) -> Settings:
         return without_mistakes(self.state.settings, self._before)
@@ -181,10 +188,8 @@ class Tab(Card):
         if checks := self._checking.checks:
             check = checks[integer(0, len(checks) - 1)(int(index))]
             mended = self.visit.access.admit(check.mended(self.state.settings))
-            is_practice = any(e.actual for e in mended.experiments)
-            self.state.param.update(
-                settings=mended, unplanted=self._before if is_practice else None
-            )
+            before = self._before if _has_mistakes(mended) else None
+            self.state.param.update(settings=mended, unplanted=before)
 
     async def _draw(self, task: LatestTask) -> None:
         state = self.state

@@ -127,10 +127,9 @@ class Tab(Card):
         self._drawing.request()
 
     def _play(self, wanted: str) -> None:
-        changes = self.state.next_round
-        if wanted != "start":
-            changes |= {"round": 0, "played": changes["round"] - 1}
-        self.state.param.update(changes)
+        state = self.state
+        leaving = {} if wanted == "start" else {"round": 0, "played": state.round or state.played}
+        state.param.update(state.next_round | leaving)
 
     def _reveal(self) -> None:
         if self.state.round and not self.state.guess:

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...files.runs import plain
 from ...settings import Experiment
 from ...settings.checks import Checked, Kind
-from .form_fields import PAIR, SEVERAL, SPLITS, Field, all_fields, naming_fields, shown_fields
+from .form_fields import PAIR, SEVERAL, SPLITS, Field, all_fields, naming_fields
 
 Form = Mapping[str, str]
 
@@ -186,7 +186,7 @@ def from_form(texts: Mapping[str, Any], before: Experiment | None = None) -> Exp
     form = {name: str(text).strip() for name, text in texts.items()}
     old_values, old_form = (_values(before), to_form(before)) if before else ({}, {})
     fields = all_fields()
-    shown = shown_fields(form)
+    shown = {name: field for name, field in fields.items() if field.is_shown(form)}
 
     values = {}
     for name, value in old_values.items():

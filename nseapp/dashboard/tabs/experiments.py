@@ -75,7 +75,7 @@ class Tab(Card):
     def _show_form(self) -> None:
         state, summaries = self.state, self._files.summaries
         subject = state.edited
-        file = self.visit.access.files.get(state.adding)
+        file = self._files.files.get(state.adding or "")
         draft = self._draft("edit", subject.name) if subject else self._draft("add", state.adding)
         if file and file not in summaries:  # It is being read, perhaps anew.
             if draft != self._shown:

@@ -21,6 +21,7 @@ class FileList:
     def __init__(self, visit: Visit, changed: Callable[[], None]) -> None:
         self._visit, self._state, self._access = visit, visit.state, visit.access
         self._changed = changed
+        self.files: dict[str, File] = {}  # Those that are listed, by name.
         self.summaries: dict[File, Summary] = {}
         self._arriving: list[File] = []  # The run files among those that are being uploaded.
         self._reading = visit.task(self._read)
@@ -35,11 +36,12 @@ class FileList:
     @property
     def choices(self) -> list[str]:
         """The names that a field of the form may take."""
-        names = [name for name in self._access.files if not is_run_file(name)]
+        names = [name for name in self.files if not is_run_file(name)]
         return [*names, *self._access.arrays]
 
     def _list(self) -> None:
-        files = list(self._access.files.values())
+        self.files = self._access.files
+        files = list(self.files.values())
         self.summaries = {file: self.summaries[file] for file in files if file in self.summaries}
         rows = [
             (file, self.summaries.get(file), splits_beside(file, self.summaries)) for file in files

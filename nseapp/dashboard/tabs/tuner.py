@@ -138,10 +138,8 @@ class Tab(Card):
         self.state.scope = ""
 
     async def _work(self, task: LatestTask, tuner: Tuner, bands: list[int], slot: str) -> None:
-        for label, steps in await task.call(SELECTED, tuner.phases, bands):
-            report = partial(self.visit.progress, slot, label, len(steps))
-            report(0)
-            await task.run(BACKGROUND, steps, report)
+        phases = await task.call(SELECTED, tuner.phases, bands)
+        await self.visit.work(task, BACKGROUND, phases, slot)
 
     async def _follow(self, task: LatestTask) -> None:
         settings, state = self.live.loaded, self.state
