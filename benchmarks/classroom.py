@@ -16,26 +16,22 @@ from urllib.parse import urlencode
 
 import common
 import numpy as np
-from browser import server
+from browser import Tab, chromium, server
 from visitor import Visitor
 
-import nseapp
 from nseapp.lessons.catalogue import LESSONS
-from nseapp.plots import markup
 
 PAUSE = 2, 6  # Seconds between a visitor's moves.
 
 
 def delays(visitors):
-    columns = [
-        np.concatenate([getattr(v, name) for v in visitors]) for name in ("first_band", "delays")
-    ]
+    columns = [np.concatenate([getattr(v, name) for v in visitors]) for name in ("maps", "delays")]
     for visitor in visitors:
-        visitor.delays, visitor.first_band = [], []
+        visitor.delays, visitor.maps = [], []
     return [f"{np.percentile(column, q):.2f}" for column in columns for q in (50, 95)]
 
 
-DELAYS = "own band, median", "95th", "all bands, median", "95th"
+DELAYS = "maps, median", "95th", "exact result, median", "95th"
 
 
 async def lessons(process, url):
@@ -115,25 +111,34 @@ async def explore(process, url):
     def memory():
         return f"{common.peak_memory(process.pid):.2f}"
 
+    def drags():
+        """A real browser beside the others, which has the same two cores."""
+        with chromium() as browser:
+            tab = Tab(browser, f"{url}?lesson=", settle=False, ahead=True)
+            tab.wait_for_frames("coarse")
+            for name in ("threshold", "opening"):
+                changes, asked, took = tab.sweep(name, 0, 1, 2)
+                rate = min(filter(None, changes.values())) / took
+                print(f"{name}: {rate:.0f} pictures a second, and {asked} requests.", flush=True)
+                tab.page.mouse.move(*tab.on_track(name, 0 if name == "threshold" else 0.2))
+                tab.page.mouse.up()
+
     first = await Visitor(0).arrive(url, "lesson=")
+    await first.until(lambda: first.page.get("prepared") == "all")
+    await asyncio.to_thread(drags)
     await first.explore(16, (0, 0))
     rows = [["1", *delays([first]), memory()]]
     others = await asyncio.gather(*(Visitor(i).arrive(url, "lesson=") for i in range(1, 30)))
     await asyncio.gather(*(visitor.explore(3, PAUSE) for visitor in (first, *others)))
     rows.append(["30", *delays([first, *others]), memory()])
+    moves = (visitor.explore(2, PAUSE) for visitor in (first, *others))
+    await asyncio.gather(asyncio.to_thread(drags), *moves)
+    delays([first, *others])
     await first.start_monte_carlo()
     await asyncio.gather(*(visitor.explore(1, PAUSE) for visitor in others))
     rows.append(["30, one of them running a Monte Carlo", *delays(others), memory()])
     print(f"Meanwhile the Monte Carlo reached: {re.sub('<.*?>', '', first.page['mc_status'])}")
     common.print_table(["visitors", *DELAYS, "peak GB"], rows)
-
-    process.kill()
-    for visitor in others[:: len(others) // 4]:
-        state = visitor.state()
-        spectrum = nseapp.estimate(state.settings)["aggregate"]
-        reading = markup.measurement(spectrum.dl[state.j], spectrum.dl_error[state.j])
-        assert reading in visitor.page["reading"]
-    print("Five visitors' last readings match their own settings, computed apart.")
 
 
 async def changes(process, url):

@@ -1,7 +1,7 @@
 """Time `six-experiments` beside the plain healpy baseline, on the same maps, in one run.
 
-`python benchmarks/speed.py [commands] [sliders] [page] [polarisation]` runs those parts, or all,
-in twenty minutes. A number is taken as the baseline's seconds, which saves running it as you tune.
+`python benchmarks/speed.py [commands] [sliders] [polarisation]` runs those parts, or all, in a
+quarter of an hour. A number is taken as the baseline's seconds, which saves running it as you tune.
 With NAMASTER_PYTHON set as for namaster.py, NaMaster is timed on the same files.
 """
 
@@ -16,7 +16,6 @@ from statistics import median
 
 import common
 import numpy as np
-import page_speed
 import plain_nse as reference
 import skies
 
@@ -141,7 +140,6 @@ def main(words):
         tables = {
             "commands": (["action", *METHODS], lambda: in_ratios(commands(folder))),
             "sliders": (["action", *METHODS], lambda: in_ratios(sliders(folder))),
-            "page": (["in Chromium", "times faster"], lambda: in_ratios(page_speed.rows(folder))),
             "polarisation": (["action", "T alone", "times as long"], lambda: polarisation(folder)),
         }
         for part in parts or tables:

@@ -35,7 +35,7 @@ def state_of(query):
 class Visitor:
     def __init__(self, seed):
         self.random, self.page, self.news = random.Random(seed), {}, asyncio.Event()
-        self.delays, self.first_band, self.ids, self.scenes = [], [], {}, 0
+        self.delays, self.maps, self.ids, self.scenes = [], [], {}, 0
 
     async def arrive(self, url, query="", settle=True):
         html = (await AsyncHTTPClient().fetch(f"{url}?{query}", request_timeout=600)).body.decode()
@@ -52,7 +52,7 @@ class Visitor:
         self.send("PULL-DOC-REQ", {})
         await self.until(lambda: hasattr(self, "bridge"))
         self.event("document_ready", {})
-        self.act("screen", 1)
+        self.act("visible", True)
         await self.until(lambda: (self.fresh() or not settle) and "query" in self.page)
         return self
 
@@ -82,9 +82,7 @@ class Visitor:
 
     async def listen(self):
         while (message := await self.socket.read_message()) is not None:
-            if isinstance(message, str) and re.search(
-                '"(flags|slots|roots|step|is-band)"', message
-            ):
+            if isinstance(message, str) and re.search('"(flags|slots|roots|step)"', message):
                 # The address follows a move by 0.15 s, so no shorter delay is seen in Explore.
                 for query in re.findall(r'\["query", ?("[^"]*")\]', message):
                     self.page["query"] = json.loads(query)
@@ -126,21 +124,24 @@ class Visitor:
         }[kind]
         value = self.random.choice([c for c in choices if c != self.shown(kind)])
         start = time.perf_counter()
-        self.set("everywhere", "active", int(kind == "opening"))
-        self.set(kind, "value", value)
-        self.set(kind, "value_throttled", value)
+        self.slide("scope", kind != "opening")
+        self.slide(kind, value)
         await self.until(
             lambda: (
                 self.page["query"] != before
                 and self.page["maps"] == "fresh"
-                and "computing" not in self.page["reading"]
                 and (self.shown(kind) == value or self.page.get("notices"))
             )
         )
-        self.first_band.append(time.perf_counter() - start)
+        self.maps.append(time.perf_counter() - start)
         await self.until(self.fresh)
         self.delays.append(time.perf_counter() - start)
         assert self.shown(kind) == value and not self.page.get("notices"), "settings crossed"
+
+    def slide(self, name, value):
+        """As the page reports a drag, which is once it is over."""
+        move = dict(name=name, value=value, held=False, number=time.monotonic_ns() // 1000)
+        self.act("slide", {"type": "map", "entries": list(move.items())})
 
     def shown(self, kind):
         state = self.state()

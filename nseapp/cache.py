@@ -29,29 +29,34 @@ _ENTRY_BYTES = 2000  # The key and the Python objects around the arrays.
 def _array_bytes(value: object) -> int:
     if isinstance(value, np.ndarray):
         return value.nbytes
-    if isinstance(value, str):
+    if isinstance(value, str | bytes):
         return len(value)
     if is_dataclass(value) or isinstance(value, dict):
         value = tuple((value if isinstance(value, dict) else vars(value)).values())
     return sum(100 + _array_bytes(item) for item in value) if isinstance(value, tuple) else 0
 
 
+_is_aside = ContextVar("is_aside", default=False)
+
+
 class Cache:
     """Least recently used out first. Threads that want the same entry share one computation."""
 
-    def __init__(self, limit: float) -> None:
+    def __init__(self, limit: float, *, is_for_screen: bool = False) -> None:
+        """One that `is_for_screen` takes nothing that is made `aside`."""
         self.limit, self.size = limit, 0
+        self._is_for_screen = is_for_screen
         self._lock = threading.Lock()
         self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
         self._running: dict[Hashable, Future[Any]] = {}
         # What is over the limit can still be found for as long as someone else holds it.
         self._alive: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()
-        self.held: ContextVar[dict[Hashable, Any] | None] = ContextVar("held", default=None)
+        self.held: ContextVar[tuple[dict[Hashable, Any], ...]] = ContextVar("held", default=())
 
     @contextmanager
     def holding(self, held: dict[Hashable, Any]) -> Iterator[None]:
         """Keep alive in `held`, however large, all that stages take from this cache meanwhile."""
-        token = self.held.set(held)
+        token = self.held.set((*self.held.get(), held))
         try:
             yield
         finally:
@@ -100,7 +105,7 @@ class Cache:
             with self._lock:
                 with suppress(TypeError):
                     self._alive[key] = value
-                if size <= self.limit:
+                if size <= self.limit and not (self._is_for_screen and _is_aside.get()):
                     self._entries[key] = value, size
                     self.size += size
                     self._evict()
@@ -121,10 +126,21 @@ _total = (int(_setting) if _setting.isdecimal() else 2000) * MEGABYTE
 # The shares are what `six-experiments` fills.
 _FOR_FIELDS = 0.42 * _total
 MAPS = Cache(0.27 * _total)
-FIELDS = Cache(_FOR_FIELDS)
-RESULTS = Cache(0.03 * _total)
+FIELDS = Cache(_FOR_FIELDS, is_for_screen=True)
+RESULTS = Cache(0.03 * _total, is_for_screen=True)
 STUDIES = Cache(0.28 * _total)
 SCENES = Cache(60 * MEGABYTE)  # Those of the lessons.
+FRAMES = Cache(100 * MEGABYTE)  # Those of Explore, packed.
+RASTERS = Cache(50 * MEGABYTE)  # What the maps of many frames have in common.
+
+
+def aside(function: Callable[..., T], *arguments: Any) -> T:
+    """Call a function for other settings than those on screen, whose bands it must not push out."""
+    token = _is_aside.set(True)
+    try:
+        return function(*arguments)
+    finally:
+        _is_aside.reset(token)
 
 
 def is_ready(cached: Callable[..., Any], *arguments: Any) -> bool:
@@ -168,9 +184,13 @@ def stage(cache: Cache, *, on_disk: bool = False) -> Callable[[F], F]:
         def call(*arguments: Any) -> Any:
             home = STUDIES if any(getattr(a, "in_study", False) for a in arguments) else cache
             key = function, key_of(arguments)
-            compute = partial(function, *arguments)
-            value = home.get(key, partial(stored, (name, key[1]), compute) if on_disk else compute)
-            if (held := cache.held.get()) is not None:
+            holders = cache.held.get()
+            if holders and key in holders[0]:  # The outermost has all that the others have.
+                value = holders[0][key]
+            else:
+                make = partial(function, *arguments)
+                value = home.get(key, partial(stored, (name, key[1]), make) if on_disk else make)
+            for held in holders:
                 held[key] = value
             return value
 

@@ -330,7 +330,7 @@ def _parser() -> argparse.ArgumentParser:
         help="the share of the lensing BB that delensing leaves (default: the run's, or 1)",
     )  # fmt: skip
 
-    site = commands.add_parser("site", help="write the lessons and the game as static files")
+    site = commands.add_parser("site", help="write the lessons, the game and Explore as files")
     site.add_argument("folder", metavar="FOLDER", help="a new or empty one, or an earlier site")
     site.add_argument(
         "--kiosk", type=float, nargs="?", default=0, const=90, metavar="SECONDS",

@@ -5,7 +5,7 @@ tests/test_internals.py says which of them a new version has moved.
 
 from typing import Any
 
-# Runs in the browser, in front of page.js.
+# Runs in the browser, in front of Explore's scripts.
 SCRIPT = """
 // Bokeh asks the stylesheet about every colour, line and label of every frame, which takes half of
 // its painting time. No plot here is styled that way.
@@ -17,9 +17,15 @@ Object.defineProperty(PlotView.prototype, "base_font_size", {value: 13})
 PlotView.prototype._update_touch_action = function () {
   this.canvas.touch_action.replace(".bk-events { touch-action: pan-y }")
 }
-// The first plots may have been built before this script ran.
-const freeTouches = () =>
-  [...Bokeh.index.all_views()].forEach((view) => view._update_touch_action?.())
+
+// Shows a plot that was made in the browser. `framed` is told its frame whenever it is painted.
+async function showPlot(plot, element, framed) {
+  const page = new (Bokeh.require("document").Document)({roots: [plot]})
+  const [view] = (await Bokeh.embed.add_document_standalone(page, element)).roots
+  view.repainted.connect(() => framed(view.frame.bbox))
+  framed(view.frame.bbox)
+  return () => (page.clear(), Bokeh.documents.splice(Bokeh.documents.indexOf(page), 1))
+}
 
 const typeset = (tex) =>
   Bokeh.require("models/text/mathjax/index").tex2svg(tex, {display: false}).querySelector("svg")

@@ -2,16 +2,23 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import chain
 
 from .dashboard.estimators import ESTIMATORS, with_estimator
+from .dashboard.state import starting_band
 from .errors import InputError
 from .estimation.run import Progress, phases, work
 from .files.runs import load_run
+from .frames.frame import Order, Subject
+from .frames.making import preparing
+from .frames.sight import Sight
+from .frames.strips import strips
 from .lessons.catalogue import LESSONS, every_position, has_few_positions, scene
 from .pipeline.analysis import Analysis
 from .pipeline.calibration import calibrating
 from .pipeline.method import Phase
 from .settings import Settings
+from .settings.registry import methods
 from .store import SIZE_VARIABLE, Store, keeping, open_store
 
 
@@ -28,15 +35,21 @@ def _explore(settings: Settings, pair: str | None) -> Iterator[Phase]:
 
 
 def first_view(run: str) -> Iterator[Phase]:
-    """What Explore needs as a fresh visit opens it."""
+    """What Explore needs as a fresh visit opens it, in the same order."""
     settings = load_run(run)
-    return _kept(_explore(settings, settings.pairs[0]))
+    pair, method = settings.pairs[0], methods()[settings.method]
+    if method.needlets and method.unbiased:
+        sketch = Order(subject=Subject.of(settings, pair), opening=settings.opening, is_sketch=True)
+        yield from _kept(phases(sketch.analysis()))
+    yield from _kept(_explore(settings, pair))
 
 
 def _lecture(run: str) -> Iterator[Phase]:
     settings = load_run(run)
     for estimator in ESTIMATORS:
-        for label, steps in _kept(_explore(with_estimator(settings, estimator, settings), None)):
+        chosen = with_estimator(settings, estimator, settings)
+        plan = strips(chosen, chosen.pairs[0], starting_band(len(chosen.bands)) - 1, Sight())
+        for label, steps in chain(_kept(_explore(chosen, None)), preparing(plan, is_kept=True)):
             yield f"{estimator}: {label}", steps
     for name in filter(has_few_positions, LESSONS):
         steps = [partial(scene, name, position) for position in every_position(name)]

@@ -9,7 +9,7 @@ import numpy as np
 import nseapp
 from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.calibration import expected_bias
-from nseapp.plots.layers import aggregate_layer, experiment_layer
+from nseapp.pipeline.sky_maps import BandMaps
 from nseapp.plots.projection import Raster, View
 
 ASSETS = Path(__file__).parents[1] / "assets"
@@ -51,16 +51,15 @@ def weights():
     def square(values):
         return np.where(values > 0, values, np.nan).reshape(400, 800)[:, 200:600]
 
+    maps = BandMaps(analysis, j, *raster.angles)
     shown = 1, 2, 3
     figure, axes = plt.subplots(1, 4, figsize=(9, 3.1))
     for axis, e in zip(axes, shown, strict=False):
-        omega = experiment_layer(analysis, j, view, raster, "omega").rows[e]
-        image = axis.imshow(square(omega), origin="lower", vmin=0, vmax=1)
+        image = axis.imshow(square(maps.omega[e]), origin="lower", vmin=0, vmax=1)
         axis.set_title(f"ω of {QUICK.experiments[e].name}")
     label = "share of the combined coefficient (grey: not kept)"
     figure.colorbar(image, ax=axes[:3], location="bottom", aspect=50, label=label)
-    w = aggregate_layer(analysis, j, raster, "w").rows[0]
-    image = axes[3].imshow(square(w), origin="lower", cmap="magma", vmin=0)
+    image = axes[3].imshow(square(maps.w), origin="lower", cmap="magma", vmin=0)
     axes[3].set_title("w of the aggregate")
     figure.colorbar(image, ax=axes[3], location="bottom", aspect=16, label="weight per steradian")
     for axis in axes:

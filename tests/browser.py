@@ -28,6 +28,7 @@ SETTLED = """() => {
   if (flags.screen === "lesson") return flags.drawn === "fresh" && !!window.numbers.textContent
   if (flags.state !== "fresh" || !flags.ready?.split(" ").includes(flags.tab)) return false
   if (["explore", "data"].includes(flags.tab) && flags.maps !== "fresh") return false
+  if (explore.isBusy()) return false
   if (flags.tab === "experiments" && (flags.preview ?? "working") === "working") return false
   if ([flags.simulating, flags.tuning, flags.playing].includes("true")) return true
   return document.getElementById("status").textContent === "Up to date"
@@ -41,11 +42,38 @@ CAUGHT_UP = """async () => {
   await catchUp()
   await new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)))
 }"""
-COLUMN = """([name, column]) => {
-  const values = [...Bokeh.documents[0].all_models].findLast((m) => m.name === name).data[column]
-  const plain = (value) => (typeof value === "object" ? Array.from(value) : value)
-  return Array.from(column === "image" ? values[0] ?? [] : values, plain)
-}"""
+AGGREGATE = "(key) => explore.spectrum.series.at(-1).marks.map((mark) => mark[key])"
+# A page that says that it is hidden gets no frames ahead of the hand, which few tests want.
+HIDDEN = 'Object.defineProperty(document, "hidden", {value: true, configurable: true})'
+# A number for the pixels of each of Explore's pictures that is in sight.
+PICTURES = """() => Object.fromEntries(
+  [...document.querySelectorAll(".explore :is(.layers, .sky)")].filter((one) => one.offsetParent).map((one) => {
+    let hash = 0
+    for (const canvas of one.querySelectorAll("canvas")) {
+      const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height)
+      const pixels = new Int32Array(data.buffer)
+      for (let i = 0; i < pixels.length; i++) hash = (Math.imul(hash, 31) + pixels[i]) | 0
+    }
+    return [one.id.split("_")[0], hash]
+  })
+)"""  # noqa: E501
+# Notes in which of the browser's own frames each picture has changed, and what the socket was sent.
+RECORDER = f"""() => {{
+  const film = (window.film = {{changes: {{}}, sent: []}}), pictures = {PICTURES}
+  const socket = WebSocket.prototype
+  socket.send.isWatched || (socket.send = Object.assign(new Proxy(socket.send, {{
+    apply: (send, self, [data]) => (window.film.sent.push(String(data)), send.call(self, data)),
+  }}), {{isWatched: true}}))
+  let last = pictures()
+  const look = () => {{
+    if (window.film !== film || film.isOver) return
+    const now = pictures()
+    for (const name in now) film.changes[name] = (film.changes[name] ?? 0) + (now[name] !== last[name])
+    last = now
+    requestAnimationFrame(look)
+  }}
+  look()
+}}"""  # noqa: E501
 
 SLOW_SOCKET = """(delay) => {
   window.WebSocket = class extends WebSocket {
@@ -53,11 +81,6 @@ SLOW_SOCKET = """(delay) => {
     set onmessage(handler) { super.onmessage = (event) => setTimeout(() => handler(event), delay) }
   }
 }"""
-FINGERPRINT = f"""(where) => {{
-  let hash = 0
-  for (const c of JSON.stringify(({COLUMN})(where))) hash = (31 * hash + c.charCodeAt(0)) | 0
-  return hash
-}}"""
 
 
 def free_port():
@@ -185,10 +208,14 @@ def serious_barriers(page, within="html", *rules):
 class Tab:
     """One visitor. `problems` collects console errors, failed requests and other hosts."""
 
-    def __init__(self, browser, url, size=(1440, 900), settle=True, delay=0, **options):
-        """`delay` is that of its socket each way, in milliseconds."""
+    def __init__(
+        self, browser, url, size=(1440, 900), settle=True, delay=0, ahead=False, **options
+    ):
+        """`delay` is that of its socket each way, in ms. With `ahead` it gets strips of frames."""
         self.page = browser.new_page(viewport={"width": size[0], "height": size[1]}, **options)
         self.delay = delay
+        if not ahead:
+            self.page.add_init_script(HIDDEN)
         if delay:
             self.page.add_init_script(f"({SLOW_SOCKET})({delay})")
         self.page.set_default_timeout(120_000)
@@ -216,22 +243,50 @@ class Tab:
         """The page gives the widgets their names and hints every 300 ms."""
         run_timers(self.page, 310)
 
-    def column(self, source, column):
-        return self.page.evaluate(COLUMN, [source, column])
+    def pictures(self):
+        return self.page.evaluate(PICTURES)
 
     def text(self, slot):
         return self.page.locator(f"#{slot}").text_content()
 
     def handle(self, name, index=0):
-        return self.page.locator(f".is-{name} [role=slider]").nth(index)
+        return self.page.locator(f".is-{name} [role=slider], [data-slider={name}]").nth(index)
+
+    def on_track(self, name, fraction, index=0):
+        box = self.handle(name, index).bounding_box()
+        return box["x"] + 9 + fraction * (box["width"] - 18), box["y"] + box["height"] / 2
 
     def hold(self, name, fraction, index=0, steps=4):
-        """Take a slider to a fraction of its track, and keep the button down."""
-        handle = self.handle(name, index)
-        handle.hover()
-        track = self.page.locator(f".is-{name} .noUi-base").bounding_box()
+        """Take one of a band's sliders to a fraction of its track, and keep the button down."""
+        now = self.handle(name, index).evaluate("(e) => (e.value - e.min) / (e.max - e.min)")
+        self.page.mouse.move(*self.on_track(name, now, index))
         self.page.mouse.down()
-        self.page.mouse.move(track["x"] + fraction * track["width"], track["y"], steps=steps)
+        self.page.mouse.move(*self.on_track(name, fraction, index), steps=steps)
+
+    def sweep(self, name, start, end, seconds, index=0):
+        """Drag steadily, and keep the button down. It gives how often each picture changed, how
+        many moves the server was sent meanwhile, and the time that it took."""
+        self.hold(name, start, index)
+        (left, y), (right, _) = (self.on_track(name, one, index) for one in (start, end))
+        run_timers(self.page, 100)
+        self.page.evaluate(RECORDER)
+        began, done = time.perf_counter(), 0
+        while done < 1:
+            done = min((time.perf_counter() - began) / seconds, 1)
+            self.page.mouse.move(left + done * (right - left), y)
+        took = time.perf_counter() - began
+        run_timers(self.page, 50)
+        film = self.page.evaluate("(film.isOver = true, film)")
+        return film["changes"], sum('"slide"' in message for message in film["sent"]), took
+
+    def wait_for_frames(self, which="all"):
+        """Or with "coarse", for the first of every slider."""
+        self.page.wait_for_function(
+            "(which) => [which, 'all'].includes(document.documentElement.dataset.prepared)"
+            " && !explore.isBusy()",
+            arg=which,
+            polling=100,
+        )
 
     def drag(self, name, fraction, index=0):
         self.hold(name, fraction, index)
@@ -255,9 +310,6 @@ class Tab:
         waiting.value.save_as(path)
         return path
 
-    def fingerprint(self, source, column):
-        return self.page.evaluate(FINGERPRINT, [source, column])
-
     def unfold(self):
         self.page.locator("aside summary").click()
         self.handle("noise_scale").wait_for()
@@ -278,10 +330,9 @@ class Tab:
         self.page.reload()
         self.settle()
 
-    def aggregate(self):
-        """Its D_ℓ on Explore."""
-        names = np.array(self.column("points", "name"))
-        return np.array(self.column("points", "dl"), float)[names == "aggregate"]
+    def aggregate(self, key="dl"):
+        """Its points as Explore draws them."""
+        return np.array(self.page.evaluate(AGGREGATE, key), float)
 
     def point(self, card, x, y):
         box = self.page.locator(f".card.{card} .plot").bounding_box()

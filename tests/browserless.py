@@ -6,15 +6,14 @@ are missing, so nothing here is laid out, hidden or drawn. `browser.Tab` has the
 
 import asyncio
 from functools import cache
+from itertools import count
 from types import SimpleNamespace
 from urllib.parse import quote
 from uuid import uuid4
 
-import numpy as np
 from bokeh.application.handlers import FunctionHandler
 from bokeh.application.handlers.document_lifecycle import DocumentLifecycleHandler
 from bokeh.events import DocumentReady
-from bokeh.models import Plot
 from bokeh.server.contexts import ApplicationContext
 from bokeh.util.token import generate_jwt_token
 from bs4 import BeautifulSoup
@@ -25,6 +24,8 @@ from tornado.escape import parse_qs_bytes
 from tornado.ioloop import IOLoop
 
 from nseapp.dashboard import page, uploads
+from nseapp.frames.packing import unpacked
+from nseapp.frames.sliders import SLIDERS
 
 
 @cache
@@ -33,7 +34,11 @@ def parsed(markup):
 
 
 class Page:
-    """One visitor. `heard` has the messages to the page's script, and `steps` its history."""
+    """One visitor. `heard` has the messages to the page's script, and `steps` its history.
+
+    `frames` are all that Explore was sent, `parts` has the last of each of their parts, and `news`
+    the last of all else, such as the sliders' position.
+    """
 
     def __init__(self, loop, run, query, cookie="", settle=True):
         self.loop, self.run = loop, run
@@ -41,6 +46,7 @@ class Page:
 
     def open(self, query, cookie, settle=True):
         self.heard, self.drawn, self.steps = [], {}, []
+        self.frames, self.parts, self.news, self._moves = [], {}, {}, count(1)
 
         def greet(visit):
             self.visit, self.state = visit, visit.state
@@ -59,7 +65,7 @@ class Page:
 
         self.loop.run_until_complete(connect())
         self._do(self.visit.document.callbacks.trigger_event, DocumentReady())
-        self.send("screen", 1, settle)
+        self.send("visible", False, settle)
 
     def close(self):
         self.loop.run_until_complete(self.context._cleanup_sessions(0))
@@ -72,6 +78,10 @@ class Page:
     def _hear(self, message):
         self.heard.append(message)
         self.drawn |= message.get("slots", {})
+        self.news |= (news := message.get("explore", {}))
+        for frame in map(unpacked, news.get("frames", ())):
+            self.frames.append(frame)
+            self.parts |= {name: part for name, part in frame.items() if part}
         if step := message.get("step"):
             self.steps[len(self.steps) if step["push"] else -1 :] = [step]
 
@@ -146,17 +156,21 @@ class Page:
         widgets = (one for root in self.visit.roots.values() for one in root.select(Widget))
         return next(one for one in widgets if f"is-{name}" in one.css_classes)
 
-    def hold(self, name, value):
+    def hold(self, name, value, held=True):
         """Move a control of the sidebar, and do not let go."""
-        self._do(setattr, self.widget(name), "value", value)
+        if name in (*SLIDERS, "scope"):
+            move = dict(name=name, value=value, held=held, number=next(self._moves))
+            self._do(self.visit._receive, dict(action="slide", value=move))
+        else:
+            self._do(setattr, self.widget(name), "value", value)
 
     def set(self, name, value):
         """Give a control of the sidebar a value, or the choice with this label."""
-        widget = self.widget(name)
+        widget = None if name in (*SLIDERS, "scope") else self.widget(name)
         options = getattr(widget, "options", None)
         self.send("act", settle=False)
-        self.hold(name, options[value] if isinstance(options, dict) else value)
-        if "value_throttled" in widget.param:
+        self.hold(name, options[value] if isinstance(options, dict) else value, held=False)
+        if widget is not None and "value_throttled" in widget.param:
             widget.param.value_throttled.constant = False  # It is the browser's to set.
             self._do(setattr, widget, "value_throttled", value)
         self.settle()
@@ -224,20 +238,15 @@ class Page:
         (model,) = (one for one in self.visit.document.roots if one.name == root)
         return model.references()
 
-    def figure(self, name):
-        return self.visit.document.select_one({"name": name, "type": Plot})
+    def aggregate(self, key="dl"):
+        """Its points on Explore."""
+        cell = self.parts["cell"]
+        return cell[key][cell["names"].index("aggregate")]
 
-    def model(self, name):
-        return self.visit.document.get_model_by_name(name)
-
-    def column(self, source, column):
-        values = self.model(source).data[column]
-        return values[0] if column == "image" and len(values) else list(values)
-
-    def aggregate(self):
-        """Its D_ℓ on Explore."""
-        names = np.array(self.column("points", "name"))
-        return np.array(self.column("points", "dl"), float)[names == "aggregate"]
+    @property
+    def reading(self):
+        """The line above the spectrum."""
+        return f"{self.parts['cell']['readings'][self.state.j]} {self.text('against_best')}"
 
 
 template = cache(page._template)

@@ -1,18 +1,18 @@
-"""The static site, from a disk and from a web host. It is made with few positions, on `quick`."""
+"""The static site, from a disk and from a web host. It has few positions, and small runs."""
 
 import base64
 import hashlib
 import os
 import re
 import threading
-from functools import cache, partial
+from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from unittest import mock
 
 import numpy as np
 import pytest
 import skies
-from browser import run_timers, serious_barriers
+from browser import AGGREGATE, PICTURES, run_timers, serious_barriers
 
 import nseapp
 from nseapp import store
@@ -20,14 +20,14 @@ from nseapp.engine.emulator import HIGHEST, LOWEST, Universe
 from nseapp.lessons import catalogue
 from nseapp.lessons.catalogue import LESSONS, stops
 from nseapp.plots import markup
-from nseapp.site import brief, building
+from nseapp.site import building, explore
 from nseapp.site.building import Plan, build
 from nseapp.site.parts import grid_of, starts
 from nseapp.studies.cosmology import emulator, hidden_universe
 
 pytestmark = pytest.mark.slow
 
-PLAN = Plan(run="quick", most_positions=4)
+PLAN = Plan(run=str(skies.TINY), game_run="quick", most_positions=4)
 
 WALK = (skies.ROOT / "tests/walk.js").read_text("utf-8").split("\n", 1)[1]
 FITS = "[...all('html, main')].every(e => e.scrollWidth <= e.clientWidth)"
@@ -63,11 +63,13 @@ def open_page(chromium, site):
 
 def settle(page):
     run_timers(page, 40)  # A dial's move is held for 30 ms.
-    page.wait_for_function("document.documentElement.dataset.drawn === 'fresh' && !writing")
+    page.wait_for_function(
+        "root.dataset.drawn === 'fresh' && !writing && !window.explore?.isBusy()"
+    )
 
 
 def sentence(name, dials):
-    slots = PLAN.scene(name, tuple(dials.values())).slots(PLAN.lessons[name]["numbers"])
+    slots = catalogue.scene(name, tuple(dials.values())).slots(PLAN.lessons[name]["numbers"])
     return re.sub("</?b>", "", slots["numbers"]).replace("&#x27;", "'")
 
 
@@ -79,7 +81,7 @@ def test_a_clicker_walks_it_from_a_disk_and_its_numbers_are_the_servers(name, re
     else:
         page = request.getfixturevalue("open_page")()
     walked = page.evaluate(WALK, len(PLAN.lessons))
-    assert [one["name"] for one in walked] == [*LESSONS, brief.NAME]
+    assert [one["name"] for one in walked] == list(LESSONS)
     assert [one["name"] for one in walked if one.get("game")] == ["real-sky"]
     for one in walked:
         lesson = PLAN.lessons[one["name"]]
@@ -100,16 +102,29 @@ def test_a_picture_is_the_served_one(site):
     assert (site / f"pictures/{hashlib.sha256(data).hexdigest()[:16]}.jpeg").read_bytes() == data
 
 
-def test_the_last_lesson_has_the_engines_numbers(open_page):
-    page = open_page('lesson=estimator&dials={"opening":1,"threshold":0.05,"band":11}')
-    result = nseapp.estimate(nseapp.load_run("quick"))
-    aggregate = result["aggregate"]
-    assert markup.measurement(aggregate.dl[10], aggregate.dl_error[10]) in page.text_content(
-        "#numbers"
-    )
-    assert page.locator(".scene .panel:visible").count() == 5 and "make serve" in page.text_content(
-        "#lesson"
-    )
+def test_the_last_page_is_explore_with_the_engines_numbers_and_fine_sliders(open_page):
+    page = open_page('lesson=estimator&dials={"opening":2,"threshold":0.5,"band":2}')
+    page.wait_for_function("root.dataset.loaded === 'estimator' && !explore.isBusy()")
+    settings = nseapp.load_run(PLAN.run).replace(opening=2, threshold=0.5)
+    true = nseapp.estimate(settings)["aggregate"]
+    assert markup.measurement(true.dl[1], true.dl_error[1]) in page.text_content("#reading")
+    assert page.evaluate(AGGREGATE, "dl") == pytest.approx(true.dl)
+    assert "make serve" in page.text_content("aside")
+    before = page.evaluate(PICTURES)
+    page.get_by_role("button", name="Pin").click()
+    page.get_by_role("slider", name="Opening").press("ArrowLeft")
+    settle(page)
+    assert len(before) > 5 and not page.evaluate(PICTURES).items() & before.items()
+    assert page.evaluate("explore.spectrum.ghost.map(({dl}) => dl)") == pytest.approx(true.dl)
+    page.reload()
+    settle(page)
+    true = nseapp.estimate(settings.replace(opening=1.95))["aggregate"]
+    assert np.abs((page.evaluate(AGGREGATE, "dl") - true.dl) / true.dl_error).max() < 0.35
+    assert page.is_visible(".if-interpolated") and page.text_content("#opening_value") == "1.95 ×"
+    page.keyboard.press("PageUp")
+    assert page.evaluate("state.lesson") == list(LESSONS)[-1]
+    page.keyboard.press("PageDown")
+    assert page.evaluate("[state.lesson, state.dials.opening]") == [explore.NAME, 1.95]
 
 
 def test_the_emulator_in_the_browser_is_the_servers(open_page):
@@ -217,8 +232,9 @@ def test_coarser_steps_keep_each_start_and_bound_the_positions():
 
 def test_it_appears_whole_resumes_and_spares_other_files(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(building, "LESSONS", {name: LESSONS[name] for name in ("ripples", "blur")})
-    monkeypatch.setattr(building, "Plan", partial(Plan, run="quick", most_positions=4))
-    monkeypatch.setattr(brief, "scene", cache(brief.scene))
+    monkeypatch.setattr(
+        building, "Plan", partial(Plan, run=PLAN.run, game_run="quick", most_positions=4)
+    )
     folder, made, scene = tmp_path / "site", [], catalogue.scene
 
     def interrupted(name, position):

@@ -91,19 +91,10 @@ class Access:
         settings = self.admit(self.scenarios[scenario])
         return with_estimator(settings, estimator, settings) if scenario in PRESETS else settings
 
-    def is_scenario(self, settings: Settings) -> bool:
+    def is_scenario(self, settings: Settings, any_opening: bool = False) -> bool:
         """Whether they have a scenario's maps, sky and windows, and so no uploads."""
-        same = (
-            "experiments",
-            "spectrum",
-            "prior",
-            "seed",
-            "r",
-            "lensing",
-            "bands",
-            "window",
-            "opening",
-        )
+        same = ["experiments", "spectrum", "prior", "seed", "r", "lensing", "bands", "window"]
+        same += [] if any_opening else ["opening"]
         return any(
             all(getattr(settings, key) == getattr(scenario, key) for key in same)
             for scenario in self.scenarios.values()

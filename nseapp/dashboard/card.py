@@ -22,7 +22,7 @@ class Card(pn.viewable.Viewer):
 
     def __init__(self, visit: Visit, live: Live) -> None:
         super().__init__()
-        self.visit, self.state, self.live = visit, visit.state, live
+        self.visit, self.state, self.live, self.screen = visit, visit.state, live, live.screen
         self._roots = [visit.root(name) for name in self.roots]
         self.start()
 
@@ -30,12 +30,8 @@ class Card(pn.viewable.Viewer):
         raise NotImplementedError
 
     def show(self, root: str, plot: Any) -> None:
-        """Put a Bokeh model or a HoloViews object in a root.
-
-        Finish a figure first: a change made just after this can reach the browser before it does.
-        """
-        pane = pn.pane.Bokeh if pn.pane.Bokeh.applies(plot) else pn.pane.HoloViews
-        self.visit.root(root)[:] = [pane(plot, sizing_mode="stretch_both", margin=0)]
+        """Put a HoloViews object in a root."""
+        self.visit.root(root)[:] = [pn.pane.HoloViews(plot, sizing_mode="stretch_both", margin=0)]
 
     def __panel__(self) -> Any:
         return pn.Column(*self._roots, sizing_mode="stretch_both")

@@ -1,23 +1,18 @@
-"""The sidebar: widgets that mirror the settings, and change them."""
+"""The sidebar's widgets, which mirror the settings and change them. `Screen` has its sliders."""
 
-import asyncio
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import panel as pn
 import param
 
 from ..engine.needlets.bands import BAND_SETS, Band, ending_by
-from ..engine.needlets.coverage import LEAST_THRESHOLD
 from ..errors import InputError
 from ..pipeline.analysis import Analysis
 from ..plots import markup
 from ..plots.style import pens
-from ..settings import SPECTRA, limits
+from ..settings import SPECTRA
 from ..settings.registry import methods
-from ..settings.run import for_band
-from ..studies.tuning import OPENING_RANGE
 from .estimators import ESTIMATORS, estimator_of, with_estimator, with_method
 from .visit import Visit
 from .widgets import ParamWidgets, printf
@@ -35,42 +30,10 @@ class Controls(ParamWidgets):
         doc="The paper's estimator is biased near masks. Unbiased takes that off. Weighted also "
         "fades each map out at its edges, so that it needs no threshold.",
     )
-    band = param.Integer(
-        1,
-        bounds=(1, 2),
-        label="Band",
-        doc="The range of ripple sizes that the windows and maps describe.",
-    )
-    span = param.Range(
-        (2, 3),
-        bounds=(2, 3),
-        step=1,
-        label="ℓ range",
-        doc="The first and last multipole of this band: a higher ℓ is a smaller ripple.",
-    )
     window = param.Selector(
         objects={"Prolate": "prolate", "Top-hat": "tophat", "B-adic needlet": "needlet"},
         label="Window",
         doc="The shape of the filter that picks each band out of the maps.",
-    )
-    opening = param.Number(
-        1,
-        bounds=OPENING_RANGE,
-        step=0.05,
-        label="Opening",
-        doc="The size of the cap that a prolate needlet is squeezed into; 1 is the paper's.",
-    )
-    threshold = param.Number(
-        0.9,
-        bounds=(LEAST_THRESHOLD, 1),
-        step=0.01,
-        label="Threshold",
-        doc="How much of a needlet must lie on unmasked sky for it to be kept.",
-    )
-    everywhere = param.Selector(
-        objects={"All bands": True, "This band": False},
-        label="Opening and threshold apply to",
-        doc="Whether the opening and threshold sliders move every band or only the selected one.",
     )
     method = param.Selector(label="Estimator", doc="How the maps are turned into a spectrum.")
     band_set = param.Selector(
@@ -137,33 +100,21 @@ class Controls(ParamWidgets):
 
     def __init__(self, visit: Visit) -> None:
         super().__init__(visit)
-        self._centred_on: object = None
         self.param.scenario.objects = list(visit.access.scenarios)
         self.offer("method", {method.label: name for name, method in methods().items()})
         self._follow()
         self._first_estimator = self.estimator
         w = pn.widgets
-        span = self.widget("span", w.IntRangeSlider, format="0")
-        opening = self.widget("opening", w.FloatSlider, **printf("%.2f ×"))
-        for slider in (span, opening):
-            slider.param.watch(lambda _: self._let_go(), "value_throttled")
         visit.root("controls")[:] = [
             self.widget("scenario", w.Select),
             self.widget("estimator", w.RadioButtonGroup),
-            self.widget("band", w.IntSlider),
-            span,
-            self.widget("window", w.Select),
-            opening,
-            self.widget("threshold", w.FloatSlider, **printf("%.2f")),
-            self.widget("everywhere", w.RadioButtonGroup),
         ]
-        self._sweep, self._new_bands = visit.task(self._play), visit.task(self._choose_bands)
-        visit.watch(self._follow, "settings", "scenario", "band", "scope", "dark")
+        visit.root("window")[:] = [self.widget("window", w.Select)]
+        self._new_bands = visit.task(self._choose_bands)
+        visit.watch(self._follow, "settings", "scenario", "scope", "dark")
         visit.actions |= {
             "switch": self._switch,
             "new-sky": lambda _: self._state.change(seed=self._state.settings.seed + 1),
-            "play": lambda _: self.stop() if self._sweep.busy else self._sweep.request(),
-            "stop": lambda _: self.stop(),
             "reset": lambda _: self._reset(),
             "unfold": lambda _: self._unfold(),
         }
@@ -184,7 +135,7 @@ class Controls(ParamWidgets):
             ]
 
     def _follow(self) -> None:
-        state, settings, j = self._state, self._state.settings, self._state.j
+        state, settings = self._state, self._state.settings
         own = self._visit.access.scenarios[state.scenario]
         named = (
             name
@@ -211,12 +162,7 @@ class Controls(ParamWidgets):
         self.mirror(
             scenario=state.scenario,
             estimator=estimator_of(settings),
-            band=j + 1,
-            everywhere=state.everywhere,
-            span=settings.bands[j],
             band_set=band_set,
-            opening=for_band(settings.opening, j),
-            threshold=for_band(settings.threshold, j),
             prior=_ITERATED if settings.weights == "iterated" else prior,
             **{
                 key: getattr(settings, key)
@@ -229,9 +175,6 @@ class Controls(ParamWidgets):
             r = self.widget("r", pn.widgets.FloatSlider, **printf("%.3f"))
             r.param.watch(lambda _: self._let_go(), "value_throttled")
             root[:] = [r, self.widget("purify_b", pn.widgets.RadioButtonGroup)]
-        self.param.band.bounds = 1, max(len(settings.bands), 2)
-        if self._centred_on != (j, settings.bands[j]):
-            self._centre_span()
         self._show_differences()
         pen = pens(settings, state.look)
         shown = {e.name: pen[e.name] for e in settings.experiments}
@@ -247,18 +190,10 @@ class Controls(ParamWidgets):
 
     def _let_go(self) -> None:
         self._visit.dragging = False
-        self._centre_span()
-
-    def _centre_span(self) -> None:
-        """The range slider covers the band's neighbourhood, so that a pixel is about one ℓ."""
-        lmin, lmax = self.span
-        room = max(lmax - lmin, 20)
-        self.param.span.bounds = max(lmin - room, 2), min(lmax + room, limits.MULTIPOLE)
-        self._centred_on = self._state.j, self.span
 
     def moved(self, name: str, value: Any) -> None:
         state = self._state
-        self._visit.dragging = name in ("span", "opening", "r")
+        self._visit.dragging = name == "r"
         scenario = self._visit.access.scenarios[state.scenario]
         try:
             if name == "scenario":
@@ -267,21 +202,11 @@ class Controls(ParamWidgets):
                 state.settings = with_estimator(state.settings, value, scenario)
             elif name == "method":
                 state.settings = with_method(state.settings, value, state.settings.edges, scenario)
-            elif name == "band":
-                state.band = min(value, len(state.settings.bands))
-            elif name == "span":
-                self._centred_on = state.j, value
-                bands = state.settings.bands
-                state.change(bands=(*bands[: state.j], value, *bands[state.j + 1 :]))
-            elif name in ("opening", "threshold"):
-                state.set_per_band(state.everywhere, **{name: round(value, 4)})
             elif name == "band_set":
                 self._new_bands.request()
             elif name == "prior":
                 weights = _ITERATED if value == _ITERATED else "prior"
                 state.change(weights=weights, prior=value if value in SPECTRA else None)
-            elif name == "everywhere":
-                state.scope = "all" if value else "band"
             else:
                 state.change(**{name: round(value, 4) if isinstance(value, float) else value})
         except InputError:
@@ -312,24 +237,9 @@ class Controls(ParamWidgets):
     def _reset(self) -> None:
         """Back to the scenario as it came. Uploads stay at hand."""
         state = self._state
-        self.stop()
         state.open(
             state.scenario, self._visit.access.opening(state.scenario, self._first_estimator)
         )
         state.param.update(
             layer="w", each="omega", compare="experiments", relative=False, unzoom=True
         )
-
-    def stop(self) -> None:
-        self._sweep.cancel()
-        self._visit.flag(playing=False)
-
-    async def _play(self, task: LatestTask) -> None:
-        state = self._state
-        self._visit.flag(playing=True)
-        count = len(state.settings.bands)
-        for band in range(1 if state.band > count / 2 else state.band, count + 1):
-            self._visit.paint("play", partial(state.param.update, band=band))
-            await asyncio.sleep(0.7)
-            task.check()
-        self.stop()

@@ -15,7 +15,7 @@ class Guide:
         self._visit = visit
         state = self._state = visit.state
         self._shown = "", False  # The lesson, and whether it is at its question.
-        self._task = visit.task(self._draw)
+        self._task = visit.task(self._draw, is_urgent=True)
         visit.actions |= {
             "lesson": state.go_to,
             "learn": lambda _: self._learn(),
@@ -40,7 +40,7 @@ class Guide:
         values = positions(name, self._state.dials)
         asking = self._state.ask == "question"
         if (name, asking) != self._shown:
-            visit.draw(lesson=lesson_words(LESSONS, name, values, asking=asking, is_served=True))
+            visit.draw(lesson=lesson_words(LESSONS, name, values, asking=asking))
         if name != self._shown[0]:
             visit.draw(**Scene((), {}).slots(""))
         self._shown = name, asking

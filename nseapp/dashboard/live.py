@@ -1,30 +1,31 @@
-"""The spectrum of the visitor's settings: the selected band first, then the others."""
+"""The exact result of the visitor's settings."""
 
 import asyncio
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import param
 
 from .._memory import return_memory
+from ..cache import is_ready
 from ..checks.report import failures
-from ..engine.needlets.bands import last_multipole
 from ..errors import InputError
 from ..estimation import run
 from ..estimation.result import Result
+from ..frames.frame import Order, frame, prepared
+from ..frames.packing import packed
+from ..frames.table import cell
 from ..interruption import Stale
 from ..pipeline.analysis import Analysis
-from ..pipeline.calibration import calibrating, expected_bias
+from ..pipeline.calibration import calibrating, respond
 from ..pipeline.method import Phase, Step
 from ..plots import markup
-from ..plots.chart import Points
 from ..settings import Settings
 from ..settings.sources import files_of
 from ..store import keeping
 from .checking import Checking
-from .stand_ins import Draft, Guesses, guesses, signatures
+from .screen import Screen
 from .state import starting_band
 from .vetting import unreadable
 from .visit import UP_TO_DATE, Visit
@@ -40,25 +41,19 @@ class Live(param.Parameterized):
 
     loaded = param.Parameter(doc="The latest settings whose maps are known to load.")
     pair = param.String(doc="The pair of fields for which they are.")
-    points = param.Parameter(doc="The Points so far.")
     result = param.Parameter(doc="The Result of the current settings, or None until it is whole.")
-    provisional = param.Parameter(
-        doc="The same with analytic error bars, while it waits for others."
-    )
 
     def __init__(self, visit: Visit) -> None:
         super().__init__()
         self._visit, self._state = visit, visit.state
-        self._shown: list[Hashable] = []
-        self._draft: Draft | None = None
-        self._painted = -1  # How many of its changes are on screen.
-        self._guesses: Guesses = {}
+        self.screen = Screen(visit)
         self._timer: asyncio.TimerHandle | None = None
         self._status = ""
         self._inputs: Hashable = None
         self._vetted: Hashable = None
+        self._sketched: Hashable = None
         self._fallback: tuple[str, Settings] | None = None  # The last scenario and settings to run.
-        self._task = visit.task(self._compute)
+        self._task = visit.task(self._compute, is_urgent=True)
         self.checking = Checking(visit)
         self.checking.param.watch(lambda _: self._warn(), "checks")
         visit.watch(self._restart, "settings", "pair")
@@ -79,21 +74,6 @@ class Live(param.Parameterized):
     def on(self, callback: Callable[[], None], *names: str) -> None:
         """Watch some parameters. What is `loaded` also changes with the pair that it is for."""
         self.param.watch(lambda *events: callback(), [*names, *["pair"] * ("loaded" in names)])
-
-    @property
-    def top(self) -> int:
-        """The multipole at which the bands that have values end."""
-        bands = self._state.settings.bands
-        return self.points.top(bands) if self.points else last_multipole(bands)
-
-    def is_fresh(self, j: int) -> bool:
-        """Whether band j's point on screen belongs to the visitor's present settings."""
-        return self._shown[j : j + 1] == [signatures(self._state.analysis(self._state.settings))[j]]
-
-    def stands_in(self, j: int) -> bool:
-        """Whether band j shows a guess, while the method's own point is on its way."""
-        draft = self._draft
-        return bool(draft and j in draft.bands and not draft.analysis.method.band_by_band)
 
     async def settled(self, task: LatestTask) -> Result:
         """The result of the present settings, for the pair on screen, once there is one."""
@@ -116,7 +96,7 @@ class Live(param.Parameterized):
         return await task.call(STREAMING, run.result, analysis)
 
     def _restart(self) -> None:
-        self.param.update(result=None, provisional=None)
+        self.result = None
         self._visit.flag(state="working")
         self._task.request()
 
@@ -156,7 +136,7 @@ class Live(param.Parameterized):
         settings then go on hold, and what can be read of them is shown.
         """
         visit, state, access = self._visit, self._state, self._visit.access
-        self.loaded = self._draft = None
+        self.loaded = None
         self._status = ""
         scenario, shown = self._fallback or (state.scenario, access.scenarios[state.scenario])
         has_way_back = self._fallback and access.is_current(shown)
@@ -180,122 +160,101 @@ class Live(param.Parameterized):
             visit.report(error, "The settings are as they were.")
             visit.paint("undo", go_back)
 
-    async def _load(self, task: LatestTask, analysis: Analysis) -> None:
+    async def _load(self, task: LatestTask, analysis: Analysis, points: Order) -> None:
+        """A calibration takes long, so the published estimator is shown meanwhile, as a sketch."""
         await self._visit.rest(task)
         await task.call(SELECTED, self._visit.access.reserve, analysis.settings)
-        for phase in [*run.loading(analysis), run.transforming(analysis)]:
-            await self._phase(task, STREAMING, *self._kept(analysis, phase))
+        await self._phases(task, analysis, run.loading(analysis))
         # Held, so that maps too large for the cache are not read again at every move.
         self._maps = [field.loaded(e) for field in analysis.each_field for e in field.experiments]
-        self._inputs = analysis.inputs
         self._start_within_reach(analysis)
+        method = analysis.method
+        is_slow = method.needlets and method.unbiased and not is_ready(prepared, points)
+        if is_slow and self._sketched != (scene := (analysis.surveys, analysis.pair)):
+            await self._sketch(task, analysis, replace(points, is_sketch=True))
+            self._sketched = scene
+        await self._phases(task, analysis, [run.transforming(analysis)])
+        self._inputs = analysis.inputs
 
-    def _kept(self, analysis: Analysis, phase: Phase) -> Phase:
-        """What a scenario needs as it opens will be wanted again, so it goes to the disk too."""
-        label, steps = phase
-        if not self._visit.access.is_scenario(analysis.settings):
-            return phase
-        return label, [partial(keeping, step) for step in steps]
+    async def _sketch(self, task: LatestTask, analysis: Analysis, points: Order) -> None:
+        screen, published = self.screen, points.analysis()
+        j = self._state.index_in(analysis.settings)
+        maps = replace(points, points=False, sight=screen.sight, ground=True, band=j)
+        await screen.show(task, SELECTED, maps)
+        await self._phases(task, analysis, [run.transforming(published)])
+        await self._vet(task, analysis)
+        bands: list[Step] = [partial(published.band, one) for one in published.bands]
+        await self._phases(task, analysis, [("Bands", bands)])
+        await screen.show(task, SELECTED, points)
 
-    async def _make_bands(self, task: LatestTask, draft: Draft) -> None:
-        """The selected one follows a drag. The others wait for it to end."""
-        analysis = draft.analysis
-        settings = analysis.settings
-        scenario = self._state.scenario
-        j = self._state.index_in(settings)
-        outwards = sorted(analysis.bands, key=lambda other: abs(other - j))
-        steps: list[Step] = [
-            partial(draft.add, one) for one in outwards if analysis.method.needlets
-        ]
-        label, steps = self._kept(analysis, ("Bands", steps))
-        if steps and self._visit.dragging:
-            await task.finish(SELECTED, steps[0])
-            self._show_progress()
-        elif steps:
-            await task.call(SELECTED, steps[0])
-            self._soon()
-        self._fallback = scenario, settings
-        self.param.update(loaded=settings, pair=analysis.pair)
-        await self._visit.rest(task)
-        await task.run(SELECTED, [partial(draft.guess, one) for one in outwards if draft.last])
-        await self._phase(task, STREAMING, label, steps[1:])
-
-    async def _refine(self, task: LatestTask, draft: Draft) -> None:
-        def refine(step: Step) -> None:
-            step()
-            draft.add_calibrated()
-
-        analysis = draft.analysis
-        label, steps = self._kept(analysis, analysis.method.refinement(analysis))
-        await self._phase(task, BACKGROUND, label, [partial(refine, step) for step in steps])
-        await self._phase(task, STREAMING, *run.finishing(analysis))
-        if steps:  # New bands have pushed out old ones, whose holes would add up.
-            await task.call(STREAMING, return_memory)
-
-    async def _publish(self, task: LatestTask, analysis: Analysis) -> tuple[Result, Points]:
-        """From here on, its points are the method's own."""
-
-        def finish() -> tuple[Result, Points, Guesses]:
-            result = run.result(analysis)
-            points = Points.of(result)
-            return result, points, guesses(analysis, points)
-
-        result, points, made = await task.call(SELECTED, finish)
-        task.check()
-        self._draft = None
-        self._shown = signatures(analysis)
-        self._guesses = made
-        return result, points
-
-    async def _stream(self, task: LatestTask, analysis: Analysis) -> None:
-        self._status = markup.progress(f"Band {self._state.index_in(analysis.settings) + 1}")
-        await task.call(SELECTED, lambda: (analysis.spectrum, analysis.envelope))
-        draft = self._draft = Draft(analysis, self._guesses)
-        self._painted = -1
-        if not self.points:
-            self._show_progress()  # The axes and the theory.
-        self._soon()
-        if not self.loaded or self._inputs != analysis.inputs:
-            await self._load(task, analysis)
+    async def _vet(self, task: LatestTask, analysis: Analysis) -> None:
         if self._vetted != (subject := (analysis.inputs, *analysis.enabled)):
             for phase in run.vetting(analysis):
                 await self._phase(task, STREAMING, *phase)
             self._vetted = subject
-        await self._make_bands(task, draft)
-        await self._refine(task, draft)
-        simulating = await task.call(SELECTED, analysis.method.simulating, analysis)
-        if simulating[1] and not draft.has_every_guess:
-            early, points = await self._publish(task, analysis.with_analytic_errors())
-            self.param.update(points=points, provisional=early)
-        await self._phase(task, BACKGROUND, *self._kept(analysis, simulating))
-        result, points = await self._publish(task, analysis)
-        # The last bias stays until the next is known, so that it is seen to move.
-        old = self.points
-        if analysis.method.band_by_band and (old.ell.size, old.pair) == (
-            points.ell.size,
-            points.pair,
-        ):
-            points = replace(points, bias=old.bias)
-        self.param.update(points=points, result=result, provisional=None)
+
+    async def _phases(
+        self, task: LatestTask, analysis: Analysis, phases: Iterable[Phase], lane: Lane = STREAMING
+    ) -> None:
+        """What a scenario needs as it opens will be wanted again, so it goes to the disk too."""
+        is_kept = self._visit.access.is_scenario(analysis.settings)
+        for label, steps in phases:
+            kept: list[Step] = [partial(keeping, step) for step in steps]
+            await self._phase(task, lane, label, kept if is_kept else steps)
+
+    async def _make_bands(self, task: LatestTask, analysis: Analysis) -> None:
+        """The selected one comes first, for its maps."""
+        settings, scenario = analysis.settings, self._state.scenario
+        j = self._state.index_in(settings)
+        outwards = sorted(analysis.bands, key=lambda other: abs(other - j))
+        steps: list[Step] = [
+            partial(run.band_step, analysis, one) for one in outwards if analysis.method.needlets
+        ]
+        if steps and self._visit.dragging:
+            await task.finish(SELECTED, steps[0])
+        else:
+            await self._phases(task, analysis, [(f"Band {j + 1}", steps[:1])], SELECTED)
+        self._fallback = scenario, settings
+        self.param.update(loaded=settings, pair=analysis.pair)
+        await self._visit.rest(task)
+        await self._phases(task, analysis, [("Bands", steps[1:])])
+
+    async def _stream(self, task: LatestTask, analysis: Analysis) -> None:
+        settings, method, screen = analysis.settings, analysis.method, self.screen
+        points = cell(screen.subject, settings.opening, settings.threshold)
+        self._status = markup.progress("Windows")
+        self._soon()
+        windows = Order(subject=screen.subject, opening=settings.opening, axes=True, windows=True)
+        await screen.show(task, SELECTED, windows)
+        if is_known := is_ready(prepared, points):
+            await screen.show(task, SELECTED, points)
+        if not self.loaded or self._inputs != analysis.inputs:
+            await self._load(task, analysis, points)
+        await self._vet(task, analysis)
+        await self._make_bands(task, analysis)
+        refinement = method.refinement(analysis)
+        await self._phases(task, analysis, [refinement], BACKGROUND)
+        await self._phase(task, STREAMING, *run.finishing(analysis))
+        if refinement[1]:  # New bands have pushed out old ones, whose holes would add up.
+            await task.call(STREAMING, return_memory)
+        simulating = await task.call(SELECTED, method.simulating, analysis)
+        await self._phases(task, analysis, [simulating], BACKGROUND)
+        result = await task.call(SELECTED, run.result, analysis)
+        exact = replace(points, bias=False, is_of_table=False)
+        screen.send(exact, await task.call(SELECTED, lambda: packed(frame(exact, result))))
+        task.check()
+        self.result = result
         self._warn()
         self._check()
-        if analysis.method.band_by_band:
-            await self._expect_bias(task, analysis)
+        if points.bias and not is_known:
+            bias = "Finding the bias", calibrating(analysis)[1]
+            await self._phases(task, analysis, [bias], BACKGROUND)
+            responses: list[Step] = [partial(respond, analysis, j) for j in analysis.bands]
+            await self._phase(task, STREAMING, "Bias", responses)
+            await screen.show(task, SELECTED, points)
         self._status = ""
         self._visit.status(UP_TO_DATE)
         self._visit.flag(state="fresh")
-
-    async def _expect_bias(self, task: LatestTask, analysis: Analysis) -> None:
-        bias = np.zeros(len(analysis.bands))
-
-        def find(j: int) -> None:
-            bias[j] = expected_bias(analysis, j)[0] * analysis.window(j).dl_factor
-
-        if steps := calibrating(analysis)[1]:
-            self.points = replace(self.points, bias=None)
-            await self._phase(task, BACKGROUND, *self._kept(analysis, ("Finding the bias", steps)))
-        await self._phase(task, STREAMING, "Bias", [partial(find, j) for j in analysis.bands])
-        self.points = replace(self.points, bias=bias)
 
     def _start_within_reach(self, analysis: Analysis) -> None:
         """Coarse maps with the default bands must not open on a band that none of them reaches."""
@@ -311,12 +270,3 @@ class Live(param.Parameterized):
         self._timer = None
         if self._status:
             self._visit.status(self._status)
-        draft = self._draft
-        if draft and self._painted != draft.changes:
-            self._painted = draft.changes
-            old = self.points
-            new, self._shown = draft.among(old, self._shown)
-            if draft.bands or not (
-                old and old.pair == new.pair and np.array_equal(old.fresh, new.fresh)
-            ):
-                self.points = new

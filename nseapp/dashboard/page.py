@@ -22,7 +22,7 @@ from ..errors import InputError
 from ..internals import keep_styles_local, remember_defaults
 from ..plots.cosmology import SYMBOLS
 from ..settings import Settings
-from ..settings.checks import choice, number
+from ..settings.checks import choice
 from ..settings.registry import methods
 from . import link, uploads
 from .access import Access
@@ -36,7 +36,7 @@ from .workbench import open_workbench
 
 _FLAGS = (
     "screen", "lesson", "tab", "dark", "presenting", "folded", "beside", "relative", "globe",
-    "layer", "compare", "ask", "across", "upwards", "blur",
+    "layer", "view", "compare", "ask", "across", "upwards", "blur",
 )  # fmt: skip
 _NOTHING_OUTSIDE = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:"
 _visits: set[Visit] = set()
@@ -53,9 +53,10 @@ def _template() -> str:
         tabs=TABS, layers=LAYERS, quantities=QUANTITIES, polarised=POLARISED, glossary=glossary,
         pairs=State.param.pair.objects, first_lesson=next(iter(LESSONS)), version=__version__,
         opening=opening(), parameters=dict(zip(Universe._fields, SYMBOLS, strict=True)),
+        is_served=True,
     )  # fmt: skip
     body = body.replace("[[", "{% endraw %}{{ embed(roots.").replace("]]", ") }}{% raw %}")
-    style = joined("page.css", "stage.css")
+    style = joined("page.css", "explore.css", "stage.css")
     return (
         "{% extends base %}{% block title %}nseapp: the needlet spectral estimator{% endblock %}"
         '{% block postamble %}<meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -102,19 +103,13 @@ def _mirror_view(visit: Visit) -> None:
 
     def restore(message: list[Any]) -> None:
         visit.dismiss()
-        visit.actions["stop"](None)
         visit.history.restore(message)
-
-    def set_ratio(value: float) -> None:
-        visit.pixel_ratio = min(number(0.1, 20)(value), 2)
 
     visit.watch(follow, *link.CARRIED)
     visit.actions |= {
         "choose": choose,
         "toggle": lambda key: choose([key, not getattr(state, choice(_FLAGS)(key))]),
         "restore": restore,
-        "unzoom": lambda _: state.param.update(unzoom=True),
-        "screen": set_ratio,
     }
 
 

@@ -7,6 +7,7 @@ import param
 
 from ..engine.emulator import Universe
 from ..engine.needlets.bands import Band
+from ..frames.sight import FULL_SKY
 from ..lessons.catalogue import GAME, LESSONS, OPENING, route
 from ..pipeline.analysis import Analysis
 from ..plots.layers import POLARISED
@@ -43,7 +44,6 @@ _OF_ONE_RUN = (
     "waiting", "cell", "field", "checked_ell", "unplanted",
 )  # fmt: skip
 MOST_PINS = 4  # With the current settings, that takes all of `variant_pens`.
-FULL_SKY = ""
 
 
 def starting_band(count: int) -> int:
@@ -106,6 +106,7 @@ class State(param.Parameterized):
     )
     unplanted = param.ClassSelector(class_=Settings, doc="As they were before any mistake.")
     left = param.Dict({}, doc="The dials and the `ask` of each lesson, as it was last left.")
+    is_visible = param.Boolean(doc="The browser says that the page is in front.")
     unzoom = param.Event(doc="Takes the maps back to their whole view.")
 
     @property
@@ -189,9 +190,6 @@ class State(param.Parameterized):
 
     def change(self, **changes: Any) -> None:
         self.settings = self.settings.replace(**changes)
-
-    def select_near(self, ell: float) -> None:
-        self.band = _nearest(ell, self.settings.bands) + 1
 
     def set_per_band(self, everywhere: bool, **values: float) -> None:
         """Set the opening or the threshold of every band, or of the selected one."""

@@ -6,16 +6,27 @@ from typing import Any
 
 import jinja2
 
+from ..frames.maps import THRESHOLD_STEPS
+from ..frames.sliders import OPENING_STEPS
+from ..internals import SCRIPT
 from ..lessons.catalogue import route
 from ..lessons.game import DIALS
 
 STATIC = Path(__file__).with_name("static")
 TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(STATIC), autoescape=True)
+TEMPLATES.globals["steps"] = {"opening": OPENING_STEPS, "threshold": THRESHOLD_STEPS}
 
 
 def joined(*names: str) -> str:
     """The text of some static files, end to end."""
     return "".join((STATIC / name).read_text("utf-8") for name in names)
+
+
+def explore_script() -> str:
+    """It defines `followExplore`, and keeps its other names to itself."""
+    names = "frames", "table", "plots", "spectrum", "needlet", "sky", "maps", "sliders", "explore"
+    body = joined(*(f"explore/{name}.js" for name in names))
+    return f"{SCRIPT}const followExplore = (() => {{\n{body}\nreturn followExplore\n}})()\n"
 
 
 def lesson_words(

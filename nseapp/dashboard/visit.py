@@ -19,11 +19,11 @@ from ..plots import markup
 from .access import Access
 from .history import History
 from .state import State
-from .templates import joined
+from .templates import explore_script, joined
 from .worker import Lane, LatestTask, turns
 
 UP_TO_DATE = "Up to date"
-_SIDEBAR = "controls", "polarised", "more"
+_SIDEBAR = "controls", "window", "polarised", "more"
 _log = logging.getLogger("nseapp")
 
 
@@ -34,7 +34,7 @@ class Bridge(JSComponent):
     flags = param.Dict({}, doc="The data attributes of the page's root.")
     hints = param.Dict({}, doc="The label and hint of each widget, by name.")
 
-    _esm = internals.SCRIPT + joined(
+    _esm = explore_script() + joined(
         "slots.js", "history.js", "connection.js", "stage.js", "forms.js", "uploads.js", "page.js"
     )
 
@@ -50,17 +50,18 @@ class Visit:
             "dismiss": lambda _: self.dismiss(),
             "act": lambda _: self.history.begin_step(),
             "catch-up": lambda _: self.history.catch_up(),
-            "stop": lambda _: None,  # Nothing plays until there is a sidebar.
+            "visible": lambda is_visible: state.param.update(is_visible=bool(is_visible)),
         }
-        self.pixel_ratio = 1.0
         self.dragging = False  # A slider that reshapes windows.
         self._slots: dict[str, str] = {}
         self._drawn: dict[str, str] = {}
         self._unsent: dict[str, str] = {}
+        self._posted: dict[str, Any] = {}
         self._flags: dict[str, str] = {}
         self._notices: list[str] = []
         self._early: list[dict[str, Any]] = []
         self._tasks: list[LatestTask] = []
+        self._ahead: list[LatestTask] = []
         self._turns, self._status = turns(), markup.progress("Starting")
         self._loop = asyncio.get_running_loop()
         self._pending: dict[Hashable, Callable[[], None]] = {}
@@ -84,9 +85,17 @@ class Visit:
         if now:
             callback()
 
-    def task(self, job: Callable[[LatestTask], Awaitable[None]]) -> LatestTask:
-        self._tasks.append(LatestTask(job, self.report, self._turns, self._show_status))
-        return self._tasks[-1]
+    def task(
+        self,
+        job: Callable[[LatestTask], Awaitable[None]],
+        *,
+        is_urgent: bool = False,
+        is_ahead: bool = False,
+    ) -> LatestTask:
+        """The page can be up to date while a task that `is_ahead` is at work."""
+        task = LatestTask(job, self.report, self._turns, self._show_status, is_urgent)
+        (self._ahead if is_ahead else self._tasks).append(task)
+        return task
 
     async def rest(self, task: LatestTask) -> None:
         """Wait for a dragged slider to be let go, or to stand still, before heavy work begins."""
@@ -112,6 +121,14 @@ class Visit:
         self._unsent |= {k: v for k, v in slots.items() if self._drawn.get(k, "") != v}
         self._drawn |= slots
         self._schedule()
+
+    def post(self, **news: Any) -> None:
+        """Tell the scripts in static/explore. Of all news under one key, only the last is sent."""
+        self._posted |= news
+        self._schedule()
+
+    def post_frame(self, data: bytes) -> None:
+        self.post(frames=[*self._posted.get("frames", ()), data])
 
     def progress(self, slot: str, label: str, total: int, done: int) -> None:
         self.fill(**{slot: markup.progress(label, done, total)})
@@ -169,6 +186,9 @@ class Visit:
             if self._unsent and self._listening:
                 internals.send_message(self.bridge, {"slots": self._unsent})
                 self._unsent = {}
+            if self._posted and self._listening:
+                internals.send_message(self.bridge, {"explore": self._posted})
+                self._posted = {}
             self.bridge.param.update(slots=dict(self._slots), flags=dict(self._flags))
         self._loop.call_later(0.1, self._send_stranded)
 
@@ -223,6 +243,6 @@ class Visit:
 
     def close(self) -> None:
         self.is_closed = True
-        for task in self._tasks:
+        for task in (*self._tasks, *self._ahead):
             task.cancel()
         self.access.close()

@@ -12,11 +12,9 @@ from weakref import WeakKeyDictionary
 
 from bokeh.core.properties import validate
 
-from .cards.maps import ExploreMaps
-from .cards.needlet import NeedletCards
-from .cards.spectrum import SpectrumCard
-from .cards.spot import SpotCard
+from .ahead import Ahead
 from .controls import Controls
+from .explore import Explore
 from .live import Live
 from .state import TABS
 from .tabs.export import Downloads
@@ -74,7 +72,7 @@ def open_workbench(visit: Visit) -> None:
         with visit.document.models.freeze(), validate(False):
             live = Live(visit)
             Controls(visit)
-            for card in (SpectrumCard, NeedletCards, ExploreMaps, SpotCard, Downloads):
+            for card in (Explore, Ahead, Downloads):
                 card(visit, live)
             _open_tabs(visit, live)
         queue.last_built = time.monotonic()

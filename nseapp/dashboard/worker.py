@@ -41,9 +41,16 @@ INSTANT = Lane()  # Windows and profiles.
 SELECTED = Lane()  # The band on screen, and its maps.
 STREAMING = Lane(5)  # Maps to load, and the other bands.
 BACKGROUND = Lane(8)  # Calibrations and studies.
+AHEAD = Lane(_OVERDUE)  # Frames that no one has asked for yet. It stops while anyone waits.
 
 Turns = dict[object, asyncio.Semaphore]
 _shared: WeakKeyDictionary[asyncio.AbstractEventLoop, Turns] = WeakKeyDictionary()
+_urgent: set[asyncio.Task[None]] = set()
+
+
+def is_anyone_waiting() -> bool:
+    """Whether any visitor's exact result is being made."""
+    return bool(_urgent)
 
 
 def turns() -> Turns:
@@ -92,7 +99,8 @@ async def _in_lane(lane: Lane, function: Callable[[], T], is_stale: Callable[[],
 class LatestTask:
     """One kind of work for one visitor: at most one job at a time, and the latest request wins.
 
-    A visitor's tasks share their `own` turns, so that no one takes more than a lane's width.
+    A visitor's tasks share their `own` turns, so that no one takes more than a lane's width. A
+    task that `is_urgent` makes an exact result.
     """
 
     def __init__(
@@ -101,7 +109,9 @@ class LatestTask:
         failed: Callable[[Exception], None],
         own: Turns | None = None,
         idle: Callable[[], None] = lambda: None,
+        is_urgent: bool = False,
     ) -> None:
+        self._is_urgent = is_urgent
         self._own, self._idle = turns() if own is None else own, idle
         self._job, self._failed, self._loop = job, failed, asyncio.get_running_loop()
         self._wanted = self._stale = False
@@ -121,6 +131,9 @@ class LatestTask:
     def _start(self) -> None:
         if self._wanted and self._running is None:
             self._running = self._loop.create_task(self._follow())
+            if self._is_urgent:
+                _urgent.add(self._running)
+                self._running.add_done_callback(_urgent.discard)
 
     async def _follow(self) -> None:
         while self._wanted:
@@ -141,7 +154,7 @@ class LatestTask:
     async def call(self, lane: Lane, function: Callable[..., T], *arguments: Any) -> T:
         async with self._own[lane]:
             return await _in_lane(
-                lane, partial(function, *arguments), self._is_abandoned(time.monotonic())
+                lane, partial(function, *arguments), self._is_abandoned(lane, time.monotonic())
             )
 
     async def finish(self, lane: Lane, function: Callable[..., T], *arguments: Any) -> T:
@@ -149,8 +162,10 @@ class LatestTask:
         async with self._own[lane]:
             return await _in_lane(lane, partial(function, *arguments), lambda: False)
 
-    def _is_abandoned(self, since: float) -> Callable[[], bool]:
+    def _is_abandoned(self, lane: Lane, since: float) -> Callable[[], bool]:
         """Quick work is left to finish, so that a plot keeps up with a drag."""
+        if lane is AHEAD:
+            return lambda: self._stale or is_anyone_waiting()
         return lambda: self._stale and time.monotonic() > since + _PATIENCE
 
     async def run(

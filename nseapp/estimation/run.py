@@ -137,7 +137,8 @@ def result(analysis: Analysis) -> Result:
     pairs = analysis.pairs
     autos = {}
     if method.beside:
-        other = Analysis(settings.replace(method=method.beside, errors=analysis.errors))
+        other = Analysis(settings.replace(method=method.beside))
+        other = other.simulating_to(analysis.last_simulated)
         autos = {pair: other.method.spectra(other, pair)["aggregate"] for pair in pairs}
     return Result(
         settings=settings,

@@ -52,7 +52,7 @@ def _whole_sky() -> Raster:
 
 def _map(settings: Settings, quantity: str, raster: Raster) -> np.ndarray:
     """Each experiment's."""
-    layer = experiment_layer(Analysis(settings), 0, View(), raster, quantity)
+    layer = experiment_layer(Analysis(settings), View(), raster, quantity)
     return np.array([raster.image(row) for row in layer.rows])
 
 

@@ -27,11 +27,11 @@ class Scene:
     panels: tuple[Panel, ...]
     numbers: dict[str, str]  # For the blanks of its sentence.
 
-    def slots(self, sentence: str, count: int = 2) -> dict[str, str]:
-        """The markup for a page with room for `count` panels."""
+    def slots(self, sentence: str) -> dict[str, str]:
+        """The markup for the page, which has room for two panels."""
         bold = {name: f"<b>{markup.text(value)}</b>" for name, value in self.numbers.items()}
         slots = {"numbers": markup.text(sentence).format_map(bold)}
-        for i, panel in enumerate((*self.panels, *[Panel()] * count)[:count]):
+        for i, panel in enumerate((*self.panels, Panel(), Panel())[:2]):
             slots |= panel.slots(f"scene{i}")
         return slots
 

@@ -99,7 +99,7 @@ def _advice(analysis: Analysis) -> list[str]:
             f"Lower 'threshold' to keep more{other}."
         )
     if method.needlets and method.unbiased and (doubtful := left_in_doubt(analysis)):
-        remedy = "auto" if analysis.errors == "analytic" else "simulated"
+        remedy = "auto" if analysis.settings.errors == "analytic" else "simulated"
         sentences.append(
             f"the analytic error bars may be off by over a tenth in {_listed(analysis, doubtful)}. "
             f'Set errors = "{remedy}", which takes more time and memory.'

@@ -94,7 +94,7 @@ class Analysis:
     ) -> None:
         self.settings = settings
         self.method = methods()[settings.method]
-        self.errors = settings.errors
+        self.last_simulated = np.inf
         self.enabled = settings.estimates[AGGREGATE]
         self.estimates = {AGGREGATE: self.enabled} if errors_only else settings.estimates
         self.experiments = range(len(settings.experiments))
@@ -144,10 +144,10 @@ class Analysis:
         other._sliders = [_Sliders(one.opening, thresholds) for one in self._sliders]  # noqa: SLF001
         return other
 
-    def with_analytic_errors(self) -> "Analysis":
-        """The same band powers, without the wait for simulated error bars."""
+    def simulating_to(self, last: float) -> "Analysis":
+        """The same band powers, with analytic error bars in bands that end above a multipole."""
         other = copy(self)
-        other.errors = "analytic"
+        other.last_simulated = last
         return other
 
     def retuned(self, opening: list[float], threshold: list[float]) -> "Analysis":

@@ -248,21 +248,3 @@ def expected_bias(analysis: Analysis, j: int) -> np.ndarray:
     """The mean of each estimate's needlet sums less the band power, in µK² sr."""
     mean = response(analysis, j).mean(with_other_field(analysis.theory))
     return mean - analysis.window(j).band_power(analysis.spectrum)
-
-
-def has_response(analysis: Analysis, j: int) -> bool:
-    """Whether band j's `response` would come at once."""
-    return is_ready(_response, analysis.choice(j).without_maps)
-
-
-def corrected_alone(analysis: Analysis, j: int) -> np.ndarray:
-    """Each estimate's band power, if the rest of the sky were as the theory has it.
-
-    It needs no other band, and so is a first guess of the decoupled one.
-    """
-    window = analysis.window(j)
-    to_same = response(analysis, j).to_same
-    envelope = padded(analysis.envelope, to_same.shape[1])
-    through = to_same @ envelope / window.band_power(envelope)
-    theory = window.band_power(analysis.spectrum)
-    return theory + (analysis.band(j).power - expected_bias(analysis, j) - theory) / through

@@ -163,9 +163,12 @@ def _is_too_large(analysis: Analysis, j: int, k: int) -> bool:
 
 def is_simulated(analysis: Analysis, j: int, k: int) -> bool:
     """Whether estimate k's error bar in band j is."""
-    if analysis.errors == "auto":
+    errors = analysis.settings.errors
+    if analysis.settings.bands[j][1] > analysis.last_simulated:
+        return False
+    if errors == "auto":
         return _is_doubtful(analysis, j, k) and not _is_too_large(analysis, j, k)
-    return analysis.errors == "simulated" and analysis.keeps_sky(j, k)
+    return errors == "simulated" and analysis.keeps_sky(j, k)
 
 
 def is_sampled(analysis: Analysis, j: int, k: int) -> bool:
@@ -228,6 +231,11 @@ def _simulate(analysis: Analysis, choices: list[BandChoice]) -> None:
     with FIELDS.holding({}):  # They share their γ, for which the cache may have no room.
         for choice in choices:
             analysis.keep(_products, choice)
+
+
+def simulate_band(analysis: Analysis, j: int) -> None:
+    """Band j's share of `simulating`, for a caller that has its maps at hand."""
+    _simulate(analysis, _waiting(analysis, j))
 
 
 def _ingredients(analysis: Analysis, choice: BandChoice) -> Iterator[tuple[_Skies, Instrument]]:

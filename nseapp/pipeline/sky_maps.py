@@ -1,6 +1,6 @@
 """A band's weights and coefficients at any points of the sky."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,7 @@ class BandMaps:
     j: int
     theta: np.ndarray
     phi: np.ndarray
+    thresholds: np.ndarray | None = None  # (all experiments, points), in place of the settings'.
 
     @property
     def experiments(self) -> list[int]:
@@ -48,6 +49,8 @@ class BandMaps:
         analysis = self.analysis
         weighting = analysis.weighting(self.j)
         priors = (analysis.band(self.j).prior[0],) if weighting.iterate else weighting.priors
+        if self.thresholds is not None:
+            weighting = replace(weighting, thresholds=self.thresholds)
         coverages = band_sums.coverages(analysis.choice(self.j))
         return weights_at(coverages, weighting, self.experiments, priors, (self.theta, self.phi))
 
@@ -65,10 +68,14 @@ class BandMaps:
         return np.where(self.field.omega > 0, self.field.omega, np.nan)
 
     @property
+    def density(self) -> np.ndarray:
+        """w before it is scaled, which is all that owes nothing to the rest of the sky."""
+        return self._where_kept(self.weights.density)
+
+    @property
     def w(self) -> np.ndarray:
         """w (eq. 24) per steradian: its integral over the sky is one."""
-        total = self.analysis.band(self.j).total_weight[0]
-        return self._where_kept(self.weights.density / (total or np.nan))
+        return self.density / (self.analysis.band(self.j).total_weight[0] or np.nan)
 
     @property
     def noise(self) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Numbers in, pictures out; no widgets. Plots that follow a slider are in `live`."""
+"""Numbers in, pictures out; no widgets. What follows a slider is in `frames`."""

@@ -1,10 +1,14 @@
-"""The one description of the spectrum plot, which the screen, the notebook and the export draw."""
+"""The spectrum plot, as the notebook and the export draw it.
+
+The screen places points that are interpolated in the browser, in static/spectrum.js. A test holds
+the two together.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.needlets.bands import Band, last_measured, last_multipole
+from ..engine.needlets.bands import Band, last_measured
 from ..estimation.result import Result
 from ..files.theory import theory, to_dl
 from ..settings import Settings
@@ -12,23 +16,22 @@ from ..settings.registry import methods
 from .style import DL_LABEL, Look, Pen, compared, pens
 
 AUTO = "aggregate, auto-spectrum"  # Shown beside a cross-spectrum.
-WORST_SHOWN = 0.5  # Single points with a larger relative error would only hide the others.
+# By the kind of axis: single points with a larger relative error would only hide the others.
+WORST_SHOWN = {"linear": 0.5, "log": 3.0, "signed": 0.2, "ratio": 0.06}
 LIMIT = 2  # On a logarithmic axis, a point within this many error bars of zero is an upper limit.
 PULL = 4.6  # Residuals beyond this many error bars are arrows on the edge of their axis.
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """What is known of a spectrum so far. Bands that are not `fresh` show earlier settings."""
+    """A result's numbers in one pair of fields."""
 
     sky: np.ndarray  # The theory's C_ℓ.
     ell: np.ndarray
     theory: np.ndarray  # Its D_ℓ in each band.
-    fresh: np.ndarray
     values: dict[str, np.ndarray]  # For each estimate, rows of D_ℓ, its error and the sky kept.
-    bias: np.ndarray | None = None  # What the aggregate's D_ℓ is expected to be off by.
-    pair: str = "TT"
-    envelope: np.ndarray | None = None  # √(C_XX C_YY), the scale of a pair of two fields.
+    pair: str
+    envelope: np.ndarray  # √(C_XX C_YY), the scale of a pair of two fields.
 
     @classmethod
     def of(cls, result: Result) -> "Points":
@@ -36,27 +39,16 @@ class Points:
         values = {name: np.array([s.dl, s.dl_error, s.kept]) for name, s in spectra.items()}
         ell, pair = result["aggregate"].ell, result.pair
         envelope = np.sqrt(result.skies[2 * pair[0]] * result.skies[2 * pair[1]])
-        fresh = np.ones(ell.size, bool)
-        return cls(result.skies[pair], ell, result.theory, fresh, values, None, pair, envelope)
-
-    @classmethod
-    def blank(cls, count: int) -> "Points":
-        """So many bands, of which nothing is known."""
-        unknown = np.full(count, np.nan)
-        return cls(
-            sky=np.zeros(0), ell=unknown, theory=unknown, fresh=np.zeros(count, bool), values={}
-        )
+        return cls(result.skies[pair], ell, result.theory, values, pair, envelope)
 
     def top(self, bands: tuple[Band, ...]) -> int:
-        """Where the bands with values end. One of which nothing is known yet may still get one."""
-        if self.ell.size != len(bands) or "aggregate" not in self.values:
-            return last_multipole(bands)
-        return last_measured(bands, np.isnan(self.ell) | np.isfinite(self.values["aggregate"][0]))
+        """Where the bands with values end."""
+        return last_measured(bands, np.isfinite(self.values["aggregate"][0]))
 
     @property
     def size(self) -> np.ndarray:
         """What each band's error bar is large or small beside."""
-        if self.pair[0] == self.pair[1] or self.envelope is None:
+        if self.pair[0] == self.pair[1]:
             return np.abs(self.theory)
         return np.interp(self.ell, np.arange(self.envelope.size), to_dl(self.envelope))
 
@@ -70,8 +62,7 @@ class Series:
     x: np.ndarray
     dl: np.ndarray
     error: np.ndarray
-    y: np.ndarray  # What is drawn: `dl`, its ratio to the theory or its upper limit; or NaN.
-    bar: np.ndarray  # The error in the unit of `y`.
+    y: np.ndarray  # What is drawn: `dl`, or its upper limit; or NaN.
     is_limit: np.ndarray
     pull: np.ndarray  # The residual, in error bars.
     ratio: np.ndarray  # The error, as the bottom strip shows it.
@@ -98,7 +89,6 @@ class Chart:
     log: bool
     y_span: tuple[float, float]
     strip: Strip
-    bias: np.ndarray  # The aggregate's expected residual, or NaN.
 
     def placed(self, series: Series) -> list[tuple[np.ndarray, np.ndarray]]:
         """`on_axis` for the spectrum and for the residuals, with room left for an arrow."""
@@ -145,10 +135,9 @@ def _y_span(kind: str, curve: np.ndarray, y: np.ndarray, bar: np.ndarray) -> tup
     if kind == "log":
         high = _round_up(2 * y.max(initial=peak or 1e-3))
         return max(np.median(curve if peak else high) / 100, high * 1e-5), high
-    if kind == "ratio" or (kind == "signed" and not peak):
-        centre = float(kind == "ratio")
-        reach = _round_up(1.3 * np.percentile(np.abs(y - centre) + bar, 85)) if y.size else 1
-        return centre - reach, centre + reach
+    if kind == "signed" and not peak:
+        reach = _round_up(1.3 * np.percentile(np.abs(y) + bar, 85)) if y.size else 1
+        return -reach, reach
     step = 0.3 * (peak or y.max(initial=0) or 1)
     high = step * max(np.ceil(np.abs(y).max(initial=0) / step + 0.15), 4)
     return (-high if kind == "signed" else -0.04 * high), high
@@ -163,49 +152,53 @@ def _strip(series: list[Series], rivals: bool, signed: bool) -> Strip:
     return Strip("σ/σ agg.", (0.75, 30), {1: "1×", 3: "3×", 10: "10×"})
 
 
-def chart(
-    settings: Settings, points: Points, look: Look, groups: bool = False, relative: bool = False,
-    zoom: tuple[float, float] = (0, np.inf),
-) -> Chart:  # fmt: skip
+def kind_of(pair: str) -> str:
+    """Of the vertical axis."""
+    return "signed" if pair[0] != pair[1] else "log" if pair == "BB" else "linear"
+
+
+def axis_label(settings: Settings, pair: str, quantity: str = DL_LABEL) -> str:
+    return f"{pair} " * (settings.fields != "T") + quantity
+
+
+def theory_curves(
+    settings: Settings, pair: str, sky: np.ndarray, top: int
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """Multipoles up to `top`; the `sky`'s D_ℓ at those; and for BB, its lensing and its tensors."""
+    ell = np.unique(np.linspace(2**0.5, top**0.5, 400) ** 2 // 1).astype(int)
+    ell = ell[ell < sky.size]
+    parts = {}
+    if pair == "BB" and settings.r and isinstance(settings.spectrum, str):
+        for name, amplitude in (("lensing", settings.lensing), ("tensors", settings.r)):
+            part = to_dl(theory(settings.spectrum, pair, name == "tensors"))[ell]
+            parts[name] = np.maximum(amplitude * part, 1e-30)
+    return ell, to_dl(sky)[ell], parts
+
+
+def chart(settings: Settings, points: Points, look: Look, groups: bool = False) -> Chart:
     """Rivals of the aggregate have their errors measured against its own, and may run off the top.
 
-    Without them, errors are in percent. A field with itself may be `relative` to the theory. The
-    vertical axis suits what lies within `zoom`, in √ℓ.
+    Without them, errors are in percent.
     """
     shown, top, pair = drawn(settings, look, groups), points.top(settings.bands), points.pair
-    kind = "signed" if pair[0] != pair[1] else "ratio" if relative else "log" * (pair == "BB")
+    kind = kind_of(pair)
     rivals, size = len(shown) > 1 and AUTO not in shown, points.size
-    unknown = np.full((3, points.ell.size), np.nan)
-    unit = points.values.get("aggregate", unknown)[1] if rivals else size / 100
-    per = points.theory if kind == "ratio" else 1
+    unit = points.values["aggregate"][1] if rivals else size / 100
     series, telling = [], []
     for i, (name, pen) in enumerate(shown.items()):
-        (dl, error, _), lead = points.values.get(name, unknown), name == "aggregate"
+        (dl, error, _), lead = points.values[name], name == "aggregate"
         x = np.sqrt(points.ell) + (not lead) * (i - len(shown) / 2 + 1) * x_span(top)[1] / 560
-        worst = (
-            np.inf if lead else WORST_SHOWN * {"log": 6, "signed": 0.4, "ratio": 0.12}.get(kind, 1)
-        )
-        y = np.where(error < worst * size, dl, np.nan)
+        y = np.where(error < (np.inf if lead else WORST_SHOWN[kind]) * size, dl, np.nan)
         pull, is_limit = (y - points.theory) / error, (kind == "log") & (y < LIMIT * error)
-        y, bar = np.where(is_limit, np.maximum(y, 0) + LIMIT * error, y) / per, error / per
+        y = np.where(is_limit, np.maximum(y, 0) + LIMIT * error, y)
         if lead or not rivals:
             use = (error < np.fmax(size, np.abs(dl) / 3)) | (is_limit & (error < 30 * size))
-            telling.append(
-                np.array([y, bar])[:, use & np.isfinite(y) & (x > zoom[0]) & (x < zoom[1])]
-            )
+            telling.append(np.array([y, error])[:, use & np.isfinite(y)])
         mark = look.scale * (5 if rivals and not lead else 6)
-        series.append(Series(name, pen, x, dl, error, y, bar, is_limit, pull, error / unit, mark))
+        series.append(Series(name, pen, x, dl, error, y, is_limit, pull, error / unit, mark))
 
-    ell = np.unique(np.linspace(2**0.5, top**0.5, 400) ** 2 // 1).astype(int)
-    ell = ell[ell < points.sky.size]
-    curve, parts = np.ones(ell.size) if kind == "ratio" else to_dl(points.sky)[ell], {}
-    if kind == "log" and settings.r and isinstance(settings.spectrum, str):
-        lensing, tensors = (to_dl(theory(settings.spectrum, pair, t))[ell] for t in (False, True))
-        lensing = np.maximum(settings.lensing * lensing, 1e-30) if pair == "BB" else lensing
-        parts = {"lensing": lensing, "tensors": np.maximum(settings.r * tensors, 1e-30)}
-    y, bar = np.hstack(telling)
-    y_span = _y_span(kind, curve[(ell > zoom[0] ** 2) & (ell < zoom[1] ** 2)], y, bar)
+    ell, curve, parts = theory_curves(settings, pair, points.sky, top)
+    y_span = _y_span(kind, curve, *np.hstack(telling))
     strip = _strip(series, rivals, kind == "signed")
-    bias = (np.nan if points.bias is None else points.bias) / series[-1].error
-    label = f"{pair} " * (settings.fields != "T") + ("Dℓ / theory" if kind == "ratio" else DL_LABEL)
-    return Chart(series, (np.sqrt(ell), curve), parts, label, kind == "log", y_span, strip, bias)
+    label = axis_label(settings, pair)
+    return Chart(series, (np.sqrt(ell), curve), parts, label, kind == "log", y_span, strip)

@@ -57,7 +57,7 @@ def spectrum_figure(result: Result, groups: bool = False) -> Figure:
         }
         placed = plot.placed(s)
         y, pull = (np.where(way, np.nan, place) for place, way in placed)
-        handles.append(top.errorbar(s.x, y, s.bar, ls="", lw=1, **marks))
+        handles.append(top.errorbar(s.x, y, s.error, ls="", lw=1, **marks))
         middle.plot(s.x, pull, ls="", **marks)
         for axes, (place, way) in zip((top, middle), placed, strict=True):
             for j in np.flatnonzero(way):

@@ -1,4 +1,4 @@
-"""What each kind of map shows: its values on a raster, and its colour scale."""
+"""Each experiment's map, mask or noise: its values on a raster, and its colour scale."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,6 @@ from ..cache import MAPS, stage
 from ..engine.instrument.footprint import Footprint
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
-from ..pipeline.sky_maps import BandMaps
 from ..settings import Settings
 from ..settings.run import AGGREGATE
 from . import polarised
@@ -19,22 +18,15 @@ from .scale import Scale
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """A row for each map. Sky is `dropped` where it was seen, and yet has no needlet."""
+    """A row for each map."""
 
     rows: Sequence[np.ndarray]
     scale: Scale
-    dropped: Sequence[np.ndarray] = ()
     sticks: Sequence[Line] = ()
 
 
 POLARISED = {"q": "Stokes Q", "u": "Stokes U", "e": "E, with sticks", "b": "B, with sticks"}
 _enclosing_disc = stage(MAPS)(Footprint.enclosing_disc)
-_AGGREGATE = {
-    "w": ("w (1/sr)", "log"),
-    "coefficients": ("γ (µK √sr)", "signed"),
-    "squares": ("γ² − ñ² (µK² sr)", "signed"),
-    "noise": ("ñ (µK √sr)", "log"),
-}
 
 
 def mapped(settings: Settings) -> list[int]:
@@ -54,32 +46,6 @@ def views(analysis: Analysis) -> dict[str, View]:
     return found
 
 
-def _unmasked(analysis: Analysis, raster: Raster) -> np.ndarray:
-    """(experiments, pixels). Those that are switched off see nothing."""
-    seen, points = np.zeros((len(analysis.experiments), raster.lon.size), bool), raster.vectors
-    for e in analysis.enabled:
-        footprint = analysis.instrument(e).footprint
-        seen[e] = footprint.look_up(footprint.mask, points, analysis.frame) > 0
-    return seen
-
-
-def aggregate_layer(analysis: Analysis, j: int, raster: Raster, layer: str) -> Layer:
-    if not analysis.enabled:
-        return Layer([np.full(raster.lon.size, np.nan)], Scale(layer, 0, 1))
-    maps = BandMaps(analysis, j, *raster.angles)
-    values = getattr(maps, layer).astype(np.float32)
-    dropped = [_unmasked(analysis, raster).max(0)]
-    if layer == "kept":
-        return Layer([values], Scale.counting("experiments kept", len(maps.experiments)), dropped)
-    label, kind = _AGGREGATE[layer]
-    label = "mean γγ′ (µK² sr)" if analysis.method.cross and layer == "squares" else label
-    fitted = values
-    if layer == "w" and analysis.settings.has_weighted_edges and np.any(values > 0):
-        # It fades to nothing at the edges, and those would take most of the colours.
-        fitted = np.maximum(values, np.percentile(values[values > 0], 10))
-    return Layer([values], Scale.fitted(label, fitted, kind), dropped)
-
-
 @stage(MAPS)
 def _masked_map(seen: stages.Observation) -> np.ndarray:
     return stages.loaded(seen.channel).instrument.footprint.masked(stages.map_values(seen)[0])
@@ -95,16 +61,9 @@ def _observed(analysis: Analysis, e: int, quantity: str) -> np.ndarray:
     return footprint.mask
 
 
-def experiment_layer(
-    analysis: Analysis, j: int, view: View, raster: Raster, quantity: str
-) -> Layer:
+def experiment_layer(analysis: Analysis, view: View, raster: Raster, quantity: str) -> Layer:
     """One map for each experiment that is `mapped`, on a common scale."""
     shown = mapped(analysis.settings)
-    if quantity == "omega":
-        rows = np.full((len(shown), raster.lon.size), np.nan, np.float32)
-        if analysis.enabled:
-            rows[:] = BandMaps(analysis, j, *raster.angles).omega
-        return Layer(list(rows), Scale("ω (share)", 0, 1), list(_unmasked(analysis, raster)[shown]))
     fields = analysis.settings.fields
     if quantity == "map" or (quantity in POLARISED and "E" not in fields):
         quantity, analysis = ("map", analysis.of("TT")) if "T" in fields else ("q", analysis)

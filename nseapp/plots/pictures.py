@@ -15,13 +15,13 @@ MASKED, DROPPED = (ImageColor.getrgb(c) for c in (Look().masked, Look().dropped)
 
 
 @cache
-def _colours(palette: tuple[str, ...]) -> np.ndarray:
+def colours_of(palette: tuple[str, ...]) -> np.ndarray:
     return np.array([ImageColor.getrgb(colour) for colour in palette], np.uint8)
 
 
 def coloured(values: np.ndarray, scale: Scale) -> np.ndarray:
     """Red, green and blue along a last axis. NaN is the grey of masked sky."""
-    colours, shade = _colours(scale.palette), scale.shade(values)
+    colours, shade = colours_of(scale.palette), scale.shade(values)
     found = colours[(np.nan_to_num(shade) * (len(colours) - 1)).astype(np.uint8)]
     found[np.isnan(shade)] = MASKED
     return found

@@ -83,14 +83,6 @@ class View:
         x, y = self._line(np.nan_to_num(lon), np.nan_to_num(lat))
         return x + 0 * lat, y
 
-    def scale_bar(self, bounds: Bounds) -> tuple[int, float]:
-        """A round angle, and its length across the middle of the picture."""
-        left, right, _, _ = bounds
-        per_degree = np.pi / 180 if self.centre else 1 / 90
-        most = (right - left) / 7 / per_degree
-        angle = max((a for a in (2, 5, 10, 20, 30) if a <= most), default=1)
-        return angle, angle * per_degree
-
     def sticks(
         self, lon: np.ndarray, lat: np.ndarray, q: np.ndarray, u: np.ndarray, length: float
     ) -> Line:

@@ -1,1 +1,1 @@
-"""The opening, the lessons and the game as static files, which need no server."""
+"""The opening, the lessons, the game and Explore as static files, which need no server."""

@@ -4,24 +4,26 @@ import json
 import os
 import shutil
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from bokeh.util.paths import static_path
+
 from ..dashboard.opening import opening
-from ..dashboard.templates import TEMPLATES, joined, lesson_words
+from ..dashboard.templates import TEMPLATES, explore_script, joined, lesson_words
 from ..engine.emulator import HIGHEST, LOWEST, Universe
 from ..errors import InputError
 from ..estimation.run import Progress, work
 from ..files.archives import is_fetched
 from ..files.disk import atomic
+from ..files.runs import load_run
 from ..lessons import catalogue
 from ..lessons.catalogue import LESSONS, Position, stops
 from ..lessons.runs import estimated
-from ..lessons.scene import Scene
 from ..store import code_stamp
-from . import brief
+from . import explore
 from .game import game_part
 from .parts import grid_of, packed, starts, thinned
 
@@ -30,20 +32,14 @@ _LIST = "nseapp-site.txt"  # Every file of a site, so that one with no others ma
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    run: str = "six-experiments"  # The preset of the last lesson and of the game.
+    run: str = "six-experiments"  # That of Explore.
+    game_run: str = "six-experiments"  # That with which the game's universes are observed.
     kiosk: float = 0  # The seconds alone after which it returns to the opening, if any.
     most_positions: int | None = None  # Of any lesson, in place of its own.
 
     @property
     def lessons(self) -> dict[str, dict[str, Any]]:
-        every = LESSONS | {brief.NAME: brief.lesson(self.run)}
-        return {name: thinned(lesson, self.most_positions) for name, lesson in every.items()}
-
-    def scene(self, name: str, position: Position) -> Scene:
-        if name != brief.NAME:
-            return catalogue.scene(name, position)
-        opening, threshold, band = position
-        return brief.scene(self.run, opening, threshold, int(band))
+        return {name: thinned(lesson, self.most_positions) for name, lesson in LESSONS.items()}
 
 
 def _files(folder: Path) -> set[str]:
@@ -71,7 +67,7 @@ def _check_is_free(folder: Path, name: str) -> None:
 def _draft_beside(folder: Path, plan: Plan) -> Path:
     """Where the site grows. What other code or another plan has left there is cleared away."""
     home = folder.with_name(f".{folder.name}.nseapp-partial")
-    stamp = repr((code_stamp(), plan.run, plan.most_positions, is_fetched("wmap9")))
+    stamp = repr((code_stamp(), replace(plan, kiosk=0), is_fetched("wmap9")))
     mark = home / "stamp"
     if home.exists() and not (mark.is_file() and mark.read_text("utf-8", "replace") == stamp):
         shutil.rmtree(home)
@@ -97,7 +93,7 @@ def _lesson_part(draft: Path, plan: Plan, name: str, progress: Progress | None) 
     slots = {}
 
     def draw(position: Position) -> None:
-        slots[position] = plan.scene(name, position).slots(lesson["numbers"], brief.PANELS)
+        slots[position] = catalogue.scene(name, position).slots(lesson["numbers"])
 
     label = f"{list(lessons).index(name) + 1} of {len(lessons)}: {lesson['title']}"
     work([(label, [partial(draw, position) for position in grid_of(lesson)])], progress)
@@ -108,6 +104,18 @@ def _lesson_part(draft: Path, plan: Plan, name: str, progress: Progress | None) 
     return part | {"words": [words(asking=False), words(asking=True)]}
 
 
+def _write_explore(draft: Path, plan: Plan, progress: Progress | None) -> None:
+    settings = load_run(plan.run)
+    parts = explore.parts(settings)
+    if not all((draft / "parts" / f"{name}.js").exists() for name in parts):
+        work(explore.phases(settings), progress)
+    for name, orders in parts.items():
+        _write_part(draft, name, partial(explore.part, orders))
+    # Bokeh's own file has its licence in it.
+    bokeh = (static_path() / "js/bokeh.min.js").read_text("utf-8")
+    (draft / "parts/plots.js").write_text(f"{bokeh}\n;{explore_script()}", "utf-8")
+
+
 def _write_page(draft: Path, plan: Plan) -> None:
     lessons = plan.lessons
     dials = {
@@ -116,8 +124,8 @@ def _write_page(draft: Path, plan: Plan) -> None:
     }
     site = {
         "lessons": list(dials.items()),
-        "route": catalogue.route(lessons),
-        "brief": brief.NAME,
+        "route": [*catalogue.route(lessons), explore.NAME],
+        "explore": {"name": explore.NAME, **explore.start(load_run(plan.run))},
         "kiosk": plan.kiosk,
         "parameters": Universe._fields,
         "planck": Universe(),
@@ -125,15 +133,16 @@ def _write_page(draft: Path, plan: Plan) -> None:
     }
     page = TEMPLATES.get_template("site.html").render(
         site=site,
-        style=joined("page.css", "stage.css", "site.css"),
+        style=joined("page.css", "explore.css", "stage.css", "site.css"),
         opening=opening(),
         first_lesson=next(iter(lessons)),
-        brief=brief.NAME,
-        panels=brief.PANELS,
+        explore=explore.NAME,
+        polarised=(),
         pairs=[],
     )
     (draft / "index.html").write_text(page, "utf-8")
-    (draft / "site.js").write_text(joined("slots.js", "stage.js", "game.js", "site.js"), "utf-8")
+    script = joined("slots.js", "stage.js", "game.js", "site_explore.js", "site.js")
+    (draft / "site.js").write_text(script, "utf-8")
     (draft / _LIST).write_text("\n".join(sorted({_LIST, *_files(draft)})), "utf-8")
 
 
@@ -154,7 +163,8 @@ def build(name: str, plan: Plan, progress: Progress | None = None) -> Path:
         draft = _draft_beside(folder, plan)
         for lesson in plan.lessons:
             _write_part(draft, lesson, partial(_lesson_part, draft, plan, lesson, progress))
-        _write_part(draft, "game", lambda: game_part(estimated(brief.settings_of(plan.run))))
+        _write_explore(draft, plan, progress)
+        _write_part(draft, "game", lambda: game_part(estimated(load_run(plan.game_run))))
         _write_page(draft, plan)
         _check_is_free(folder, name)
         _put_in_place(draft, folder)

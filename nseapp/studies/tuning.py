@@ -1,5 +1,6 @@
 """The opening and the threshold that give the aggregate its least expected error."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -146,9 +147,19 @@ def _errors(analysis: Analysis, bands: list[int]) -> _Errors:
 
 
 class Tuner:
-    """Error surfaces of one run. With `blur`, openings that it rules out are not computed."""
+    """Error surfaces of one run. With `blur`, openings that it rules out are not computed.
 
-    def __init__(self, settings: Settings, blur: float = np.inf, pair: str | None = None) -> None:
+    `look_up` takes the arguments of `_row`, and may give a row that is known already.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        blur: float = np.inf,
+        pair: str | None = None,
+        look_up: Callable[[int, float, tuple[float, ...]], np.ndarray | None] = lambda *_: None,
+    ) -> None:
+        self._look_up = look_up
         self.settings = settings
         self.blur = blur
         self._analysis = Analysis(settings, pair=pair_named(settings, pair), errors_only=True)
@@ -186,13 +197,15 @@ class Tuner:
 
     def _row(self, j: int, opening: float, thresholds: tuple[float, ...]) -> np.ndarray:
         """(scatter and bias, thresholds)."""
-        if (j, opening) not in self._rows:
+        if (j, opening) in self._rows:
+            return self._rows[j, opening]
+        if (row := self._look_up(j, opening, thresholds)) is None:
             variants = [self._with({j: (opening, threshold)}) for threshold in thresholds]
             with FIELDS.holding({}):
                 for variant in variants:
                     _prepare(variant, j)
-            self._rows[j, opening] = np.hstack([_errors(variant, [j]) for variant in variants])
-        return self._rows[j, opening]
+            row = np.hstack([_errors(variant, [j]) for variant in variants])
+        return self._rows.setdefault((j, opening), row)
 
     def phases(self, bands: list[int]) -> list[Phase]:
         """The slow steps: every band as it stands, then each opening of each of these `bands`."""

@@ -2,7 +2,7 @@
 
 import pytest
 import skies
-from browser import COLUMN, SETTLED, serious_barriers
+from browser import AGGREGATE, SETTLED, serious_barriers
 
 import nseapp
 from nseapp.dashboard.state import TABS
@@ -80,6 +80,6 @@ def test_explore_in_firefox(firefox, served):
     firefox.goto(f"{served.url}?tab=explore")
     shown = firefox.evaluate(f"""async () => {{
       while (!({SETTLED})()) await new Promise((done) => setTimeout(done, 100))
-      return ({COLUMN})(["points", "dl"])
+      return ({AGGREGATE})("dl")
     }}""")
-    assert shown[-4:] == pytest.approx(nseapp.estimate(nseapp.load_run(skies.TINY))["aggregate"].dl)
+    assert shown == pytest.approx(nseapp.estimate(nseapp.load_run(skies.TINY))["aggregate"].dl)

@@ -2,13 +2,13 @@
 
 import json
 import re
-from itertools import product
 
 import healpy as hp
 import numpy as np
 import pytest
 import sacc
 import skies
+from films import on_screen
 
 import nseapp
 from nseapp.dashboard.state import LAYERS, POLARISED
@@ -18,28 +18,30 @@ from nseapp.plots import markup
 
 pytestmark = pytest.mark.slow
 TINY = nseapp.load_run(skies.TINY)
-PLOTS = {
-    "window": ("window", "y"),
-    "all windows": ("all-windows", "ys"),
-    "profile": ("needlet", "psi"),
-    "spectrum": ("points", "dl"),
-    "omega": ("omega-0-image", "image"),
-    "w": ("weights-0-image", "image"),
-}
-EVERYTHING = set(PLOTS)
+EVERYTHING = {"window", "all windows", "profile", "spectrum", "omega", "w"}
 
 
 def snapshot(page):
-    return {
-        name: b"".join(np.asarray(row).tobytes() for row in page.column(*where))
-        for name, where in PLOTS.items()
+    (needlet,), film = page.parts["needlets"], page.parts["film"]
+    arrays = {
+        "window": np.append(needlet["outline"], needlet["band"]),
+        "all windows": page.parts["windows"]["outlines"],
+        "profile": needlet["psi"],
+        "spectrum": page.parts["cell"]["dl"],
+        "omega": on_screen(film, "each"),
+        "w": on_screen(film, "aggregate"),
     }
+    return {name: values.tobytes() for name, values in arrays.items()}
 
 
 def changed_by(page, action, *arguments):
     before = snapshot(page)
     action(*arguments)
     return {name for name, value in snapshot(page).items() if value != before[name]}
+
+
+def legend(page):
+    return page.parts["axes"]["experiments"]["legend"]
 
 
 def shown(settings, pair="TT"):
@@ -68,27 +70,28 @@ def test_each_control_changes_the_plots_that_it_should(browserless):
     assert snapshot(page) == start
 
     before = page.aggregate()
-    page.set("everywhere", "This band")
+    page.set("scope", False)
     page.set("threshold", 0.3)
     assert np.flatnonzero(page.aggregate() != before).tolist() == [2]
 
 
 def test_sliders_survive_both_ends_and_an_empty_band_says_why(browserless):
     page = browserless()
-    for name, end in product(("band", "opening", "threshold"), ("end", "start")):
-        page.set(name, getattr(page.widget(name), end))
-        assert page.text("notices") == ""
-    span = page.widget("span")
-    for first, last in (("end", "end"), ("start", "end"), ("start", "start")):
-        page.set("span", (getattr(span, first), getattr(span, last)))
+    for name, ends in dict(band=(4, 1), opening=(4, 0.25), threshold=(1, 0.05)).items():
+        for end in ends:
+            page.set(name, end)
+            assert page.text("notices") == ""
+    least, most = page.news["position"]["limits"][0]
+    for span in ((most, most), (least, most), (least, least)):
+        page.set("span", span)
         assert page.text("notices") == ""
     page.click("Reset")
     page.switch("Satellite")
     page.set("band", 1)
     page.set("span", (2, 12))
     page.set("threshold", 1.0)
-    assert "Try a lower threshold" in page.text("explore_empty")
-    assert "empty" in page.text("reading")
+    assert "Try a lower threshold" in page.parts["film"]["note"]
+    assert "empty" in page.reading
 
 
 def test_what_is_shown_and_downloaded_belongs_to_the_last_settings(browserless, tmp_path):
@@ -121,11 +124,10 @@ def test_what_is_shown_and_downloaded_belongs_to_the_last_settings(browserless, 
 
 def test_coarse_maps_open_on_a_band_that_they_reach(browserless):
     page = browserless('method=paper&experiments=[{"name":"Coarse","nside":32}]', "quick")
-    for plot in ("spectrum", "windows"):
-        assert page.figure(plot).x_range.end ** 2 == pytest.approx(60, rel=0.05)
-    assert page.text("reading").startswith("Band 3: Dℓ")
-    # With nothing to compare, errors are in percent: about √(2 / modes) for a whole sky.
-    assert page.column("points", "ratio")[2] == pytest.approx(100 * (2 / 1240) ** 0.5, rel=0.35)
+    assert page.reading.startswith("Band 3: Dℓ")
+    # About √(2 / modes) for a whole sky.
+    ratio = page.aggregate("error")[2] / page.parts["windows"]["theory"][2]
+    assert ratio == pytest.approx((2 / 1240) ** 0.5, rel=0.35)
 
 
 def test_a_fresh_visit_is_weighted_and_published_shows_its_bias(browserless):
@@ -135,14 +137,14 @@ def test_a_fresh_visit_is_weighted_and_published_shows_its_bias(browserless):
     assert "method=decoupled" in page.address and "scenario=quick" in page.address
     assert page.aggregate() == shown(quick)
     chi2 = chi_squared(nseapp.estimate(quick))
-    assert page.text("chi2") == "χ² = {:.0f} for {} bands".format(*chi2)
-    assert "the best possible" in page.text("reading") and "Bias" not in page.text("reading")
+    assert page.parts["cell"]["chi2"] == "χ² = {:.0f} for {} bands".format(*chi2)
+    assert "the best possible" in page.reading and "Bias" not in page.reading
     page.set("estimator", "Published")
     assert page.aggregate() == shown(quick.replace(method="paper"))
-    assert "expected bias" in page.text("legend") and "Bias +" in page.text("reading")
-    strict = np.array(page.column("bias", "y"))
+    assert "Bias +" in page.reading
+    strict = page.parts["cell"]["bias"] / page.aggregate("error")
     page.set("threshold", 0.3)
-    assert np.median(np.array(page.column("bias", "y")) - strict) < -0.5
+    assert np.median(page.parts["cell"]["bias"] / page.aggregate("error") - strict) < -0.5
     page.set("estimator", "Unbiased")
     assert page.aggregate() == shown(page.state.settings) and "edges=threshold" in page.address
 
@@ -163,29 +165,19 @@ def test_the_other_estimators(browserless):
             TINY.replace(experiments=twins, bands=bands, method=method)
         )
     page.set("noise_scale", 0.6)
-    assert "failed" in page.text("failed_checks") and "auto-spectrum" in page.text("legend")
-    top = page.figure("spectrum").y_range.end
-    assert 1.3 * page.aggregate().max() < max(page.column("points", "dl")) < top
+    assert "failed" in page.text("failed_checks") and "auto-spectrum" in legend(page)
+    assert 1.3 * page.aggregate().max() < page.parts["cell"]["dl"][-1].max()
 
 
-def test_a_dragged_opening_moves_its_band_and_no_point_jumps_or_fades(browserless):
-    page = browserless("method=decoupled&edges=weighted&errors=analytic&band=4")
-    before, weights, frames = page.aggregate(), snapshot(page)["w"], []
-
-    def record():
-        frames.append(
-            {key: page.column("points", key)[-4:] for key in ("residual", "alpha", "fill")}
-        )
-
-    page.after_each_change(record)
-    page.hold("opening", 1.1)
-    page.wait_for(lambda: snapshot(page)["w"] != weights and page.aggregate()[3] != before[3])
+def test_the_published_estimator_stands_in_only_until_a_first_calibration(browserless):
+    page = browserless("method=decoupled&edges=weighted&errors=analytic")
+    (sketch,) = (frame["cell"] for frame in page.frames if frame["is_sketch"] and frame["cell"])
+    assert sketch["dl"][sketch["names"].index("aggregate")] == shown(TINY)
+    assert page.aggregate() == shown(page.state.settings)
+    page.frames.clear()
     page.set("opening", 1.1)
-    *early, last = frames
-    assert any(set(one["fill"]) != set(last["fill"]) for one in early)
-    for one in early:
-        assert one["alpha"] == last["alpha"]
-        assert np.max(np.abs(np.subtract(one["residual"], last["residual"]))[1:]) < 0.5
+    page.click("New sky")
+    assert not any(frame["is_sketch"] for frame in page.frames)
 
 
 def test_an_error_bar_is_set_against_the_best_possible(browserless):
@@ -194,18 +186,18 @@ def test_an_error_bar_is_set_against_the_best_possible(browserless):
     for j, error in enumerate(nseapp.estimate(settings)["aggregate"].error):
         page.set("band", j + 1)
         ratio = error / best_error(Analysis(settings), j)
-        said = re.search(r"[Ee]rror bar (about|[\d.]+)", page.text("reading"))[1]
+        said = re.search(r"[Ee]rror bar (about|[\d.]+)", page.reading)[1]
         assert ratio == pytest.approx(1 if said == "about" else float(said), abs=0.051)
-        assert ("the best possible" in page.text("reading")) == (ratio > 1 / 1.05)
+        assert ("the best possible" in page.reading) == (ratio > 1 / 1.05)
         words.add(said)
     assert len(words) > 1
 
 
 def test_maps_are_titled_as_what_they_show_and_only_of_experiments_that_are_on(browserless):
     page = browserless("each=q")
-    assert page.flags["each"] == "map" and page.model("omega-1-image")
+    assert page.flags["each"] == "map" and len(page.parts["film"]["each"]["codes"]) == 2
     page.switch("Telescope")
-    assert page.model("omega-0-image") and not page.model("omega-1-image")
+    assert len(page.parts["film"]["each"]["codes"]) == len(page.parts["ground"]["labels"]) == 1
 
 
 def test_each_pair_has_its_own_spectrum_weights_and_downloads(browserless, tmp_path):
@@ -231,12 +223,12 @@ def test_each_pair_has_its_own_spectrum_weights_and_downloads(browserless, tmp_p
     assert {"spectrum", "omega", "w"} <= changed_by(page, page.set, "purify_b", "Pure B")
     before = page.aggregate()
     page.set("r", 0.15)
-    assert page.aggregate()[0] > 3 * before[0] and "tensors" in page.text("legend")
+    assert page.aggregate()[0] > 3 * before[0] and "tensors" in legend(page)
     for quantity in POLARISED:
         assert changed_by(page, page.choose, "each", quantity) == {"omega"}
-    assert len(page.column("omega-0-sticks", "x")) > 300
+    assert page.parts["film"]["each"]["sticks"][0].shape[1] > 300
     page.choose("spot", [300, -50])
-    assert "picks out as B" in page.text("spot_caption")
+    assert "picks out as B" in page.parts["film"]["spot"]["caption"]
     page.click("Export")
     path = page.download("Band powers as CSV", tmp_path)
     assert skies.read_csv(path, pair="BB")["dl"] == pytest.approx(page.aggregate())
@@ -251,7 +243,7 @@ def test_a_heavy_visitor_does_not_stop_the_others(browserless):
     discs = [[i % 360, i % 120 - 60, 60] for i in range(400)]
     huge = dict(name="A", nside=2048, lmax=64, mask=dict(discs=discs))
     page, wide = browserless(), browserless("bands=[[2,3201],[3,3202]]")
-    assert "empty" in wide.text("reading")
+    assert "empty" in wide.reading
     experiments = json.dumps([huge, huge | dict(name="B", apodize=1)])
     heavy = browserless(f"experiments={experiments}", settle=False)
     heavy.wait_for(lambda: "Loading maps" in heavy.text("status"))

@@ -8,6 +8,7 @@ import healpy as hp
 import numpy as np
 import pytest
 import skies
+from films import decoded
 from pixell import curvedsky, enmap
 
 import nseapp
@@ -46,7 +47,9 @@ def test_add_edit_and_remove_an_experiment(browserless):
     page.click("Apply", beam__fwhm="90")
     assert len({tuple(before), tuple(added), tuple(page.aggregate())}) == 3
     page.click("Data")
-    assert name in page.text("data_table") and np.nanstd(page.column("data-2-image", "image")) > 20
+    assert (
+        name in page.text("data_table") and np.nanstd(decoded(page.parts["film"]["each"])[2]) > 20
+    )
     page.click("Experiments")
     page.click("Remove")
     assert list(page.aggregate()) == list(before)
@@ -112,7 +115,7 @@ def test_a_listed_result_is_applied_and_a_link_waits_for_its_uploads(browserless
 
     other = browserless(page.address)
     other.reload()
-    assert other.widget("threshold").value == 0.6 and "m.fits" in other.text("waiting")
+    assert other.news["position"]["thresholds"][0] == 0.6 and "m.fits" in other.text("waiting")
     other.upload(path)
     other.click("Apply these settings")
     assert other.aggregate() == expected(run)

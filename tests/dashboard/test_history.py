@@ -30,7 +30,7 @@ def test_a_slow_drag_is_one_step_and_quick_presses_of_back_and_undo_overwrite_no
     tab.address_has("v=2")
     addresses = [tab.page.url]
     assert tab.page.is_disabled("#undo")
-    drag_slowly(tab, ".is-threshold .noUi-base")
+    drag_slowly(tab, "[data-slider=threshold]")
     assert step(tab) == 1
     addresses.append(tab.page.url)
     for name in ("Ratio", "This band"):

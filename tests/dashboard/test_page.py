@@ -8,6 +8,8 @@ import pytest
 import skies
 
 import nseapp
+from nseapp.pipeline.analysis import Analysis
+from nseapp.pipeline.sky_maps import BandMaps
 
 pytestmark = pytest.mark.slow
 IN_SIGHT = """(selector) => {
@@ -16,13 +18,17 @@ IN_SIGHT = """(selector) => {
   return at(box.top + 1) === button && at(box.bottom - 1) === button
 }"""
 TINY = nseapp.load_run(skies.TINY)
-FRAME = """Bokeh.index.find_one(
-  [...Bokeh.documents[0].all_models].find((m) => m.name == "spectrum" && m.y_range)
-).frame.bbox"""
+FRAME = "explore.spectrum.plots[0].frame"
 
 
 def maps(tab):
-    return [tab.fingerprint(f"{name}-0-image", "image") for name in ("omega", "weights")]
+    return [tab.pictures()[name] for name in ("omega", "weights")]
+
+
+def width_of_maps(tab):
+    """In the view's units: of the pixels that the server has made."""
+    left, right, _, _ = tab.page.evaluate("explore.cards.omega.maps.bounds")
+    return right - left
 
 
 def test_each_kind_of_control_reaches_the_server_and_its_answer_the_plots(visit, tmp_path):
@@ -46,7 +52,7 @@ def test_each_kind_of_control_reaches_the_server_and_its_answer_the_plots(visit,
     assert settings.opening < 1 and settings.threshold < 0.4 and settings.bands[2][1] > 60
     assert (settings.seed, settings.prior, settings.experiments[1].enabled) == (1, "wmap5", False)
     assert tab.aggregate() == pytest.approx(nseapp.estimate(settings)["aggregate"].dl, rel=1e-8)
-    assert tab.page.locator(".omega .bk-Figure").count() == 1
+    assert tab.page.locator(".omega canvas").count() == 1
     for card in ("spectrum", "windows", "profile", "weights"):
         assert tab.coloured_pixels(tab.page.locator(f".card.{card} .plot")) > 100, card
 
@@ -63,15 +69,14 @@ def test_a_bad_link_stays_text_and_plots_answer_clicks_zoom_and_hover(visit):
         tab.settle()
         assert tab.text("reading").startswith(f"Band {band}:")
     tab.page.mouse.move(*tab.point("weights", 0.5, 0.5))  # The masked centre of the Galaxy.
-    tab.page.get_by_text("none", exact=True).wait_for()
+    assert tab.text("tip").endswith("masked")
 
     tab.select("view", "Patch: Telescope")
     centre = tab.point("weights", 0.5, 0.5)
     tab.page.mouse.move(*centre)
-    tab.page.get_by_text(re.compile(r"lon (299|300)\.")).first.wait_for()
-    image = 10 ** np.array(tab.column("weights-0-image", "image"), float)
-    shown = float(tab.page.locator("span[data-value]").last.text_content())
-    assert np.nanmedian(image) < 1.005 * shown < 1.01 * np.nanmax(image)
+    lon, lat, shown = map(float, re.findall(r"-?[\d.]+(?=°|$)", tab.text("tip")))
+    there = BandMaps(Analysis(TINY), 3, np.radians([90 - lat]), np.radians([lon]))
+    assert lon == pytest.approx(300, abs=1.5) and shown == pytest.approx(there.w[0], rel=0.005)
     tab.page.mouse.click(*centre)
     tab.page.locator("#spot_table td").first.wait_for()
     cells = tab.page.locator("#spot_table td:last-child").all_text_contents()
@@ -79,14 +84,13 @@ def test_a_bad_link_stays_text_and_plots_answer_clicks_zoom_and_hover(visit):
     assert "≥ 0.9" in tab.text("spot_table") and "lat -4" in tab.text("spot_place")
 
     tab.settle()
-    (wide,) = tab.column("omega-0-image", "dw")
+    wide = width_of_maps(tab)
     tab.page.mouse.move(*tab.point("weights", 0.5, 0.5))
     tab.page.mouse.wheel(0, -300)
-    tab.page.wait_for_function(
-        f"Bokeh.documents[0].get_model_by_name('omega-0-image').data.dw[0] < {0.9 * wide}"
-    )
+    tab.settle()
+    assert width_of_maps(tab) < 0.9 * wide
     tab.click("Undo the zoom")
-    assert tab.column("omega-0-image", "dw") == [wide]
+    assert width_of_maps(tab) == wide
 
 
 def test_ratio_pin_zoom_globe_and_a_card_on_the_whole_screen(visit):
@@ -94,10 +98,11 @@ def test_ratio_pin_zoom_globe_and_a_card_on_the_whole_screen(visit):
     box = tab.page.evaluate(f"[{FRAME}.width, {FRAME}.height]")
     assert box[1] >= 400
     tab.click("Pin")
-    pinned = tab.column("points", "y")[-4:]
+    pinned = tab.aggregate("y").tolist()
     assert np.median(pinned) == pytest.approx(1, abs=0.15)
     tab.drag("threshold", 0.3)
-    assert tab.column("pinned", "y") == pinned != tab.column("points", "y")[-4:]
+    assert tab.page.evaluate("explore.spectrum.ghost.map(({y}) => y)") == pinned
+    assert tab.aggregate("y").tolist() != pinned
     assert tab.page.get_by_role("button", name="Pin", exact=True, pressed=True).is_visible()
     tab.page.mouse.move(*tab.point("spectrum", 0.6, 0.5))
     tab.page.mouse.wheel(0, -400)
@@ -126,7 +131,7 @@ def test_polarisation_and_the_studies_are_drawn(visit):
     tab = visit(f"experiments={json.dumps(twins)}&fields=TEB&bands=[[21,40],[41,60]]&each=e")
     tab.click("BB")
     assert tab.page.get_by_role("button", name="BB", pressed=True).is_visible()
-    assert len(tab.column("omega-0-sticks", "x")) > 300
+    assert tab.page.evaluate("explore.cards.omega.maps.sticks[0][0].length") > 300
     tab.click("Checks")
     tab.page.locator("#disagreement_picture image").wait_for()
     assert tab.coloured_pixels(tab.page.locator(".disagreement .plot")) > 100
@@ -159,7 +164,7 @@ def test_polarisation_and_the_studies_are_drawn(visit):
 
 def test_on_a_phone_a_swipe_over_a_map_scrolls_and_the_game_fits(visit):
     tab = visit(size=(390, 800), has_touch=True, is_mobile=True)
-    figure = tab.page.locator(".omega .bk-Figure").first
+    figure = tab.page.locator(".omega canvas").first
     figure.scroll_into_view_if_needed()
     before = tab.page.evaluate("document.querySelector('main').scrollTop")
     box, touch = figure.bounding_box(), tab.page.context.new_cdp_session(tab.page)

@@ -44,6 +44,7 @@ def test_ctrl_c_stops_a_server_at_work_and_a_restart_brings_back_the_view(chromi
         tab.page.set_input_files("input[type=file]", [path, run])
         tab.address_has("Mine")
         tab.settle()
+        tab.click("Explore")
         before = list(tab.aggregate())
         huge = dict(name="A", nside=2048, lmax=64, mask=dict(discs=DISCS[:400]))
         fetched(f"{url}?experiments={quote(json.dumps([huge]))}")

@@ -7,6 +7,7 @@ import pytest
 import skies
 
 from nseapp.dashboard import link
+from nseapp.frames.packing import unpacked
 from nseapp.lessons.catalogue import LESSONS, route
 
 pytestmark = pytest.mark.slow
@@ -49,23 +50,28 @@ def test_pin_globe_and_this_band_follow_undo_reset_and_the_scenario(browserless)
 
     def pressed():
         flags = (page.flags[key] == "true" for key in ("pinned", "globe"))
-        return {*flags, not page.widget("everywhere").value}
+        return {*flags, not page.news["position"]["everywhere"]}
 
-    page.set("everywhere", "This band")
+    page.set("scope", False)
     page.click("Pin")
     page.click("Globe")
-    ghost = page.column("pinned", "y")
+    ghost = page.aggregate()
     page.set("threshold", 0.3)
     steps = page.steps
     page.reload()
     page.steps = steps  # A browser keeps its history.
     assert pressed() == {True}
-    assert page.column("pinned", "y") == pytest.approx(ghost) and len(ghost) == 4
+    assert ghost == pytest.approx(
+        (cell := unpacked(page.news["pinned"]["frame"])["cell"])["dl"][
+            cell["names"].index("aggregate")
+        ]
+    )
+    assert ghost != pytest.approx(page.aggregate())
     scenarios = page.visit.access.scenarios
     scenarios["quick"] = scenarios["tiny.toml"].replace(seed=1)  # A stand-in that costs less.
     for leave in (lambda: page.click("Reset"), lambda: page.set("scenario", "quick")):
         leave()
-        assert pressed() == {False} and page.column("pinned", "y") == []
+        assert pressed() == {False} and page.news["pinned"] is None
         page.undo()
         assert pressed() == {True}
     for _ in range(4):
@@ -83,7 +89,7 @@ def test_bands_that_differ_move_one_at_a_time_until_told(browserless):
     assert "thresholds 0.5–0.53" in page.text("differences")
     page.set("threshold", 0.9)
     assert "threshold=[0.5,0.51,0.9,0.53]" in page.address
-    page.set("everywhere", "All bands")
+    page.set("scope", True)
     assert "makes them equal" in page.text("differences")
     page.set("threshold", 0.7)
     assert page.text("differences") == "" and "threshold=0.7&" in page.address

@@ -77,7 +77,9 @@ def test_the_tuner_writes_its_result_and_says_how_it_stands(browserless, tmp_pat
     page = browserless("threshold=0.3&tab=tuner&bands=[[21,40],[61,100]]")
     assert "Best: opening" in page.text("tuner_advice")
     page.click("Tune all bands")
-    assert "Written" in page.text("tuner_standing") and page.widget("threshold").value > 0.3
+    assert (
+        "Written" in page.text("tuner_standing") and min(page.news["position"]["thresholds"]) > 0.3
+    )
     assert len(page.find("tbody tr", "tuner_table")) == 2
     assert page.text("tuner_verdict").startswith("Tuning lowers the error in")
     assert nseapp.load_run(page.download("Tuning as CSV", tmp_path)) == page.state.settings

@@ -59,6 +59,6 @@ def test_on_the_page(outside, browserless, tmp_path):
     page.send("unfold")
     page.set("method", "Twice the published")
     expected = nseapp.estimate(PLAIN.replace(experiments=[MINE | dict(noise=20)]))["A"].dl
-    assert page.column("points", "dl") == pytest.approx(2 * np.array(expected))
+    assert page.aggregate() == pytest.approx(2 * np.array(expected))
     page.click("Tuner")
     assert "Band 1" in page.text("tuner_advice")

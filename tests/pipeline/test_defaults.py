@@ -19,7 +19,7 @@ import nseapp
 from nseapp import InputError, ResultWarning
 from nseapp.dashboard import link
 from nseapp.dashboard.access import Access
-from nseapp.dashboard.cards.spectrum import _against_best
+from nseapp.dashboard.explore import _against_best
 from nseapp.estimation import run
 from nseapp.files.runs import PRESETS, parse_run, preset
 from nseapp.files.theory import theory, to_dl

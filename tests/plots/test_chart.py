@@ -1,4 +1,4 @@
-"""The screen, the notebook and the export draw one description."""
+"""The notebook and the export draw one description. dashboard/test_drags.py has the screen."""
 
 import colorsys
 import warnings
@@ -13,19 +13,16 @@ from PIL import ImageColor
 import nseapp
 from nseapp.plots.chart import Points, chart
 from nseapp.plots.figure import spectrum_figure
-from nseapp.plots.live.spectrum import SpectrumPlots
 from nseapp.plots.style import Look, pen
 
 
 @pytest.mark.parametrize(("method", "count"), [("paper", 3), ("cross", 2)])
-def test_all_three_show_the_same_points_in_the_same_colours(method, count):
+def test_both_show_the_same_points_in_the_same_colours(method, count):
     result = nseapp.estimate(nseapp.load_run(skies.RUN).replace(method=method))
-    screen, points = SpectrumPlots(Look(), log=False), Points.of(result)
-    screen.show(chart(result.settings, points, Look()), points.fresh, None)
-    data = screen.layout.select_one({"name": "points"}).data
-    x, y = (np.reshape(data[key], (count, -1)) for key in "xy")
-    colours = [colour.lower() for colour in data["colour"][::2]]
-    assert y[-1] == pytest.approx(result["aggregate"].dl)
+    plot = chart(result.settings, Points.of(result), Look())
+    x, y = (np.array([getattr(one, key) for one in plot.series]) for key in "xy")
+    colours = [one.pen.colour.lower() for one in plot.series]
+    assert len(y) == count and y[-1] == pytest.approx(result["aggregate"].dl)
 
     axes = spectrum_figure(result).axes[0]
     lines = [bars.lines[0] for bars in axes.containers]
@@ -33,7 +30,7 @@ def test_all_three_show_the_same_points_in_the_same_colours(method, count):
         [line.get_xydata().astype(float).T for line in lines], np.stack([x, y], 1), equal_nan=True
     )
     assert [to_hex(line.get_color()) for line in lines] == colours
-    assert axes.get_ylim() == (screen.spectrum.y_range.start, screen.spectrum.y_range.end)
+    assert axes.get_ylim() == plot.y_span
 
     marks = [layer for layer in nseapp.plot_spectrum(result) if type(layer) is hv.Scatter]
     assert np.concatenate([m["dl"] for m in marks]) == pytest.approx(y[np.isfinite(y)])
@@ -49,16 +46,14 @@ def test_a_result_in_temperature_has_one_pair():
 
 def test_points_beyond_an_axis_are_arrows_that_keep_their_values():
     result = nseapp.estimate(nseapp.load_run(skies.RUN))
-    screen, points = SpectrumPlots(Look(), log=False), Points.of(result)
+    points = Points.of(result)
     dl, error, _ = points.values["aggregate"]
     dl[:] = points.theory + np.array([700, -70]) * error
     error[0] = 0.4 * dl[0]  # Too uncertain to stretch the axis.
     plot = chart(result.settings, points, Look())
-    screen.show(plot, points.fresh, None)
-    data = {k: list(v[-2:]) for k, v in screen.layout.select_one({"name": "points"}).data.items()}
-    assert (data["y_arrow"][0], data["pull_arrow"]) == ("↑", ["", "↓"])
-    assert data["residual"][1] == pytest.approx(-70) and data["dl"] == list(dl)
-    assert data["y"][0] < plot.y_span[1] and np.isnan(data["low"][0]) and data["y_alpha"][0] == 0
+    (y, y_way), (_, pull_way) = plot.placed(lead := plot.series[-1])
+    assert (y_way[0], list(pull_way)) == (1, [0, -1]) and y[0] < plot.y_span[1]
+    assert lead.pull[1] == pytest.approx(-70) and list(lead.dl) == list(dl)
 
 
 def test_an_experiment_that_beats_the_aggregate_stays_on_the_axis():

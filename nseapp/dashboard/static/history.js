@@ -52,7 +52,7 @@ function followHistory(model, send) {
   document.getElementById("undo").onclick = () => go("undo", -1)
   document.getElementById("redo").onclick = () => go("redo", 1)
   addEventListener("keydown", (event) => {
-    const typing = event.composedPath()[0].matches?.("textarea, input:not([type=checkbox], [data-dial])")
+    const typing = event.composedPath()[0].matches?.("textarea, input:not([type=checkbox], [type=range], [data-dial])")
     if (!(event.ctrlKey || event.metaKey) || event.key.toLowerCase() !== "z" || typing) return
     if (event.shiftKey) go("redo", 1)
     else go("undo", -1)

@@ -1,5 +1,5 @@
 // The browser's half of visit.py: it fills slots, sets flags, and reports what is clicked.
-// The script of internals.py, and the other scripts that visit.py lists, go in front of this one.
+// The other scripts that visit.py lists go in front of this one.
 
 const widgets = () => all("aside .bk-panel-models-layout-Column").flatMap((column) => all(".control", column.shadowRoot))
 
@@ -24,7 +24,6 @@ function flag(flags) {
   const {browser, ...rest} = flags
   if (browser) document.cookie = `nseapp_browser=${browser}; SameSite=Strict; max-age=604800`
   flagStage(rest)
-  for (const select of all("select[data-choose]")) select.value = flags[select.dataset.choose] ?? select.value
   for (const button of all(".top nav button")) {
     const here = flags.screen === "tabs" ? button.dataset.value === flags.tab : flags.screen === "lesson" && button.dataset.action === "learn"
     if (here && !button.ariaCurrent) button.scrollIntoView({block: "nearest", inline: "nearest"})
@@ -33,7 +32,6 @@ function flag(flags) {
   for (const button of all(".pairs button")) button.ariaPressed = button.dataset.value === flags[button.dataset.choose]
   const count = document.querySelector("[name=count]")
   if (flags.skies && count.defaultValue !== flags.skies) count.value = count.defaultValue = flags.skies
-  document.querySelector("[data-action=pin]").ariaPressed = flags.pinned === "true"
   for (const option of all("[data-needs]")) option.hidden = ![...option.dataset.needs].every((f) => flags.fields?.includes(f))
   for (const page of all("[data-page]")) page.inert = !flags.ready?.split(" ").includes(page.dataset.page)
 }
@@ -62,7 +60,9 @@ function download(name, data) {
 
 export function render({model, view}) {
   const send = (action, value = null) => model.send_msg({action, value})
+  const hear = followExplore(send)
   model.on("msg:custom", (message) => {
+    if ("explore" in message) hear(message.explore)
     if ("slots" in message) fill(message.slots)
     if ("download" in message) download(message.download, message.data)
   })
@@ -96,8 +96,6 @@ export function render({model, view}) {
   followForms(model, send)
   followUploads(model, send)
   followStage(send)
-  freeTouches()
-  view.model.document.idle.connect(freeTouches)
 
   model.on("slots", () => fill(model.slots))
   model.on("flags", () => flag(model.flags))
@@ -109,7 +107,9 @@ export function render({model, view}) {
   // Widgets redraw themselves when their bounds or options change, and say nothing of it.
   setInterval(() => labelWidgets(model.hints), 300)
   setTimeout(() => {
-    send("screen", devicePixelRatio)
+    const sayIfVisible = () => send("visible", !document.hidden)
+    document.addEventListener("visibilitychange", sayIfVisible)
+    sayIfVisible()
     watchConnection(model, view.model.document, send)
     phone.onchange()
     if (folded.open) send(folded.dataset.action)

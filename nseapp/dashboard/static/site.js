@@ -1,7 +1,8 @@
 // The static site's stand-in for the server: the state, its address, and the scenes.
 // A page on a disk may not fetch, so each part of the site is a script, which calls `arrived`.
 
-const START = {lesson: "opening", dials: {}, bookmark: "", ask: "", dark: false, presenting: false, round: 0, universe: SITE.planck, guess: null}
+const EXPLORE = SITE.explore.name, VIEW = {relative: false, compare: "experiments", beside: "maps"}
+const START = {lesson: "opening", dials: {}, bookmark: "", ask: "", dark: false, presenting: false, round: 0, universe: SITE.planck, guess: null, ...VIEW}
 const NAMES = Object.keys(SITE.lessons = Object.fromEntries(SITE.lessons))
 const isLesson = (name) => NAMES.includes(name)
 let state
@@ -13,14 +14,17 @@ function fromAddress() {
     try { said[key] = JSON.parse(word) } catch { said[key] = word }
   }
   const six = (values) => Array.isArray(values) && values.length === 6 && values.every(Number.isFinite) ? within(values) : null
-  const isGame = said.tab === "cosmology" && !isLesson(said.lesson) && said.lesson !== "opening"
+  const isGame = said.tab === "cosmology" && !SITE.route.includes(said.lesson)
   return {
-    lesson: isLesson(said.lesson) ? said.lesson : isGame ? "" : said.tab === "explore" ? SITE.brief : "opening",
+    lesson: isLesson(said.lesson) || said.lesson === EXPLORE ? said.lesson : isGame ? "" : said.tab === "explore" ? EXPLORE : "opening",
     dials: said.dials?.constructor === Object ? said.dials : {},
     bookmark: isLesson(said.bookmark) ? said.bookmark : "",
     ask: ["question", "answer"].includes(said.ask) ? said.ask : "",
     dark: said.dark === true,
     presenting: said.presenting === true,
+    relative: said.relative === true,
+    compare: said.compare === "groups" ? "groups" : VIEW.compare,
+    beside: said.beside === "needlet" ? "needlet" : VIEW.beside,
     round: Number.isSafeInteger(said.round) && said.round > 0 ? said.round : Number(isGame),
     universe: six(said.universe) ?? SITE.planck,
     guess: six(said.guess),
@@ -62,6 +66,8 @@ function load(name) {
   }))
 }
 
+const complain = ({message}) => fill({notices: `<p>parts/${message}.js could not be loaded. Check the connection, or copy the whole folder, and reload.</p>`})
+
 // A lesson's pictures are fetched in the order of their distance from the dials' start.
 const fetched = {}
 async function prefetch(name) {
@@ -94,26 +100,28 @@ function drawLesson(name, values) {
 
 function draw() {
   const {lesson, ask, dark, presenting} = state
-  const part = isLesson(lesson) ? lesson : lesson ? null : "game"
+  const isExplore = lesson === EXPLORE, part = isLesson(lesson) ? lesson : isExplore ? "explore" : lesson ? null : "game"
   const values = isLesson(lesson) ? positions(lesson) : {}
-  if (part && !parts[part]) {
+  const isLoaded = !part || (parts[part] && !(isExplore && typeof followExplore === "undefined"))
+  if (!isLoaded) {
     fill(Object.fromEntries(all(".lesson [id]").map(({id}) => [id, ""])))
-    const notice = `<p>parts/${part}.js could not be loaded. Check the connection, or copy the whole folder, and reload.</p>`
-    load(part).then(draw, () => fill({notices: notice}))
+    Promise.all([part, ...(isExplore ? ["plots"] : [])].map(load)).then(draw, complain)
   } else {
     fill({notices: ""})
     if (part === "game") drawGame(parts.game, state)
+    else if (isExplore) drawExplore(state.dials)
     else if (part) drawLesson(part, values)
   }
   if (part !== entered) entered = null
   flagStage({
-    screen: isLesson(lesson) ? "lesson" : lesson || "tabs",
-    lesson, ask, tab: lesson ? "" : "cosmology", dark: String(dark), presenting: String(presenting),
-    guessing: String(!lesson), revealed: String(Boolean(state.guess)), drawn: !part || parts[part] ? "fresh" : "working",
+    screen: isLesson(lesson) ? "lesson" : lesson === "opening" ? lesson : "tabs",
+    folded: String(!isExplore), relative: String(state.relative), compare: state.compare, beside: state.beside, pinned: String(Boolean(ghost)),
+    lesson, ask, tab: isExplore ? "explore" : lesson ? "" : "cosmology", dark: String(dark), presenting: String(presenting),
+    guessing: String(!lesson), revealed: String(Boolean(state.guess)), drawn: isLoaded ? "fresh" : "working",
     dial: JSON.stringify(values),
     universe: JSON.stringify(Object.fromEntries(SITE.parameters.map((key, i) => [key, state.universe[i]]))),
   })
-  const here = lesson === SITE.brief ? "lesson" : isLesson(lesson) ? "learn" : lesson ? "" : "guess"
+  const here = isExplore ? "lesson" : isLesson(lesson) ? "learn" : lesson ? "" : "guess"
   for (const button of all(".top nav button")) button.ariaCurrent = button.dataset.action === here ? "page" : null
 }
 
@@ -125,15 +133,15 @@ function goTo(page) {
   if (page === "game") return {...goTo(""), ...(!state.round && nextRound())}
   if (page === state.lesson) return {}
   left[state.lesson] = {dials: state.dials, ask: state.ask}
-  const last = isLesson(state.lesson) && state.lesson !== SITE.brief ? state.lesson : state.bookmark
+  const last = isLesson(state.lesson) ? state.lesson : state.bookmark
   const {dials = {}, ask} = left[page] ?? {}
-  if (!isLesson(page) || page === SITE.brief) return {lesson: page, bookmark: last, dials}
+  if (!isLesson(page)) return {lesson: page, bookmark: last, dials}
   return {lesson: page, bookmark: "", dials, ask: state.ask && (ask || "question")}
 }
 
 const ACTIONS = {
   lesson: goTo,
-  learn: () => (isLesson(state.lesson) && state.lesson !== SITE.brief ? {} : goTo(state.bookmark || NAMES[0])),
+  learn: () => (isLesson(state.lesson) ? {} : goTo(state.bookmark || NAMES[0])),
   turn(pages) {
     if (pages > 0 && isLesson(state.lesson) && state.ask === "question") return {ask: "answer"}
     const here = SITE.route.indexOf(state.lesson || "game")
@@ -141,6 +149,10 @@ const ACTIONS = {
   },
   ask: () => ({ask: state.ask ? "" : "question"}),
   dial: (moved) => ({dials: {...state.dials, ...moved}}),
+  choose: ([key, value]) => (key === "tab" ? goTo(EXPLORE) : {[key]: value}),
+  slide: ({number}) => slid(number),
+  reset: () => ({dials: {}, ...VIEW}),
+  pin: () => pin(),
   toggle: (key) => ({[key]: !state[key]}),
   guess(wanted) {
     if (wanted === "stop") return goTo("opening")
@@ -151,6 +163,7 @@ const ACTIONS = {
 }
 
 function send(action, value) {
+  if (!(action in ACTIONS)) return // It is for a server.
   state = {...state, ...ACTIONS[action](value)}
   draw()
   writing ??= setTimeout(writeAddress, 350)
@@ -163,6 +176,7 @@ function stayAwake() {
   idle = setTimeout(() => {
     state = {...START, dark: state.dark, presenting: state.presenting}
     left = {}
+    ghost = null
     isNewStep = false
     writeAddress()
     draw()

@@ -38,6 +38,8 @@ function flagStage(flags) {
   for (const [key, value] of Object.entries(flags)) if (root.dataset[key] !== value) root.dataset[key] = value
   setDials(flags)
   for (const button of all("[data-toggle]")) button.ariaPressed = flags[button.dataset.toggle]
+  for (const select of all("select[data-choose]")) select.value = flags[select.dataset.choose] ?? select.value
+  document.querySelector("[data-action=pin]").ariaPressed = flags.pinned === "true"
   for (const button of all("[data-action=ask]")) button.ariaPressed = Boolean(flags.ask)
 }
 

@@ -31,7 +31,7 @@ function fillScreen(card) {
 
 function followStage(send) {
   const flags = document.documentElement.dataset
-  const isOnRoute = () => flags.screen !== "tabs" || (flags.tab === "cosmology" && flags.guessing === "true")
+  const isOnRoute = () => flags.screen !== "tabs" || flags.lesson || (flags.tab === "cosmology" && flags.guessing === "true")
   const waiting = {}
   const move = (action, values) => {
     touched = Date.now()
@@ -66,11 +66,11 @@ function followStage(send) {
   addEventListener("keydown", (event) => {
     const target = event.composedPath()[0], key = event.key
     if (event.ctrlKey || event.metaKey || event.altKey || document.querySelector("dialog[open]")) return
-    if (target.matches?.("select, textarea, input:not([data-dial], [type=checkbox])")) return
+    if (target.matches?.("select, textarea, input:not([type=range], [data-dial], [type=checkbox])")) return
     if (key === "Escape") fillScreen(null)
     if (key.toLowerCase() === "f") fillScreen(document.querySelector(".card:has(> .plot):hover") ?? target.closest?.(".card:has(> .plot)"))
     const way = {PageDown: 1, ArrowRight: 1, ArrowDown: 1, PageUp: -1, ArrowLeft: -1, ArrowUp: -1}[key]
-    if (!way || !isOnRoute() || (target.dataset?.dial && key.startsWith("Arrow"))) return
+    if (!way || !isOnRoute() || (target.matches?.("input") && key.startsWith("Arrow"))) return
     event.preventDefault()
     send("turn", way)
   })

@@ -1,4 +1,4 @@
-"""The Data tab: each experiment's map, mask and noise, and its beam against its noise."""
+"""The Data tab's table, and each experiment's beam against its noise. Its maps are Explore's."""
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from ...plots import markup
 from ...plots.elements import beams_and_noise
 from ...plots.style import Look, pens
 from ..card import Card
-from ..cards.maps import MapCard, MapCards
 from ..worker import SELECTED, LatestTask
 
 
@@ -33,17 +32,12 @@ def _summary(analysis: Analysis, look: Look) -> str:
     return markup.table(rows)
 
 
-class DataMaps(MapCards):
-    tab, roots, cards = "data", ("data",), (MapCard("data", "data"),)
-
-
 class Tab(Card):
     roots = ("beams",)
 
     def start(self) -> None:
         self._shown: object = None
         self._pair = ""  # That of what is shown.
-        DataMaps(self.visit, self.live)
         task = self.visit.task(self._follow)
         self.visit.watch(task.request, "tab", "pair", "dark", "presenting")
         self.visit.watch(self._mark, "pair", "settings")

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...exports.tables import tuning_rows, write_tuning
+from ...frames.table import tuner_row
 from ...plots import markup
 from ...plots.tuning import error_label, error_surface
 from ...settings import Settings
@@ -137,6 +138,10 @@ class Tab(Card):
         self.state.set_per_band(False, opening=opening, threshold=threshold)
         self.state.scope = ""
 
+    def _tuner(self, settings: Settings, blur: float) -> Tuner:
+        pair = self.state.pair_in(settings)
+        return Tuner(settings, blur, pair, partial(tuner_row, settings, pair))
+
     async def _work(self, task: LatestTask, tuner: Tuner, bands: list[int], slot: str) -> None:
         phases = await task.call(SELECTED, tuner.phases, bands)
         await self.visit.work(task, BACKGROUND, phases, slot)
@@ -149,7 +154,7 @@ class Tab(Card):
             self.visit.fill(tuner_advice=_NO_NEEDLETS)
             self.visit.draw(tuner_grid="")
             return
-        tuner, j = Tuner(settings, pair=state.pair_in(settings)), state.index_in(settings)
+        tuner, j = self._tuner(settings, np.inf), state.index_in(settings)
         await self._work(task, tuner, [j], "tuner_advice")
         surface = await task.call(SELECTED, tuner.surface, j)
         task.check()
@@ -164,7 +169,7 @@ class Tab(Card):
             raise InputError("Every experiment is off, so there is nothing to tune. Switch one on.")
         if not methods()[settings.method].needlets:
             raise InputError(_NO_NEEDLETS)
-        tuner = Tuner(settings, state.blur, state.pair_in(settings))
+        tuner = self._tuner(settings, state.blur)
         bands = list(range(len(settings.bands))) if self._every_band else [state.j]
         self.visit.flag(tuning=True)
         try:

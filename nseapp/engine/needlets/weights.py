@@ -33,7 +33,7 @@ class Weighting:
     """The choices that set a band's weights."""
 
     members: np.ndarray  # (estimates, experiments): which belong to each.
-    thresholds: np.ndarray  # Of each experiment.
+    thresholds: np.ndarray  # Of each experiment. `weights_at` also takes (experiments, points).
     priors: tuple[float, ...]  # The band power C̄ of the one field, or of each of the two.
     correlation: float = 0.0  # C̄_XY / √(C̄_X C̄_Y) of two fields, and zero for one.
     noise_scale: float = 1.0  # It multiplies the stated rms noise.
@@ -87,7 +87,8 @@ def _field_weights(
         steps = edges.leak.step * np.sqrt(edges.largest)
         leak = sampled(partial(coverage.in_box, edges.leak.counts), steps) ** 2
 
-    thresholds = weighting.thresholds[experiments].reshape(-1, *[1] * (unmasked.ndim - 1))
+    thresholds = weighting.thresholds[experiments]
+    thresholds = np.expand_dims(thresholds, tuple(range(thresholds.ndim, unmasked.ndim)))
     factors = (unmasked >= thresholds) * passed / (noise + leak)
     total = np.sum(factors * passed, axis=0)
     is_kept = total > 0

@@ -1,0 +1,139 @@
+"""The exact pictures of Explore and Data, beside the spectrum's points, which `Live` sends."""
+
+import numpy as np
+
+from ..cache import RESULTS, stage
+from ..estimation.quality import best_error
+from ..estimation.result import Result
+from ..frames.frame import Order, Subject, frame
+from ..frames.packing import packed
+from ..frames.sight import FULL_SKY
+from ..pipeline.analysis import Analysis
+from ..plots import markup
+from ..plots.layers import mapped
+from ..settings import Settings
+from ..settings.registry import methods
+from ..settings.run import for_band
+from ..studies.forecasts import lensing_note, tells_r
+from ..studies.tensors import fit_tensors
+from .card import Card
+from .worker import INSTANT, SELECTED, LatestTask
+
+_PRECISION = 1.05  # Of the bound on an error bar.
+
+
+@stage(RESULTS)
+def _best_error(settings: Settings, pair: str, j: int) -> float:
+    return best_error(Analysis(settings, pair=pair), j)
+
+
+def _against_best(ratio: float, settings: Settings, is_simulated: bool) -> str:
+    """The bound holds for unbiased estimators alone, and like the error bar is an approximation."""
+    if not (methods()[settings.method].unbiased and np.isfinite(ratio)):
+        return ""
+    subject = "Simulated error bar" if is_simulated else "Error bar"
+    if ratio < 1 / _PRECISION:
+        return f"{subject} {ratio:.2g}\u00a0× the bound: one is rough."
+    if ratio < _PRECISION:
+        return f"{subject} about the best possible."
+    return f"{subject} {ratio:.1f}\u00a0× the best possible."
+
+
+def _tensor_error(result: Result) -> str:
+    if result.pair != "BB" or not tells_r(result.settings):
+        return ""
+    if not np.isfinite(error := fit_tensors(result).error):
+        return ""
+    words = f"σ(r) = <b>{error:.{markup.decimals(error)}f}</b>, no foregrounds"
+    return f'<span title="{lensing_note(result.settings)}">{words}</span>'
+
+
+def _ghost(result: Result) -> bytes:
+    settings = result.settings
+    order = Order(
+        subject=Subject.of(settings, result.pair),
+        opening=settings.opening,
+        threshold=settings.threshold,
+        points=True,
+    )
+    return packed(frame(order, result))
+
+
+class Explore(Card):
+    def start(self) -> None:
+        visit, live = self.visit, self.live
+        self._maps = visit.task(self._show_maps, is_urgent=True)
+        visit.watch(self._ask_for_maps, "band", "tab", now=False)
+        self.screen.on(self._ask_for_maps, "sight", "widths")
+        live.on(self._ask_for_maps, "loaded")
+        visit.watch(visit.task(self._show_needlet).request, "band", "settings")
+        judge = visit.task(self._judge)
+        visit.watch(judge.request, "band")
+        live.on(judge.request, "result")
+        visit.watch(visit.task(self._show_ghost, is_urgent=True).request, "pin", "pair")
+        visit.watch(self._offer_views, "settings", "view")
+        visit.actions["pin"] = self._pin
+
+    def _offer_views(self) -> None:
+        settings = self.state.settings
+        names = [settings.experiments[e].name for e in mapped(settings)]
+        views = {FULL_SKY: "Full sky"} | {name: f"Patch: {name}" for name in names}
+        options = markup.options(views, self.state.view)
+        self.visit.fill(explore_view=options, data_view=options)
+
+    async def _show_needlet(self, task: LatestTask) -> None:
+        settings, j = self.state.settings, self.state.j
+        needlet = settings.bands[j], for_band(settings.opening, j)
+        await self.screen.show(task, INSTANT, Order(family=settings.window, needlets=(needlet,)))
+
+    def _ask_for_maps(self) -> None:
+        if self.state.tab in ("explore", "data"):
+            self.visit.flag(maps="working")
+            self._maps.request()
+
+    async def _show_maps(self, task: LatestTask) -> None:
+        state, screen, settings = self.state, self.screen, self.live.loaded
+        if settings is None or Subject.of(settings, self.live.pair) != screen.subject:
+            return
+        order = Order(
+            subject=screen.subject,
+            opening=settings.opening,
+            threshold=settings.threshold,
+            sight=screen.sight,
+            ground=True,
+            band=state.index_in(settings),
+            widths=screen.widths,
+        )
+        await screen.show(task, SELECTED, order)
+        task.check()
+        if settings == state.settings:
+            self.visit.flag(maps="fresh")
+
+    async def _judge(self, task: LatestTask) -> None:
+        self.visit.fill(against_best="")
+        if result := self.live.result:
+            j = self.state.index_in(result.settings)
+            best = await task.call(SELECTED, _best_error, result.settings, result.pair, j)
+            aggregate = result["aggregate"]
+            words = _against_best(
+                aggregate.error[j] / best, result.settings, aggregate.simulated[j]
+            )
+            tensors = await task.call(SELECTED, _tensor_error, result)
+            task.check()
+            self.visit.fill(against_best=markup.text(words), tensors=tensors)
+        elif self.state.pair_in(self.state.settings) != "BB":
+            self.visit.fill(tensors="")
+
+    def _pin(self, _: object) -> None:
+        self.state.pin = None if self.state.pin else self.state.settings
+
+    async def _show_ghost(self, task: LatestTask) -> None:
+        self.visit.post(pinned=None)
+        if not (settings := self.state.pin):
+            return
+        result, analysis = self.live.result, self.state.analysis(settings)
+        if not result or (result.settings, result.pair) != (settings, analysis.pair):
+            result = await self.live.estimate(task, analysis)
+        ghost = await task.call(SELECTED, _ghost, result)
+        task.check()
+        self.visit.post(pinned={"pair": result.pair, "frame": ghost})
