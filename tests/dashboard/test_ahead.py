@@ -43,7 +43,7 @@ def test_nothing_is_made_while_no_one_looks_or_anyone_waits_and_visitors_share_i
     is_over = asyncio.Event()
 
     async def exact_result(task):
-        await is_over.wait()
+        await asyncio.wait_for(is_over.wait(), 30)
 
     other._do(lambda: other.visit.task(exact_result, is_urgent=True).request())
     page.click("Explore")
