@@ -22,6 +22,7 @@ from nseapp.estimation import run
 from nseapp.frames.maps import THRESHOLD_STEPS
 from nseapp.frames.sliders import OPENING_STEPS
 from nseapp.pipeline.analysis import Analysis
+from nseapp.plots.chart import WORST_SHOWN, kind_of
 
 CASES = {
     "weighted": ("six-experiments", "Weighted", "TT"),
@@ -108,7 +109,11 @@ def misses(settings, pair, interpolated):
             [[exact[names[k]].dl, exact[names[k]].dl_error] for k in rows]
         ).swapaxes(0, 1)
         dl, error = (np.array(values, float)[rows] for values in (dl, error))
-        every[opening, threshold] = np.abs([(dl - true) / bar, error / bar - 1])
+        # A single experiment's point is drawn only if it says something.
+        is_drawn = np.fmax(error, bar) < WORST_SHOWN[kind_of(pair)] * np.abs(exact.theory)
+        is_drawn[0] = True
+        off = np.abs([(dl - true) / bar, error / bar - 1])
+        every[opening, threshold] = np.where(is_drawn, off, np.nan)
     return every
 
 
@@ -191,12 +196,12 @@ def early(browser):
             rates = (f"{key} {times / took:.1f}" for key, times in changes.items() if times)
             print(f"With no frames, {name}:", ", ".join(rates), flush=True)
         times = {}
-        for turn, is_hidden in enumerate([True, False] * 3):
+        for turn, is_hidden in enumerate([True, False, False, True] * 2):
             tab.page.evaluate(HIDE, is_hidden)
             for name, fraction in (("threshold", 0.41), ("band", 0.4), ("opening", 0.21)):
                 tab.page.wait_for_timeout(1500)
                 times.setdefault((name, is_hidden), []).append(
-                    let_go(tab, name, fraction + turn / 37)
+                    let_go(tab, name, fraction + turn % 2 / 8 + turn / 70)
                 )
         for name in ("band", "threshold", "opening"):
             alone, beside = (np.median(times[name, is_hidden]) for is_hidden in (True, False))

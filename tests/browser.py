@@ -46,20 +46,21 @@ AGGREGATE = "(key) => explore.spectrum.series.at(-1).marks.map((mark) => mark[ke
 # A page that says that it is hidden gets no frames ahead of the hand, which few tests want.
 HIDDEN = 'Object.defineProperty(document, "hidden", {value: true, configurable: true})'
 # A number for the pixels of each of Explore's pictures that is in sight.
-PICTURES = """() => Object.fromEntries(
+PICTURES = """(stride) => Object.fromEntries(
   [...document.querySelectorAll(".explore :is(.layers, .sky)")].filter((one) => one.offsetParent).map((one) => {
     let hash = 0
     for (const canvas of one.querySelectorAll("canvas")) {
       const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height)
       const pixels = new Int32Array(data.buffer)
-      for (let i = 0; i < pixels.length; i++) hash = (Math.imul(hash, 31) + pixels[i]) | 0
+      for (let i = 0; i < pixels.length; i += stride ?? 1) hash = (Math.imul(hash, 31) + pixels[i]) | 0
     }
     return [one.id.split("_")[0], hash]
   })
 )"""  # noqa: E501
 # Notes in which of the browser's own frames each picture has changed, and what the socket was sent.
+# It reads every eleventh pixel, since all of them would take longer than the drawing does.
 RECORDER = f"""() => {{
-  const film = (window.film = {{changes: {{}}, sent: []}}), pictures = {PICTURES}
+  const film = (window.film = {{changes: {{}}, sent: []}}), pictures = () => ({PICTURES})(11)
   const socket = WebSocket.prototype
   socket.send.isWatched || (socket.send = Object.assign(new Proxy(socket.send, {{
     apply: (send, self, [data]) => (window.film.sent.push(String(data)), send.call(self, data)),

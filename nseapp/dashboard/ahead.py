@@ -5,9 +5,8 @@ from collections.abc import Hashable
 from typing import Any
 from weakref import WeakValueDictionary
 
-from .._memory import return_memory
 from ..cache import is_ready, key_of
-from ..frames.frame import Order, prepared
+from ..frames.frame import Order, Subject, prepared
 from ..frames.making import phases
 from ..frames.sliders import SLIDERS
 from ..frames.strips import Strip, strips
@@ -33,6 +32,7 @@ def _ready(orders: list[Order]) -> list[tuple[Order, bytes]]:
 class Ahead(Card):
     def start(self) -> None:
         self._near = ""
+        self._served: Subject | None = None
         self._held: dict[Hashable, dict[Hashable, Any]] = {}  # Of strips that were interrupted.
         self._task = self.visit.task(self._follow, is_ahead=True)
         self.visit.actions["near"] = self._approach
@@ -74,8 +74,6 @@ class Ahead(Card):
                 async with _makers.setdefault(name, asyncio.Lock()):
                     plan = await task.call(AHEAD, phases, strip, held, self.screen.is_kept)
                     await self.visit.work(task, AHEAD, plan)
-                    if plan[0][1]:  # Its bands have come and gone, and their holes would add up.
-                        await task.call(AHEAD, return_memory)
             except Stale:
                 task.check()  # Or else it has only made way.
             else:
@@ -87,12 +85,17 @@ class Ahead(Card):
         visit.fill(preparing="")
         if not self._is_watched:
             return
+        if self._served == screen.subject:  # It has frames already, so its exact ones go first.
+            while not visit.has_flags(state="fresh", maps="fresh"):
+                await asyncio.sleep(_PATIENCE)
+                task.check()
         place = state.settings, screen.subject.pair, state.j, screen.sight
         plan = await task.call(SELECTED, strips, *place, self._near)
         task.check()
         screen.keep_only(order for strip in plan for order in strip.orders)
         self._held = {name: self._held[name] for name in map(_name, plan) if name in self._held}
         await self._deliver(task, plan)
+        self._served = screen.subject
         for done, strip in enumerate(plan):
             if not strip.is_coarse:  # The last one is for later positions alone.
                 visit.flag(prepared="coarse" if strip.slider else "all")

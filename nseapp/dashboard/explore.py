@@ -1,5 +1,7 @@
 """The exact pictures of Explore and Data, beside the spectrum's points, which `Live` sends."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..cache import RESULTS, stage
@@ -8,6 +10,7 @@ from ..estimation.result import Result
 from ..frames.frame import Order, Subject, frame
 from ..frames.packing import packed
 from ..frames.sight import FULL_SKY
+from ..frames.strips import film
 from ..pipeline.analysis import Analysis
 from ..plots import markup
 from ..plots.layers import mapped
@@ -63,8 +66,10 @@ class Explore(Card):
     def start(self) -> None:
         visit, live = self.visit, self.live
         self._maps = visit.task(self._show_maps, is_urgent=True)
-        visit.watch(self._ask_for_maps, "band", "tab", now=False)
-        self.screen.on(self._ask_for_maps, "sight", "widths")
+        self._forget_maps()
+        visit.watch(self._ask_for_maps, "band", "tab", "settings", now=False)
+        self.screen.on(self._forget_maps, "subject", "sight")
+        self.screen.on(self._ask_for_maps, "widths", "is_held")
         live.on(self._ask_for_maps, "loaded")
         visit.watch(visit.task(self._show_needlet).request, "band", "settings")
         judge = visit.task(self._judge)
@@ -92,22 +97,25 @@ class Explore(Card):
             self._maps.request()
 
     async def _show_maps(self, task: LatestTask) -> None:
-        state, screen, settings = self.state, self.screen, self.live.loaded
-        if settings is None or Subject.of(settings, self.live.pair) != screen.subject:
+        """Once a subject is known to load, its maps need not wait for the spectrum."""
+        state, screen, settings = self.state, self.screen, self.state.settings
+        if not self.live.has_loaded(screen.subject):
             return
-        order = Order(
-            subject=screen.subject,
-            opening=settings.opening,
-            threshold=settings.threshold,
-            sight=screen.sight,
-            ground=True,
-            band=state.index_in(settings),
-            widths=screen.widths,
-        )
-        await screen.show(task, SELECTED, order)
-        task.check()
-        if settings == state.settings:
-            self.visit.flag(maps="fresh")
+        opening = for_band(settings.opening, state.j)
+        order = film(screen.subject, screen.sight, state.j, opening)
+        if not screen.is_held:  # Under a drag, a rough film comes sooner.
+            order = replace(order, opening=settings.opening, threshold=settings.threshold)
+            order = replace(order, ground=True, widths=screen.widths)
+        if order != self._shown:
+            self._shown = None
+            await screen.show(task, SELECTED, order)
+            task.check()
+            self._shown = order
+        self.visit.flag(maps="fresh")
+
+    def _forget_maps(self) -> None:
+        self._shown: Order | None = None
+        self._ask_for_maps()
 
     async def _judge(self, task: LatestTask) -> None:
         self.visit.fill(against_best="")

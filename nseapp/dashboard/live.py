@@ -5,15 +5,17 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import param
 
 from .._memory import return_memory
 from ..cache import is_ready
 from ..checks.report import failures
+from ..engine.needlets.bands import last_multipole
 from ..errors import InputError
 from ..estimation import run
 from ..estimation.result import Result
-from ..frames.frame import Order, frame, prepared
+from ..frames.frame import Order, Subject, frame, prepared
 from ..frames.packing import packed
 from ..frames.table import cell
 from ..interruption import Stale
@@ -74,6 +76,10 @@ class Live(param.Parameterized):
     def on(self, callback: Callable[[], None], *names: str) -> None:
         """Watch some parameters. What is `loaded` also changes with the pair that it is for."""
         self.param.watch(lambda *events: callback(), [*names, *["pair"] * ("loaded" in names)])
+
+    def has_loaded(self, subject: Subject) -> bool:
+        """Whether what is `loaded` differs from it in the opening and the threshold alone."""
+        return bool(self.loaded) and Subject.of(self.loaded, self.pair) == subject
 
     async def settled(self, task: LatestTask) -> Result:
         """The result of the present settings, for the pair on screen, once there is one."""
@@ -183,9 +189,12 @@ class Live(param.Parameterized):
         await screen.show(task, SELECTED, maps)
         await self._phases(task, analysis, [run.transforming(published)])
         await self._vet(task, analysis)
-        bands: list[Step] = [partial(published.band, one) for one in published.bands]
-        await self._phases(task, analysis, [("Bands", bands)])
-        await screen.show(task, SELECTED, points)
+        bands = analysis.settings.bands
+        for last in (last_multipole(bands) / 2, np.inf):  # The upper half takes most of the time.
+            only = tuple(one for one, band in enumerate(bands) if band[1] <= last)
+            steps: list[Step] = [partial(published.band, one) for one in only]
+            await self._phases(task, analysis, [("Bands", steps)])
+            await screen.show(task, SELECTED, replace(points, only=only))
 
     async def _vet(self, task: LatestTask, analysis: Analysis) -> None:
         if self._vetted != (subject := (analysis.inputs, *analysis.enabled)):
@@ -203,13 +212,15 @@ class Live(param.Parameterized):
             await self._phase(task, lane, label, kept if is_kept else steps)
 
     async def _make_bands(self, task: LatestTask, analysis: Analysis) -> None:
-        """The selected one comes first, for its maps."""
+        """The selected one comes first, since its maps wait for other settings to load."""
         settings, scenario = analysis.settings, self._state.scenario
         j = self._state.index_in(settings)
         outwards = sorted(analysis.bands, key=lambda other: abs(other - j))
         steps: list[Step] = [
             partial(run.band_step, analysis, one) for one in outwards if analysis.method.needlets
         ]
+        if self.has_loaded(self.screen.subject):
+            await self._visit.rest(task)
         if steps and self._visit.dragging:
             await task.finish(SELECTED, steps[0])
         else:
@@ -225,7 +236,7 @@ class Live(param.Parameterized):
         self._status = markup.progress("Windows")
         self._soon()
         windows = Order(subject=screen.subject, opening=settings.opening, axes=True, windows=True)
-        await screen.show(task, SELECTED, windows)
+        await screen.show(task, STREAMING if screen.is_held else SELECTED, windows)
         if is_known := is_ready(prepared, points):
             await screen.show(task, SELECTED, points)
         if not self.loaded or self._inputs != analysis.inputs:

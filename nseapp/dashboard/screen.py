@@ -28,6 +28,7 @@ class Screen(param.Parameterized):
     subject = param.Parameter()
     sight = param.Parameter()
     widths = param.Parameter((240, 480), doc="Of the maps on screen, in pixels.")
+    is_held = param.Boolean(doc="A slider that reshapes windows is being dragged.")
 
     def __init__(self, visit: Visit) -> None:
         super().__init__()
@@ -64,7 +65,7 @@ class Screen(param.Parameterized):
         """A slider is reported while it is `held` only if it has no frames to play yet."""
         state, name, value = self._state, choice((*SLIDERS, "scope"))(move["name"]), move["value"]
         self._heard = integer(0, 2**53)(move["number"])
-        self._visit.dragging = bool(move["held"]) and name in ("span", "opening")
+        self.is_held = self._visit.dragging = bool(move["held"]) and name in ("span", "opening")
         bands = state.settings.bands
         try:
             if name == "scope":
@@ -114,6 +115,6 @@ class Screen(param.Parameterized):
             self._visit.post_frame(data)
 
     async def show(self, task: LatestTask, lane: Lane, order: Order) -> None:
-        """Make a frame now, and send it."""
+        """Make a frame now, and send it. Under a drag that is finished, or none would ever be."""
         make = partial(keeping, prepared) if self.is_kept(order) else prepared
-        self.send(order, await task.call(lane, make, order))
+        self.send(order, await (task.finish if self.is_held else task.call)(lane, make, order))

@@ -143,7 +143,9 @@ def frame(order: Order, result: Result | None = None) -> Frame:
             parts["axes"] = spectra.axes(analysis)
         if order.windows:
             parts["windows"] = spectra.windows(analysis)
-        if order.points:
+        if order.points and order.is_sketch:
+            parts["cell"] = spectra.sketch(analysis, order.only or analysis.bands)
+        elif order.points:
             cell = spectra.cell(analysis, result or run.result(analysis), order.bias)
             parts["cell"] = replace(cell, bands=list(order.only)) if order.only else cell
         if order.sight and order.ground:

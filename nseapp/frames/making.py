@@ -7,6 +7,7 @@ are let go at once.
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
+from .._memory import return_memory
 from ..cache import FIELDS, RESULTS, aside, is_ready
 from ..estimation.run import band_step
 from ..pipeline.analysis import Analysis
@@ -42,6 +43,8 @@ def phases(
         def held_aside() -> None:
             with FIELDS.holding({}), RESULTS.holding(held if cells else {}):
                 aside(function, argument)
+            if cells:  # Bands come and go, and their holes would add up.
+                return_memory()
 
         return held_aside
 

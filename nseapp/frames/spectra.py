@@ -1,5 +1,6 @@
 """The spectrum's part of a frame: its axes, its bands' windows, and its points."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,15 +65,15 @@ class Cell:
     windows: Windows
     thresholds: np.ndarray
     bands: list[int]  # Those that it speaks for.
-    is_exact: bool  # Or else it has an analytic error bar in place of a simulated one.
+    is_exact: bool  # Or else it is a sketch, or lacks a simulated error bar.
     names: list[str]
     dl: np.ndarray  # (names, bands).
     error: np.ndarray
-    bias: np.ndarray | None  # What the aggregate is expected to be off by.
-    total_weight: np.ndarray | None  # What a map's `density` is divided by, to give w.
-    chi2: str
-    readings: list[str]  # A sentence on each band.
-    notes: list[str]  # Why a band is empty.
+    bias: np.ndarray | None = None  # What the aggregate is expected to be off by.
+    total_weight: np.ndarray | None = None  # What a map's `density` is divided by, to give w.
+    chi2: str = ""
+    readings: Sequence[str] = ()  # A sentence on each band.
+    notes: Sequence[str] = ()  # Why a band is empty.
 
 
 def _comparison(settings: Settings, groups: bool, extras: list[str]) -> Comparison:
@@ -175,4 +176,21 @@ def cell(analysis: Analysis, result: Result, has_bias: bool) -> Cell:
             for j in analysis.bands
         ],
         notes=list(result[AGGREGATE].notes),
+    )
+
+
+def sketch(analysis: Analysis, bands: Sequence[int]) -> Cell:
+    """The needlet sums of some bands as they stand, which needs no other band."""
+    values = np.full((2, len(analysis.estimates), len(analysis.bands)), np.nan)
+    for j in bands:
+        band = analysis.band(j)
+        values[..., j] = np.multiply([band.power, band.error], band.window.dl_factor)
+    return Cell(
+        windows=windows(analysis),
+        thresholds=_in_each_band(analysis, "threshold"),
+        bands=list(bands),
+        is_exact=False,
+        names=list(analysis.estimates),
+        dl=values[0],
+        error=values[1],
     )

@@ -51,12 +51,13 @@ def rows(subject: Subject) -> dict[float, list[Order]]:
 
 
 def lowest_bands(subject: Subject, settings: Settings) -> Iterator[Order]:
-    """Their further cells, at the settings' own threshold."""
+    """Their further cells, at the settings' own threshold and at two more."""
     bands = range(len(settings.bands))
     only = tuple(j for j in bands if settings.bands[j][1] <= _LOW)
     for step in sorted(set(MORE_OPENINGS) - set(_ROWS)) if only else ():
         opening = tuple(step if j in only else for_band(settings.opening, j) for j in bands)
-        yield replace(cell(subject, opening, settings.threshold), only=only)
+        for threshold in dict.fromkeys([settings.threshold, 0.5, 0.9]):
+            yield replace(cell(subject, opening, threshold), only=only)
 
 
 def tuner_row(

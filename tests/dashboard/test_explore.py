@@ -171,7 +171,7 @@ def test_the_other_estimators(browserless):
 
 def test_the_published_estimator_stands_in_only_until_a_first_calibration(browserless):
     page = browserless("method=decoupled&edges=weighted&errors=analytic")
-    (sketch,) = (frame["cell"] for frame in page.frames if frame["is_sketch"] and frame["cell"])
+    *_, sketch = (frame["cell"] for frame in page.frames if frame["is_sketch"] and frame["cell"])
     assert sketch["dl"][sketch["names"].index("aggregate")] == shown(TINY)
     assert page.aggregate() == shown(page.state.settings)
     page.frames.clear()

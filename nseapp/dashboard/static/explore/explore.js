@@ -41,7 +41,7 @@ function draw() {
     const isMoved = (j) => String(at.bands[j]) !== String(told.bands[j]) || (["opening", "threshold"].includes(held) && (at.everywhere || j === at.band))
     const exact = at.bands.some((_, j) => isMoved(j)) ? null : points?.exact, cells = [...shelf.cells.values()]
     const isExact = at.bands.map((_, j) => Boolean(exact) || (at.is_band_by_band && !isMoved(j) && cells.some((cell) => holds(cell, at, j))))
-    if (!held || !shown.top) shown.top = lastMeasured(at, points)
+    if (!held || !shown.top) shown.top = lastMeasured(at, shelf.cells.size || points?.isStale ? points : null)
     const band = at.bands[at.band], pinned = root.dataset.pinned === "true" && shown.pinned?.pair === at.pair ? shown.pinned : null
     if (shelf.axes?.pair === at.pair) drawSpectrum({band, top: shown.top, points, pinned, isExact: (j) => isExact[j], isHeld: Boolean(held)})
     drawNeedlet(at, Math.max(shown.top, at.limits[at.band][0], told.bands[at.band][1], band[1]))

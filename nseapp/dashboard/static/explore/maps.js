@@ -76,9 +76,8 @@ function drawSpot([film, next], threshold) {
 // The exact film if it is the one for this band and opening, or else the two around that opening.
 function filmsAt(at) {
   const {latest} = shelf, opening = at.openings[at.band], prepared = at.is_data ? null : shelf.films[at.band]
-  const isOfBand = latest && !shelf.isLatestStale && latest.band === at.band
-  if (isOfBand && (!prepared || prepared.size < 3 || latest.opening === opening)) return [latest, null, 0]
-  if (!prepared) return latest && [latest, null, 0]
+  const isOwn = latest && !shelf.isLatestStale && latest.band === at.band && latest.opening === opening
+  if (isOwn || !prepared) return latest && [latest, null, 0]
   return around(ascending(prepared).map(([one, film]) => [Math.log(one), film]), Math.log(opening))
 }
 

@@ -90,7 +90,9 @@ function followSliders() {
       value = name !== "span" ? here : input === slider(name) ? [Math.min(here, last), last] : [first, Math.max(here, first)]
       hand.held = name
       move(name, value)
-      if (isLive) asking ??= setTimeout(() => tell(name, value, true), 60)
+      // A threshold's result is quick, unless the next move keeps cutting it short.
+      const isAnswered = () => name !== "threshold" || (hand.told.heard === hand.number && pointsAt(hand.told)?.exact)
+      if (isLive && isAnswered()) asking ??= setTimeout(() => tell(name, value, true), 60)
     }
     // A drag that ends where it began is no change, but it is over all the same.
     input.onchange = input.onpointerup = input.onpointercancel = input.onblur = letGo
