@@ -82,7 +82,9 @@ class Visitor:
 
     async def listen(self):
         while (message := await self.socket.read_message()) is not None:
-            if isinstance(message, str) and re.search('"(flags|slots|roots|step|is-scenario)"', message):
+            if isinstance(message, str) and re.search(
+                '"(flags|slots|roots|step|is-scenario)"', message
+            ):
                 # The address follows a move by 0.15 s, so no shorter delay is seen in Explore.
                 for query in re.findall(r'\["query", ?("[^"]*")\]', message):
                     self.page["query"] = json.loads(query)
