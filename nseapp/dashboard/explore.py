@@ -66,7 +66,8 @@ class Explore(Card):
     def start(self) -> None:
         visit, live = self.visit, self.live
         self._maps = visit.task(self._show_maps, is_urgent=True)
-        self._forget_maps()
+        self._shown: Order | None = None  # That of the maps that the browser has.
+        self._ask_for_maps()
         visit.watch(self._ask_for_maps, "band", "tab", "settings", now=False)
         self.screen.on(self._forget_maps, "subject", "sight")
         self.screen.on(self._ask_for_maps, "widths", "is_held")
@@ -114,7 +115,7 @@ class Explore(Card):
         self.visit.flag(maps="fresh")
 
     def _forget_maps(self) -> None:
-        self._shown: Order | None = None
+        self._shown = None
         self._ask_for_maps()
 
     async def _judge(self, task: LatestTask) -> None:
