@@ -125,10 +125,10 @@ _total = (int(_setting) if _setting.isdecimal() else 2000) * MEGABYTE
 # Apart, so that a stream of large fields, or of a study's skies, cannot push out their sources.
 # The shares are what `six-experiments` fills.
 _FOR_FIELDS = 0.42 * _total
-MAPS = Cache(0.27 * _total)
+MAPS = Cache(0.23 * _total)
 FIELDS = Cache(_FOR_FIELDS, is_for_screen=True)
 RESULTS = Cache(0.03 * _total, is_for_screen=True)
-STUDIES = Cache(0.28 * _total)
+STUDIES = Cache(0.32 * _total)
 SCENES = Cache(60 * MEGABYTE)  # Those of the lessons.
 FRAMES = Cache(100 * MEGABYTE)  # Those of Explore, packed.
 RASTERS = Cache(50 * MEGABYTE)  # What the maps of many frames have in common.

@@ -15,8 +15,8 @@ from .frames.sight import Sight
 from .frames.strips import strips
 from .lessons.catalogue import LESSONS, every_position, has_few_positions, scene
 from .pipeline.analysis import Analysis
-from .pipeline.calibration import calibrating
 from .pipeline.method import Phase
+from .pipeline.responses import probing
 from .settings import Settings
 from .settings.registry import methods
 from .store import SIZE_VARIABLE, Store, keeping, open_store
@@ -31,7 +31,7 @@ def _explore(settings: Settings, pair: str | None) -> Iterator[Phase]:
     analysis = Analysis(settings, pair=pair)
     yield from phases(analysis)
     if analysis.method.band_by_band:
-        yield calibrating(analysis)  # The page shows its expected bias.
+        yield probing(analysis)  # The page shows its expected bias.
 
 
 def first_view(run: str) -> Iterator[Phase]:

@@ -8,7 +8,7 @@ import numpy as np
 
 import nseapp
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.calibration import expected_bias
+from nseapp.pipeline.responses import expected_bias
 from nseapp.pipeline.sky_maps import BandMaps
 from nseapp.plots.projection import Raster, View
 

@@ -6,7 +6,7 @@ import healpy as hp
 import numpy as np
 import skies
 
-from nseapp.engine.response import tally
+from nseapp.engine.response import kept_leak
 from nseapp.estimation import run
 from nseapp.pipeline import error_bars
 from nseapp.pipeline.analysis import Analysis
@@ -61,10 +61,9 @@ def changed(base, key, e):
 
 
 def assert_warm_is_cold(base, changes, monkeypatch):
-    """How many skies the method takes does not matter here."""
-    monkeypatch.setattr(error_bars, "_TIERS", {96: 4})
-    monkeypatch.setattr(error_bars, "_BATCH", 4)
-    monkeypatch.setattr(tally.LeakTally, "is_done", lambda self: len(self._kept) == 2)
+    """How many probes the method takes does not matter here."""
+    monkeypatch.setattr(error_bars, "probe_count", lambda last: 4)
+    monkeypatch.setattr(kept_leak, "MOST_PROBES", 4)
     skies.forget()
     numbers(base)
     warm = [numbers(changed(base, *change)) for change in changes]

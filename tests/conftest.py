@@ -24,7 +24,7 @@ settings.load_profile("seeded")
 # loops are compiled twice. The order changes only how long a fresh clone's first run takes.
 FIRST = (
     "test_site.py", "test_links.py", "test_windows.py", "test_worker.py", "test_weighing.py",
-    "test_narrow_band.py", "test_ground.py", "test_pixels.py", "test_calibration.py",
+    "test_narrow_band.py", "test_ground.py", "test_pixels.py", "test_closed_forms.py",
     "test_cluster.py", "test_package.py",
 )  # fmt: skip
 

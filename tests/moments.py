@@ -9,8 +9,8 @@ from itertools import product
 
 import healpy as hp
 import numpy as np
+from plain_weights import partners, weights_on_grid
 
-from nseapp.engine.needlets.weights import partners, weights_on_grid
 from nseapp.engine.pseudo_cl import SOLVED_TOGETHER
 from nseapp.engine.sphere.multipoles import stacked
 from nseapp.pipeline import band_sums, stages
@@ -48,7 +48,7 @@ def _products(analysis, j, skies):
     """The aggregate's sum between every two skies."""
     coverages = band_sums.coverages(analysis.choice(j))
     weighting = analysis.weighting(j)
-    weights = weights_on_grid(coverages, weighting, analysis.enabled, weighting.priors)
+    weights = weights_on_grid(coverages, weighting, analysis.enabled)
     w = weights.density * coverages[0].grid.area[:, None]
     w = (w / w.sum() / np.where(w > 0, weights.norm, 1)).ravel().astype(np.float32)
     terms = [_terms(analysis, j, i, field.factors, skies) for i, field in enumerate(weights.fields)]

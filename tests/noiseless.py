@@ -3,15 +3,42 @@
 from functools import partial
 
 import numpy as np
+from plain_weights import on_grid, partners, weights_on_grid
 from skies import SMALL, SPECTRUM
 
 from nseapp.engine.needlets.estimator import Coefficients, sum_band
-from nseapp.engine.response.product_sums import TRANSMISSION, product_sums
 from nseapp.estimation.run import work
 from nseapp.pipeline import band_sums, stages
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.calibration import calibration
 from nseapp.pipeline.decoupling import decoupled
+from nseapp.pipeline.edges import closed_forms
+
+_MEANS = {}
+
+
+def _mean_of_ideal(analysis, truth, j):
+    """That of each estimate's sum of a·g on skies like `truth`'s, from the plain weights."""
+    key = analysis.choice(j), truth.theory
+    if key in _MEANS:
+        return _MEANS[key]
+    (coverage,) = coverages = band_sums.coverages(analysis.choice(j))
+    passed = closed_forms(truth.survey, truth.theory, truth.needlet(j)).transmission.values()
+    power = coverage.window.weights * truth.spectrum[: coverage.window.values.size]
+    products_of_g = coverage.beam_shapes * power @ coverage.beam_shapes.T
+    weighting, means = analysis.weighting(j), []
+    for members in analysis.estimates.values():
+        weights = weights_on_grid(coverages, weighting, members)
+        w = weights.density * coverage.grid.area[:, None]
+        terms = weights.fields[0].factors * on_grid(
+            coverage, partial(coverage.in_box, passed), members
+        )
+        terms = terms.reshape(len(members), -1)
+        products = terms * (w / np.where(w > 0, weights.norm, 1)).ravel() @ terms.T
+        products *= partners(np.eye(len(members)), weighting.cross)
+        means.append(
+            np.sum(products * products_of_g[np.ix_(members, members)]) / (w.sum() or np.nan)
+        )
+    return _MEANS.setdefault(key, np.array(means))
 
 
 def noiseless_sums(analyses, truth, index):
@@ -30,16 +57,14 @@ def noiseless_sums(analyses, truth, index):
     def one_band(j):
         coverage = truth.coverage(j)
         window = coverage.window
-        maps = calibration(truth.survey, truth.theory, truth.needlet(j)).maps
+        passed = closed_forms(truth.survey, truth.theory, truth.needlet(j)).transmission.values()
         masked = coverage.coefficients({e: sky.harmonics(e) for e in sky.experiments})
-        ideal = maps.transmission.counts * np.float32(maps.transmission.step)
+        ideal = passed.copy()
         for e in coverage.experiments:
             beamed = window.values * coverage.beam_shapes[e]
             coverage.in_box(ideal, e)[:] *= coverage.grid.synthesis(
                 unmasked, beamed, coverage.box(e)
             )
-        power = window.weights * truth.spectrum[: window.values.size]
-        products_of_g = coverage.beam_shapes * power @ coverage.beam_shapes.T
         sums[j] = []
         for analysis in analyses:
             weighting = analysis.weighting(j)
@@ -48,9 +73,7 @@ def noiseless_sums(analyses, truth, index):
                 sum_band([Coefficients(weighted, gamma, truth.spectrum)], weighting)
                 for gamma in (masked, ideal)
             )
-            products = product_sums([weighted], weighting, of_masked.prior[None], [maps]).products
-            mean_of_ideal = np.sum(products[TRANSMISSION] * products_of_g, axis=(1, 2))
-            sums[j].append(of_masked.power - of_ideal.power + mean_of_ideal)
+            sums[j].append(of_masked.power - of_ideal.power + _mean_of_ideal(analysis, truth, j))
 
     work([("", [partial(one_band, j) for j in truth.bands])])
     return np.swapaxes([sums[j] for j in truth.bands], 0, 1)

@@ -8,7 +8,7 @@ from skies import SMALL
 import nseapp
 from nseapp.estimation.quality import best_error
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.calibration import expected_bias
+from nseapp.pipeline.responses import expected_bias
 from nseapp.studies.monte_carlo import on_one_sky, sample
 from nseapp.studies.statistics import summarise
 from nseapp.studies.verdicts import monte_carlo_verdict

@@ -20,8 +20,8 @@ from ..frames.packing import packed
 from ..frames.table import cell
 from ..interruption import Stale
 from ..pipeline.analysis import Analysis
-from ..pipeline.calibration import calibrating, respond
 from ..pipeline.method import Phase, Step
+from ..pipeline.responses import probing, respond
 from ..plots import markup
 from ..settings import Settings
 from ..settings.sources import files_of
@@ -258,7 +258,7 @@ class Live(param.Parameterized):
         self._warn()
         self._check()
         if points.bias and not is_known:
-            bias = "Finding the bias", calibrating(analysis)[1]
+            bias = "Finding the bias", probing(analysis)[1]
             await self._phases(task, analysis, [bias], BACKGROUND)
             responses: list[Step] = [partial(respond, analysis, j) for j in analysis.bands]
             await self._phase(task, STREAMING, "Bias", responses)

@@ -18,8 +18,8 @@ from ..machine import memory
 from ..pipeline import splits
 from ..pipeline.advice import advice, rough_bias
 from ..pipeline.analysis import Analysis
-from ..pipeline.calibration import preparing_masks
 from ..pipeline.method import Phase, Step
+from ..pipeline.responses import preparing_masks
 from ..pipeline.stages import instrument_of
 from ..pipeline.warnings import inputs, warnings
 from ..settings import Settings

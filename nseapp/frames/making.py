@@ -11,9 +11,9 @@ from .._memory import return_memory
 from ..cache import FIELDS, RESULTS, aside, is_ready
 from ..estimation.run import band_step
 from ..pipeline.analysis import Analysis
-from ..pipeline.calibration import respond
 from ..pipeline.error_bars import simulate_band
 from ..pipeline.method import Phase, Step
+from ..pipeline.responses import respond
 from ..store import keeping
 from .frame import Order, prepared
 from .strips import Strip

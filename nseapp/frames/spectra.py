@@ -10,8 +10,8 @@ from ..estimation.quality import chi_squared
 from ..estimation.result import Result
 from ..files.theory import to_dl
 from ..pipeline.analysis import Analysis
-from ..pipeline.calibration import expected_bias
 from ..pipeline.error_bars import is_simulated
+from ..pipeline.responses import expected_bias
 from ..plots import chart, markup
 from ..plots.style import Look, Pen
 from ..settings import Settings

@@ -1,11 +1,11 @@
 """The needlet spectral estimator of Faÿ et al. (2008), with its two options."""
 
 from ..pipeline.analysis import Analysis
-from ..pipeline.calibration import calibrating, respond
 from ..pipeline.decoupling import decoupled
 from ..pipeline.error_bars import simulating
 from ..pipeline.method import Method, Phase
 from ..pipeline.needlet_spectra import needlet_spectra, published
+from ..pipeline.responses import probing, respond
 from ..pipeline.spectrum import Spectrum
 from ..settings.registry import register
 
@@ -42,7 +42,7 @@ class NeedletEstimator(Method):
         return into_b if analysis.pair == "BB" else ("BB", *into_b)
 
     def refinement(self, analysis: Analysis) -> Phase:
-        return calibrating(analysis) if self.unbiased else ("", [])
+        return probing(analysis) if self.unbiased else ("", [])
 
     def finish(self, analysis: Analysis, j: int) -> None:
         if self.unbiased:

@@ -1,12 +1,12 @@
 """Warnings about the settings themselves: a bias to be expected, or sky thrown away."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..cache import RESULTS, stage
 from ..engine.needlets.coverage import band_beam
-from ..engine.response.product_sums import TRANSMISSION, UNCALIBRATED, WHITE, product_sums
+from ..engine.needlets.sums import Scaled, product
+from ..engine.needlets.weights import across_sky, combined
+from ..engine.response.response import beam_skies, transmitted
 from . import band_sums, stages
 from .analysis import Analysis
 from .error_bars import left_in_doubt
@@ -17,7 +17,7 @@ from .theories import Theory, spectrum
 
 @stage(RESULTS)
 def _rough_leak(survey: Survey, theory: Theory, needlet: Needlet) -> np.ndarray:
-    """For each two experiments, the mean of δ δ′ over f (1 − f), if the two were in step."""
+    """Each experiment's mean of δ² over that of f (1 − f), in µK² sr."""
     window = stages.window(needlet)
     size = window.values.size
     instruments = stages.instruments(survey)
@@ -27,28 +27,33 @@ def _rough_leak(survey: Survey, theory: Theory, needlet: Needlet) -> np.ndarray:
             masked = window.band_power(masked_sky(survey, e, theory))
             sky = window.band_power(spectrum(theory)[:size] * instrument.beam[:size] ** 2)
             levels[e] = edge_leak(survey, e, needlet, masked, sky) / beam**2
-    return np.sqrt(np.outer(levels, levels)) * stages.same_mask(survey)
+    return levels
 
 
 @stage(RESULTS)
 def _rough_bias(choice: BandChoice) -> float:
     (survey,) = choice.surveys
     coverage = stages.coverage(survey, choice.needlet)
-    weighting = band_sums.weighting(replace(choice, members=choice.members[:1]))
-    priors = np.array([weighting.priors])
-    sums = product_sums([coverage], weighting, priors, [UNCALIBRATED], stride=coverage.stride)
-    shares = coverage.window.weights
-    sky = shares * spectrum(choice.theory)[: shares.size]
-    beamed = coverage.beam_shapes * sky @ coverage.beam_shapes.T
-    leak = _rough_leak(survey, choice.theory, choice.needlet)
-    mean = np.sum(sums.products[TRANSMISSION] * beamed + sums.products[WHITE] * leak)
-    return float(mean - sky.sum())
+    weighting = band_sums.weighting(choice)
+    omega = combined([coverage], weighting, choice.members[0])
+    assert omega
+    weights, _ = across_sky(coverage, omega, 0.0, weighting.priors, weighting.priors)
+    members = list(weights.factors[0])
+    sky = spectrum(choice.theory)[: coverage.window.values.size]
+    beams = beam_skies(coverage, members, lambda e: Scaled.of(coverage.unmasked(e)))
+    masks = coverage.layout["mask"]
+    shares = {masks[e]: coverage.unmasked(e) for e in members}
+    rms = {mask: np.sqrt(np.maximum(f * (1 - f), 0)) for mask, f in shares.items()}
+    levels = _rough_leak(survey, choice.theory, choice.needlet)
+    leaks = {e: Scaled.of(rms[masks[e]], levels[e] ** 0.5) for e in members}
+    mean = transmitted(weights, [beams]) @ sky + product(weights, leaks, leaks)
+    return float(mean - coverage.window.band_power(sky))
 
 
 def rough_bias(analysis: Analysis, j: int) -> float:
     """The aggregate's bias in band j, in error bars. It takes no transform, and is only a guide.
 
-    It is the calibration's formula, with f for the transmission and f (1 − f) for where the leak
+    It is the response's formula, with f for the transmission and f (1 − f) for where the leak
     lies. Pairs of two fields go without: they are biased where those fields' own pairs are.
     """
     band = analysis.band(j)
@@ -99,10 +104,9 @@ def _advice(analysis: Analysis) -> list[str]:
             f"Lower 'threshold' to keep more{other}."
         )
     if method.needlets and method.unbiased and (doubtful := left_in_doubt(analysis)):
-        remedy = "auto" if analysis.settings.errors == "analytic" else "simulated"
         sentences.append(
             f"the analytic error bars may be off by over a tenth in {_listed(analysis, doubtful)}. "
-            f'Set errors = "{remedy}", which takes more time and memory.'
+            'Set errors = "auto", which takes more time and memory.'
         )
     return sentences
 

@@ -1,6 +1,7 @@
 """From settings to the arguments of each stage."""
 
 from collections.abc import Callable, Hashable, Iterable
+from contextlib import nullcontext
 from copy import copy
 from dataclasses import replace
 from functools import wraps
@@ -183,11 +184,11 @@ class Analysis:
 
     # The run as a whole
 
-    def keep(self, stage: Callable[..., T], *arguments: Any) -> T:
-        """A stage's result, held for as long as this analysis lives."""
+    def keep(self, stage: Callable[..., T], *arguments: Any, holds_maps: bool = True) -> T:
+        """A stage's result, held for as long as this analysis lives, with the maps behind it."""
         key = key_of(arguments), stage
         if key not in self._kept:
-            with MAPS.holding(self._kept):
+            with MAPS.holding(self._kept) if holds_maps else nullcontext():
                 self._kept[key] = stage(*arguments)
         return self._kept[key]
 

@@ -52,10 +52,7 @@ def coefficients(choice: BandChoice) -> list[Coefficients]:
     """What is multiplied in the choice's sums, for each of its fields."""
     fields = []
     for survey, covered in zip(choice.surveys, coverages(choice), strict=True):
-        if choice.is_blank:
-            values = np.zeros(covered.sizes.sum(), covered.pool.dtype)
-        else:
-            values = stages.gamma(survey, choice.sky, choice.needlet)
+        values = None if choice.is_blank else stages.gamma(survey, choice.sky, choice.needlet)
         sky = spectrum(choice.theory.of(2 * survey.field))
         fields.append(Coefficients(coverage=covered, gamma=values, spectrum=sky))
     return fields

@@ -7,17 +7,14 @@ import numpy as np
 from ..cache import FIELDS, MAPS, stage
 from ..engine.instrument.instrument import Instrument
 from ..engine.needlets.edges import Edges, Packed
-from ..engine.response import exact_leak, leak_model
 from ..engine.response.coupling import MaskCoupling, sky_reach
 from ..engine.response.dipole import DipoleLoss
-from ..engine.response.exact_leak import ExactLeaks, MaskEffects, Subject
+from ..engine.response.leak_model import modelled_leaks
+from ..engine.response.sphere_leak import MaskedField, MaskEffects, SphereLeak, sphere_leak
 from ..settings import limits
 from . import stages
 from .stages import Needlet, Survey
 from .theories import Theory, with_other_field
-
-# Bands of T that start and end above these leave the largest scales out of their calibration.
-_HIGH = 100, 128
 
 _mask_coupling = stage(MAPS, on_disk=True)(MaskCoupling.of)
 
@@ -59,47 +56,38 @@ def mask_effects(survey: Survey, theory: Theory | None, instrument: Instrument) 
 
 
 def assumed(survey: Survey, theory: Theory) -> Theory:
-    """The sky of a calibration. A response serves any spectrum, so r needs no new one."""
+    """The sky of the closed forms and of the probes. A response serves any spectrum, so r needs no new one."""
     lensing = theory.lensing if survey.spin else 1.0
     return replace(theory, r=0.0, lensing=lensing, pair=2 * survey.field)
 
 
-def lacks_largest_scales(survey: Survey, needlet: Needlet) -> bool:
-    """Whether the calibration's skies do."""
-    return bool(np.all(np.greater(needlet.band, _HIGH))) and not survey.spin
-
-
-def subject(survey: Survey, theory: Theory, needlet: Needlet) -> Subject:
+def masked_field(survey: Survey, theory: Theory, needlet: Needlet) -> MaskedField:
     """One field of a band, for every experiment that takes part."""
     coverage = stages.coverage(survey, needlet)
     instruments = stages.instruments(survey)
     sky = assumed(survey, theory)
     effects = {e: mask_effects(survey, sky, instruments[e]) for e in coverage.experiments}
-    return Subject(coverage=coverage, instruments=instruments, effects=effects)
+    return MaskedField(coverage=coverage, instruments=instruments, effects=effects)
 
 
 @stage(FIELDS, on_disk=True)
-def _exact_leaks(survey: Survey, theory: Theory, needlet: Needlet) -> ExactLeaks:
-    return exact_leak.exact_leaks(
-        subject(survey, theory, needlet),
-        leaking_spectra(theory, survey.spin),
-        lacks_largest_scales(survey, needlet),
-    )
+def _closed_forms(survey: Survey, theory: Theory, needlet: Needlet) -> SphereLeak:
+    return sphere_leak(masked_field(survey, theory, needlet), leaking_spectra(theory, survey.spin))
 
 
-def exact_leaks(survey: Survey, theory: Theory, needlet: Needlet) -> ExactLeaks:
-    """Every experiment's transmission, and the size of its leak."""
-    return _exact_leaks(survey, assumed(survey, theory), needlet)
+def closed_forms(survey: Survey, theory: Theory, needlet: Needlet) -> SphereLeak:
+    """Every experiment's transmission, and its leak over the whole sphere."""
+    return _closed_forms(survey, assumed(survey, theory), needlet)
 
 
 @stage(FIELDS, on_disk=True)
 def _modelled_leaks(survey: Survey, theory: Theory, needlet: Needlet) -> tuple[Packed, np.ndarray]:
-    exact = _exact_leaks(survey, theory, needlet)
-    return leak_model.modelled_leaks(subject(survey, theory, needlet), exact)
+    sphere = _closed_forms(survey, theory, needlet)
+    return modelled_leaks(masked_field(survey, theory, needlet), sphere)
 
 
 def weighted_edges(survey: Survey, theory: Theory, needlet: Needlet) -> Edges:
     """What the weights take for every experiment's transmission and leak."""
     leak, largest = _modelled_leaks(survey, assumed(survey, theory), needlet)
-    transmission = exact_leaks(survey, theory, needlet).transmission
+    transmission = closed_forms(survey, theory, needlet).transmission
     return Edges(transmission=transmission, leak=leak, largest=largest)

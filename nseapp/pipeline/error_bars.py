@@ -1,7 +1,7 @@
 """Which bands' error bars are simulated, and the stages that simulate them."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import chain, product
 from typing import Any
@@ -10,134 +10,81 @@ import numpy as np
 
 from ..cache import FIELDS, MAPS, RESULTS, is_ready, key_of, stage
 from ..engine.covariance.between_bands import CalibratedBand, is_doubtful
-from ..engine.covariance.sky_products import (
-    SampledGamma,
-    SimulatedField,
-    sampled_gamma,
-    samples_of,
-    sky_products,
-)
-from ..engine.instrument.instrument import Instrument
-from ..engine.instrument.simulation import (
-    band_limited_noise,
-    random_polarisation,
-    random_sky,
-    signs,
-)
+from ..engine.covariance.probe_products import probe_gamma, probe_products, samples_of
 from ..engine.needlets.coverage import band_beam
-from ..engine.sphere.harmonics import filtered
-from ..files.theory import SKY_PAIRS
-from ..interruption import stop_if_stale
-from . import band_sums, stages
+from ..engine.needlets.sums import Scaled, Skies
+from . import band_sums, probes, stages
 from .analysis import Analysis
-from .calibration import response
 from .method import Phase, Step
+from .responses import response
 from .stages import BandChoice, Needlet, Survey
-from .theories import Theory, spectrum, with_other_field
+from .theories import Theory, with_other_field
 
-# A band takes the skies of the first tier that holds it: that tier's last multipole, and how many.
-# Bands with few modes need the most.
-_TIERS = {96: 128, 192: 64, 384: 48} | dict.fromkeys([640, 1024, 1536, 2304, 4608, 10_000], 32)
-_ABOVE = 256  # How far above a tier the skies of T go. E is bluer, and goes as far as it can.
-_BATCH = 16  # The skies of one step.
-_MOST_BYTES = 2e9  # Of the skies behind one estimate in one band, unless they are asked for.
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Skies:
-    """Some skies with one experiment's noise. Those of a higher tier only add detail to them."""
-
-    theory: Theory
-    noise_scale: float
-    name: str  # The experiment's, on which its noise depends.
-    frame: str
-    lmax: int
-    numbers: tuple[int, int]  # The first, and the one after the last.
-    in_study = True  # So they are kept apart from the run's own maps.
-
-    def batches(self) -> list["_Skies"]:
-        starts = range(*self.numbers, _BATCH)
-        return [replace(self, numbers=(start, start + _BATCH)) for start in starts]
+_COUNTS = (
+    128,
+    64,
+    48,
+    32,
+)  # The probes of the first tiers, and of the rest. Few modes need the most.
+_STEP = 16  # The probes of one step.
+MOST_BYTES = 1e9  # Of the probes that are held at once. More than that are taken in turns.
 
 
-def _tier(last: int) -> tuple[int, int]:
-    return next(tier for tier in _TIERS.items() if tier[0] >= last)
+def probe_count(last: int) -> int:
+    """The number behind the error bar of a band that ends at `last`."""
+    return _COUNTS[min((probes.tier(last) // probes.FIRST_TIER).bit_length(), len(_COUNTS)) - 1]
 
 
-def bytes_of_skies(last: int) -> float:
-    """What one field of one experiment's skies takes, for a band that ends at `last`."""
-    lmax, count = _tier(last)
-    return 4 * lmax**2 * count
-
-
-def _skies(survey: Survey, theory: Theory, noise_scale: float, needlet: Needlet, e: int) -> _Skies:
-    lmax, count = _tier(needlet.band[1])
-    return _Skies(
-        theory=theory,
-        noise_scale=noise_scale,
-        name=survey.channels[e].name,
-        frame=stages.frame_of(survey),
-        lmax=lmax,
-        numbers=(0, count),
-    )
+def _arguments(
+    survey: Survey, theory: Theory, noise_scale: float, needlet: Needlet, e: int, turn: range
+) -> list[tuple[Any, ...]]:
+    """Those of `probes.observed`, for each probe of a turn."""
+    lmax = min(probes.tier(needlet.band[1]), survey.lmax)
+    rest = stages.instruments(survey)[e], survey.channels[e].name, noise_scale
+    frame = stages.frame_of(survey)
+    return [(probes.Probe(index=i, lmax=lmax, theory=theory), *rest, frame) for i in turn]
 
 
 def _skies_of(choice: BandChoice) -> tuple[Theory, float, Needlet]:
-    """What a choice's skies depend on. All pairs of fields share them."""
+    """What a choice's probes depend on. All pairs of fields share them."""
     return choice.theory.of("TT"), choice.noise_scale, choice.needlet
-
-
-@stage(MAPS)
-def _coarsened(instrument: Instrument, lmax: int) -> Instrument:
-    """On pixels that hold twice `lmax`. Any coarser, and their corners would leak."""
-    return instrument.coarsened(2 * lmax - 1)
-
-
-@stage(MAPS, on_disk=True)
-def _harmonics(skies: _Skies, instrument: Instrument) -> np.ndarray:
-    """(skies, fields, a_ℓm) of an instrument's masked maps."""
-    coarse = _coarsened(instrument, skies.lmax)
-    if not coarse.spin:
-        coarse = replace(coarse, beam=coarse.beam[: skies.lmax + _ABOVE + 1])
-    reach = coarse.beam.size - 1
-    pairs = SKY_PAIRS if coarse.spin else ["TT"]
-    spectra = {pair: spectrum(skies.theory.of(pair)) for pair in pairs}
-    every = []
-    for index in range(*skies.numbers):
-        stop_if_stale()
-        seed = 0, stages.ERROR_BARS, index
-        if coarse.spin:
-            # Large pixels would let through to pure B the E that the real ones do not.
-            sky = coarse.without_unseen(random_polarisation(spectra, reach, seed, signs))
-        else:
-            sky = random_sky(spectra["TT"], reach, seed, draw=signs)
-        noise = band_limited_noise(coarse, seed, skies.name) * np.float32(skies.noise_scale)
-        values = coarse.sampled(filtered(sky, coarse.beam), noise, skies.frame)
-        every.append(coarse.harmonics(values, min(skies.lmax, instrument.lmax), skies.frame))
-    return np.array(every, np.complex64)
 
 
 @stage(FIELDS)
 def _gamma(
-    survey: Survey, theory: Theory, noise_scale: float, needlet: Needlet, e: int
-) -> SampledGamma:
-    skies = _skies(survey, theory, noise_scale, needlet, e)
-    instrument = stages.instruments(survey)[e]
-    harmonics = [alm for batch in skies.batches() for alm in _harmonics(batch, instrument)]
-    return sampled_gamma(
-        stages.coverage(survey, needlet), e, [alm[survey.row] for alm in harmonics]
-    )
+    survey: Survey, skies: tuple[Theory, float, Needlet], e: int, turn: tuple[int, int]
+) -> Scaled:
+    arguments = _arguments(survey, *skies, e, range(*turn))
+    harmonics = (probes.observed(*one)[survey.row] for one in arguments)
+    return probe_gamma(stages.coverage(survey, skies[-1]), e, harmonics)
+
+
+def _turns(choice: BandChoice) -> list[range]:
+    """As few as let the coefficients of two of them be held. The sums do not depend on them."""
+    members = list(choice.members[0])
+    sizes = (stages.coverage(one, choice.needlet).sizes[members].sum() for one in choice.surveys)
+    each = 2 * sum(sizes)  # In bytes.
+    count = probe_count(choice.needlet.band[1])
+    step = count if count * each <= MOST_BYTES else max(int(MOST_BYTES / 2 / each), 1)
+    return [range(start, min(start + step, count)) for start in range(0, count, step)]
 
 
 @stage(RESULTS, on_disk=True)
 def _products(choice: BandChoice) -> np.ndarray:
-    """Those of a choice of one estimate."""
+    """Q(s, s′) between every two probes, as (probes, probes), for a choice of one estimate."""
     (members,) = choice.members
-    fields = []
-    for survey, coverage in zip(choice.surveys, band_sums.coverages(choice), strict=True):
-        gammas = {e: _gamma(survey, *_skies_of(choice), e) for e in members if coverage.sizes[e]}
-        fields.append(SimulatedField(coverage=coverage, gammas=gammas))
-    return sky_products(fields, band_sums.weighting(choice), list(members)).astype(np.float32)
+    coverages, turns = band_sums.coverages(choice), _turns(choice)
+    make = _gamma if len(turns) == 1 else vars(_gamma)["__wrapped__"]  # No cache holds a turn.
+
+    def gammas(turn: range) -> list[Skies]:
+        skies, span = _skies_of(choice), (turn.start, turn.stop)
+        return [
+            {e: make(survey, skies, e, span) for e in members if coverage.sizes[e]}
+            for survey, coverage in zip(choice.surveys, coverages, strict=True)
+        ]
+
+    weighting = band_sums.weighting(choice)
+    return probe_products(coverages, weighting, members, turns, gammas).astype(np.float32)
 
 
 def calibrated_band(analysis: Analysis, j: int) -> CalibratedBand:
@@ -154,20 +101,13 @@ def _is_doubtful(analysis: Analysis, j: int, k: int) -> bool:
     return analysis.keeps_sky(j, k) and is_doubtful(calibrated_band(analysis, j), k)
 
 
-def _is_too_large(analysis: Analysis, j: int, k: int) -> bool:
-    window = analysis.window(j)
-    instruments = map(analysis.instrument, analysis.choice(j).members[k])
-    fields = sum(1 + bool(one.spin) for one in instruments if band_beam(window, one))
-    return fields * bytes_of_skies(window.band[1]) > _MOST_BYTES
-
-
 def is_simulated(analysis: Analysis, j: int, k: int) -> bool:
     """Whether estimate k's error bar in band j is."""
     errors = analysis.settings.errors
     if analysis.settings.bands[j][1] > analysis.last_simulated:
         return False
     if errors == "auto":
-        return _is_doubtful(analysis, j, k) and not _is_too_large(analysis, j, k)
+        return _is_doubtful(analysis, j, k)
     return errors == "simulated" and analysis.keeps_sky(j, k)
 
 
@@ -180,7 +120,7 @@ def is_sampled(analysis: Analysis, j: int, k: int) -> bool:
 
 
 def left_in_doubt(analysis: Analysis) -> list[int]:
-    """The bands in which the aggregate's error bar is doubtful, and yet analytic."""
+    """The bands in which the aggregate's error bar is doubtful, and was asked to be analytic."""
     return [
         j
         for j in analysis.bands
@@ -222,15 +162,15 @@ def _waiting(analysis: Analysis, j: int) -> list[BandChoice]:
     return [choice for choice in wanted if not is_ready(_products, choice)]
 
 
-def _hold(held: dict[Hashable, Any], skies: _Skies, instrument: Instrument) -> None:
+def _hold(held: dict[Hashable, Any], batch: list[tuple[Any, ...]]) -> None:
     with MAPS.holding(held):
-        _harmonics(skies, instrument)
+        for arguments in batch:
+            probes.observed(*arguments)
 
 
 def _simulate(analysis: Analysis, choices: list[BandChoice]) -> None:
-    with FIELDS.holding({}):  # They share their γ, for which the cache may have no room.
-        for choice in choices:
-            analysis.keep(_products, choice)
+    for choice in choices:
+        analysis.keep(_products, choice, holds_maps=False)
 
 
 def simulate_band(analysis: Analysis, j: int) -> None:
@@ -238,23 +178,25 @@ def simulate_band(analysis: Analysis, j: int) -> None:
     _simulate(analysis, _waiting(analysis, j))
 
 
-def _ingredients(analysis: Analysis, choice: BandChoice) -> Iterator[tuple[_Skies, Instrument]]:
-    """The arguments of all the `_harmonics` that a choice needs."""
+def _batches(analysis: Analysis, choice: BandChoice) -> Iterator[list[tuple[Any, ...]]]:
+    """The arguments of all the `probes.observed` that a choice needs, a step at a time."""
+    count = probe_count(choice.needlet.band[1])
     for survey, e in product(choice.surveys, choice.members[0]):
-        instrument = analysis.of(2 * survey.field).instrument(e)
-        if band_beam(stages.window(choice.needlet), instrument):
-            skies = _skies(survey, *_skies_of(choice), e)
-            yield from ((batch, instrument) for batch in skies.batches())
+        if band_beam(stages.window(choice.needlet), analysis.of(2 * survey.field).instrument(e)):
+            every = _arguments(survey, *_skies_of(choice), e, range(count))
+            yield from (every[start : start + _STEP] for start in range(0, count, _STEP))
 
 
 def simulating(analysis: Analysis) -> Phase:
-    """The error bars that are not made yet, after the skies that they need."""
+    """The error bars that are not made yet, after as many of their probes as can be held."""
     bands = [waiting for j in analysis.bands if (waiting := _waiting(analysis, j))]
+    every = (batch for choice in chain(*bands) for batch in _batches(analysis, choice))
     held: dict[Hashable, Any] = {}  # For as long as the steps are.
-    shared: dict[object, Step] = {
-        key_of(arguments): partial(_hold, held, *arguments)
-        for choice in chain(*bands)
-        for arguments in _ingredients(analysis, choice)
-    }
-    steps = [partial(_simulate, analysis, waiting) for waiting in bands]
-    return "Simulating error bars", [*shared.values(), *steps]
+    steps: list[Step] = []
+    room = MOST_BYTES
+    for batch in {key_of(batch[0]): batch for batch in every}.values():
+        probe, instrument, *_ = batch[0]
+        room -= len(batch) * 4 * min(probe.lmax, instrument.lmax) ** 2 * (1 + bool(instrument.spin))
+        if room >= 0:
+            steps.append(partial(_hold, held, batch))
+    return "Simulating error bars", steps + [partial(_simulate, analysis, one) for one in bands]

@@ -6,7 +6,6 @@ from ..files.maps import expected_pixelisation
 from ..machine import memory
 from ..settings import Channel, Settings
 from ..settings.registry import methods
-from .error_bars import bytes_of_skies
 
 _pixelisation = stage(RESULTS)(expected_pixelisation)
 _PYTHON = 0.4e9  # Bytes, for the interpreter and its libraries.
@@ -49,7 +48,7 @@ def peak_bytes(settings: Settings, calibrated: bool) -> float:
         maps = _maps(channel, settings)
         held += held_bytes(channel, settings) + (180 * lmax**2 if calibrated else 0)
         if calibrated and settings.errors == "simulated":
-            held += 2 * maps * bytes_of_skies(lmax)  # The lower bands' are as much again.
+            held += 2 * maps * 128 * lmax**2  # The lower bands' are as much again.
         matrices = (maps * (lmax + 500)) ** 2 * 90 if is_dense else 0
         passing = max(passing, maps * (12 * pixels + 36 * lmax**2) + matrices)
     return _PYTHON + held + passing

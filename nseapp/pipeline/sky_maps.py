@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..engine.needlets.weights import FieldWeights, Weights, partners, weights_at
+from ..engine.needlets.weight_maps import FieldWeights, WeightMaps, partners, weights_at
 from ..engine.sphere.harmonics import filtered
 from ..engine.sphere.transforms import synthesis_at
 from ..errors import InputError
@@ -45,7 +45,7 @@ class BandMaps:
         return self.analysis.enabled
 
     @cached_property
-    def weights(self) -> Weights:
+    def weights(self) -> WeightMaps:
         analysis = self.analysis
         weighting = analysis.weighting(self.j)
         priors = (analysis.band(self.j).prior[0],) if weighting.iterate else weighting.priors
@@ -65,7 +65,7 @@ class BandMaps:
     @property
     def omega(self) -> np.ndarray:
         """ω (eq. 23) as (experiments, points). At each point they sum to one."""
-        return np.where(self.field.omega > 0, self.field.omega, np.nan)
+        return np.where(self.field.omega != 0, self.field.omega, np.nan)
 
     @property
     def density(self) -> np.ndarray:

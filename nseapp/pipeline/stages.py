@@ -31,9 +31,8 @@ _SLOPES_LMAX = 1024  # Bands that need more of a mask's slopes get next to no no
 
 # Streams of random numbers, beside that of the run's own sky. Their values are part of each seed.
 MONTE_CARLO = 1
-CALIBRATION = 4
 HIDDEN_SKY = 6
-ERROR_BARS = 7
+PROBES = 7
 NULL = 8
 
 SMOOTH = "smooth"  # The family of the checks' windows, which no run can choose.
@@ -189,12 +188,6 @@ def instruments(survey: Survey) -> list[Instrument]:
     for channel in survey.channels:
         every.append(_sharing_pattern(instrument_of(channel), every))
     return every
-
-
-def same_mask(survey: Survey) -> np.ndarray:
-    """Whether each two experiments have one."""
-    masks = [instrument_of(channel).footprint.digest for channel in survey.channels]
-    return np.array([[first == second for first in masks] for second in masks])
 
 
 @stage(RESULTS)

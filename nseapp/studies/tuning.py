@@ -15,8 +15,8 @@ from ..estimation.run import Progress, checked, work
 from ..files.runs import located
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
-from ..pipeline.calibration import expected_bias, respond
 from ..pipeline.method import Phase, Step
+from ..pipeline.responses import expected_bias, respond
 from ..pipeline.warnings import warnings
 from ..settings import Settings
 from ..settings.checks import number

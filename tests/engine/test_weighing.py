@@ -1,15 +1,19 @@
-"""The compiled weights, and the sums that they make, against the plain formulas in numpy."""
+"""The weights and the sum Q, against dense matrices in double precision."""
+
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 import skies
+from plain_weights import on_grid, partners, weights_on_grid
 
-from nseapp.engine.needlets.weighing import weights_alone
-from nseapp.engine.needlets.weights import partners, weights_on_grid
-from nseapp.engine.response.product_sums import product_sums
+from nseapp.engine.needlets.omega import Patch
+from nseapp.engine.needlets.sums import Scaled, product, products
+from nseapp.engine.needlets.weight_maps import weights_at
+from nseapp.engine.needlets.weights import across_sky, combined
 from nseapp.pipeline import band_sums
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.calibration import calibration
 
 COMMON = dict(nside=32, polarisation=True)
 SETTINGS = skies.paper_settings(
@@ -20,6 +24,7 @@ SETTINGS = skies.paper_settings(
         COMMON | dict(name="C", mask=dict(discs=[[0, -20, 40]]), noise=0.1, threshold=0.8),
     ],
 )  # fmt: skip
+EVERY = [0, 1, 2]
 CASES = [
     (pair, cross, noise_scale, edges)
     for pair in ("TT", "BB", "TE")
@@ -27,13 +32,6 @@ CASES = [
     for noise_scale in (0.01, 1, 100)
     for edges in ("threshold", "weighted")
 ]
-
-
-def on_grid(coverage, values, members):
-    whole = np.zeros((len(members), coverage.grid.area.size, coverage.grid.columns))
-    for out, e in zip(whole, members, strict=True):
-        out[coverage.box(e)] = coverage.in_box(values, e)
-    return whole
 
 
 def estimates(pair, cross, noise_scale, edges):
@@ -46,7 +44,7 @@ def estimates(pair, cross, noise_scale, edges):
     weighting = band_sums.weighting(choice)
     for k, members in enumerate(analysis.estimates.values()):
         if len(members) > cross:
-            weights = weights_on_grid(coverages, weighting, members, weighting.priors)
+            weights = weights_on_grid(coverages, weighting, members)
             yield choice, k, members, weights, weights.density * coverages[0].grid.area[:, None]
 
 
@@ -55,7 +53,7 @@ def test_the_sums_of_coefficients(pair, cross, noise_scale, edges):
     for choice, k, members, weights, w in estimates(pair, cross, noise_scale, edges):
         kept = w > 0
         terms = [
-            (field.factors * on_grid(coverage, gamma, members))[:, kept]
+            (field.factors * on_grid(coverage, partial(coverage.in_box, gamma), members))[:, kept]
             for field, (coverage, gamma, _) in zip(
                 weights.fields, band_sums.coefficients(choice), strict=True
             )
@@ -71,40 +69,77 @@ def test_the_sums_of_coefficients(pair, cross, noise_scale, edges):
         assert band.total_weight[k] == pytest.approx(w.sum(), rel=1e-5)
 
 
-@pytest.mark.parametrize(("pair", "cross", "noise_scale", "edges"), CASES)
-def test_the_sums_of_a_calibrations_maps(pair, cross, noise_scale, edges):
-    for choice, k, members, weights, w in estimates(pair, cross, noise_scale, edges):
-        coverages = band_sums.coverages(choice)
-        weighting = band_sums.weighting(choice)
-        maps = [calibration(one, choice.theory, choice.needlet).maps for one in choice.surveys]
-        priors = np.outer(weighting.priors, np.ones(len(choice.members)))
-        products = product_sums(coverages, weighting, priors, maps).products
-        share = w / w.sum() / np.maximum(weights.norm, 1e-300)
-        for row in range(3):
-            terms = [
-                field.factors * on_grid(coverage, packed[row].counts * packed[row].step, members)
-                for field, coverage, packed in zip(weights.fields, coverages, maps, strict=True)
-            ]
-            expected = np.einsum("xy,exy,oxy->eo", share, terms[0], terms[-1])
-            expected *= 1 - cross * np.eye(len(members))
-            compiled = products[row, k][np.ix_(members, members)]
-            assert compiled == pytest.approx(expected, rel=1e-4, abs=1e-5 * np.abs(expected).max())
+def compiled(pair="TT", cross=False):
+    choice = Analysis(SETTINGS.replace(edges="weighted", method="decoupled"), pair=pair).choice(
+        0, cross
+    )
+    coverages, weighting = band_sums.coverages(choice), band_sums.weighting(choice)
+    priors = weighting.priors
+    omega = combined(coverages, weighting, EVERY)
+    return (
+        coverages,
+        weighting,
+        across_sky(coverages[0], omega, weighting.correlation, priors, priors)[0],
+    )
 
 
-def test_the_weights_of_one_experiment():
-    analysis = Analysis(SETTINGS)
-    coverage = analysis.coverage(0)
-    weighting = analysis.weighting(0)
-    plain = weights_on_grid([coverage], weighting, [0], weighting.priors).density
-    compiled = weights_alone(coverage, 0, 0.6, weighting.priors[0])
-    assert compiled == pytest.approx(plain[coverage.box(0)], rel=1e-5)
+@pytest.mark.parametrize("pair", ["TT", "TE"])
+@pytest.mark.parametrize("cross", [False, True])
+def test_the_sum_between_any_skies_under_weights_of_either_sign(pair, cross):
+    random = np.random.default_rng(0)
+
+    def drawn(*shape):
+        return random.normal(size=shape).astype(np.float32)
+
+    coverages, _, weights = compiled(pair, cross)
+    factors = [
+        {e: Patch(box, drawn(*c.shape)) for e, (box, c) in one.items()} for one in weights.factors
+    ]
+    weights = replace(weights, factors=tuple(factors))
+    skies, terms = [], []
+    for coverage, one, count in zip(coverages * 2, factors * 2, (3, 9), strict=False):
+        sky = {
+            e: Scaled(drawn(count, *one[e].values.shape), random.normal(size=count)) for e in one
+        }
+        dense = np.zeros((len(EVERY), count, coverage.grid.area.size, coverage.grid.columns))
+        for e, (values, scales) in sky.items():
+            dense[e][:, *one[e].box] = one[e].values * values * scales[:, None, None]
+        skies.append(sky)
+        terms.append(dense[:, :, *weights.box])
+    w = weights.over_norm * weights.areas[:, None]
+    each = np.einsum("esxy,otxy,xy->eost", *terms, w, optimize=True)
+    expected = np.einsum("eost,eo->st", each, 1 - cross * np.eye(len(EVERY)))
+    near = partial(pytest.approx, abs=1e-5 * np.abs(each).max())
+    assert products(weights, *skies) == near(expected)
+    assert products(weights.swapped(), *skies[::-1]) == near(expected.T)
+    firsts = [
+        {e: Scaled.of(values[0], scales[0]) for e, (values, scales) in one.items()} for one in skies
+    ]
+    assert product(weights, *firsts) == near(expected[0, 0])
+    assert product(weights, *firsts, independent=True) == near(np.trace(each)[0, 0])
+
+
+@pytest.mark.parametrize(("pair", "cross"), [("TT", False), ("TE", True)])
+def test_the_maps_of_the_weights(pair, cross):
+    """At the grid's own points."""
+    coverages, weighting, _ = compiled(pair, cross)
+    grid = coverages[0].grid
+    plain = weights_on_grid(coverages, weighting, EVERY)
+    rings = np.arange(grid.theta.size).repeat(grid.columns)
+    angles = (
+        (rings + 0.75) * np.pi / (grid.theta.size + 0.5),
+        np.arange(rings.size) * 2 * np.pi / grid.columns,
+    )
+    maps = weights_at(coverages, weighting, EVERY, weighting.priors, angles)
+    assert maps.density == pytest.approx(plain.density.ravel(), rel=1e-3, abs=1e-6)
+    assert maps.fields[-1].omega == pytest.approx(plain.fields[-1].omega.reshape(3, -1), abs=1e-3)
 
 
 def test_the_plain_weights_are_the_papers():
     """Eq. 23 and 24, for two experiments."""
     analysis = Analysis(SETTINGS, pair="EE")
     weighting = analysis.weighting(0)
-    weights = weights_on_grid([analysis.coverage(0)], weighting, [0, 1], weighting.priors)
+    weights = weights_on_grid([analysis.coverage(0)], weighting, [0, 1])
     (field,) = weights.fields
     kept = weights.density > 0
     first, second = field.variance[:, kept].astype(float)

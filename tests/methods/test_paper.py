@@ -16,7 +16,7 @@ from nseapp.cli import main
 from nseapp.engine.sphere.directions import direction
 from nseapp.estimation.run import result as result_of
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.calibration import expected_bias
+from nseapp.pipeline.responses import expected_bias
 from nseapp.pipeline.sky_maps import BandMaps
 
 

@@ -10,11 +10,11 @@ import healpy as hp
 import numpy as np
 import pytest
 import skies
+from plain_weights import weights_on_grid
 
-from nseapp.engine.needlets.weights import weights_on_grid
 from nseapp.pipeline import band_sums
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.calibration import response
+from nseapp.pipeline.responses import response
 
 pytestmark = pytest.mark.slow
 NSIDE = 8
@@ -49,7 +49,7 @@ def exact_response(analysis, j, source):
     """The aggregate's F_ℓ to the C_ℓ of the pair `source`."""
     coverages = band_sums.coverages(analysis.choice(j))
     weighting = analysis.weighting(j)
-    weights = weights_on_grid(coverages, weighting, analysis.enabled, weighting.priors)
+    weights = weights_on_grid(coverages, weighting, analysis.enabled)
     w = weights.density * coverages[0].grid.area[:, None]
 
     def combined(i, of):
@@ -127,7 +127,8 @@ def test_the_false_b_that_e_makes_is_taken_off():
 
 
 @pytest.mark.parametrize("edges", [dict(threshold=0.5), dict(edges="weighted", threshold=0.05)])
-def test_te_from_each_of_the_lowest_multipoles(edges):
+def test_te_on_the_largest_scales(edges):
+    """There the product of the two fields' leaks changes sign along an edge."""
     experiments = [
         COMMON | dict(name=name, beam=beam, polarisation=True, noise=dict(uk_arcmin=4))
         for name, beam in (("A", 300), ("B", 420))
@@ -137,8 +138,9 @@ def test_te_from_each_of_the_lowest_multipoles(edges):
         method="decoupled", **edges,
     )  # fmt: skip
     analysis = Analysis(settings, pair="TE")
-    exact = exact_response(analysis, 0, "TE")
-    assert response(analysis, 0).to_same[0, 2:6] == pytest.approx(exact[2:6], rel=0.05)
+    exact, ours = exact_response(analysis, 0, "TE"), response(analysis, 0).to_same[0]
+    for sky in (analysis.spectrum, analysis.spectrum * (np.arange(analysis.spectrum.size) < 6)):
+        assert abs(applied(ours, sky) - applied(exact, sky)) < 0.05 * analysis.band(0).error[0]
 
 
 def test_red_noise():

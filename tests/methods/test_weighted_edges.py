@@ -4,9 +4,9 @@ import moments
 import numpy as np
 import pytest
 import skies
+from plain_weights import weights_on_grid
 
 import nseapp
-from nseapp.engine.needlets.weights import weights_on_grid
 from nseapp.pipeline import band_sums
 from nseapp.pipeline.analysis import Analysis
 
@@ -52,15 +52,15 @@ def test_the_weights_fade_towards_an_edge_and_pass_the_whole_sky():
     analysis = Analysis(weighted(FALSE_B), pair="BB")
     (coverage,) = band_sums.coverages(analysis.choice(1))
     weighting = analysis.weighting(1)
-    weights = weights_on_grid([coverage], weighting, [1], weighting.priors, coverage.box(1))
+    density = weights_on_grid([coverage], weighting, [1]).density[coverage.box(1)]
     unmasked = coverage.unmasked(1)
     rim, inner, middle = (
-        weights.density[(unmasked > low) & (unmasked <= high)].mean()
+        density[(unmasked > low) & (unmasked <= high)].mean()
         for low, high in ((0.05, 0.3), (0.8, 0.95), (0.995, 2))
     )
     assert 0 < 10 * rim < inner < middle
 
-    both = weights_on_grid([coverage], weighting, [0, 1], weighting.priors)
+    both = weights_on_grid([coverage], weighting, [0, 1])
     transmission = np.zeros_like(both.fields[0].factors)
     packed = coverage.edges.transmission
     for e in range(2):

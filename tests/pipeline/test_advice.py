@@ -9,7 +9,7 @@ import nseapp
 from nseapp.estimation.quality import best_error, chi_squared
 from nseapp.pipeline.advice import rough_bias
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.calibration import expected_bias
+from nseapp.pipeline.responses import expected_bias
 from nseapp.pipeline.sky_maps import BandMaps
 
 

@@ -20,11 +20,13 @@ from changes import (
 import nseapp
 from nseapp.cache import RESULTS, key_of
 from nseapp.engine.needlets import grid
+from nseapp.engine.response import kept_leak
 from nseapp.pipeline.analysis import Analysis
 
 
 def test_each_stage_is_redone_only_for_what_it_depends_on(monkeypatch):
     quick = skies.paper_preset("quick").replace(errors="analytic", bands=[[41, 60], [51, 80]])
+    monkeypatch.setattr(kept_leak, "MOST_PROBES", 4)  # Or a threshold could ask for more.
     RESULTS.reset()
     nseapp.estimate(quick)
     nseapp.estimate(quick.replace(method="decoupled"))
@@ -33,6 +35,7 @@ def test_each_stage_is_redone_only_for_what_it_depends_on(monkeypatch):
     for method in ("paper", "decoupled"):
         nseapp.estimate(quick.replace(method=method, threshold=0.61, prior_scale=1.3))
     assert not calls
+    RESULTS.reset()
     nseapp.estimate(quick.replace(opening=[1, 1.23]))
     assert len(calls) == 4 + 3 + 1  # γ for each experiment, f for each mask, n² for the scan.
 

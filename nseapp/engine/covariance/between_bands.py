@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..needlets.weights import Weighting
-from ..response.response import CrossTerms, Response
+from ..response.response import Response
 from ..sphere.multipoles import mode_counts, padded, stacked
 from .analytic import BandEstimate
 
@@ -62,20 +62,6 @@ def published_covariance(bands: Sequence[BandEstimate], k: int, spectrum: np.nda
     return _correlated(error, sky_share, targets, targets, spectrum)
 
 
-def _cross_inflation(terms: CrossTerms, k: int) -> float:
-    """The error bar with all that the maps do not share, over that with their noise alone.
-
-    Var x = 2 tr (M K)², for the weights M and the maps' covariance K.
-    """
-    weights = terms.weights[k]
-
-    def variance(alone: np.ndarray) -> float:
-        covariance = terms.mean[k] + np.diag(alone / np.maximum(weights.sum(1), 1e-300))
-        return np.trace(np.linalg.matrix_power(weights @ covariance, 2))
-
-    return np.sqrt(variance(terms.unshared[k]) / variance(terms.noise[k]))
-
-
 def _rescaled_error(band: CalibratedBand, k: int) -> tuple[float, float]:
     """The error bar, and the sky's share of it.
 
@@ -90,8 +76,6 @@ def _rescaled_error(band: CalibratedBand, k: int) -> tuple[float, float]:
     levels = sky + (1 - shares) * response.noise_factor[k]
     correlated = band.weighting.correlation**2 * shares.prod()
     factor = np.sqrt((levels[0] * levels[-1] + correlated) / (1 + correlated))
-    if response.cross:
-        factor *= _cross_inflation(response.cross, k)
     return estimate.error[k] * factor, np.mean(sky / levels)
 
 

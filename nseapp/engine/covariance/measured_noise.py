@@ -12,8 +12,8 @@ import numpy as np
 
 from ..instrument.split_noise import SplitScatter
 from ..needlets.coverage import Coverage
-from ..needlets.grid import Box
-from ..needlets.weights import Weighting, Weights, weights_on_grid
+from ..needlets.grid import Box, relative
+from ..needlets.weights import Combined, Weighting, across_sky, combined
 from ..needlets.windows import Window
 from .analytic import BandEstimate
 
@@ -80,10 +80,31 @@ def measure(
     )
 
 
+class _Part(NamedTuple):
+    """One experiment's part in one field of an estimate, where its noise is measured."""
+
+    factors: np.ndarray  # c.
+    modelled: np.ndarray  # The model's n²/B², in µK² sr.
+    of_all: np.ndarray  # The estimate's ñ², in µK² sr.
+
+
+def _parts(
+    coverages: Sequence[Coverage], omega: Combined, e: int, box: Box, noise_scale: float
+) -> list[_Part]:
+    return [
+        _Part(
+            factors=coverage.within(field.factors[e].values, e, box).astype(float),
+            modelled=coverage.within(coverage.noise(e), e, box)
+            * (coverage.noise_levels[e] * noise_scale**2),
+            of_all=field.noise[relative(box, omega.box)] * np.float64(field.unit),
+        )
+        for coverage, field in zip(coverages, omega.fields, strict=True)
+    ]
+
+
 def _added_variance(
     noise: MeasuredNoise,
-    weights: Weights,
-    row: int,
+    parts: Sequence[_Part],
     w: np.ndarray,
     signals: np.ndarray,
     factors: Sequence[ScatterFactors],
@@ -92,13 +113,12 @@ def _added_variance(
     modelled = []
     measured = []
     rest = []
-    for i, field in enumerate(weights.fields):
-        squared = field.factors[row].astype(float) ** 2
-        model = squared * field.variance[row]
-        level = np.sum(w * squared * noise.variances[i]) / factors[i].difference
+    for i, part in enumerate(parts):
+        model = part.factors**2 * part.modelled
+        level = np.sum(w * part.factors**2 * noise.variances[i]) / factors[i].difference
         modelled.append(model)
         measured.append(model * level / (np.sum(w * model) or 1))
-        rest.append(signals[i] + np.where(w > 0, field.noise, 0) - model)
+        rest.append(signals[i] + part.of_all - model)
     x, y = factors[0], factors[-1]
     return (
         np.sqrt(x.noise * y.noise) * measured[0] * measured[-1]
@@ -114,31 +134,32 @@ def with_measured_noise(
     weighting: Weighting,
     noises: dict[int, MeasuredNoise],
 ) -> BandEstimate:
-    """`noises` are by experiment. They are taken off an auto-spectrum in place of the model's."""
+    """A band with the `noises` of some experiments (method, eq. @splits) in place of the model's."""
     is_mixed = len(coverages) == 2
     excess, added = np.zeros((2, len(weighting.members)))
     for k, is_member in enumerate(weighting.members):
         members = np.flatnonzero(is_member).tolist()
+        measured = [e for e in members if e in noises]
+        if not (measured and band.kept[k] and (omega := combined(coverages, weighting, members))):
+            continue
         priors = (band.prior[k],) if weighting.iterate else weighting.priors
-        for e in (e for e in members if e in noises and band.total_weight[k] > 0):
+        weights, _ = across_sky(coverages[0], omega, weighting.correlation, priors, priors)
+        signals = (band.signal * band.unmasked)[:, k]
+        for e in measured:
             noise = noises[e]
-            row = members.index(e)
-            weights = weights_on_grid(coverages, weighting, members, priors, noise.box)
-            x = weights.fields[0]
-            y = weights.fields[-1]
-            area = coverages[0].grid.area[noise.box[0], None]
-            w = weights.density * area / band.total_weight[k]
-            beyond = noise.product - (0 if is_mixed else x.variance[row])
-            excess[k] += np.sum(w * x.factors[row] * y.factors[row] * beyond)
-            signals = (band.signal * band.unmasked)[:, k]
+            parts = _parts(coverages, omega, e, noise.box, weighting.noise_scale)
+            rows, columns = relative(noise.box, weights.box)
+            w = weights.over_norm[rows, columns] * weights.areas[rows, None]
+            beyond = noise.product - (0 if is_mixed else parts[0].modelled)
+            excess[k] += np.sum(w * parts[0].factors * parts[-1].factors * beyond)
             factors = [
                 scatter_factors(scatter, field, one.window, one.noise_levels[e] / signal)
                 for scatter, field, one, signal in zip(
                     noise.scatters, noise.rows, coverages, signals, strict=True
                 )
             ]
-            variance = _added_variance(noise, weights, row, w, signals, factors)
-            added[k] += np.sum(w**2 / area * variance)
+            variance = _added_variance(noise, parts, w, signals, factors)
+            added[k] += np.sum(w**2 / coverages[0].grid.area[noise.box[0], None] * variance)
     inflation = np.sqrt(np.fmax(1 + added * band.area / band.spread**2 / len(coverages), 0.01))
     return replace(
         band,

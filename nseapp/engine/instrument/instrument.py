@@ -46,7 +46,7 @@ class Instrument:
     # The mask multiplies a field whose harmonics are the sky's times `curl_factor` to this power.
     curl_power: ClassVar[int] = 0
 
-    @property
+    @cached_property
     def digest(self) -> tuple[object, ...]:
         colour = self.colour and self.colour.digest
         transfer = None if self.transfer is None else digest(self.transfer)
@@ -197,6 +197,11 @@ class Instrument:
             transfer=None,
             ring_windows=None,
         )
+
+    @cached_property
+    def noiseless(self) -> Self:
+        """The same with no noise, so that those with one mask and one beam are equal."""
+        return replace(self, variance=0.0, pattern=None, colour=None)
 
     def excess_noise(self) -> Self:
         """`noise_as_sky` of the noise above its floor."""

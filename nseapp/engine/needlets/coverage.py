@@ -32,8 +32,9 @@ _LEAST_NOISE = {0: 1 / 2, 2: 1 / 50}
 # For a Gaussian, the mean range of the squared correlation over the radius that holds half of it.
 _RANGE_PER_MEDIAN = 1.18
 
-# An experiment's box on the grid, and where its f and n² start in the pool and its γ in theirs.
-PLACES = "top", "bottom", "left", "right", "unmasked_at", "noise_at", "gamma_at"
+# An experiment's box on the grid; where its f and n² start in the pool, and its γ in theirs; and a
+# number that those with the same mask have in common.
+PLACES = "top", "bottom", "left", "right", "unmasked_at", "noise_at", "gamma_at", "mask"
 LAYOUT = np.dtype([(name, np.int64) for name in PLACES])
 _NOWHERE = slice(0, 0), slice(0, 0)
 
@@ -256,7 +257,8 @@ def cover(
             least = unmasked * (instrument.least_pattern * _LEAST_NOISE[spin])
             pool.add(instrument.noise_digest, np.maximum(noise, least) * levelling.get(e, 1) ** 2)
         starts = pool.starts[footprint.digest], pool.starts[instrument.noise_digest], points
-        layout[e] = rows.start, rows.stop, columns.start, columns.stop, *starts
+        mask = 1 + list(boxes).index(footprint.digest)
+        layout[e] = rows.start, rows.stop, columns.start, columns.stop, *starts, mask
         points += unmasked.size
 
         colour = instrument.noise_colour(window.values.size)

@@ -1,4 +1,4 @@
-"""The published estimator in one band."""
+"""The estimator's sums over the maps, in one band, for every estimate."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,9 +8,8 @@ import numpy as np
 
 from ..sphere.multipoles import padded
 from .coverage import Coverage
-from .sums import SUMS, Lags, Sky, band_sums
-from .weighing import estimate_units, new_ring, scales_of
-from .weights import Weighting
+from .sums import Scaled, product
+from .weights import EMPTY, Means, Weighting, Weights, across_sky, combined, lag_rings
 from .windows import Window
 
 _MOST_ITERATIONS = 30
@@ -22,7 +21,7 @@ class Coefficients(NamedTuple):
     """One field's γ_e / B_e in a band, with their coverage and the sky's C_ℓ in that field."""
 
     coverage: Coverage
-    gamma: np.ndarray
+    gamma: np.ndarray | None  # In µK √sr, end to end. With None, only error bars are wanted.
     spectrum: np.ndarray
 
 
@@ -38,7 +37,7 @@ class BandSums:
     noise: np.ndarray  # Σ w ñ².
     kept: np.ndarray  # The sky fraction on which w is not zero.
     prior: np.ndarray  # The C̄ in the weights.
-    total_weight: np.ndarray  # The integral of `Weights.density` over the sky.
+    total_weight: np.ndarray  # The integral of `WeightMaps.density` over the sky.
 
     # What an error bar needs. The spread is the rms of what is averaged, over √2.
     unmasked: np.ndarray  # (fields,): Σ w f.
@@ -67,38 +66,41 @@ def _mean_shapes(coverage: Coverage, weighting: Weighting, prior: float) -> list
     ]
 
 
-def _lag_rings(coverage: Coverage) -> int:
-    return max(round(coverage.correlation_length / coverage.grid.spacing), 1)
+def _on_maps(fields: Sequence[Coefficients], weights: Weights) -> float:
+    """Q(d, d) of the maps d."""
+    skies = [
+        {e: Scaled.of(coverage.in_box(gamma, e)) for e in factors} if gamma is not None else {}
+        for (coverage, gamma, _), factors in zip(fields, weights.factors, strict=True)
+    ]
+    return product(weights, skies[0], skies[-1]) if skies[0] else 0.0
 
 
-def _lags(coverage: Coverage) -> Lags:
-    grid = coverage.grid
-    rings = _lag_rings(coverage)
-    columns = rings * grid.spacing / np.sin(grid.theta) * grid.columns / (2 * np.pi)
-    return Lags(rings=rings, columns=np.minimum(np.rint(columns), grid.columns // 2).astype(int))
-
-
-def _integrals(
-    fields: Sequence[Coefficients], weighting: Weighting, priors: np.ndarray, signal: np.ndarray
-) -> np.ndarray:
-    """A SUMS record for each estimate. `priors` and `signal` are (fields, estimates)."""
+def _estimate(
+    fields: Sequence[Coefficients], weighting: Weighting, k: int, signals: np.ndarray
+) -> tuple[float, float, np.ndarray, Means]:
+    """Estimate k's Ĉ; the first field's C̄ in its weights; the fields' signals; and its means."""
     coverages = [field.coverage for field in fields]
-    if not all(coverage.experiments for coverage in coverages):
-        return np.zeros(len(weighting.members), SUMS)
-    grid = coverages[0].grid
-    scales = scales_of(coverages, weighting, priors)
-    sky = Sky(
-        gammas=(fields[0].gamma, fields[-1].gamma),
-        signals=(signal / scales.units).astype(scales.priors.dtype),
-    )
-    return band_sums(scales, new_ring(scales, grid.columns), sky, grid.area, _lags(coverages[0]))
+    priors = weighting.priors
+    omega = combined(coverages, weighting, np.flatnonzero(weighting.members[k]).tolist())
+    if omega is None:
+        return np.nan, priors[0], signals, EMPTY
+    is_auto = len(fields) == 1 and not weighting.cross
+    for _ in range(_MOST_ITERATIONS):
+        weights, means = across_sky(coverages[0], omega, weighting.correlation, priors, signals)
+        power = _on_maps(fields, weights) - is_auto * means.noise
+        update = np.fmax(power, _LEAST_ITERATED * weighting.priors[0])
+        if not weighting.iterate or abs(update / priors[0] - 1) <= _CONVERGED:
+            break
+        priors, signals = (update,), np.array([update])
+    return power, priors[0], signals, means
 
 
 @np.errstate(invalid="ignore", divide="ignore")  # An estimate that keeps nothing is NaN.
 def sum_band(fields: Sequence[Coefficients], weighting: Weighting) -> BandSums:
-    """Ĉ = Σ w (γ̃² − ñ²) (eq. 25) of one field, or Σ w γ̃_X γ̃_Y of two.
+    """Every estimate's Ĉ = Q(d, d) − Σ w ñ² in one band (method, eq. @estimate), in µK² sr.
 
-    With iterated weights (eq. 20), Ĉ stands in for both the prior and the assumed sky.
+    Two fields, or a cross-spectrum, have no noise to take off. With iterated weights, Ĉ stands in
+    for both the prior and the assumed sky.
     """
     coverage = fields[0].coverage
     window = coverage.window
@@ -110,36 +112,20 @@ def sum_band(fields: Sequence[Coefficients], weighting: Weighting) -> BandSums:
     beams, noise_shape = np.swapaxes(shapes, 0, 1)
     spectra = np.array([padded(field.spectrum[first:], last + 1 - first) for field in fields])
     beamed = beams**2 * spectra[:, None]
-    signal = assumed = beamed @ window.weights[first:]
+    assumed = beamed @ window.weights[first:]
 
-    units = estimate_units([field.coverage for field in fields], weighting)
-    unit = np.sqrt(units[0] * units[-1])  # Of the product.
-    priors = np.outer(weighting.priors, np.ones(len(weighting.members)))
-    for _ in range(_MOST_ITERATIONS):
-        sums = _integrals(fields, weighting, priors, signal)
-        weight = np.where(sums["weight"] > 0, sums["weight"], np.nan)
-        power = unit * sums["power"] / weight
-        if not weighting.iterate:
-            break
-        update = np.fmax(power, _LEAST_ITERATED * weighting.priors[0])[None]
-        if np.allclose(update, priors, rtol=_CONVERGED, atol=0):
-            break
-        priors = signal = update
-
+    each = [_estimate(fields, weighting, k, signals) for k, signals in enumerate(assumed.T)]
+    power, prior, signal, every = zip(*each, strict=True)
+    means = {name: np.array([getattr(one, name) for one in every]).T for name in Means._fields}
+    for name in ("unmasked", "field_noise"):
+        means[name] = means[name][: len(fields)]
     return BandSums(
+        **means,
         window=window,
-        power=power,
-        noise=units[0] * sums["noise"] / weight,
-        kept=sums["kept"] / (4 * np.pi),
-        prior=priors[0],
-        total_weight=sums["weight"] * priors[0] * priors[-1] / unit**2,
-        unmasked=sums["unmasked"].T[: len(fields)] / weight,
-        field_noise=units * sums["field_noise"].T[: len(fields)] / weight,
-        signal=signal,
+        power=np.array(power),
+        prior=np.array(prior),
+        signal=np.transpose(signal),
         sky_shape=beamed / assumed[..., None],
         noise_shape=noise_shape,
-        spread=unit * sums["spread"] / weight,
-        area=sums["shaped_spread"] ** 2 / sums["squared_spread"],
-        overlap=sums["lagged_spread"] / sums["sampled_spread"],
-        lag=_lag_rings(coverage) * coverage.grid.spacing / coverage.correlation_length,
+        lag=lag_rings(coverage) * coverage.grid.spacing / coverage.correlation_length,
     )

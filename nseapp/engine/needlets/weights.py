@@ -1,31 +1,22 @@
-"""The weights ω (eq. 23) and w (eq. 24), written plainly.
+"""An estimate's weights: ω between its members, and w across the sky (method, eq. @w).
 
-These are the maps that plots and exports show. `weighing.py` is the compiled form, which the tests
-hold to this one.
-
-An estimate averages x = Σ ω_Xe ω_Ye′ γ_Xe γ_Ye′ / N over the sky, where X and Y are its two fields,
-or its one field twice. The sum is over all experiments e and e′, or for a cross-spectrum over those
-that differ, and N is the same sum without the γ. The weight w is the inverse of the variance of x.
-
-With weighted edges, γ/a stands in for γ, and R/a² for n². See `edges.py`.
+An estimate averages x = Σ c_Xe c_Ye′ γ_Xe γ_Ye′ / N over the sky, where X and Y are its two fields,
+or its one field twice. The sum is over all its members e and e′, and N is one. For a cross-spectrum
+it is over those that differ, and N = Σ ω_Xe ω_Ye′. The weight w is the inverse of the variance of x.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import ceil
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...compiling import jit
+from ...compiling import borrowed, inlined, jit
 from .coverage import Coverage
 from .edges import TRANSMISSION_STEP
-from .grid import Box, intersection, relative, shape_of
-
-# A noiseless map is given this n², in units of the prior band power: far under rounding error.
-NOISELESS = 1e-12
-
-# From a map in the box of experiment e, to its values at the points that are wanted.
-_Sample = Callable[[Coverage, int, np.ndarray], np.ndarray]
+from .grid import Box, intersection, relative
+from .omega import ONE, ZERO, Combination, Patch, combine
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,7 +24,7 @@ class Weighting:
     """The choices that set a band's weights."""
 
     members: np.ndarray  # (estimates, experiments): which belong to each.
-    thresholds: np.ndarray  # Of each experiment. `weights_at` also takes (experiments, points).
+    thresholds: np.ndarray  # Of each experiment.
     priors: tuple[float, ...]  # The band power C̄ of the one field, or of each of the two.
     correlation: float = 0.0  # C̄_XY / √(C̄_X C̄_Y) of two fields, and zero for one.
     noise_scale: float = 1.0  # It multiplies the stated rms noise.
@@ -42,158 +33,319 @@ class Weighting:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FieldWeights:
-    """One field's values at some points. The first four have a row for each experiment."""
-
-    unmasked: np.ndarray  # f_e.
-    variance: np.ndarray  # n_e²/B_e², in µK² sr.
-    omega: np.ndarray  # Zero where an experiment is not kept.
-    factors: np.ndarray  # What multiplies γ_e/B_e: ω, over a if edges are weighted.
-    noise: np.ndarray  # ñ², which is infinite where nothing is kept.
-    noise_and_leak: np.ndarray  # The same with any leak that counts as noise.
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Weights:
-    fields: tuple[FieldWeights, ...]  # One or two.
-    norm: np.ndarray  # N.
-    density: np.ndarray  # w per unit area, times C̄_X C̄_Y.
+    """All that the sum Q needs of one estimate in one band."""
+
+    box: Box
+    factors: tuple[dict[int, Patch], ...]  # c_e by experiment, for the one or two fields.
+    over_norm: np.ndarray  # w / N per steradian, as (rings, columns) in the box.
+    areas: np.ndarray  # Of a point on each of its rings, over the integral of w. So w sums to one.
+    cross: bool
+
+    def swapped(self) -> "Weights":
+        """The same with its two fields exchanged."""
+        return replace(self, factors=self.factors[::-1])
 
 
-def partners(values: np.ndarray, cross: bool) -> np.ndarray:
-    """For each experiment's row, the sum of the rows that it is multiplied with."""
-    count = len(values)
-    return np.tensordot(1 - np.eye(count) if cross else np.ones((count, count)), values, 1)
+class Means(NamedTuple):
+    """Sums over the sky under an estimate's w. Powers are in µK² sr.
 
-
-def _field_weights(
-    coverage: Coverage,
-    weighting: Weighting,
-    experiments: list[int],
-    prior: float,
-    sample: _Sample,
-) -> FieldWeights:
-    def sampled(each: Callable[[int], np.ndarray], factors: np.ndarray | float = 1.0) -> np.ndarray:
-        factors = np.broadcast_to(factors, coverage.sizes.shape).astype(coverage.pool.dtype)
-        return np.stack([sample(coverage, e, each(e)) * factors[e] for e in experiments])
-
-    unmasked = sampled(coverage.unmasked)
-    variance = sampled(coverage.noise, coverage.noise_levels * weighting.noise_scale**2)
-    noise = np.maximum(variance, NOISELESS * prior)
-    passed: np.ndarray | float = 1.0
-    leak: np.ndarray | float = 0.0
-    if edges := coverage.edges:
-        passed = sampled(partial(coverage.in_box, edges.transmission.counts), TRANSMISSION_STEP)
-        steps = edges.leak.step * np.sqrt(edges.largest)
-        leak = sampled(partial(coverage.in_box, edges.leak.counts), steps) ** 2
-
-    thresholds = weighting.thresholds[experiments]
-    thresholds = np.expand_dims(thresholds, tuple(range(thresholds.ndim, unmasked.ndim)))
-    factors = (unmasked >= thresholds) * passed / (noise + leak)
-    total = np.sum(factors * passed, axis=0)
-    is_kept = total > 0
-    factors /= np.where(is_kept, total, 1)
-    with np.errstate(divide="ignore"):
-        return FieldWeights(
-            unmasked=unmasked,
-            variance=variance,
-            omega=factors * passed,
-            factors=factors,
-            noise=np.where(is_kept, np.sum(factors**2 * noise, axis=0), np.inf),
-            noise_and_leak=1 / total,
-        )
-
-
-def _weights(
-    coverages: Sequence[Coverage],
-    weighting: Weighting,
-    experiments: Sequence[int],
-    priors: Sequence[float],
-    sample: _Sample,
-) -> Weights:
-    fields = [
-        _field_weights(coverage, weighting, list(experiments), prior, sample)
-        for coverage, prior in zip(coverages, weighting.priors, strict=True)
-    ]
-    x = fields[0]
-    y = fields[-1]
-    partners_of_x = partners(y.omega, weighting.cross)
-    partners_of_y = partners_of_x if x is y else partners(x.omega, weighting.cross)
-    norm = np.sum(x.omega * partners_of_x, axis=0)
-    noise_x = x.noise_and_leak / np.float64(priors[0])
-    noise_y = y.noise_and_leak / np.float64(priors[-1])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        variance = (
-            (1 + weighting.correlation**2)  # The sky times the sky.
-            + noise_x * np.sum(x.omega * partners_of_x**2, axis=0) / norm**2
-            + noise_y * np.sum(y.omega * partners_of_y**2, axis=0) / norm**2
-            + noise_x * noise_y / norm
-        )
-        density = np.where(norm > 0, 1 / variance, 0)
-    return Weights(fields=tuple(fields), norm=norm, density=density)
-
-
-def weights_on_grid(
-    coverages: Sequence[Coverage],
-    weighting: Weighting,
-    experiments: Sequence[int],
-    priors: Sequence[float],
-    part: Box | None = None,
-) -> Weights:
-    """Those of some experiments on a `part` of the band's grid or on all, as (rings, columns).
-
-    `priors` are the C̄ in w, which differ from the weighting's if it is iterated.
+    The *spread* is the rms of x, over √2. What has two values has one for each field.
     """
-    grid = coverages[0].grid
-    wanted = part or (slice(0, grid.theta.size), slice(0, grid.columns))
 
-    def padded(coverage: Coverage, e: int, values: np.ndarray) -> np.ndarray:
-        out = np.zeros(shape_of(wanted), coverage.pool.dtype)
-        common = intersection(coverage.box(e), wanted)
-        out[relative(common, wanted)] = coverage.within(values, e, common)
-        return out
+    total_weight: float  # The integral of w, before it is normalised, times C̄_X C̄_Y.
+    kept: float  # The share of the sky on which w is not zero.
+    noise: float  # Σ w ñ² of the first field.
+    unmasked: np.ndarray  # Σ w f̃.
+    field_noise: np.ndarray  # The noise that each field brings to x.
+    spread: float
+    area: float  # In sr: that which even weights and an even spread would need to do as well.
+    overlap: float  # How much of w² spread² is left if one factor is moved by `lag_rings`.
 
-    return _weights(coverages, weighting, experiments, priors, padded)
+
+EMPTY = Means(0, 0, np.nan, np.full(2, np.nan), np.full(2, np.nan), np.nan, np.nan, np.nan)
+
+
+class Combined(NamedTuple):
+    """An estimate's ω in its one or two fields, which no prior in w changes."""
+
+    box: Box
+    fields: tuple[Combination, ...]
+    # (3, rings, columns): N, and what each field's V gives the variance of x. With no cross-spectrum
+    # those are 1, V_X and V_Y.
+    cross: np.ndarray | None
+
+
+def omega_of(coverage: Coverage, combination: Combination, e: int) -> np.ndarray:
+    """ω_e = c_e a_e in the experiment's box."""
+    factors = combination.factors[e].values
+    if not coverage.edges:
+        return factors
+    counts = coverage.in_box(coverage.edges.transmission.counts, e)
+    return factors * (counts * factors.dtype.type(TRANSMISSION_STEP))
 
 
 @jit
-def _bilinear(
-    values: np.ndarray, top: int, left: int, width: int, rows: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
-    """A box of a grid that is `width` columns around, at fractional rows and columns."""
-    out = np.zeros(rows.size, values.dtype)
-    for k in range(rows.size):
-        row = int(rows[k])
-        column = int(columns[k])
-        down = rows[k] - row
-        across = columns[k] - column
-        for i, vertical in ((row - top, 1 - down), (row - top + 1, down)):
-            if 0 <= i < values.shape[0]:
-                for j, horizontal in ((column, 1 - across), (column + 1, across)):
-                    j = (j - width if j >= width else j) - left
-                    if 0 <= j < values.shape[1]:
-                        out[k] += vertical * horizontal * values[i, j]
+def _add_to_cross(x: np.ndarray, y: np.ndarray, corner: tuple[int, int], sums: np.ndarray) -> None:
+    """Add one member's ω_X and ω_Y to Σ ω_X, Σ ω_Y, N, Σ ω_X (others' ω_Y)² and its mirror.
+
+    The members come one by one, since a total less one member's own part would cancel.
+    """
+    for row in range(x.shape[0]):
+        total_x, total_y, norm, squares_x, squares_y = [
+            one[corner[0] + row, corner[1] :] for one in sums
+        ]
+        for i in range(x.shape[1]):
+            p, q = np.float64(x[row, i]), np.float64(y[row, i])
+            squares_x[i] += q * (2 * norm[i] + q * total_x[i]) + p * total_y[i] ** 2
+            squares_y[i] += p * (2 * norm[i] + p * total_y[i]) + q * total_x[i] ** 2
+            norm[i] += p * total_y[i] + q * total_x[i]
+            total_x[i] += p
+            total_y[i] += q
+
+
+def _cross_terms(coverages: Sequence[Coverage], fields: Sequence[Combination], box: Box) -> Any:
+    x, y = fields[0], fields[-1]
+    sums = np.zeros((5, *x.noise.shape))
+    for e in sorted(x.factors.keys() | y.factors.keys()):
+        own_box = _bounds([one.factors[e].box for one in fields if e in one.factors])
+        rows, columns = relative(own_box, box)
+        omegas = np.zeros((len(fields), *x.noise[rows, columns].shape), x.noise.dtype)
+        for out, coverage, one in zip(omegas, coverages, fields, strict=True):
+            if e in one.factors:
+                out[relative(one.factors[e].box, own_box)] = omega_of(coverage, one, e)
+        _add_to_cross(omegas[0], omegas[-1], (rows.start, columns.start), sums)
+    norm, squares_x, squares_y = sums[2:]
+    inverse = np.divide(1, norm**2, out=np.zeros_like(norm), where=norm > 0)
+    parts = [norm, squares_x * inverse * x.variance, squares_y * inverse * y.variance]
+    return np.array(parts, x.noise.dtype)
+
+
+def _bounds(boxes: Sequence[Box]) -> Box:
+    rows, columns = (
+        slice(min(span.start for span in spans), max(span.stop for span in spans))
+        for spans in zip(*boxes, strict=True)
+    )
+    return rows, columns
+
+
+def combined(
+    coverages: Sequence[Coverage], weighting: Weighting, members: Sequence[int]
+) -> Combined | None:
+    """ω of the estimate that has these `members` (method, eq. @omega), or None if it has no sky."""
+    taking_part = [[e for e in members if coverage.sizes[e]] for coverage in coverages]
+    if not all(taking_part):
+        return None
+    each = list(zip(coverages, taking_part, weighting.priors, strict=True))
+    box = _bounds([coverage.box(e) for coverage, present, _ in each for e in present])
+    fields = tuple(
+        combine(
+            coverage,
+            present,
+            box,
+            thresholds=weighting.thresholds,
+            noise_scale=weighting.noise_scale,
+            prior=prior,
+            cross=weighting.cross,
+        )
+        for coverage, present, prior in each
+    )
+    return Combined(box, fields, _cross_terms(coverages, fields, box) if weighting.cross else None)
+
+
+@inlined
+def _variance(powers: Any, correlation: Any, noises: Any, both_noises: Any) -> Any:
+    """That of x at one point, or half of it for one field (method, eq. @w)."""
+    sky = powers[0] * powers[1] * (ONE + correlation * correlation)
+    return sky + powers[1] * noises[0] + powers[0] * noises[1] + both_noises
+
+
+@jit
+def _weigh_squares(field: Any, levels: Any, lag: tuple[int, int], out: Any) -> np.ndarray:
+    """`_weigh_products` where x is the square of γ̃, which needs no root and one division."""
+    field, out = borrowed((field, out))
+    noises, variances, shares = field
+    weights, spreads = out
+    prior, _, signal, _, _ = levels
+    tiny = np.finfo(weights.dtype).tiny
+    sums = np.zeros((len(weights), 10))
+    for row in range(len(weights)):
+        noise, variance, unmasked, weight = noises[row], variances[row], shares[row], weights[row]
+        total = kept = noisy = share = squared = weights.dtype.type(0)
+        for i in range(weight.size):
+            whole = prior + variance[i]
+            weight[i] = np.float32(unmasked[i] > ZERO) / (whole * whole + tiny)
+        for i in range(weight.size):
+            w = weight[i]
+            spread = w * (signal * unmasked[i] + noise[i])
+            total += w
+            kept += ONE if w > ZERO else ZERO
+            noisy += w * noise[i]
+            share += w * unmasked[i]
+            squared += spread * spread
+        spread = signal * share + noisy
+        sums[row] = total, kept, noisy, share, share, noisy, noisy, spread, spread, squared
+        if (row + lag[0]) % lag[1] == 0:
+            sampled = spreads[row // lag[1]]
+            for i in range(weight.size):
+                sampled[i] = weight[i] * (signal * unmasked[i] + noise[i])
+    return sums
+
+
+@jit
+def _weigh_products(inputs: Any, levels: Any, half: Any, lag: tuple[int, int], out: Any) -> Any:
+    """Fill in w / N, and w times the spread on every `lag`-th ring. Returns each ring's sums."""
+    (x, y, terms), (weights, spreads) = borrowed((inputs, out))
+    prior_x, prior_y, signal_x, signal_y, correlation = levels
+    sums = np.zeros((len(weights), 10))
+    for row in range(len(weights)):
+        noise_x, variance_x, unmasked_x = x[0][row], x[1][row], x[2][row]
+        noise_y, variance_y, unmasked_y = y[0][row], y[1][row], y[2][row]
+        norm, from_x, from_y = terms[0][row % len(terms[0])], terms[1][row], terms[2][row]
+        weight = weights[row]
+        sampled = spreads[row // lag[1] if (row + lag[0]) % lag[1] == 0 else -1]
+        total = kept = noisy = share_x = share_y = weights.dtype.type(0)
+        noisy_x = noisy_y = spread = shaped = squared = weights.dtype.type(0)
+        for i in range(weight.size):
+            is_kept = (unmasked_x[i] > ZERO) & (unmasked_y[i] > ZERO) & (norm[i] > ZERO)
+            inverse = ONE / norm[i] if is_kept else ZERO
+            both = variance_x[i] * inverse * variance_y[i]
+            noises = from_x[i], from_y[i]
+            w = ONE / _variance((prior_x, prior_y), correlation, noises, both) if is_kept else ZERO
+            weight[i] = w * inverse
+            # The shares of V that are noise, and not leak.
+            part_x = noise_x[i] / variance_x[i] if is_kept else ZERO
+            part_y = noise_y[i] / variance_y[i] if is_kept else ZERO
+            sky = signal_x * unmasked_x[i], signal_y * unmasked_y[i]
+            plain = noises[0] * part_x, noises[1] * part_y
+            total += w
+            kept += ONE if w > ZERO else ZERO
+            noisy += w * noise_x[i]
+            share_x += w * unmasked_x[i]
+            share_y += w * unmasked_y[i]
+            noisy_x += w * plain[0]
+            noisy_y += w * plain[1]
+            spread += w * np.sqrt(half * _variance(sky, correlation, plain, both * part_x * part_y))
+            # The two factors may leak very unequally, so the spread's evenness counts the leak.
+            sampled[i] = here = w * np.sqrt(half * _variance(sky, correlation, noises, both))
+            shaped += here
+            squared += here * here
+        sums[row] = total, kept, noisy, share_x, share_y, noisy_x, noisy_y, spread, shaped, squared
+    return sums
+
+
+@jit
+def _lagged(spreads: np.ndarray, lags: np.ndarray, columns: int) -> np.ndarray:
+    """(rings, 3): each ring's Σ of the spread times itself, to its east, and on the ring before."""
+    out = np.zeros((len(spreads), 3))
+    for row, lag in enumerate(lags):
+        here = spreads[row]
+        for column, other in ((0, here), (1, here[lag:]), (1, here[columns - lag :])):
+            out[row, column] += _dot(other, here)
+        out[row, 2] = _dot(spreads[row - 1], here) if row else 0
     return out
 
 
-def weights_at(
-    coverages: Sequence[Coverage],
-    weighting: Weighting,
-    experiments: Sequence[int],
+@inlined
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    total = first.dtype.type(0)
+    for i in range(first.size):
+        total += first[i] * second[i]
+    return total
+
+
+def lag_rings(coverage: Coverage) -> int:
+    """About one correlation length. What the spread loses over it measures the sky's edges."""
+    return max(round(coverage.correlation_length / coverage.grid.spacing), 1)
+
+
+def _overlap(coverage: Coverage, box: Box, spreads: np.ndarray) -> float:
+    grid, lag = coverage.grid, lag_rings(coverage)
+    rings = np.arange(box[0].start + -box[0].start % lag, box[0].stop, lag)
+    columns = lag * grid.spacing / np.sin(grid.theta[rings]) * grid.columns / (2 * np.pi)
+    lags = np.minimum(np.rint(columns), grid.columns // 2).astype(int)
+    itself, east, north = _lagged(spreads[: rings.size], lags, grid.columns).T
+    north = np.where(rings > 0, north, east)  # The first ring of the sphere has none before it.
+    return grid.area[rings] @ (east + north) / 2 / (grid.area[rings] @ itself)
+
+
+@np.errstate(invalid="ignore", divide="ignore")  # An estimate that keeps nothing is NaN.
+def across_sky(
+    coverage: Coverage,
+    omega: Combined,
+    correlation: float,
     priors: Sequence[float],
-    angles: tuple[np.ndarray, np.ndarray],
-) -> Weights:
-    """The same at any colatitudes and longitudes, from f and n² interpolated on the grid."""
-    grid = coverages[0].grid
-    theta, phi = angles
-    # Gauss-Legendre rings are evenly spaced to a fiftieth of their spacing.
-    rows = np.clip(theta / np.pi * (grid.theta.size + 0.5) - 0.75, 0, grid.theta.size - 1)
-    columns = phi / (2 * np.pi) % 1 * grid.columns
+    signals: Sequence[float] | np.ndarray,
+) -> tuple[Weights, Means]:
+    """The weights w of one estimate (method, eq. @w), and the means that its error bar needs.
 
-    def interpolated(coverage: Coverage, e: int, values: np.ndarray) -> np.ndarray:
-        top, left = coverage.layout[["top", "left"]][e]
-        return _bilinear(
-            values.astype(coverage.pool.dtype, copy=False), top, left, grid.columns, rows, columns
-        )
+    For each field, `priors` has the C̄ in w, and `signals` the variance that the assumed sky gives
+    γ̃ where f is one. Both are in µK² sr.
+    """
+    x, y = omega.fields[0], omega.fields[-1]
+    real = x.noise.dtype.type
+    powers = priors[0] / x.unit, priors[-1] / y.unit, signals[0] / x.unit, signals[-1] / y.unit
+    levels = tuple(map(real, (*powers, correlation)))
+    rings, columns = x.noise.shape
+    lag = int(omega.box[0].start), lag_rings(coverage)
+    out = np.empty_like(x.noise), np.empty((rings // lag[1] + 2, columns), real)
+    maps_x, maps_y = ((one.noise, one.variance, one.unmasked) for one in (x, y))
+    if x is y and omega.cross is None:
+        by_ring = _weigh_squares(maps_x, levels, lag, out)
+    else:
+        plain = np.ones((1, columns), real), x.variance, y.variance
+        terms = plain if omega.cross is None else tuple(omega.cross)
+        half = real(1 / len(omega.fields))
+        by_ring = _weigh_products((maps_x, maps_y, terms), levels, half, lag, out)
 
-    return _weights(coverages, weighting, experiments, priors, interpolated)
+    areas = coverage.grid.area[omega.box[0]]
+    total, kept, noise, *by_field, spread, shaped, squared = areas @ by_ring
+    means = Means(
+        total_weight=total * powers[0] * powers[1],
+        kept=kept / (4 * np.pi),
+        noise=x.unit * noise / total,
+        unmasked=np.divide(by_field[:2], total),
+        field_noise=np.multiply(by_field[2:], [x.unit, y.unit]) / total,
+        spread=np.sqrt(x.unit * y.unit) * spread / total,
+        area=shaped**2 / squared,
+        overlap=_overlap(coverage, omega.box, out[1]),
+    )
+    weights = Weights(
+        box=omega.box,
+        factors=tuple(one.factors for one in omega.fields),
+        over_norm=out[0],
+        areas=areas / (total or np.nan),
+        cross=omega.cross is not None,
+    )
+    return weights, means
+
+
+def lattice(box: Box, stride: int) -> tuple[Box, Box]:
+    """A box on the lattice of every `stride`-th ring and column, and its points on the grid."""
+    rows, columns = (slice(ceil(span.start / stride), ceil(span.stop / stride)) for span in box)
+    down, across = (
+        slice(span.start * stride, span.stop * stride, stride) for span in (rows, columns)
+    )
+    return (rows, columns), (down, across)
+
+
+def thinned(weights: Weights, omega: Combined, stride: int) -> Weights:
+    """The same on that lattice, where w sums to one again. It is zero if no point there is kept."""
+    if stride == 1:
+        return weights
+
+    def on_lattice(box: Box, values: np.ndarray) -> Patch:
+        coarse, points = lattice(box, stride)
+        rows, columns = relative(intersection(points, box), box)
+        return Patch(coarse, values[rows, columns][::stride, ::stride].copy())
+
+    box, over_norm = on_lattice(weights.box, weights.over_norm)
+    areas = weights.areas[-weights.box[0].start % stride :: stride]
+    norm = 1 if omega.cross is None else on_lattice(weights.box, omega.cross[0]).values
+    return Weights(
+        box=box,
+        factors=tuple({e: on_lattice(*one[e]) for e in one} for one in weights.factors),
+        over_norm=over_norm,
+        areas=areas / (areas @ np.sum(over_norm * norm, axis=1, dtype=float) or np.inf),
+        cross=weights.cross,
+    )

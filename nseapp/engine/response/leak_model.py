@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..needlets.edges import Packed
+from ..needlets.edges import LARGEST_COUNT, Packed
 from ..needlets.windows import squared_kernel
-from .exact_leak import ExactLeaks, Subject
+from .sphere_leak import MaskedField, SphereLeak
 
 # How many times each part of the leak counts. Much of a field's own leak is the band's power from
 # nearby, which is signal too. False B lies on a line, and what comes from large scales rests on few
@@ -15,10 +15,10 @@ _LARGE_SCALES = 3.0
 _LEAST_SPREAD = 1e-4  # Of the mean of W². f is no finer.
 
 
-def _spread(subject: Subject, e: int) -> np.ndarray:
+def _spread(field: MaskedField, e: int) -> np.ndarray:
     """The variance of W under ψ², which is a white sky's leak, over its mean on the sphere."""
-    coverage = subject.coverage
-    coupling = subject.effects[e].coupling
+    coverage = field.coverage
+    coupling = field.effects[e].coupling
     box = coverage.box(e)
     kernel = squared_kernel(coverage.window)
     mean = coverage.grid.smoothed(coupling.harmonics, kernel, box, is_rough=True)
@@ -29,17 +29,19 @@ def _spread(subject: Subject, e: int) -> np.ndarray:
     return spread / float(max(total, _LEAST_SPREAD * coupling.mean_square))
 
 
-def modelled_leaks(subject: Subject, exact: ExactLeaks) -> tuple[Packed, np.ndarray]:
-    """The `leak` and `largest` of `Edges`: each leak's exact size, laid along the mask's edges."""
-    coverage = subject.coverage
-    rms = np.zeros(coverage.sizes.sum(), coverage.pool.dtype)
+def modelled_leaks(field: MaskedField, sphere: SphereLeak) -> tuple[Packed, np.ndarray]:
+    """The `leak` and `largest` of `Edges`: each experiment's d² (method, eq. @d), in µK² sr."""
+    coverage = field.coverage
+    counts = np.zeros(coverage.sizes.sum(), np.int16)
     largest = np.zeros(coverage.sizes.size)
-    spreads = {e: _spread(subject, e) for e in set(map(subject.first_with_mask, exact.each))}
-    for e, leak in exact.each.items():
-        uniform = coverage.in_box(exact.uniform.counts, e) * np.float32(exact.uniform.step)
-        size = _SAME_FIELD * abs(leak.total - leak.from_other) + _OTHER_FIELD * abs(leak.from_other)
-        variance = float(size) * spreads[subject.first_with_mask(e)]
-        variance += _LARGE_SCALES * float(abs(leak.from_large_scales)) * uniform**2
-        largest[e] = variance.max()
-        coverage.in_box(rms, e)[:] = np.sqrt(variance / float(largest[e] or 1))
-    return Packed.of(rms), largest
+    sizes = np.dot([_SAME_FIELD, _OTHER_FIELD], np.abs(sphere.totals))
+    large_scales = _LARGE_SCALES * np.abs(sphere.from_large_scales)
+    for first in sphere.uniforms:
+        spread = _spread(field, first)
+        uniform = np.square(sphere.uniform(first).values(spread.dtype))
+        for e in (e for e in field.effects if field.first_with_mask[e] == first):
+            variance = float(sizes[e]) * spread
+            variance += float(large_scales[e]) * uniform
+            largest[e] = variance.max()
+            coverage.in_box(counts, e)[:] = Packed.of(np.sqrt(variance, out=variance)).counts
+    return Packed(counts=counts, step=1 / LARGEST_COUNT), largest

@@ -1,33 +1,30 @@
-"""The response of one band's needlet sums: E Ĉ = Σ F_ℓ C_ℓ."""
+"""The response of one band's needlet sums: E Ĉ = Σ F_ℓ C_ℓ + offset (method, eq. @response).
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+Each part of it is the sum Q, under an estimate's own weights, of something other than the maps.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from math import hypot
+from typing import NamedTuple
 
 import numpy as np
 
-from ..needlets.coverage import Coverage
-from ..needlets.weights import Weighting
+from ..needlets.coverage import LEAST_THRESHOLD, Coverage
+from ..needlets.edges import TRANSMISSION_STEP
+from ..needlets.sums import Scaled, Skies, product, products
+from ..needlets.weights import Means, Weighting, Weights, across_sky, combined
 from ..sphere.multipoles import padded
-from .calibration import Calibration
-from .leak_shapes import EXCHANGE, FAR, NEAR, OTHER, LeakShapes
-from .product_sums import LEAK, TRANSMISSION, UNIFORM, WHITE, ProductSums, product_sums
-from .variance_sums import variance_sums
+from .kept_leak import Probed, Term, kept_leak
 
-# How far the kept leak may lie from its model: as a whole; just outside the band; and where it
-# comes from E or through the slopes of the mask.
-_SCALE_ERROR = 0.03
-_EXCHANGE_ERROR = 0.5
-_POLARISED_ERROR = 0.3
+_LEAST_SHAPE = 1e-3  # Of the strongest shape among the members' beams. Weaker ones are left out.
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class CrossTerms:
-    """What two maps do not share scatters their product, without biasing it. All is in µK² sr."""
+class RedNoise(NamedTuple):
+    """The noise above the white floor, which masks treat as they do a sky."""
 
-    weights: np.ndarray  # (estimates, e, e′): the share of each product in the sums.
-    mean: np.ndarray  # That of the sums.
-    noise: np.ndarray  # (estimates, e): each map's, times the weight of all its products.
-    unshared: np.ndarray  # The same with its leak, and whatever else it has alone.
+    probed: Probed  # Its spectra are one, and its beams are the roots of its N_ℓ.
+    excess: np.ndarray  # The share of each experiment's n² that it makes up.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,7 +38,6 @@ class Response:
     # What an error bar needs.
     levels: np.ndarray  # (fields, estimates): the sky's mean γ̃², leak and all.
     noise_factor: np.ndarray  # The noise's mean over that which the sums take off.
-    cross: CrossTerms | None = None
 
     # What says whether the analytic error bar will do.
     leaks: np.ndarray  # (fields, estimates): the part of γ̃² that is leak, of sky or of noise.
@@ -52,174 +48,169 @@ class Response:
         return self.offset + _applied((self.to_same, self.to_other), spectra)
 
 
-def _applied(responses: Sequence[np.ndarray], spectra: Sequence[np.ndarray]) -> np.ndarray:
+def _applied(responses: Iterable[np.ndarray], spectra: Sequence[np.ndarray]) -> np.ndarray:
     both = zip(responses, spectra, strict=True)
-    return np.sum([rows @ padded(spectrum, rows.shape[1]) for rows, spectrum in both], axis=0)
+    return np.sum([rows @ padded(spectrum, rows.shape[-1]) for rows, spectrum in both], axis=0)
 
 
-def _transmitted(products: np.ndarray, x: Coverage, y: Coverage, size: int) -> np.ndarray:
-    """The part of the response that comes by a g, as (estimates, ℓ)."""
-    beams = np.sum(products[TRANSMISSION] @ y.beam_shapes * x.beam_shapes, axis=1)
-    return np.pad(beams * x.window.weights, ((0, 0), (0, size - beams.shape[1])))
+def beam_skies(
+    coverage: Coverage, members: Sequence[int], passed: Callable[[int], Scaled]
+) -> tuple[Skies, np.ndarray]:
+    """A sky for each of the few shapes in ℓ that make up the members' √T_ℓ B_ℓ / B; and the shapes.
 
-
-def _kept_shares(products: np.ndarray, leaks: LeakShapes) -> np.ndarray:
-    """(3, estimates, products): of the simulated skies' leak, of that from afar, and from near."""
-    each = products[:, :, leaks.first, leaks.second]
-    simulated = each[LEAK] * leaks.scale
-    far = each[UNIFORM]
-    near = far + (each[WHITE] / leaks.white - far) / leaks.nearness
-    return np.where(np.isnan(leaks.white), simulated, [simulated, far, near])
-
-
-def _leaked(
-    products: np.ndarray, leaks: LeakShapes, spectra: np.ndarray, share: np.ndarray, error: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The part of the response that comes by δ: to the pair's own C_ℓ, and to the other's.
-
-    How much of the leak is kept depends on the ℓ that it comes from. It is known for three skies:
-    a uniform one, a white one and the simulated one, which is `share` of `spectra`. The first two
-    set the shape, and the least change that meets the third is added to it. `error` is how far the
-    leak as a whole may be off.
+    In each sky, an experiment reads its own amount of that shape, times its map of `passed`.
     """
-    simulated, far, near = _kept_shares(products, leaks)
-    shapes = leaks.shapes
-    sky = spectra * share
-    totals = leaks.totals(sky)
-    missing = (simulated - far) * (totals[FAR] + totals[OTHER]) + (simulated - near) * totals[NEAR]
-
-    whole = np.abs(shapes[FAR] + shapes[NEAR]) * share
-    allowed = np.array([error * simulated, _EXCHANGE_ERROR * near, _POLARISED_ERROR * simulated])
-    effects = allowed * np.array([whole @ sky[0], totals[EXCHANGE], totals[OTHER]])[:, None]
-    changes = allowed * effects * missing / np.maximum(np.sum(effects**2, 0), 1e-300)
-    scale, exchange, other = changes
-
-    to_same = far @ shapes[FAR] + near @ shapes[NEAR] + scale @ whole + exchange @ shapes[EXCHANGE]
-    return to_same, (far + other) @ shapes[OTHER]
+    first = coverage.window.band[0]
+    beams = coverage.beam_shapes[members, first:] * np.sqrt(coverage.window.weights[first:])
+    amounts, sizes, shapes = np.linalg.svd(beams, full_matrices=False)
+    used = sizes > _LEAST_SHAPE * sizes[0]
+    maps = zip(members, map(passed, members), (amounts * sizes)[:, used], strict=True)
+    skies = {e: Scaled(one.values, one.scales * amount) for e, one, amount in maps}
+    return skies, np.pad(shapes[used], ((0, 0), (first, 0)))
 
 
-def _cross_terms(sums: ProductSums, calibration: Calibration, mean: np.ndarray) -> CrossTerms:
-    transmitted = sums.products[TRANSMISSION]
-    weights = transmitted / transmitted.sum((1, 2), keepdims=True)
-    exact = calibration.exact
-    sky = sums.squares[TRANSMISSION] * exact.power + sums.squares[LEAK] * exact.total
-    unshared_sky = np.maximum(sky - mean[:, None] * weights.sum(-1), 0)
-    return CrossTerms(
-        weights=weights, mean=mean, noise=sums.noise, unshared=sums.noise + unshared_sky
+def transmitted(weights: Weights, sides: Sequence[tuple[Skies, np.ndarray]]) -> np.ndarray:
+    """F_ℓ of what comes straight through the masks (method, eq. @transmitted), to the band's end.
+
+    `sides` are the `beam_skies` of the one or two fields.
+    """
+    (x, x_shapes), (y, y_shapes) = sides[0], sides[-1]
+    return np.sum(x_shapes * (products(weights, x, y) @ y_shapes), axis=0)
+
+
+def _terms(fields: Sequence[Probed], shapes: np.ndarray) -> list[Term]:
+    """One for each source that leaks into both of the fields."""
+    size = shapes.shape[-1]
+    spectra = np.sqrt(fields[0].sphere.spectra[:, :size] * fields[-1].sphere.spectra[:, :size])
+    return [
+        Term(fields=fields, source=source, shapes=shapes[source], spectrum=spectra[source])
+        for source in range(2)
+        if shapes[source].any()
+    ]
+
+
+def _leak_in_each_map(weights: Weights, field: Probed, partner: Probed) -> float:
+    """The mean of each map's own δ² in the first field, under the weight of all its products.
+
+    Where two different maps are multiplied, this scatters their product without biasing it. It only
+    serves the error bar, so one map of probes will do.
+    """
+    squares = {}
+    for e in weights.factors[0]:
+        totals = np.abs(field.sphere.totals[:, e])
+        if sources := np.flatnonzero(totals).tolist():
+            leaks = [field.leak(0, source, e).leak.values() for source in sources]
+            shares = (totals[sources] / totals.sum()).astype(np.float32)
+            squared = np.tensordot(shares, np.square(leaks), 1)
+            if edges := field.coverage.edges:  # Then both factors of δ² are divided by a.
+                passed = field.coverage.in_box(edges.transmission.counts, e)
+                squared /= np.maximum(passed * np.float32(TRANSMISSION_STEP), LEAST_THRESHOLD)
+            squares[e] = Scaled.of(squared, totals.sum())
+    return product(weights, squares, {e: partner.passed(e) for e in weights.factors[-1]})
+
+
+def _red_noise(weights: Weights, noise: RedNoise, error: float) -> np.ndarray:
+    """An auto-spectrum's offset (method, eq. @red); the leak in it; and that leak's scatter.
+
+    All are in µK² sr, as is `error`, for noise of the stated level.
+    """
+    field, coverage = noise.probed, noise.probed.coverage
+    members = [e for e in weights.factors[0] if noise.excess[e]]
+    passed = {e: field.passed(e, field.sphere.powers[e] ** 0.5) for e in members}
+    levels = np.sqrt(coverage.noise_levels * noise.excess)
+    stated = {e: Scaled.of(np.sqrt(np.abs(coverage.noise(e))), levels[e]) for e in members}
+    through, taken_off = (product(weights, one, one, independent=True) for one in (passed, stated))
+    terms = _terms([field], field.sphere.shapes)
+    kept = [kept_leak(weights, term, error, independent=True) for term in terms]
+    leak = sum(one.response @ term.spectrum for one, term in zip(kept, terms, strict=True))
+    return np.array([through + leak - taken_off, abs(leak), hypot(*(one.scatter for one in kept))])
+
+
+class _Row(NamedTuple):
+    """One estimate's values of a `Response`."""
+
+    to_same: np.ndarray
+    to_other: np.ndarray
+    offset: float
+    levels: np.ndarray
+    noise_factor: float
+    leaks: np.ndarray
+    leak_scatter: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MaskedPair:
+    """All that the response of one pair of fields needs in one band, beside the weights."""
+
+    fields: Sequence[Probed]  # The one or two.
+    shapes: np.ndarray  # The pair's Λ_ℓ, as (sources, experiments, ℓ).
+    spectra: Sequence[np.ndarray]  # Each field's own C_ℓ, for which error bars are quoted.
+    mixed_in: np.ndarray  # The C_ℓ that masks mix into a single field.
+    noise: RedNoise | None = None
+
+
+def _row(pair: MaskedPair, weights: Weights, means: Means, noise_scale: float) -> _Row:
+    x, y = pair.fields[0], pair.fields[-1]
+    size, mode_area = pair.shapes.shape[-1], x.coverage.window.mode_area
+    error = means.spread * np.sqrt(2 * mode_area / max(means.area, mode_area))
+    each = zip(pair.fields, weights.factors, strict=True)
+    sides = [beam_skies(field.coverage, list(members), field.passed) for field, members in each]
+    through = padded(transmitted(weights, sides), size)
+    leaked, scatter = np.zeros((2, size)), 0.0
+    for term in _terms(pair.fields, pair.shapes):
+        kept = kept_leak(weights, term, error)
+        leaked[term.source if x is y else 0] += kept.response
+        scatter = hypot(scatter, kept.scatter)
+
+    # The rest is for the error bar, but for the offset.
+    levels = np.array([through @ padded(spectrum, size) for spectrum in pair.spectra])
+    shared = _applied(leaked, (pair.spectra[0], pair.mixed_in))
+    offset = 0.0
+    if x is not y:
+        both = _leak_in_each_map(weights, x, y), _leak_in_each_map(weights.swapped(), y, x)
+        leaks = np.array(both)
+        levels += leaks
+    elif weights.cross:
+        of_noise = _leak_in_each_map(weights, pair.noise.probed, x) if pair.noise else 0
+        leaks = np.array([_leak_in_each_map(weights, x, x) + noise_scale**2 * of_noise])
+        # A product's variance is that of each map, squared, plus their covariance, squared.
+        levels = np.hypot(levels + leaks, levels + shared) / np.sqrt(2)
+    else:
+        leaks = np.array([shared])
+        levels += shared
+        if pair.noise and noise_scale:
+            stated = _red_noise(weights, pair.noise, error / noise_scale**2)
+            offset, of_noise, more = noise_scale**2 * stated
+            leaks, scatter = leaks + of_noise, hypot(scatter, more)
+    noise_factor = 1 + offset / means.noise
+    return _Row(through + leaked[0], leaked[1], offset, levels, noise_factor, leaks, scatter)
+
+
+def band_response(pair: MaskedPair, weighting: Weighting, priors: np.ndarray) -> Response:
+    """Every estimate's F_ℓ = F^a_ℓ + F^δ_ℓ (method, eq. @response) in one band.
+
+    `priors` are the C̄ in w, as (fields, estimates) in µK² sr.
+    """
+    coverages = [field.coverage for field in pair.fields]
+    powers = [coverages[0].window.band_power(spectrum) for spectrum in pair.spectra]
+    nothing, neither = np.full(pair.shapes.shape[-1], np.nan), np.full(len(powers), np.nan)
+    rows = []
+    for is_member, prior in zip(weighting.members, priors.T, strict=True):
+        row = _Row(nothing, nothing, np.nan, neither, np.nan, neither, np.nan)
+        if omega := combined(coverages, weighting, np.flatnonzero(is_member).tolist()):
+            weights, means = across_sky(coverages[0], omega, weighting.correlation, prior, powers)
+            del omega
+            row = _row(pair, weights, means, weighting.noise_scale) if means.kept else row
+        rows.append(row)
+    to_same, to_other, offset, levels, factor, leaks, scatter = map(
+        np.array, zip(*rows, strict=True)
     )
-
-
-def _kept_leaks(products: np.ndarray, calibration: Calibration) -> np.ndarray:
-    """(estimates, experiments): the share of each one's whole leak that is in the sums.
-
-    Two experiments' leak is the geometric mean of their own. It is shared out between them.
-    """
-    sizes = np.abs(calibration.exact.total)
-    shared = 2 * np.sqrt(np.outer(sizes, sizes)) / np.maximum(sizes[:, None] + sizes, 1e-300)
-    return np.sum(products[LEAK] * calibration.places.correlation * shared, -1)
-
-
-def band_response(
-    coverage: Coverage,
-    calibration: Calibration,
-    weighting: Weighting,
-    priors: np.ndarray,
-    spectra: Sequence[np.ndarray],
-) -> Response:
-    """E Ĉ = Σ w Σ ω_e ω_e′ (a_e a_e′ E g_e g_e′ + E δ_e δ_e′), with each term's shape in ℓ.
-
-    `priors` are the C̄ in w, as (1, estimates). The error bar is for a sky with `spectra`.
-    """
-    sums = product_sums(
-        [coverage], weighting, priors, [calibration.maps], with_each=weighting.cross
-    )
-    exact, places = calibration
-    error = _POLARISED_ERROR if exact.is_pure else _SCALE_ERROR
-    to_same, to_other = _leaked(sums.products, places.leaks, exact.spectra, exact.simulated, error)
-    to_same += _transmitted(sums.products, coverage, coverage, to_same.shape[1])
-    mean = _applied((to_same, to_other), spectra)
-    kept = _kept_leaks(sums.products, calibration)
     return Response(
         to_same=to_same.astype(np.float32),
         to_other=to_other.astype(np.float32),
-        offset=np.zeros(mean.size),
-        levels=mean[None],
-        noise_factor=np.ones(mean.size),
-        cross=_cross_terms(sums, calibration, mean) if weighting.cross else None,
-        leaks=(kept @ np.abs(exact.total))[None],
-        leak_scatter=kept @ places.scatter,
-    )
-
-
-def _level(
-    sums: np.ndarray, coverage: Coverage, calibration: Calibration, power: float
-) -> np.ndarray:
-    """The sky's mean γ̃² in one field of two, from its `variance_sums` and its band `power`."""
-    exact = calibration.exact
-    variances = np.sqrt(np.abs(np.outer(exact.power, exact.power)))
-    totals = np.sqrt(np.abs(np.outer(exact.total, exact.total)))
-    assumed = coverage.window.band_power(exact.spectra[0])
-    transmitted = np.sum(sums[TRANSMISSION] * variances, axis=(1, 2)) * power / assumed
-    leaked = np.sum(sums[LEAK] * calibration.places.correlation * totals, axis=(1, 2))
-    return np.nan_to_num(transmitted + leaked, nan=power)
-
-
-def mixed_response(
-    coverages: Sequence[Coverage],
-    calibrations: Sequence[Calibration],
-    leaks: LeakShapes,
-    weighting: Weighting,
-    powers: Sequence[float],
-) -> Response:
-    """The same for a pair of two fields, whose own band powers on the sky are `powers`."""
-    count = len(weighting.members)
-    priors = np.outer(weighting.priors, np.ones(count))
-    maps = [calibration.maps for calibration in calibrations]
-    products = product_sums(coverages, weighting, priors, maps).products
-    # The leaks of the two fields' own skies are those of one sky in which the two are in step.
-    x, y = (calibration.exact for calibration in calibrations)
-    size = leaks.shapes.shape[-1]
-    in_step = np.array([np.sqrt(x.spectra[0, :size] * y.spectra[0, :size]), np.zeros(size)])
-    to_same, _ = _leaked(products, leaks, in_step, x.simulated[:size], _SCALE_ERROR)
-    to_same += _transmitted(products, coverages[0], coverages[1], size)
-
-    each_field = variance_sums(coverages, weighting, priors, maps)
-    levels = list(map(_level, each_field, coverages, calibrations, powers))
-    kept = np.nan_to_num(np.diagonal(each_field[:, LEAK], axis1=-2, axis2=-1))
-    scatters = [share @ one.places.scatter for share, one in zip(kept, calibrations, strict=True)]
-    return Response(
-        to_same=to_same.astype(np.float32),
-        to_other=np.zeros((count, 1), np.float32),
-        offset=np.zeros(count),
-        levels=np.array(levels),
-        noise_factor=np.ones(count),
-        leaks=np.array([kept[0] @ np.abs(x.total), kept[1] @ np.abs(y.total)]),
-        leak_scatter=np.sqrt(np.abs(scatters[0] * scatters[1]) / 2),
-    )
-
-
-def with_coloured_noise(
-    response: Response,
-    coverage: Coverage,
-    calibration: Calibration,
-    weighting: Weighting,
-    priors: np.ndarray,
-    excess: np.ndarray,
-) -> Response:
-    """Add what masks do to the share `excess` of each experiment's n² that is not white.
-
-    The `calibration` is that of this part of the noise.
-    """
-    sums = product_sums([coverage], weighting, priors, [calibration.maps], with_each=True)
-    squares = sums.squares * weighting.noise_scale**2
-    exact, places = calibration
-    beyond = squares[TRANSMISSION] * exact.power + squares[LEAK] * exact.total - sums.noise * excess
-    response = replace(response, leaks=response.leaks + squares[LEAK] @ np.abs(exact.total))
-    if cross := response.cross:
-        return replace(response, cross=replace(cross, unshared=cross.unshared + beyond))
-    return replace(
-        response,
-        offset=beyond.sum(1),
-        noise_factor=1 + beyond.sum(1) / sums.noise.sum(1),
-        leak_scatter=np.hypot(response.leak_scatter, squares[LEAK] @ places.scatter),
+        offset=offset,
+        levels=levels.T,
+        noise_factor=factor,
+        leaks=leaks.T,
+        leak_scatter=scatter,
     )

@@ -38,23 +38,34 @@ def filtered(alm: np.ndarray, factor: np.ndarray, step: int = 1) -> np.ndarray:
 
 
 @jit
-def _add_products(first: np.ndarray, second: np.ndarray, step: int, out: np.ndarray) -> None:
-    lmax = out.size - 1
-    for m in range(0, lmax + 1, step):
-        start = m * (2 * lmax + 1 - m) // 2 + m
+def _add_products(
+    first: np.ndarray, second: np.ndarray, lmax: int, lmin: int, step: int, out: np.ndarray
+) -> None:
+    for m in range(0, out.size, step):
+        ell = max(m, lmin)
+        start = m * (2 * lmax + 1 - m) // 2 + ell
         x = first[start:]
         y = second[start:]
-        target = out[m:]
+        target = out[ell:]
         count = 2.0 if m else 1.0  # Negative m are not stored.
-        for i in range(lmax + 1 - m):
+        for i in range(target.size):
             target[i] += count * (float(x[i].real) * y[i].real + float(x[i].imag) * y[i].imag)
 
 
 def energy(alm: np.ndarray, other: np.ndarray | None = None, step: int = 1) -> np.ndarray:
     """Σ a_ℓm a'*_ℓm over every `step`-th m. Over all, it is (2ℓ+1) times the power spectrum."""
     out = np.zeros(lmax_of(alm) + 1)
-    _add_products(alm, alm if other is None else filtered(other, np.ones(out.size)), step, out)
+    second = alm if other is None else filtered(other, np.ones(out.size))
+    _add_products(alm, second, out.size - 1, 0, step, out)
     return out
+
+
+def filtered_energy(alm: np.ndarray, factor: np.ndarray) -> float:
+    """∫ of the square of a field times `factor` in ℓ. It reads only where that is not zero."""
+    lmax = lmax_of(alm)
+    out = np.zeros(min(factor.size, lmax + 1))
+    _add_products(alm, alm, lmax, int(np.argmax(factor != 0)), 1, out)
+    return float(out @ factor[: out.size] ** 2)
 
 
 def power_spectrum(alm: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:

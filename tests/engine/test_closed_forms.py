@@ -1,4 +1,4 @@
-"""The calibration's exact parts, against brute force."""
+"""The closed forms of the response, against brute force."""
 
 import healpy as hp
 import numpy as np
@@ -6,7 +6,7 @@ import pytest
 import skies
 
 from nseapp.pipeline.analysis import Analysis
-from nseapp.pipeline.calibration import calibration
+from nseapp.pipeline.edges import closed_forms
 
 
 @pytest.mark.slow
@@ -17,7 +17,7 @@ def test_the_transmission_and_the_whole_leak_against_every_mode_of_the_sky(band)
     experiment = dict(name="A", nside=nside, mask=mask, beam=360, pixel_window=False)
     analysis = Analysis(skies.paper_settings(experiments=[experiment], bands=[band]))
     coverage, window = analysis.coverage(0), analysis.window(0).values
-    made, b = calibration(analysis.survey, analysis.theory, analysis.needlet(0)), coverage.beams[0]
+    made, b = closed_forms(analysis.survey, analysis.theory, analysis.needlet(0)), coverage.beams[0]
     whole = covariance = variance = 0
     for ell, alm in skies.every_mode(23):
         alm *= np.sqrt(skies.SPECTRUM[ell]) * beam[ell] / b
@@ -27,12 +27,12 @@ def test_the_transmission_and_the_whole_leak_against_every_mode_of_the_sky(band)
         gamma, g = (coverage.grid.synthesis(x, window, coverage.box(0)) for x in (masked, alm))
         whole += analysis.window(0).band_power(hp.alm2cl(masked))
         covariance, variance = covariance + gamma * g, variance + g * g
-    transmission = coverage.in_box(made.exact.transmission.counts * made.exact.transmission.step, 0)
+    transmission = coverage.in_box(made.transmission.values(float), 0)
     assert transmission == pytest.approx(covariance / variance, abs=2e-3)
     unleaked = (
         coverage.grid.area[coverage.box(0)[0]] @ (transmission**2 * variance).sum(1) / (4 * np.pi)
     )
-    assert unleaked + made.exact.total[0] == pytest.approx(whole, rel=1e-4)
+    assert unleaked + made.totals[0, 0] == pytest.approx(whole, rel=1e-4)
 
 
 @pytest.mark.slow

@@ -1,0 +1,62 @@
+"""Samples of the needlet sums' scatter, from probes of sky and noise two by two.
+
+For two independent probes, Cov(Ĉ_j, Ĉ_k) = 2 E[Q_j Q_k] (method, eq. @covariance), for any masks,
+weights, bands and fields. So n probes give n(n−1)/2 samples.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ..needlets.coverage import Coverage
+from ..needlets.edges import Packed
+from ..needlets.grid import shape_of
+from ..needlets.sums import Scaled, Skies, products
+from ..needlets.weights import Weighting, across_sky, combined, lattice, thinned
+
+
+def _stride(coverage: Coverage) -> int:
+    """The grids of low bands are finer than γ, to follow edges. Every other point will do here."""
+    return min(coverage.grid.theta.size // (coverage.window.band[1] + 1), 2)
+
+
+def probe_gamma(coverage: Coverage, e: int, probes: Iterable[np.ndarray]) -> Scaled:
+    """Experiment e's γ/B on some probes, in µK √sr, from the a_ℓm of its masked maps."""
+    box, points = lattice(coverage.box(e), _stride(coverage))
+    maps = [Packed.of(coverage.even_gamma(alm, e, points)) for alm in probes]
+    counts = np.reshape([one.counts for one in maps], (len(maps), *shape_of(box)))
+    return Scaled(counts, np.array([one.step for one in maps]))
+
+
+def probe_products(
+    coverages: Sequence[Coverage],
+    weighting: Weighting,
+    members: Sequence[int],
+    turns: Sequence[range],
+    gammas: Callable[[range], Sequence[Skies]],
+) -> np.ndarray:
+    """Q(s, s′) of one estimate between every two probes, as (probes, probes) in µK² sr.
+
+    `gammas` gives each field's `probe_gamma` for the probes of one of the `turns`, and only two
+    turns are held at once. All is zero if no point is kept.
+    """
+    out = np.zeros((turns[-1].stop,) * 2)
+    if not (omega := combined(coverages, weighting, members)):
+        return out
+    priors = weighting.priors
+    weights, _ = across_sky(coverages[0], omega, weighting.correlation, priors, priors)
+    weights = thinned(weights, omega, _stride(coverages[0]))
+    held: dict[range, Sequence[Skies]] = {}
+    for first, second in combinations_with_replacement(turns, 2):
+        held = {first: held[first]} if first in held else {}
+        held |= {turn: gammas(turn) for turn in {first, second} - held.keys()}
+        out[np.ix_(first, second)] = products(weights, held[first][0], held[second][-1])
+        if first != second:
+            out[np.ix_(second, first)] = products(weights, held[second][0], held[first][-1])
+    return (out + out.T) / 2
+
+
+def samples_of(products: np.ndarray) -> np.ndarray:
+    """√2 Q of each two probes, whose mean square is the variance. Further probes add to the end."""
+    return np.sqrt(2) * products[np.tril_indices(len(products), -1)]

@@ -1,0 +1,139 @@
+"""The part of the response that comes by the leak: how much of it an estimate's weights keep."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..constants import CHEAP_PROBES, FAR_LEAK, MOST_PROBES, PROBE_PRECISION, TURNS
+from ..needlets.coverage import Coverage
+from ..needlets.sums import Scaled, product_by_ring
+from ..needlets.weights import Weights
+from .probe_leak import ProbeLeak, turn_of_ring
+from .sphere_leak import SphereLeak, counterpart
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Probed:
+    """One field of a band, with its closed forms and its probes."""
+
+    coverage: Coverage
+    sphere: SphereLeak
+    # For the number of a map of probes, a source and an experiment. They are made as they are needed.
+    leak: Callable[[int, int, int], ProbeLeak]
+    held: np.ndarray  # The share of each ℓ's power that the probes hold.
+    is_pure: bool  # Some experiment's B is.
+
+    def passed(self, e: int, scale: float = 1.0) -> Scaled:
+        """Experiment e's a, times a `scale`, as a sky."""
+        transmission = self.sphere.transmission
+        return Scaled.of(self.coverage.in_box(transmission.counts, e), transmission.step * scale)
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        """The sphere's mean of δ² on the probes, as (sources, experiments) in µK² sr."""
+        return np.einsum("sel,sl->se", self.sphere.shapes, self.sphere.spectra * self.held)
+
+
+class Term(NamedTuple):
+    """The leak from one source into one field, or into both of two."""
+
+    fields: Sequence[Probed]
+    source: int
+    shapes: np.ndarray  # Λ_ℓ, as (experiments of the first field, ℓ).
+    spectrum: np.ndarray  # The C_ℓ of the probes, before any of it is left out.
+
+
+class KeptLeak(NamedTuple):
+    response: np.ndarray  # F^δ_ℓ.
+    scatter: float  # Roughly how much its sum differs between skies, in µK² sr.
+
+
+def _on_probes(
+    weights: Weights, term: Term, number: int, independent: bool
+) -> tuple[np.ndarray, float]:
+    """Q(δ, δ) on one map of probes, by experiment, and the variance of their total; in µK² sr.
+
+    Each δ is scaled to the mean square that it is known to have over the sphere.
+    """
+    leaks, skies = [], []
+    for field, factors in zip(term.fields, weights.factors, strict=True):
+        totals = field.totals[term.source]
+        leaks.append({e: field.leak(number, term.source, e) for e in factors if totals[e]})
+        packed = ((e, one.leak, abs(totals[e]) ** 0.5) for e, one in leaks[-1].items())
+        skies.append({e: Scaled.of(one.counts, one.step * rms) for e, one, rms in packed})
+    x = term.fields[0]
+    turns = turn_of_ring(x.coverage)[weights.box[0]]
+    sums, misses = np.zeros(len(term.shapes)), np.zeros(TURNS)
+    for e, rings in product_by_ring(weights, skies[0], skies[-1], independent=independent).items():
+        by_turn = np.bincount(turns, rings, TURNS)
+        # With next to no mask, the closed form's total may be a rounding error of either sign.
+        sums[e] = by_turn.sum() * np.sign(x.totals[term.source, e])
+        misses += by_turn - by_turn.sum() * leaks[0][e].shares
+    return sums, misses @ misses * TURNS / (TURNS - 1)
+
+
+def _uniform_shares(weights: Weights, term: Term, independent: bool) -> np.ndarray:
+    """The share of each experiment's leak that is kept, if it lies as a uniform sky's does."""
+    fields = term.fields
+    sizes = [np.sqrt(np.abs(field.sphere.totals[term.source])) for field in fields]
+    skies = []
+    for field, factors, rms in zip(fields, weights.factors, sizes, strict=True):
+        maps = {e: field.sphere.uniform(e) for e in factors if rms[e]}
+        skies.append({e: Scaled.of(one.counts, one.step * rms[e]) for e, one in maps.items()})
+    shares = np.zeros(sizes[0].size)
+    for e, rings in product_by_ring(weights, skies[0], skies[-1], independent=independent).items():
+        whole = sizes[0][e] * sizes[-1][counterpart(fields[-1].coverage, e)]
+        shares[e] = rings.sum() / (whole or np.inf)
+    return shares
+
+
+def _shaped(weights: Weights, term: Term, measured: np.ndarray, independent: bool) -> np.ndarray:
+    """F^δ_ℓ (method, eq. @leaked): the sphere's shapes, made to meet the `measured` Q(δ, δ).
+
+    What comes from over a band's width away lies nearly as a uniform sky's leak does, so the probes
+    mostly correct the rest. Pure B leaks by the mask's slopes, and is kept alike from every ℓ.
+    """
+    x, members = term.fields[0], list(weights.factors[0])
+    shapes, measured = term.shapes[members], measured[members]
+    ell, window = np.arange(shapes.shape[1]), x.coverage.window
+    sky = term.spectrum * x.held[: ell.size]
+
+    def share_of(total: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+        whole = shapes @ sky
+        return total / np.where(whole, whole, np.inf)
+
+    correction = np.abs(shapes)
+    if any(field.is_pure for field in term.fields):
+        first_guess = share_of(measured, correction)
+    else:
+        first_guess = _uniform_shares(weights, term, independent)[members]
+        distance = (ell - window.weights @ ell[: window.weights.size]) / window.width
+        correction = correction * (FAR_LEAK + 1 / (1 + distance**2))
+    missing = measured - first_guess * (shapes @ sky)
+    return first_guess @ shapes + share_of(missing, correction) @ correction
+
+
+def kept_leak(weights: Weights, term: Term, error: float, *, independent: bool = False) -> KeptLeak:
+    """One estimate's response to one source's leak (method, eq. @probes and @leaked), over ℓ.
+
+    It takes probes until their mean is known to `PROBE_PRECISION` of the error bar. `error` is the
+    error bar without the leak, in µK² sr. Noise is `independent` between experiments.
+    """
+    x = term.fields[0]
+    precision = PROBE_PRECISION[x.coverage.window.band[1] > CHEAP_PROBES]
+    sums: list[np.ndarray] = []
+    variances: list[float] = []
+    while True:
+        each, variance = _on_probes(weights, term, len(sums), independent)
+        sums.append(each)
+        variances.append(variance)
+        measured = np.mean(sums, axis=0)
+        kept = measured / np.where(x.totals[term.source], x.totals[term.source], np.inf)
+        of_large_scales = 0.0 if term.source else np.abs(kept) @ x.sphere.scatter
+        scatter = np.hypot(of_large_scales, np.sqrt(np.mean(variances)))
+        allowed = (precision * np.hypot(error, scatter)) ** 2
+        if np.mean(variances) <= allowed * len(sums) or TURNS * len(sums) >= MOST_PROBES:
+            return KeptLeak(_shaped(weights, term, measured, independent), scatter)

@@ -1,0 +1,121 @@
+"""The probes: one set of simulated skies, behind the response, the error bars and null spectra.
+
+Every mode of a probe has just its mean power, and a random sign. The probes owe nothing to the maps
+or to the seed, so the same settings always give the same numbers.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..cache import MAPS, stage
+from ..engine.constants import LARGEST_SCALES
+from ..engine.instrument.band_limited import BandLimitedMask, is_quicker
+from ..engine.instrument.instrument import Instrument
+from ..engine.instrument.simulation import (
+    Seed,
+    band_limited_noise,
+    random_polarisation,
+    random_sky,
+    signs,
+)
+from ..engine.sphere.harmonics import filtered
+from ..engine.sphere.multipoles import padded
+from ..files.theory import SKY_PAIRS
+from . import stages
+from .theories import Theory, spectrum
+
+# A band takes the probes of the first tier that holds it, which are made only that far. The tiers
+# end at this multipole, at twice that, and so on. Those of a higher tier only add detail.
+FIRST_TIER = 96
+# By spin: how far above a tier its probes go. The closed forms follow the sky further.
+_ABOVE = {0: 128, 2: 500}
+
+_band_limited = stage(MAPS)(BandLimitedMask.of)
+
+
+def tier(last: int) -> int:
+    """The last multipole of the tier that holds a band which ends at `last`."""
+    return FIRST_TIER * 2 ** max((last - 1) // FIRST_TIER, 0).bit_length()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Probe:
+    """Probe number `index`, as far as `lmax`, with all of the sky or only one `source` field."""
+
+    index: int
+    lmax: int
+    theory: Theory | None  # With None it is white, and stands for noise.
+    source: str = ""  # T, E and B alone have the same signs, so that their products have a mean.
+    lacks_largest_scales: bool = False
+    in_study = True  # So it is kept apart from the run's own maps.
+
+    @property
+    def seed(self) -> Seed:
+        return 0, stages.PROBES, self.index
+
+    def held(self, size: int) -> np.ndarray:
+        """The share of each ℓ's power that it holds.
+
+        High bands leave out the largest scales, which would cause most of their scatter. Across a
+        needlet those are uniform, and where a uniform sky leaks is known.
+        """
+        if not self.lacks_largest_scales:
+            return np.ones(size)
+        return np.expm1(-((np.arange(size) / LARGEST_SCALES) ** 2)) ** 2
+
+    def _power(self, pair: str, lmax: int) -> np.ndarray:
+        power = padded(spectrum(self.theory.of(pair)), lmax + 1) if self.theory else 1
+        return power * self.held(lmax + 1)
+
+    def sky(self, spin: int, lmax: int) -> np.ndarray:
+        """Its (T, or E and B; a_ℓm) in µK, before any beam."""
+        if spin and not self.source:
+            spectra = {pair: self._power(pair, lmax) for pair in SKY_PAIRS}
+            return random_polarisation(spectra, lmax, self.seed, signs)
+        alm = random_sky(self._power(2 * (self.source or "T"), lmax), lmax, self.seed, draw=signs)
+        return np.vstack([alm * (self.source == field) for field in "EB"]) if spin else alm
+
+
+@stage(MAPS)
+def unmasked(probe: Probe) -> np.ndarray:
+    """The a_ℓm of its one source."""
+    return probe.sky(0, probe.lmax)[0]
+
+
+@stage(MAPS, on_disk=True)
+def masked(probe: Probe, instrument: Instrument, frame: str, dtype: str) -> np.ndarray:
+    """(fields, a_ℓm) of a probe with no noise, once an instrument has beamed and masked it."""
+    lmax = min(probe.lmax, instrument.lmax)
+    top = min(lmax + _ABOVE[instrument.spin], instrument.beam.size - 1)
+    alm = probe.sky(instrument.spin, top).astype(np.result_type(dtype, 1j), copy=False)
+    beamed = filtered(alm, instrument.beam[: top + 1])
+    footprint = instrument.footprint
+    if not instrument.spin and is_quicker(footprint, top + lmax):
+        return _band_limited(footprint, top + lmax).harmonics(beamed, lmax, frame)
+    return instrument.harmonics(footprint.sample(beamed, frame), lmax, frame)
+
+
+@stage(MAPS)
+def _coarsened(instrument: Instrument, lmax: int) -> Instrument:
+    """On pixels that hold twice `lmax`. Any coarser, and their corners would leak."""
+    coarse = instrument.coarsened(2 * tier(lmax) - 1)
+    # E is so blue that it goes as far as it can.
+    return coarse if coarse.spin else replace(coarse, beam=coarse.beam[: lmax + 2 * _ABOVE[0] + 1])
+
+
+@stage(MAPS, on_disk=True)
+def observed(
+    probe: Probe, instrument: Instrument, name: str, noise_scale: float, frame: str
+) -> np.ndarray:
+    """The same with the noise of the experiment of this `name`.
+
+    Only its scatter is wanted, so it is made on pixels that are no finer than its tier needs.
+    """
+    coarse = _coarsened(instrument, probe.lmax)
+    sky = probe.sky(coarse.spin, coarse.beam.size - 1)
+    # Large pixels would let through to pure B the E that the real ones do not.
+    beamed = filtered(coarse.without_unseen(sky), coarse.beam)
+    noise = band_limited_noise(coarse, probe.seed, name) * np.float32(noise_scale)
+    values = coarse.sampled(beamed, noise, frame)
+    return coarse.harmonics(values, min(probe.lmax, instrument.lmax), frame).astype(np.complex64)

@@ -1,0 +1,189 @@
+"""The stages that say what masks and beams do to a band: probes → response → bias."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..cache import FIELDS, MAPS, RESULTS, is_ready, stage
+from ..engine.constants import TURNS
+from ..engine.instrument.instrument import Instrument
+from ..engine.needlets.coverage import Coverage
+from ..engine.response import probe_leak
+from ..engine.response.kept_leak import Probed
+from ..engine.response.response import MaskedPair, RedNoise, Response, band_response
+from ..engine.response.sphere_leak import MaskedField, SphereLeak, mixed_shapes, sphere_leak
+from . import band_sums, edges, probes, stages
+from .analysis import Analysis
+from .edges import assumed, leaking_spectra, mask_effects
+from .method import Phase, Step
+from .stages import BandChoice, Needlet, Survey
+from .theories import Theory, other_field, spectrum, with_other_field
+
+_excess_noise = stage(MAPS)(Instrument.excess_noise)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Leaking:
+    """What leaks into one field of a band: a sky with a `theory`, or else red noise."""
+
+    survey: Survey
+    needlet: Needlet
+    theory: Theory | None = None
+    coloured: tuple[int, ...] = ()  # The experiments that have such noise.
+
+    def instruments(self) -> list[Instrument]:
+        every = enumerate(stages.instruments(self.survey))
+        return [_excess_noise(one) if e in self.coloured else one.noiseless for e, one in every]
+
+    def closed_forms(self) -> SphereLeak:
+        if self.theory:
+            return edges.closed_forms(self.survey, self.theory, self.needlet)
+        return _noise_closed_forms(self)
+
+    def probe(self, index: int, source: int) -> probes.Probe:
+        survey, (first, last) = self.survey, self.needlet.band
+        is_high = first > probes.FIRST_TIER
+        # All high bands take the first map of probes, and most need no other. So it is made once.
+        lmax = survey.lmax if is_high and index < TURNS else min(probes.tier(last), survey.lmax)
+        return probes.Probe(
+            index=index,
+            lmax=lmax,
+            theory=self.theory and self.theory.of("TT"),
+            source={"T": "TT", "E": "EB", "B": "BE"}[survey.field][source],
+            lacks_largest_scales=is_high and not survey.spin,
+        )
+
+    def probed(self, coverage: Coverage) -> Probed:
+        sphere = self.closed_forms()
+        return Probed(
+            coverage=coverage,
+            sphere=sphere,
+            leak=partial(_probe_leak, self),
+            held=self.probe(0, 0).held(sphere.spectra.shape[1]),
+            is_pure=self.survey.is_pure,
+        )
+
+
+@stage(FIELDS, on_disk=True)
+def _noise_closed_forms(noise: _Leaking) -> SphereLeak:
+    survey, instruments = noise.survey, noise.instruments()
+    coverage = stages.coverage(survey, noise.needlet)
+    members = [e for e in noise.coloured if coverage.sizes[e]]
+    effects = {e: mask_effects(survey, None, instruments[e]) for e in members}
+    field = MaskedField(coverage=coverage, instruments=instruments, effects=effects)
+    return sphere_leak(field, leaking_spectra(None, survey.spin))
+
+
+@stage(FIELDS, on_disk=True)
+def _probe_leak(leaking: _Leaking, number: int, source: int, e: int) -> probe_leak.ProbeLeak:
+    """That of one map of probes. No threshold, prior or choice of experiments changes it."""
+    survey, instrument = leaking.survey, leaking.instruments()[e]
+    coverage = stages.coverage(survey, leaking.needlet)
+
+    def probe(turn: int) -> probe_leak.Probe:
+        one = leaking.probe(TURNS * number + turn, source)
+        masked = probes.masked(one, instrument, stages.frame_of(survey), survey.dtype)
+        return probe_leak.Probe(None if source else probes.unmasked(one), masked[survey.row])
+
+    beam = instrument.beam[: coverage.window.values.size] / coverage.beams[e]
+    return probe_leak.probe_leak(coverage, e, leaking.closed_forms().transmission, beam, probe)
+
+
+@stage(FIELDS, on_disk=True)
+def _mixed_shapes(surveys: tuple[Survey, ...], theory: Theory, needlet: Needlet) -> np.ndarray:
+    fields = [edges.masked_field(survey, theory, needlet) for survey in surveys]
+    return mixed_shapes(fields, [edges.closed_forms(one, theory, needlet) for one in surveys])
+
+
+def _red_noise(choice: BandChoice, coverage: Coverage) -> RedNoise | None:
+    (survey,) = choice.surveys
+    # What splits measure has been through the mask already.
+    measured = () if choice.cross else choice.with_splits
+    excess = np.zeros(coverage.sizes.size)
+    for e, instrument in enumerate(stages.instruments(survey)):
+        if (colour := instrument.colour) and e not in measured:
+            power = coverage.window.band_power(colour.excess)
+            excess[e] = power / (colour.floor + power)
+    if not (coloured := tuple(np.flatnonzero(excess).tolist())):
+        return None
+    noise = _Leaking(survey=survey.shared, needlet=choice.needlet, coloured=coloured)
+    return RedNoise(noise.probed(coverage), excess)
+
+
+def _skies(choice: BandChoice) -> list[_Leaking]:
+    return [
+        _Leaking(survey=survey, needlet=choice.needlet, theory=assumed(survey, choice.theory))
+        for survey in choice.surveys
+    ]
+
+
+@stage(RESULTS, on_disk=True)
+def _response(choice: BandChoice) -> Response:
+    theory, weighting = choice.theory, band_sums.weighting(choice)
+    with FIELDS.holding({}):  # The estimates share their probes, for which the cache may be small.
+        coverages = band_sums.coverages(choice)
+        fields = list(map(_Leaking.probed, _skies(choice), coverages))
+        shapes, noise = fields[0].sphere.shapes, None
+        if len(fields) == 2:
+            shapes = _mixed_shapes(choice.surveys, replace(theory, r=0.0), choice.needlet)
+        else:
+            noise = _red_noise(choice, coverages[0])
+        pair = MaskedPair(
+            fields=fields,
+            shapes=shapes,
+            spectra=[spectrum(theory.of(2 * survey.field)) for survey in choice.surveys],
+            mixed_in=other_field(theory),
+            noise=noise,
+        )
+        priors = np.outer(weighting.priors, np.ones(len(choice.members)))
+        if choice.iterate:
+            priors[0] = band_sums.band_estimate(choice).prior
+        return band_response(pair, weighting, priors)
+
+
+def response(analysis: Analysis, j: int, cross: bool | None = None) -> Response:
+    """F_ℓ of every estimate in band j."""
+    return analysis.keep(_response, analysis.choice(j, cross).without_maps)
+
+
+def respond(analysis: Analysis, j: int) -> None:
+    """All the responses that band j needs, while its probes are at hand."""
+    method = analysis.method
+    for needed in analysis.needed:
+        response(needed, j)
+        if method.beside and method.unbiased and not analysis.sky.in_study:
+            response(needed, j, cross=False)
+
+
+def _is_probed(analysis: Analysis, j: int) -> bool:
+    choice = analysis.choice(j)
+    return is_ready(_response, choice.without_maps) or all(
+        any(is_ready(_probe_leak, sky, 0, 0, e) for e in analysis.enabled) for sky in _skies(choice)
+    )
+
+
+def _prepare(field: Analysis, e: int) -> None:
+    if field.survey.channels[e].present:
+        theory = assumed(field.survey, field.theory)
+        field.keep(mask_effects, field.survey, theory, field.instrument(e))
+
+
+def preparing_masks(analysis: Analysis) -> list[Step]:
+    """What the response of every band, and its weighted edges, need of the masks."""
+    fields = analysis.each_field
+    return [partial(_prepare, field, e) for field in fields for e in analysis.experiments]
+
+
+def probing(analysis: Analysis) -> Phase:
+    """The bands that are not probed yet, after what they all need of the masks."""
+    needed = analysis.needed
+    waiting = [j for j in analysis.bands if not all(_is_probed(one, j) for one in needed)]
+    shared = preparing_masks(analysis) if waiting else []
+    return "Probing the masks", [*shared, *(partial(respond, analysis, j) for j in waiting)]
+
+
+def expected_bias(analysis: Analysis, j: int) -> np.ndarray:
+    """The mean of each estimate's needlet sums less the band power, in µK² sr."""
+    mean = response(analysis, j).mean(with_other_field(analysis.theory))
+    return mean - analysis.window(j).band_power(analysis.spectrum)
