@@ -1,7 +1,7 @@
 """The aggregate of many maps: its scatter over that of the best of them, and its time.
 
 Every scatter is a simulated error bar. Those come from the same probes, so their ratios are good to
-about 1 %. It takes five minutes.
+about 1 %. It takes ten minutes.
 """
 
 import common
@@ -20,6 +20,9 @@ CASES = {
     "One mask, beams of 60′ to 200′": lambda i, n: dict(mask=GALAXY, beam=60 + 140 * i / n),
     "One narrow beam among wide ones": lambda i, n: dict(mask=GALAXY, beam=200 if i else 60),
     "One deep map among noisy ones": lambda i, n: dict(mask=GALAXY, noise=150 if i else 1),
+    "A deep wide beam among noisy narrow ones": lambda i, n: dict(
+        mask=GALAXY, beam=60 if i else 200, noise=150 if i else 1
+    ),
     "Two masks": lambda i, n: dict(mask=GALAXY if i % 2 else DISC),
     "Nested cuts": lambda i, n: dict(mask=dict(galaxy=0.7 - 0.05 * i / n)),
     "One cut, with more and more holes": lambda i, n: dict(mask=dict(galaxy=0.7, holes=200 + i)),

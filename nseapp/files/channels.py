@@ -88,11 +88,12 @@ def _apodized(
     channel: Channel, site: MapSite, mask: np.ndarray, observed: np.ndarray
 ) -> np.ndarray:
     """The `observed` part of the channel's `mask`, with its taper."""
-    if not channel.apodize:
+    width, of_holes = channel.apodize, channel.apodize_holes
+    if not (width or of_holes):
         return observed
     is_whole = len(channel.masks) == 1 and np.array_equal(observed, mask)
-    exact = channel.masks[0].tapered(site, channel.apodize) if is_whole else None
-    return tapered(observed, site.pixelisation, channel.apodize) if exact is None else exact
+    exact = channel.masks[0].tapered(site, width) if is_whole else None
+    return tapered(observed, site.pixelisation, width, of_holes) if exact is None else exact
 
 
 def _monopole(channel: Channel, maps: list[StokesMap], footprint: Footprint) -> float:

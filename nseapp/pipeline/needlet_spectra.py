@@ -36,6 +36,14 @@ def why_empty(analysis: Analysis, j: int, members: list[int]) -> str:
     window = analysis.window(j)
     reach = analysis.reach(members)
     if window.band[1] > reach:
+        for e in members:
+            plain = analysis.loaded(e).instrument
+            if window.band[1] <= plain.lmax and (holes := plain.footprint.holes):
+                return (
+                    f"The band ends above ℓ = {reach}, where E starts to leak into pure B. The "
+                    f"{holes:,} small holes in the mask add to that leak: give them a wider taper "
+                    "with 'apodize_holes', or set 'lmax' to go higher all the same."
+                )
         what = "pure B in it" if analysis.survey.is_pure else "it"
         return f"The band ends above ℓ = {reach}: no map here has pixels fine enough for {what}."
     instruments = [analysis.instrument(e) for e in members]

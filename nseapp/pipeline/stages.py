@@ -163,8 +163,9 @@ def as_analysed(instrument: Instrument, channel: Channel) -> Instrument:
     """
     if not channel.pure or instrument.footprint.is_even:
         return instrument
+    tapers = channel.apodize, channel.apodize_holes
     with blame(channel.place):
-        pure = PureB.of(instrument, _slopes(instrument.footprint, channel.apodize))
+        pure = PureB.of(instrument, _slopes(instrument.footprint, tapers))
     return pure if channel.lmax else replace(pure, lmax=last_pure(pure, aliasing(pure)))
 
 

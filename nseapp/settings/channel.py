@@ -44,6 +44,7 @@ class Channel:
     masks: tuple[Mask, ...] = ()
     premasked: bool | None = None
     apodize: float = 0.0
+    apodize_holes: float | None = None
     noises: tuple[Noise, ...] = (NO_NOISE,)  # One for each of its `components`.
     beam: float | Table = 0.0
     unstated: tuple[str, ...] = ()  # Those of beam and noise that are none for want of a key.

@@ -44,7 +44,7 @@ check_threshold = per_band(number(LEAST_THRESHOLD, 1))
 # The keys of a polarisation that its channel takes as they are.
 _AS_GIVEN = (
     "convention", "apodize", "beam", "transfer", "hdu", "unit", "ordering", "frame", "premasked",
-    "angle",
+    "angle", "apodize_holes",
 )  # fmt: skip
 
 
@@ -69,7 +69,8 @@ class Experiment(Checked):
     nside : int, optional
         The resolution at which it is simulated, if it has no `map`.
     mask : path, ndarray, dict or a list of those, optional
-        From 0 to 1, with 1 on good sky. `apodize` tapers it over so many degrees.
+        From 0 to 1, with 1 on good sky. `apodize` tapers it over so many degrees, and
+        `apodize_holes` gives its small holes a taper of their own.
     noise : float, ndarray or dict
         The rms of a pixel in µK, or a table such as `{"uk_arcmin": 10}`. A real map must state it,
         if only as 0.
@@ -118,6 +119,7 @@ class Experiment(Checked):
     transfer: Table | None = key(sources.transfer, None)
     actual: Actual | None = key(check_actual, None)
     splits: tuple[Split, ...] | None = key(check_splits, None)
+    apodize_holes: float | None = key(number(0, 30, "degrees", "deg"), None)
 
     if TYPE_CHECKING:  # The fields say what is kept; these are the forms that are taken.
 
@@ -126,7 +128,7 @@ class Experiment(Checked):
             nside: int | None = None, column: str | int | None = None, unit: str | None = None,
             ordering: str | None = None, frame: str | None = None,
             mask: Values | Mask | Sequence[Values | Mask] | None = None,
-            premasked: bool | None = None, apodize: float = 0.0,
+            premasked: bool | None = None, apodize: float = 0.0, apodize_holes: float | None = None,
             noise: float | Values | Noise | None = None, beam: float | Values | None = None,
             pixel_window: bool = True, lmax: int | None = None,
             threshold: float | Sequence[float] | None = None, enabled: bool = True,
@@ -195,6 +197,7 @@ class Experiment(Checked):
             masks=self.masks,
             premasked=self.premasked,
             apodize=self.apodize,
+            apodize_holes=self.apodize_holes,
             noises=(self.noise or NO_NOISE,),
             beam=self.beam or 0.0,
             unstated=tuple(key for key in ("beam", "noise") if getattr(self, key) is None),

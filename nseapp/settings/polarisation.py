@@ -55,6 +55,7 @@ class Polarisation(Checked):
     transfer: Table | None = key(sources.transfer, None)
     efficiency: float = key(number(0.01, 2), 1.0)
     angle: float = key(number(-180, 180, "degrees", "deg"), 0.0)
+    apodize_holes: float | None = key(number(0, 30, "degrees", "deg"), None)
 
     @property
     def source(self) -> Source | None:

@@ -134,10 +134,12 @@ def _footprint(owner: type, prefix: str, none: str, *conditions: str) -> list[Fi
         conditions=(*conditions, f"{prefix}mask={SEVERAL}"),
     )
     taper = "Taper (°)", "The width over which the mask's edge is softened."
+    of_holes = "Holes' taper (°)", "The same for small holes. Empty takes the edge's."
     return [
         *_family(selector.name, Mask, selector),
         names,
         _key(owner, f"{prefix}apodize", *taper, *conditions),
+        _key(owner, f"{prefix}apodize_holes", *of_holes, *conditions),
     ]
 
 

@@ -22,28 +22,22 @@ from ..sphere.legendre import correlation_function
 _TAPER = 3  # In widths of the larger pixels. It hides the difference between two kinds of edge.
 
 
-def _whole(values: np.ndarray, footprint: Footprint) -> np.ndarray:
-    out = np.zeros(footprint.pixelisation.size, np.float32)
-    out[footprint.pixels] = values
-    return out
-
-
 def common_masks(x: Footprint, y: Footprint) -> tuple[Footprint, Footprint] | None:
     """The sky that both observe, tapered, on the pixels of each. None if there is none."""
     coarse, fine = sorted((x, y), key=lambda one: -one.pixelisation.mean_area)
     pixelisation = coarse.pixelisation
     is_alike = (pixelisation, coarse.frame) == (fine.pixelisation, fine.frame)
     other = (
-        _whole(fine.mask, fine) if is_alike else _whole(fine.resampled(fine.mask, coarse), coarse)
+        fine.whole(fine.mask) if is_alike else coarse.whole(fine.resampled(fine.mask, coarse))
     )
-    mask = np.minimum(_whole(coarse.mask, coarse), other)
+    mask = np.minimum(coarse.whole(coarse.mask), other)
     if not mask.any():
         return None
     width = np.degrees(_TAPER * np.sqrt(pixelisation.mean_area))
     common = Footprint.from_mask(tapered(mask, pixelisation, width), pixelisation, coarse.frame)
     if is_alike:
         return common, common
-    mask = _whole(common.resampled(common.mask, fine) * (fine.mask > 0), fine)
+    mask = fine.whole(common.resampled(common.mask, fine) * (fine.mask > 0))
     if not mask.any():
         return None
     finer = Footprint.from_mask(mask, fine.pixelisation, fine.frame)

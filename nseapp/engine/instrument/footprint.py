@@ -14,6 +14,7 @@ from ..sphere.directions import lon_lat
 from ..sphere.healpy_calls import rotation
 from ..sphere.pixelisation import Pixelisation
 from ..sphere.rings import Rings, dipole_map, dipole_moments
+from .masks import hole_count
 
 
 def digest(values: np.ndarray) -> str:
@@ -57,6 +58,17 @@ class Footprint:
         """Where these rings lie in a whole map."""
         starts = self.pixelisation.rings.starts
         return slice(int(starts[self.first]), int(starts[self.last]))
+
+    def whole(self, values: np.ndarray) -> np.ndarray:
+        """A map on these rings, with zeros on all the others."""
+        out = np.zeros(self.pixelisation.size, np.float32)
+        out[self.pixels] = values
+        return out
+
+    @cached_property
+    def holes(self) -> int:
+        """The number of small holes in the mask."""
+        return hole_count(self.whole(self.mask), self.pixelisation)
 
     def centres(self) -> np.ndarray:
         """The unit vector of every pixel on these rings."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...interruption import stop_if_stale
+from ..constants import HOLE_RADIUS
 from ..sphere.healpy_calls import rotation
 from ..sphere.pixelisation import Pixelisation
 from ..sphere.rings import dipole_map
@@ -10,7 +11,7 @@ from ..sphere.threads import threads
 
 Disc = tuple[float, float, float]  # Longitude, latitude and radius, in degrees.
 
-_HOLE_RADIUS = 0.6  # In degrees, as in WMAP's masks.
+_SOURCE_RADIUS = 0.6  # In degrees, as in WMAP's masks.
 
 
 def _ramp(distance: np.ndarray, width: float) -> np.ndarray:
@@ -43,7 +44,7 @@ def _galactic_edges(lon: np.ndarray, cut: float, random: np.random.Generator) ->
 def galaxy_mask(pixelisation: Pixelisation, fsky: float, holes: int) -> np.ndarray:
     """A ragged cut along the equator and `holes` source holes, which together keep `fsky`."""
     random = np.random.default_rng(2008)
-    left_by_holes = np.exp(-holes * np.sin(np.radians(_HOLE_RADIUS) / 2) ** 2)
+    left_by_holes = np.exp(-holes * np.sin(np.radians(_SOURCE_RADIUS) / 2) ** 2)
     lon = np.linspace(0, 2 * np.pi, 2048)
     north, south = _galactic_edges(lon, max(1 - fsky / left_by_holes, 0), random)
 
@@ -56,7 +57,7 @@ def galaxy_mask(pixelisation: Pixelisation, fsky: float, holes: int) -> np.ndarr
             phi = rings.phi0[ring] + np.arange(rings.nphi[ring]) * (2 * np.pi / rings.nphi[ring])
             mask[starts[ring] : starts[ring + 1]] = abs(z) >= np.interp(phi, lon, edge)
     for z, phi in random.uniform([-1, 0], [1, 2 * np.pi], (holes, 2)):
-        pixels, _ = pixelisation.in_disc(np.degrees(phi), np.degrees(np.arcsin(z)), _HOLE_RADIUS)
+        pixels, _ = pixelisation.in_disc(np.degrees(phi), np.degrees(np.arcsin(z)), _SOURCE_RADIUS)
         mask[pixels] = 0
     return mask
 
@@ -75,21 +76,64 @@ def scan_variance(pixelisation: Pixelisation, frame: str) -> np.ndarray:
     return hits.mean() / hits
 
 
-def tapered(mask: np.ndarray, pixelisation: Pixelisation, width: float) -> np.ndarray:
-    """`mask` brought smoothly to zero over the `width` degrees next to its masked pixels."""
+def _batches(mask: np.ndarray) -> list[np.ndarray]:
+    observed = np.flatnonzero(mask)
+    return np.array_split(observed, observed.size // 2**20 + 1)
+
+
+def _border(mask: np.ndarray, pixelisation: Pixelisation) -> np.ndarray:
+    """The masked pixels that touch an observed one."""
+    around = (pixelisation.neighbours(batch).ravel() for batch in _batches(mask))
+    return np.unique(np.concatenate([near[(near >= 0) & (mask[near] == 0)] for near in around]))
+
+
+def _holes(border: np.ndarray, pixelisation: Pixelisation) -> np.ndarray:
+    """The number of the hole that each `border` pixel lies on, or −1 on a longer outline."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    # Two are on one outline if they touch, or both touch a third pixel.
+    around = np.column_stack([border, pixelisation.neighbours(border)])
+    nodes = np.unique(np.where(around < 0, border[:, None], around), return_inverse=True)[1]
+    nodes = nodes.reshape(around.shape)
+    ends = nodes[:, 0].repeat(nodes.shape[1]), nodes.ravel()
+    links = coo_array((np.ones(nodes.size, bool), ends), shape=(nodes.max() + 1,) * 2)
+    outlines = connected_components(links, directed=False)[1][nodes[:, 0]]
+    centres = pixelisation.centres(border)
+    middles = np.column_stack([np.bincount(outlines, axis) for axis in centres.T])[outlines]
+    cosines = np.sum(centres * middles, axis=1) / np.linalg.norm(middles, axis=1).clip(1e-300)
+    is_long = np.isin(outlines, outlines[cosines < np.cos(np.radians(HOLE_RADIUS))])
+    return np.where(is_long, -1, outlines)
+
+
+def hole_count(mask: np.ndarray, pixelisation: Pixelisation) -> int:
+    """The number of patches of masked sky that each fit in a disc of `HOLE_RADIUS`."""
+    border = _border(mask, pixelisation)
+    return len(set(_holes(border, pixelisation).tolist()) - {-1}) if border.size else 0
+
+
+def tapered(
+    mask: np.ndarray, pixelisation: Pixelisation, width: float, hole_width: float | None = None
+) -> np.ndarray:
+    """`mask` brought smoothly to zero over the `width` degrees next to its masked pixels.
+
+    The holes of `hole_count` take any `hole_width` instead.
+    """
     from scipy.spatial import KDTree  # Slow to import, and few runs need it.
 
-    observed = np.flatnonzero(mask)
-    batches = np.array_split(observed, observed.size // 2**20 + 1)
-    around = (pixelisation.neighbours(batch).ravel() for batch in batches)
-    border = np.unique(np.concatenate([near[(near >= 0) & (mask[near] == 0)] for near in around]))
-    if not border.size:
-        return mask
-    tree = KDTree(pixelisation.centres(border))
-    reach = 2 * np.sin(np.radians(width) / 2)  # As a chord.
+    batches, border = _batches(mask), _border(mask, pixelisation)
+    edges = [(border, width)]
+    if hole_width is not None and border.size:
+        is_of_hole = _holes(border, pixelisation) >= 0
+        edges = [(border[~is_of_hole], width), (border[is_of_hole], hole_width)]
     out = mask.copy()
-    for batch in batches:
-        centres = pixelisation.centres(batch)
-        chords, _ = tree.query(centres, distance_upper_bound=reach, workers=threads())
-        out[batch] *= _ramp(np.degrees(2 * np.arcsin(np.minimum(chords, reach) / 2)), width)
+    for pixels, degrees in edges:
+        if not (pixels.size and degrees):
+            continue
+        tree = KDTree(pixelisation.centres(pixels))
+        reach = 2 * np.sin(np.radians(degrees) / 2)  # As a chord.
+        for batch in batches:
+            centres = pixelisation.centres(batch)
+            chords, _ = tree.query(centres, distance_upper_bound=reach, workers=threads())
+            out[batch] *= _ramp(np.degrees(2 * np.arcsin(np.minimum(chords, reach) / 2)), degrees)
     return out

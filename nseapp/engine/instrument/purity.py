@@ -17,6 +17,8 @@ from ..sphere.transforms import synthesis
 from .footprint import Footprint
 from .instrument import Instrument, SlopeNoise
 
+Tapers = tuple[float, float | None]  # In degrees: that of the edges, and any other of the holes.
+
 # A mask's roughness is the share of its curvature in the top third of its multipoles. A sharp edge
 # has 0.8. The harmonics of a smooth one are followed no further, and a rougher one is refused.
 _SMOOTH = 0.02
@@ -66,23 +68,26 @@ def _derivatives(footprint: Footprint, alm: np.ndarray) -> list[np.ndarray]:
     ]
 
 
-def _too_rough(footprint: Footprint, taper: float) -> InputError:
+def _too_rough(footprint: Footprint, tapers: Tapers) -> InputError:
     pixel = np.degrees(np.sqrt(footprint.pixelisation.mean_area))
     enough = np.ceil(10 * _TAPER_PIXELS * pixel) / 10
+    key, taper = "apodize", tapers[0]
+    if taper >= enough and tapers[1] is not None and footprint.holes:
+        key, taper = "apodize_holes", tapers[1]
     if taper >= enough:
         return InputError(
             "pure B needs the slopes of the mask, and this one is rough inside its edges, as a map "
             "of hits is. Smooth it, or give a plain mask and the hits as the 'noise'; or set "
             "purify_b = false."
         )
-    verb = f"Raise 'apodize' from {taper:g}" if taper else "Set 'apodize'"
+    verb = f"Raise '{key}' from {taper:g}" if taper else f"Set '{key}'"
     return InputError(
         f"pure B needs the slopes of the mask, and this one has sharp edges. {verb} to {enough:g} "
         "degrees or more, or set purify_b = false."
     )
 
 
-def _smooth_harmonics(footprint: Footprint, taper: float) -> np.ndarray:
+def _smooth_harmonics(footprint: Footprint, tapers: Tapers) -> np.ndarray:
     """Those of the mask, as far as its curvature goes."""
     top = footprint.pixelisation.lmax
     for lmax in (*(trial for trial in (767, 1535, 3071) if trial < top), top):
@@ -92,7 +97,7 @@ def _smooth_harmonics(footprint: Footprint, taper: float) -> np.ndarray:
         if roughness < _SMOOTH:
             break
     if roughness > _ROUGHEST:
-        raise _too_rough(footprint, taper)
+        raise _too_rough(footprint, tapers)
     return alm
 
 
@@ -113,15 +118,15 @@ class MaskSlopes:
     spectrum: np.ndarray  # That of W, without the errors of a single pass over the pixels.
 
     @classmethod
-    def of(cls, footprint: Footprint, taper: float = 0.0) -> "MaskSlopes":
+    def of(cls, footprint: Footprint, tapers: Tapers = (0.0, None)) -> "MaskSlopes":
         """Masked pixels must not matter, so the slopes are zero on them.
 
         That spoils the purity if the mask's harmonics ring across its edge, so such a mask is drawn
-        in first. Its `taper`, in degrees, is only for the advice in a refusal.
+        in first. Its `tapers` are only for the advice in a refusal.
         """
         wide = footprint.widened(_MARGIN)
         is_observed = wide.mask > 0
-        alm = _smooth_harmonics(wide, taper)
+        alm = _smooth_harmonics(wide, tapers)
         terms = [*_derivatives(wide, alm), wide.mask]
         ringing = np.sum(np.abs(terms[0][~is_observed]) ** 2) / np.sum(wide.mask**2)
         if ringing > _RINGING:

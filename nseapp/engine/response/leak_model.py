@@ -2,16 +2,11 @@
 
 import numpy as np
 
+from ..constants import LEAK_COUNTS
 from ..needlets.edges import LARGEST_COUNT, Packed
 from ..needlets.windows import squared_kernel
 from .sphere_leak import MaskedField, SphereLeak
 
-# How many times each part of the leak counts. Much of a field's own leak is the band's power from
-# nearby, which is signal too. False B lies on a line, and what comes from large scales rests on few
-# modes, so both scatter more than noise of their size.
-_SAME_FIELD = 0.5
-_OTHER_FIELD = 2.0
-_LARGE_SCALES = 3.0
 _LEAST_SPREAD = 1e-4  # Of the mean of W². f is no finer.
 
 
@@ -34,14 +29,17 @@ def modelled_leaks(field: MaskedField, sphere: SphereLeak) -> tuple[Packed, np.n
     coverage = field.coverage
     counts = np.zeros(coverage.sizes.sum(), np.int16)
     largest = np.zeros(coverage.sizes.size)
-    sizes = np.dot([_SAME_FIELD, _OTHER_FIELD], np.abs(sphere.totals))
-    large_scales = _LARGE_SCALES * np.abs(sphere.from_large_scales)
+    sizes = np.dot([LEAK_COUNTS.same_field, LEAK_COUNTS.other_field], np.abs(sphere.totals))
+    large_scales = LEAK_COUNTS.large_scales * np.abs(sphere.from_large_scales)
+    tilts = (coverage.beam_shapes - 1) ** 2 @ coverage.window.weights
+    tilts *= LEAK_COUNTS.tilt * sphere.powers
     for first in sphere.uniforms:
         spread = _spread(field, first)
         uniform = np.square(sphere.uniform(first).values(spread.dtype))
         for e in (e for e in field.effects if field.first_with_mask[e] == first):
             variance = float(sizes[e]) * spread
             variance += float(large_scales[e]) * uniform
+            variance += float(tilts[e]) * np.maximum(coverage.unmasked(e), 0)
             largest[e] = variance.max()
             coverage.in_box(counts, e)[:] = Packed.of(np.sqrt(variance, out=variance)).counts
     return Packed(counts=counts, step=1 / LARGEST_COUNT), largest
