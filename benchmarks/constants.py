@@ -1,36 +1,23 @@
 """How much the engine's chosen constants matter: each is halved and doubled in turn.
 
-It prints the largest change, in any band with 50 modes, of four small runs that have sharp and
+It prints the largest change, in any band with 50 modes, of five small runs that have sharp and
 tapered masks, red noise, plain and pure B, and both kinds of edges. Error bars are analytic, so
 that their constants show. depth.py measures the contrast at which shallow sky is masked.
 """
 
-from importlib import import_module
+import sys
 
 import common
 import numpy as np
 import skies
 
 import nseapp
+from nseapp.engine import constants
 
-CONSTANTS = {
-    "engine.instrument.purity": "_SMOOTH _RINGING _BLUR _MARGIN",
-    "engine.instrument.noise": "_STEEP",
-    "engine.needlets.grid": "_LEAST_RINGS _FINE_RINGS",
-    "engine.needlets.smoothing": "_TOLERANCE _MOST_FOLDS",
-    "engine.needlets.coverage": "_CROSSTALK _RANGE_PER_MEDIAN",
-    "engine.response.coupling": "_EDGE_LMAX",
-    "engine.response.dipole": "_LEAST_REACH _PATCH_REACH",
-    "engine.response.exact_leak": "_LEAST_LOSS _LEAST_WHITE _LARGEST_SCALES",
-    "engine.response.leak_model": "_SAME_FIELD _OTHER_FIELD _LARGE_SCALES",
-    "engine.response.tally": "_PRECISION _MOST_SKIES _FEW_MODES _TYPICAL_SPREAD _TYPICAL_SHARE",
-    "engine.response.calibration": "_LEAST_LIKENESS",
-    "engine.response.response": "_SCALE_ERROR _EXCHANGE_ERROR _POLARISED_ERROR",
-    "engine.response.decoupling": "_ROUGHNESS _TILT _RUNNING",
-    "engine.covariance.analytic": "_LEAST_OVERLAP",
-    "engine.covariance.narrow_kernel": "_OUTLINE_LMAX",
-    "engine.pseudo_cl": "_WELL_MEASURED _BIN_WIDTH",
-}
+# Those of the checks and of splits take no part in these runs, and a threshold's limits are a choice.
+NAMES = """NEGLIGIBLE TOLERANCE ROUGH COARSE_LMAX EDGE_LMAX RINGS STEEP_DEPTH RINGING BLUR MARGIN
+    UNSHARED_LEAK LEAK_COUNTS DIPOLE_REACH TURNS MOST_PROBES PROBE_PRECISION LARGEST_SCALES FAR_LEAK
+    DRIFT LEAST_OVERLAP WELL_MEASURED BIN_WIDTH"""
 QUICK = common.untapered(skies.paper_preset("quick")).replace(method="decoupled", threshold=0.5)
 COMMON = dict(nside=64, apodize=5, beam=60, polarisation=True)
 POLARISED = skies.paper_settings(
@@ -45,6 +32,7 @@ POLARISED = skies.paper_settings(
 RUNS = [
     QUICK.replace(errors="analytic", bands=[QUICK.bands[j] for j in (1, 5, 10, 15, 19)]),
     POLARISED,
+    QUICK.replace(errors="analytic", bands=QUICK.bands[5:15:4], edges="weighted", threshold=0.05),
     POLARISED.replace(purify_b=True, edges="weighted", threshold=0.05),
     POLARISED.replace(method="pcl-weighted"),
 ]
@@ -58,20 +46,32 @@ def numbers():
     return np.hstack([(s.power, s.error, s.modes) for s in spectra])
 
 
+def scaled(value, factor):
+    if not isinstance(value, tuple):
+        return type(value)(factor * value)
+    parts = [scaled(part, factor) for part in value]
+    return getattr(value, "_make", tuple)(parts)
+
+
+def put(name, value):
+    """Into every module that has imported it."""
+    for module in list(sys.modules.values()):
+        if module.__name__.startswith("nseapp.") and name in vars(module):
+            setattr(module, name, value)
+
+
 power, error, modes = numbers()
 use = modes >= 50
 rows = []
-for home, names in CONSTANTS.items():
-    module = import_module(f"nseapp.{home}")
-    for name in names.split():
-        value = getattr(module, name)
-        varied = []
-        for factor in (0.5, 2):
-            setattr(module, name, type(value)(factor * value))
-            varied.append(numbers()[:, use])
-        setattr(module, name, value)
-        powers, errors, _ = np.swapaxes(varied, 0, 1)
-        shift = np.abs((powers - power[use]) / error[use]).max()
-        growth = np.abs(errors / error[use] - 1).max()
-        rows.append([f"{home}.{name}", value, f"{shift:.3f}", f"{100 * growth:.1f} %"])
+for name in NAMES.split():
+    value = getattr(constants, name)
+    varied = []
+    for factor in (0.5, 2):
+        put(name, scaled(value, factor))
+        varied.append(numbers()[:, use])
+    put(name, value)
+    powers, errors, _ = np.swapaxes(varied, 0, 1)
+    shift = np.abs((powers - power[use]) / error[use]).max()
+    growth = np.abs(errors / error[use] - 1).max()
+    rows.append([name, value, f"{shift:.3f}", f"{100 * growth:.1f} %"])
 common.print_table(["constant", "value", "band power, in error bars", "error bar"], rows)

@@ -8,6 +8,7 @@ import healpy as hp
 import numpy as np
 import skies
 
+from nseapp import methods
 from nseapp.engine.instrument import depth
 from nseapp.pipeline.analysis import Analysis
 
@@ -23,7 +24,7 @@ def pulls(seed, method):
     keys = dict(name="A", map=sky + noise, noise=dict(ivar=WEIGHT), beam=0, pixel_window=False)
     settings = skies.paper_settings(experiments=[keys], bands=BANDS, threshold=0.5, method=method)
     analysis = Analysis(settings)
-    spectrum = analysis.method.spectra(analysis, "TT")["aggregate"]
+    spectrum = methods.spectra(analysis, "TT")["aggregate"]
     truth = [analysis.window(j).band_power(skies.SPECTRUM) for j in analysis.bands]
     return (spectrum.power - truth) / spectrum.error
 

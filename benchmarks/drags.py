@@ -101,7 +101,7 @@ def misses(settings, pair, interpolated):
     """By place: the points' misses in error bars, and the error bars'. The aggregate is first."""
     every = {}
     for (opening, threshold), (names, dl, error) in sorted(interpolated.items()):
-        analysis = Analysis(settings.replace(opening=opening, threshold=threshold), pair=pair)
+        analysis = Analysis(settings.replace(opening=opening, threshold=threshold), only_pair=pair)
         run.work(run.phases(analysis))
         exact = run.result(analysis)
         rows = sorted(range(len(names)), key=lambda k: names[k] != "aggregate")

@@ -12,6 +12,7 @@ import numpy as np
 from simulations import prepared, saved
 
 import nseapp
+from nseapp import methods
 from nseapp.pipeline.analysis import Analysis
 
 THRESHOLDS = 0.05, 0.2, 0.5, 0.8, 0.9, 0.95, 0.99
@@ -31,8 +32,8 @@ def cases():
 
 def scatters(settings, pair):
     """(errors and modes, estimates, bands) of the aggregate and of each experiment."""
-    (analysis,) = prepared([Analysis(settings, pair=pair)])
-    spectra = analysis.method.spectra(analysis, pair)
+    (analysis,) = prepared([Analysis(settings, only_pair=pair)])
+    spectra = methods.spectra(analysis, pair)
     each = [spectra[name] for name in ("aggregate", *(e.name for e in settings.experiments))]
     return np.array([[one.error for one in each], [one.modes for one in each]])
 

@@ -18,6 +18,7 @@ import skies
 from simulations import SEED, prepared, saved
 
 import nseapp
+from nseapp import methods
 from nseapp.pipeline.stages import map_values
 from nseapp.studies.monte_carlo import on_one_sky
 
@@ -71,7 +72,7 @@ def aggregate(analysis):
     rows = []
     for pair in PAIRS:
         truth = [analysis.window(j).band_power(analysis.of(pair).spectrum) for j in analysis.bands]
-        rows.append((analysis.method.spectra(analysis, pair)["aggregate"].power / truth)[COMPARED])
+        rows.append((methods.spectra(analysis, pair)["aggregate"].power / truth)[COMPARED])
     return rows
 
 

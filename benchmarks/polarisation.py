@@ -9,6 +9,7 @@ import skies
 from scipy import stats
 from simulations import SEED, prepared, saved
 
+from nseapp import methods
 from nseapp.studies.monte_carlo import on_one_sky, sample
 from nseapp.studies.statistics import summarise
 
@@ -48,7 +49,7 @@ def on_sky(index, measure=sample):
 
 def described(analysis):
     """For each pair: each estimate's modes, and its windows times the true spectrum."""
-    spectra = {pair: analysis.method.spectra(analysis, pair).values() for pair in analysis.pairs}
+    spectra = {pair: methods.spectra(analysis, pair).values() for pair in analysis.pairs}
     return {
         pair: np.array(
             [(s.modes, s.windows @ analysis.of(pair).spectrum[: s.windows.shape[1]]) for s in own]

@@ -7,9 +7,9 @@ import common
 import numpy as np
 import skies
 
-from nseapp.cache import FIELDS, MAPS, RESULTS
 from nseapp.estimation.run import transforming, work
 from nseapp.pipeline.analysis import Analysis
+from nseapp.support.cache import FIELDS, MAPS, RESULTS
 
 
 def wide(count, nside, bands):

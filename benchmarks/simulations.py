@@ -12,12 +12,13 @@ import numpy as np
 import skies
 
 import nseapp
-from nseapp.cache import FIELDS, MAPS, RESULTS, STUDIES
+from nseapp import methods
 from nseapp.estimation.run import phases, work
 from nseapp.files.disk import atomic
 from nseapp.pipeline.analysis import Analysis
 from nseapp.studies.monte_carlo import on_one_sky, sample
 from nseapp.studies.statistics import summarise
+from nseapp.support.cache import FIELDS, MAPS, RESULTS, STUDIES
 
 OUTPUT = Path(__file__).with_name("output")
 SEED = 20261224  # No constant of the temperature estimator was chosen on it.
@@ -47,9 +48,7 @@ def prepared(analyses):
 
 
 def modes_of(analysis):
-    return np.array(
-        [spectrum.modes for spectrum in analysis.method.spectra(analysis, "TT").values()]
-    )
+    return np.array([spectrum.modes for spectrum in methods.spectra(analysis, "TT").values()])
 
 
 def on_same_skies(name, variants):

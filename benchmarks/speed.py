@@ -111,7 +111,9 @@ def polarisation(folder):
     medians = {}
     for i, pair in enumerate(("TT", "EE", "BB", "TE")):
         times = [
-            common.timed(work, phases(Analysis(both.replace(threshold=t + i / 100), pair=pair)))
+            common.timed(
+                work, phases(Analysis(both.replace(threshold=t + i / 100), only_pair=pair))
+            )
             for t in (0.5, 0.55, 0.6, 0.7, 0.8)
         ]
         medians[pair] = median(times[1:])

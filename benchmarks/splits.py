@@ -13,6 +13,7 @@ import numpy as np
 import skies
 from simulations import SEED, saved
 
+from nseapp import methods
 from nseapp.estimation import run
 from nseapp.pipeline.analysis import Analysis
 
@@ -42,7 +43,7 @@ def one_sky(case, index):
     run.work(run.phases(analysis))
     rows = []
     for pair in settings.pairs:
-        spectrum = analysis.method.spectra(analysis, pair)["aggregate"]
+        spectrum = methods.spectra(analysis, pair)["aggregate"]
         truth = spectrum.windows @ analysis.of(pair).spectrum[: spectrum.windows.shape[1]]
         rows.append([spectrum.power - truth, spectrum.error])
     skies.forget()

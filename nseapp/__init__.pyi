@@ -1,13 +1,11 @@
 from ._version import __version__ as __version__
 from .checks.check import Check as Check
-from .embedded import Exploration as Exploration
-from .embedded import explore as explore
+from .commands.embedded import Exploration as Exploration
+from .commands.embedded import explore as explore
 from .engine.needlets.windows import Window as Window
 from .engine.needlets.windows import needlet_window as needlet_window
 from .engine.needlets.windows import prolate_window as prolate_window
 from .engine.needlets.windows import tophat_window as tophat_window
-from .errors import InputError as InputError
-from .errors import ResultWarning as ResultWarning
 from .estimation.result import Result as Result
 from .estimation.run import estimate as estimate
 from .exports.saving import save_result as save_result
@@ -28,3 +26,5 @@ from .studies.monte_carlo import monte_carlo as monte_carlo
 from .studies.statistics import MonteCarlo as MonteCarlo
 from .studies.tuning import Tuning as Tuning
 from .studies.tuning import tune as tune
+from .support.errors import InputError as InputError
+from .support.errors import ResultWarning as ResultWarning

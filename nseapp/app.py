@@ -5,9 +5,9 @@ import sys
 
 import panel as pn
 
-from nseapp.audience import LOCAL_ONLY, is_admitted
 from nseapp.dashboard.page import dashboard
-from nseapp.store import open_store
+from nseapp.support.audience import LOCAL_ONLY, is_admitted
+from nseapp.support.store import open_store
 
 try:
     asyncio.get_running_loop()

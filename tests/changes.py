@@ -10,7 +10,6 @@ from nseapp.engine.response import kept_leak
 from nseapp.estimation import run
 from nseapp.pipeline import error_bars
 from nseapp.pipeline.analysis import Analysis
-from nseapp.settings.registry import methods
 
 MAP = skies.observed(skies.sky_alm(40, 0), 16, sigma=9)
 BASE = skies.paper_settings(bands=[[5, 16], [12, 28]], threshold=0.6, experiments=[
@@ -51,7 +50,7 @@ def numbers(settings):
 
 def changed(base, key, e):
     if e is None:
-        return base.replace(**{key: RUN_CHANGES[key] or methods()[base.method].counterpart})
+        return base.replace(**{key: RUN_CHANGES[key] or base.counterpart})
     experiments = list(base.experiments)
     also = dict(map=None) if key == "splits" else {}
     if key == "ordering" and experiments[e].map:

@@ -10,8 +10,8 @@ os.environ["NSEAPP_DISK_CACHE_MB"] = "0"  # No test may use the user's own cache
 import pytest
 from hypothesis import HealthCheck, settings
 
-from nseapp.cache import Cache
 from nseapp.settings import Settings
+from nseapp.support.cache import Cache
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None,

@@ -11,8 +11,10 @@ import healpy as hp
 import numpy as np
 from plain_weights import partners, weights_on_grid
 
+from nseapp import methods
 from nseapp.engine.pseudo_cl import SOLVED_TOGETHER
 from nseapp.engine.sphere.multipoles import stacked
+from nseapp.methods import pseudo_cl
 from nseapp.pipeline import band_sums, stages
 from nseapp.pipeline.analysis import Analysis
 
@@ -65,18 +67,19 @@ def covariance(settings, count=96):
     analysis = Nudged(settings.replace(errors="analytic"))
 
     def powers():
-        spectra = (analysis.method.spectra(analysis, pair) for pair in analysis.pairs)
+        spectra = (methods.spectra(analysis, pair) for pair in analysis.pairs)
         return np.concatenate([spectrum["aggregate"].power for spectrum in spectra])
 
     # Band powers are linear in the sums, those of the pairs that leak into them included.
     sums = {place(needed, j): needed for needed in analysis.needed for j in analysis.bands}
+    Nudged.place = None
     plain = powers()
     slopes = []
     samples = []
     for key, needed in sums.items():
         j = key[-1]
-        analysis.place = key
-        analysis.step = needed.band(j).error[0]
+        Nudged.place = key
+        Nudged.step = needed.band(j).error[0]
         slopes.append((powers() - plain) / analysis.step)
         samples.append(_products(needed, j, skies))
     combined = np.transpose(slopes) @ np.array(samples)
@@ -85,8 +88,8 @@ def covariance(settings, count=96):
 
 def pseudo_errors(settings, pair, count=96):
     """The error bars of one experiment's pseudo-C_ℓ estimate, in the same way."""
-    analysis = Analysis(settings, pair=pair)
-    solution, _ = analysis.method._deconvolved(analysis, 0)
+    analysis = Analysis(settings, only_pair=pair)
+    solution, _ = pseudo_cl._deconvolved(analysis, 0)
     lmax = solution.shape.shape[1] - 1
     ell, m = hp.Alm.getlm(lmax)
     skies = [Analysis(settings, (settings.seed, 98, index)) for index in range(count)]

@@ -9,9 +9,9 @@ import numpy as np
 from astropy.io import fits
 
 import nseapp
-from nseapp.cache import FIELDS, MAPS, RESULTS, STUDIES
-from nseapp.cli import main
+from nseapp.commands.cli import main
 from nseapp.files.theory import theory
+from nseapp.support.cache import FIELDS, MAPS, RESULTS, STUDIES
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("NSEAPP_DATA", ROOT.parent / "shared/data")).resolve()

@@ -3,7 +3,7 @@
 from hypothesis import strategies as st
 
 import nseapp
-from nseapp.settings.registry import methods
+from nseapp.settings.methods import METHODS
 
 NAMES = st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=12)
 DISCS = st.lists(
@@ -44,6 +44,6 @@ def runs(draw):
     return nseapp.Settings(
         experiments=draw(st.lists(EXPERIMENTS, min_size=1, max_size=3, unique_by=lambda e: e.name)),
         bands=bands, opening=per_band(st.floats(0.01, 20)), threshold=per_band(st.floats(0.05, 1)),
-        method=draw(st.sampled_from(list(methods()))), seed=draw(st.integers(0, 2**53)),
+        method=draw(st.sampled_from(list(METHODS))), seed=draw(st.integers(0, 2**53)),
         prior=draw(st.sampled_from([None, "planck2018"])), prior_tilt=draw(st.floats(-2, 2)),
     )  # fmt: skip

@@ -5,7 +5,7 @@ from types import SimpleNamespace as Named
 
 import pytest
 
-from nseapp.audience import is_admitted
+from nseapp.support.audience import is_admitted
 
 OTHER = "192.0.2.7"
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from nseapp.cache import Cache
+from nseapp.support.cache import Cache
 
 
 def test_a_cache_keeps_to_its_limit_and_drops_the_least_recent():

@@ -13,8 +13,8 @@ from bokeh.document import Document
 from bokeh.util.paths import static_path
 from panel.io import document as writer
 
-from nseapp import internals
 from nseapp.dashboard.visit import Bridge
+from nseapp.support import internals
 
 
 def test_a_slider_has_the_delay_that_is_switched_off():

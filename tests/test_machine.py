@@ -8,8 +8,8 @@ import sys
 import pytest
 import skies
 
-from nseapp import machine
 from nseapp.pipeline import memory
+from nseapp.support import machine
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def test_a_command_says_first_that_it_may_not_fit(tmp_path, monkeypatch, capsys,
 def test_a_change_to_one_file_recompiles_its_callers_in_others(tmp_path):
     package = tmp_path / "nseapp"
     shutil.copytree(skies.ROOT / "nseapp", package, ignore=shutil.ignore_patterns("__pycache__"))
-    head = "from ..compiling import jit\n"
+    head = "from ..support.compiling import jit\n"
     (package / "engine/outer.py").write_text(
         f"{head}from .inner import inner\n@jit\ndef outer():\n    return inner()\n"
     )

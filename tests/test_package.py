@@ -15,7 +15,7 @@ import pytest
 import skies
 
 import nseapp
-from nseapp.cli import main
+from nseapp.commands.cli import main
 from nseapp.files.runs import parse_run
 from nseapp.settings import Mask, Noise, Table
 from nseapp.settings.polarisation import Polarisation

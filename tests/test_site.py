@@ -15,7 +15,6 @@ import skies
 from browser import AGGREGATE, PICTURES, run_timers, serious_barriers
 
 import nseapp
-from nseapp import store
 from nseapp.engine.emulator import HIGHEST, LOWEST, Universe
 from nseapp.lessons import catalogue
 from nseapp.lessons.catalogue import LESSONS, stops
@@ -24,6 +23,7 @@ from nseapp.site import building, explore
 from nseapp.site.building import Plan, build
 from nseapp.site.parts import grid_of, starts
 from nseapp.studies.cosmology import emulator, hidden_universe
+from nseapp.support import store
 
 pytestmark = pytest.mark.slow
 

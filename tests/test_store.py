@@ -12,12 +12,13 @@ import pytest
 import skies
 
 import nseapp
-from nseapp import preparing, store
-from nseapp.cache import SCENES
+from nseapp.commands import preparing
 from nseapp.engine.needlets import grid
 from nseapp.estimation.run import work
 from nseapp.lessons import catalogue, ideas
-from nseapp.store import Store
+from nseapp.support import store
+from nseapp.support.cache import SCENES
+from nseapp.support.store import Store
 
 BLOCK = np.arange(1000.0)  # Its entry takes a little over 8 kB.
 
@@ -84,7 +85,7 @@ def test_a_write_that_is_cut_short_leaves_no_entry(tmp_path, is_killed):
     """The limit on a file's size either makes the write fail, or kills the process in it."""
     script = f"""
 import pathlib, resource, signal
-from nseapp.store import Store
+from nseapp.support.store import Store
 signal.signal(signal.SIGXFSZ, signal.{"SIG_DFL" if is_killed else "SIG_IGN"})
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))

@@ -9,6 +9,7 @@ import pytest
 import skies
 
 import nseapp
+from nseapp import methods
 from nseapp.estimation.run import checked
 from nseapp.pipeline import stages
 from nseapp.pipeline.analysis import Analysis
@@ -39,7 +40,7 @@ def pulls(keys, observe, monkeypatch):
 
 
 def estimated(analysis):
-    spectrum = analysis.method.spectra(analysis, "TT")["aggregate"]
+    spectrum = methods.spectra(analysis, "TT")["aggregate"]
     truth = [analysis.window(j).band_power(skies.SPECTRUM) for j in analysis.bands]
     return (spectrum.power - truth) / spectrum.error
 

@@ -6,12 +6,11 @@ from itertools import combinations
 
 import numpy as np
 
-from ..cache import MAPS, RESULTS, stage
+from ..engine.constants import COARSE_LMAX
 from ..engine.diagnostics.places import Spot, brightest
 from ..engine.diagnostics.products import Product, Tiling, product
 from ..engine.diagnostics.together import Compared, compare_views
 from ..engine.diagnostics.views import (
-    CHEAP_LMAX,
     Leaks,
     View,
     can_view,
@@ -26,10 +25,11 @@ from ..engine.sphere.multipoles import padded
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
 from ..pipeline.leaks import edge_leak, masked_colour, masked_sky
-from ..pipeline.method import Phase
 from ..pipeline.stages import Needlet, Observation, Realisation, Survey
+from ..pipeline.steps import Phase
 from ..pipeline.theories import Theory, is_zero, other_field, spectrum
 from ..settings import Channel
+from ..support.cache import MAPS, RESULTS, stage
 
 Input = tuple[np.ndarray, np.ndarray, Leaks]  # Of a view: its a_ℓm, its C_ℓ and its leaks.
 
@@ -75,7 +75,7 @@ class Scope:
 def scope_of(analysis: Analysis) -> Scope:
     settings = analysis.settings
     surveys = []
-    lmax = CHEAP_LMAX  # Maps are checked this far, even if the run's bands end sooner.
+    lmax = COARSE_LMAX  # Maps are checked this far, even if the run's bands end sooner.
     for field in settings.fields:
         plain = analysis.of("TT" if field == "T" else "EE")
         surveys.append(replace(plain.survey, field=field))

@@ -5,9 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
-from ..cache import RESULTS, stage
 from ..pipeline.analysis import Analysis
 from ..pipeline.warnings import is_misread
+from ..support.cache import RESULTS, stage
 from .alone import outcomes_alone
 from .check import Check
 from .measuring import Scope, measured, scope_of

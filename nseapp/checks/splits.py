@@ -1,10 +1,10 @@
 """The null tests of an experiment's splits, as outcomes."""
 
-from ..cache import RESULTS, stage
 from ..engine.diagnostics.evidence import Size
 from ..engine.diagnostics.split_nulls import SplitNull, cross_spectra, gains, shared_noises
 from ..pipeline import stages
 from ..settings import Channel
+from ..support.cache import RESULTS, stage
 from .outcome import Finding, Inquiry, Outcome
 
 SKY_LEFT, SHARED = "splits' sky", "splits' noise"

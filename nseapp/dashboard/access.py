@@ -10,12 +10,12 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
 from ..files.archives import ARCHIVES, is_fetched
 from ..files.disk import locate
 from ..files.runs import PRESETS, load_run, plain, preset, run_text, tables_of
 from ..settings import Array, Experiment, File, Settings, limits
 from ..settings.sources import Source, files_of, with_files
+from ..support.errors import InputError
 from . import budget
 from .estimators import with_estimator
 from .uploads import Uploads, relative_name

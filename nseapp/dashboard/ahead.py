@@ -5,14 +5,14 @@ from collections.abc import Hashable
 from typing import Any
 from weakref import WeakValueDictionary
 
-from ..cache import is_ready, key_of
 from ..frames.frame import Order, Subject, prepared
 from ..frames.making import phases
 from ..frames.sliders import SLIDERS
 from ..frames.strips import Strip, strips
-from ..interruption import Stale
 from ..plots import markup
 from ..settings.checks import choice
+from ..support.cache import is_ready, key_of
+from ..support.interruption import Stale
 from .card import Card
 from .worker import AHEAD, SELECTED, LatestTask, is_anyone_waiting
 

@@ -4,10 +4,10 @@ import threading
 from collections.abc import Hashable
 from weakref import WeakKeyDictionary
 
-from ..errors import InputError
-from ..machine import memory
 from ..pipeline.memory import held_bytes
 from ..settings import Channel, Settings, limits
+from ..support.errors import InputError
+from ..support.machine import memory
 
 _claims: WeakKeyDictionary[Hashable, dict[Channel, int]] = WeakKeyDictionary()
 _lock = threading.Lock()

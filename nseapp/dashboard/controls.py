@@ -7,12 +7,12 @@ import panel as pn
 import param
 
 from ..engine.needlets.bands import BAND_SETS, Band, ending_by
-from ..errors import InputError
 from ..pipeline.analysis import Analysis
 from ..plots import markup
 from ..plots.style import pens
 from ..settings import SPECTRA
-from ..settings.registry import methods
+from ..settings.methods import METHODS
+from ..support.errors import InputError
 from .estimators import ESTIMATORS, estimator_of, with_estimator, with_method
 from .visit import Visit
 from .widgets import ParamWidgets, printf
@@ -101,7 +101,7 @@ class Controls(ParamWidgets):
     def __init__(self, visit: Visit) -> None:
         super().__init__(visit)
         self.param.scenario.objects = list(visit.access.scenarios)
-        self.offer("method", {method.label: name for name, method in methods().items()})
+        self.offer("method", {label: name for name, label in METHODS.items()})
         self._follow()
         self._first_estimator = self.estimator
         w = pn.widgets

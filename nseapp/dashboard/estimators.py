@@ -1,7 +1,6 @@
 """The sidebar's three estimators, each of which sets a method and its edges."""
 
 from ..settings import Settings
-from ..settings.registry import methods
 
 PUBLISHED, UNBIASED, WEIGHTED = ESTIMATORS = "Published", "Unbiased", "Weighted"
 
@@ -10,7 +9,7 @@ def estimator_of(settings: Settings) -> str:
     """Which of the three some settings are."""
     if settings.has_weighted_edges:
         return WEIGHTED
-    return UNBIASED if methods()[settings.method].unbiased else PUBLISHED
+    return UNBIASED if settings.is_unbiased else PUBLISHED
 
 
 def with_method(settings: Settings, method: str, edges: str, scenario: Settings) -> Settings:
@@ -31,9 +30,9 @@ def with_estimator(settings: Settings, wanted: str, scenario: Settings) -> Setti
     """The settings as a click on one of the `ESTIMATORS` leaves them."""
     if wanted == estimator_of(settings):
         return settings
-    method = methods()[settings.method]
-    name = method.name if method.unbiased == (wanted != PUBLISHED) else method.counterpart
-    if wanted == WEIGHTED and not method.needlets:
+    is_same_kind = settings.is_unbiased == (wanted != PUBLISHED)
+    name = settings.method if is_same_kind else settings.counterpart
+    if wanted == WEIGHTED and not settings.has_needlets:
         name = "decoupled"
     edges = {PUBLISHED: settings.edges, UNBIASED: "threshold", WEIGHTED: "weighted"}[wanted]
     return with_method(settings, name, edges, scenario)

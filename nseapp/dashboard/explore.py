@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..cache import RESULTS, stage
 from ..estimation.quality import best_error
 from ..estimation.result import Result
 from ..frames.frame import Order, Subject, frame
@@ -15,10 +14,10 @@ from ..pipeline.analysis import Analysis
 from ..plots import markup
 from ..plots.layers import mapped
 from ..settings import Settings
-from ..settings.registry import methods
 from ..settings.run import for_band
 from ..studies.forecasts import lensing_note, tells_r
 from ..studies.tensors import fit_tensors
+from ..support.cache import RESULTS, stage
 from .card import Card
 from .worker import INSTANT, SELECTED, LatestTask
 
@@ -27,12 +26,12 @@ _PRECISION = 1.05  # Of the bound on an error bar.
 
 @stage(RESULTS)
 def _best_error(settings: Settings, pair: str, j: int) -> float:
-    return best_error(Analysis(settings, pair=pair), j)
+    return best_error(Analysis(settings, only_pair=pair), j)
 
 
 def _against_best(ratio: float, settings: Settings, is_simulated: bool) -> str:
     """The bound holds for unbiased estimators alone, and like the error bar is an approximation."""
-    if not (methods()[settings.method].unbiased and np.isfinite(ratio)):
+    if not (settings.is_unbiased and np.isfinite(ratio)):
         return ""
     subject = "Simulated error bar" if is_simulated else "Error bar"
     if ratio < 1 / _PRECISION:

@@ -4,9 +4,9 @@ import os
 from collections import Counter
 from pathlib import PurePosixPath
 
-from ..errors import InputError
 from ..settings import File, Settings
 from ..settings.sources import files_of
+from ..support.errors import InputError
 from .access import MissingFiles
 from .templates import TEMPLATES
 from .vetting import vet

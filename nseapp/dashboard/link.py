@@ -11,14 +11,14 @@ from typing import Any
 from urllib.parse import urlencode
 
 from ..engine.emulator import HIGHEST, LOWEST
-from ..errors import InputError, blame, suggest
 from ..files.migration import FORMAT, migrated_link
 from ..files.runs import PRESETS, plain
-from ..internals import validate
 from ..lessons.catalogue import OPENING
 from ..settings import Settings
 from ..settings.checks import check_keys, integer, list_of, number, refuse, text
 from ..settings.run import KEYS
+from ..support.errors import InputError, blame, suggest
+from ..support.internals import validate
 from .access import Access, MissingFiles
 from .state import MOST_PINS, State
 

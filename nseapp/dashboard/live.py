@@ -8,24 +8,26 @@ from functools import partial
 import numpy as np
 import param
 
-from .._memory import return_memory
-from ..cache import is_ready
 from ..checks.report import failures
 from ..engine.needlets.bands import last_multipole
-from ..errors import InputError
 from ..estimation import run
 from ..estimation.result import Result
 from ..frames.frame import Order, Subject, frame, prepared
 from ..frames.packing import packed
 from ..frames.table import cell
-from ..interruption import Stale
+from ..methods.pseudo_cl import coupling
 from ..pipeline.analysis import Analysis
-from ..pipeline.method import Phase, Step
-from ..pipeline.responses import probing, respond
+from ..pipeline.error_bars import simulating
+from ..pipeline.responses import finishing, probing
+from ..pipeline.steps import Phase, Step
 from ..plots import markup
 from ..settings import Settings
 from ..settings.sources import files_of
-from ..store import keeping
+from ..support.allocator import return_memory
+from ..support.cache import is_ready
+from ..support.errors import InputError
+from ..support.interruption import Stale
+from ..support.store import keeping
 from .checking import Checking
 from .screen import Screen
 from .state import starting_band
@@ -167,15 +169,14 @@ class Live(param.Parameterized):
             visit.paint("undo", go_back)
 
     async def _load(self, task: LatestTask, analysis: Analysis, points: Order) -> None:
-        """A calibration takes long, so the published estimator is shown meanwhile, as a sketch."""
+        """The first probes take long, so the published estimator is shown meanwhile, as a sketch."""
         await self._visit.rest(task)
         await task.call(SELECTED, self._visit.access.reserve, analysis.settings)
         await self._phases(task, analysis, run.loading(analysis))
         # Held, so that maps too large for the cache are not read again at every move.
         self._maps = [field.loaded(e) for field in analysis.each_field for e in field.experiments]
         self._start_within_reach(analysis)
-        method = analysis.method
-        is_slow = method.needlets and method.unbiased and not is_ready(prepared, points)
+        is_slow = analysis.settings.is_decoupled and not is_ready(prepared, points)
         if is_slow and self._sketched != (scene := (analysis.surveys, analysis.pair)):
             await self._sketch(task, analysis, replace(points, is_sketch=True))
             self._sketched = scene
@@ -217,7 +218,9 @@ class Live(param.Parameterized):
         j = self._state.index_in(settings)
         outwards = sorted(analysis.bands, key=lambda other: abs(other - j))
         steps: list[Step] = [
-            partial(run.band_step, analysis, one) for one in outwards if analysis.method.needlets
+            partial(run.band_step, analysis, one)
+            for one in outwards
+            if analysis.settings.has_needlets
         ]
         if self.has_loaded(self.screen.subject):
             await self._visit.rest(task)
@@ -230,8 +233,17 @@ class Live(param.Parameterized):
         await self._visit.rest(task)
         await self._phases(task, analysis, [("Bands", steps[1:])])
 
+    async def _decouple(self, task: LatestTask, analysis: Analysis) -> None:
+        probes = probing(analysis)
+        await self._phases(task, analysis, [probes], BACKGROUND)
+        await self._phase(task, STREAMING, *finishing(analysis))
+        if probes[1]:  # New bands have pushed out old ones, whose holes would add up.
+            await task.call(STREAMING, return_memory)
+        error_bars = await task.call(SELECTED, simulating, analysis)
+        await self._phases(task, analysis, [error_bars], BACKGROUND)
+
     async def _stream(self, task: LatestTask, analysis: Analysis) -> None:
-        settings, method, screen = analysis.settings, analysis.method, self.screen
+        settings, screen = analysis.settings, self.screen
         points = cell(screen.subject, settings.opening, settings.threshold)
         self._status = markup.progress("Windows")
         self._soon()
@@ -243,13 +255,10 @@ class Live(param.Parameterized):
             await self._load(task, analysis, points)
         await self._vet(task, analysis)
         await self._make_bands(task, analysis)
-        refinement = method.refinement(analysis)
-        await self._phases(task, analysis, [refinement], BACKGROUND)
-        await self._phase(task, STREAMING, *run.finishing(analysis))
-        if refinement[1]:  # New bands have pushed out old ones, whose holes would add up.
-            await task.call(STREAMING, return_memory)
-        simulating = await task.call(SELECTED, method.simulating, analysis)
-        await self._phases(task, analysis, [simulating], BACKGROUND)
+        if settings.is_decoupled:
+            await self._decouple(task, analysis)
+        elif not settings.has_needlets:
+            await self._phases(task, analysis, [coupling(analysis)], BACKGROUND)
         result = await task.call(SELECTED, run.result, analysis)
         exact = replace(points, bias=False, is_of_table=False)
         screen.send(exact, await task.call(SELECTED, lambda: packed(frame(exact, result))))
@@ -260,8 +269,7 @@ class Live(param.Parameterized):
         if points.bias and not is_known:
             bias = "Finding the bias", probing(analysis)[1]
             await self._phases(task, analysis, [bias], BACKGROUND)
-            responses: list[Step] = [partial(respond, analysis, j) for j in analysis.bands]
-            await self._phase(task, STREAMING, "Bias", responses)
+            await self._phase(task, STREAMING, "Bias", finishing(analysis)[1])
             await screen.show(task, SELECTED, points)
         self._status = ""
         self._visit.status(UP_TO_DATE)

@@ -13,17 +13,16 @@ from typing import Any
 
 import panel as pn
 
-from .._memory import return_memory
 from .._version import __version__
-from ..cache import make_room_for
 from ..engine.emulator import Universe
 from ..engine.sphere.threads import share_threads
-from ..errors import InputError
-from ..internals import keep_styles_local, remember_defaults
 from ..plots.cosmology import SYMBOLS
 from ..settings import Settings
 from ..settings.checks import choice
-from ..settings.registry import methods
+from ..support.allocator import return_memory
+from ..support.cache import make_room_for
+from ..support.errors import InputError
+from ..support.internals import keep_styles_local, remember_defaults
 from . import link, uploads
 from .access import Access
 from .file_watch import FileWatch
@@ -87,7 +86,7 @@ def _mirror_view(visit: Visit) -> None:
             data=state.quantity("data"),
             pair=state.pair_in(state.settings),
             fields=state.settings.fields,
-            needlets=methods()[state.settings.method].needlets,
+            needlets=state.settings.has_needlets,
             pinned=bool(state.pin),
             guessing=state.round > 0,
             revealed=bool(state.guess),

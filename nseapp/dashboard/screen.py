@@ -6,12 +6,12 @@ from typing import Any
 
 import param
 
-from ..cache import key_of
 from ..frames.frame import Order, Subject, prepared
 from ..frames.sight import Sight
 from ..frames.sliders import SLIDERS, position
 from ..settings.checks import choice, integer, number
-from ..store import keeping
+from ..support.cache import key_of
+from ..support.store import keeping
 from .visit import Visit
 from .worker import Lane, LatestTask
 

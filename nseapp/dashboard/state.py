@@ -121,7 +121,7 @@ class State(param.Parameterized):
 
     def analysis(self, settings: Settings) -> Analysis:
         """For the pair on screen alone."""
-        return Analysis(settings, pair=self.pair_in(settings))
+        return Analysis(settings, only_pair=self.pair_in(settings))
 
     @property
     def screen(self) -> str:

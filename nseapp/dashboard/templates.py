@@ -8,9 +8,9 @@ import jinja2
 
 from ..frames.maps import THRESHOLD_STEPS
 from ..frames.sliders import OPENING_STEPS
-from ..internals import SCRIPT
 from ..lessons.catalogue import route
 from ..lessons.game import DIALS
+from ..support.internals import SCRIPT
 
 STATIC = Path(__file__).with_name("static")
 TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(STATIC), autoescape=True)

@@ -12,9 +12,9 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from ..errors import InputError
 from ..files.disk import atomic
 from ..settings import File, limits
+from ..support.errors import InputError
 
 COOKIE = "nseapp_browser"  # page.js sets it. It is never part of an address.
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..settings import Settings
-from ..settings.registry import methods
+from ..settings.methods import METHODS
 from ..settings.run import KEYS
 from .controls import SPECTRUM_LABELS, Controls
 from .estimators import WEIGHTED, estimator_of
@@ -17,7 +17,7 @@ def _estimator(settings: Settings) -> str:
     """The button that is pressed, or else the method that was chosen under More settings."""
     if settings.method in ("paper", "decoupled"):
         return estimator_of(settings)
-    return methods()[settings.method].label + f", {WEIGHTED}" * settings.has_weighted_edges
+    return METHODS[settings.method] + f", {WEIGHTED}" * settings.has_weighted_edges
 
 
 def _words(settings: Settings, key: str) -> str:

@@ -2,11 +2,11 @@
 
 from itertools import chain
 
-from ..errors import InputError
 from ..estimation import run
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
 from ..settings import Experiment, Settings
+from ..support.errors import InputError
 from .visit import Visit
 from .worker import SELECTED, STREAMING, LatestTask
 

@@ -12,10 +12,10 @@ from bokeh.events import DocumentReady
 from panel.custom import JSComponent
 from panel.io.state import set_curdoc
 
-from .. import internals
-from ..errors import InputError
-from ..pipeline.method import Phase
+from ..pipeline.steps import Phase
 from ..plots import markup
+from ..support import internals
+from ..support.errors import InputError
 from .access import Access
 from .history import History
 from .state import State

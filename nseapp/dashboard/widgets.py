@@ -6,7 +6,7 @@ from typing import Any
 import param
 from bokeh.models import PrintfTickFormatter
 
-from ..internals import report_every_move
+from ..support.internals import report_every_move
 from .templates import STATIC
 from .visit import Visit
 

@@ -19,8 +19,8 @@ from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 from ..estimation.run import steps_at_once
-from ..interruption import IS_STALE, Stale
-from ..pipeline.method import Step
+from ..pipeline.steps import Step
+from ..support.interruption import IS_STALE, Stale
 
 T = TypeVar("T")
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .constants import BIN_WIDTH, DEAD_BEAM, LEAST_TRANSFER, WELL_MEASURED
 from .covariance import narrow_kernel
 from .covariance.between_bands import transformed
 from .covariance.narrow_kernel import FieldParts, Part, mask_harmonics
-from .instrument.instrument import LEAST_TRANSFER, Instrument
-from .needlets.coverage import DEAD_BEAM
+from .instrument.instrument import Instrument
 from .response.coupling import MaskCoupling, masked_spectra, sky_reach
 from .response.dipole import DipoleLoss
 from .sphere.harmonics import power_spectrum
@@ -18,10 +18,6 @@ from .sphere.multipoles import curl_factor, mode_counts, padded
 
 # EE and BB are solved for together, so each takes both pseudo-spectra: its own, then the other.
 SOLVED_TOGETHER = {"EE": "EB", "BB": "BE"}
-# A mask measures separations well while its correlation is over this share of that at none. Bins
-# are this many times π over the largest such separation.
-_WELL_MEASURED = 0.005
-_BIN_WIDTH = 1.3
 _FAINTEST_BEAM = DEAD_BEAM / 100  # Under this, nothing of a multipole can be solved for.
 
 
@@ -82,8 +78,8 @@ def resolution(mask_spectrum: np.ndarray) -> int:
     """The narrowest bins that a mask can separate: 1 if it has two points at every angle."""
     theta = np.linspace(0, np.pi, 721)
     correlation = legendre_series(mask_spectrum, theta)
-    scarce = theta[correlation < _WELL_MEASURED * correlation[0]]
-    return int(np.ceil(_BIN_WIDTH * np.pi / scarce[0])) if scarce.size else 1
+    scarce = theta[correlation < WELL_MEASURED * correlation[0]]
+    return int(np.ceil(BIN_WIDTH * np.pi / scarce[0])) if scarce.size else 1
 
 
 def noise_weighted(instrument: Instrument) -> Instrument:

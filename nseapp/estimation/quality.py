@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..cache import MAPS, stage
 from ..engine.covariance.between_bands import whitening
 from ..engine.covariance.bound import least_error, noise_at_points
 from ..engine.needlets.coverage import band_beam
 from ..engine.sphere.multipoles import padded
 from ..pipeline.analysis import Analysis
+from ..support.cache import MAPS, stage
 from .result import Result
 
 noise_on_sky = stage(MAPS)(noise_at_points)

@@ -3,7 +3,6 @@
 from ..checks.check import Check
 from ..checks.report import checks
 from ..engine.needlets.bands import ending_by, last_multipole
-from ..errors import InputError, blame
 from ..files.extensions import columns_of
 from ..files.runs import inline
 from ..pipeline import stages
@@ -11,6 +10,7 @@ from ..pipeline.analysis import Analysis
 from ..pipeline.theories import spectrum
 from ..settings import Channel, Settings
 from ..settings.noise import HitsMap, VarianceMap
+from ..support.errors import InputError, blame
 
 _HOW_TO_STATE = {"beam": "'beam' in arcmin", "noise": "'noise' in µK a pixel"}
 _HIGHEST_SUGGESTING = 2000  # The multipole beyond which a refusal would be slow in coming.

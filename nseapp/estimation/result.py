@@ -8,9 +8,9 @@ import numpy as np
 from ..checks.check import Check
 from ..engine.covariance.between_pairs import PairErrors, joint_covariance
 from ..engine.needlets.windows import Window
-from ..errors import shown, suggest
 from ..pipeline.spectrum import Spectrum
 from ..settings import Settings
+from ..support.errors import shown, suggest
 
 
 @dataclass(frozen=True, eq=False)

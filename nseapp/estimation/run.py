@@ -8,21 +8,23 @@ from warnings import catch_warnings
 
 from threadpoolctl import threadpool_limits
 
-from ..cache import FIELDS
+from .. import methods
 from ..checks.measuring import checking
 from ..checks.report import checks, failures, needs_checks
 from ..engine.sphere.threads import all_threads
-from ..errors import warn
 from ..files.runs import located
-from ..machine import memory
 from ..pipeline import splits
 from ..pipeline.advice import advice, rough_bias
 from ..pipeline.analysis import Analysis
-from ..pipeline.method import Phase, Step
 from ..pipeline.responses import preparing_masks
 from ..pipeline.stages import instrument_of
+from ..pipeline.steps import Phase, Step
 from ..pipeline.warnings import inputs, warnings
 from ..settings import Settings
+from ..settings.methods import needlet_method
+from ..support.cache import FIELDS
+from ..support.errors import warn
+from ..support.machine import memory
 from .refusals import assumptions, refuse_contradicted, refuse_misfits, refuse_mixing
 from .result import Result
 
@@ -74,17 +76,10 @@ def band_step(analysis: Analysis, j: int) -> None:
     with FIELDS.holding({}):  # The cache may have no room for them.
         for needed in analysis.needed:
             needed.band(j)
-            if analysis.sky.in_study:
-                continue
-            if analysis.method.beside:
+            if analysis.has_autos:
                 needed.band(j, cross=False)
-            if analysis.method.band_by_band:
+            if not (analysis.settings.is_decoupled or analysis.study):
                 rough_bias(needed, j)
-
-
-def finishing(analysis: Analysis) -> Phase:
-    """The method's quick steps, which follow its slow ones."""
-    return "Finishing", [partial(analysis.method.finish, analysis, j) for j in analysis.bands]
 
 
 def phases(analysis: Analysis, *, is_forecast: bool = False) -> Iterator[Phase]:
@@ -92,12 +87,10 @@ def phases(analysis: Analysis, *, is_forecast: bool = False) -> Iterator[Phase]:
     yield from loading(analysis)
     if not (is_forecast or analysis.sky.in_study):
         yield from vetting(analysis)
-    if analysis.method.needlets:
+    if analysis.settings.has_needlets:
         yield transforming(analysis)
         yield "Bands", [partial(band_step, analysis, j) for j in analysis.bands]
-    yield analysis.method.refinement(analysis)
-    yield finishing(analysis)
-    yield analysis.method.simulating(analysis)
+    yield from methods.undoing_masks(analysis)
 
 
 def _phases_and_checks(analysis: Analysis) -> Iterator[Phase]:
@@ -125,7 +118,7 @@ def checked(
     settings: Settings, pair: str | None = None, progress: Progress | None = None
 ) -> Analysis:
     """An analysis whose files have been found and read, so that bad input has been refused."""
-    analysis = Analysis(located(settings), pair=pair)
+    analysis = Analysis(located(settings), only_pair=pair)
     work(loading(analysis), progress)
     return analysis
 
@@ -133,17 +126,16 @@ def checked(
 def result(analysis: Analysis) -> Result:
     """What an analysis gives. It is quick once its phases are done."""
     settings = analysis.settings
-    method = analysis.method
     pairs = analysis.pairs
     autos = {}
-    if method.beside:
-        other = Analysis(settings.replace(method=method.beside))
-        other = other.simulating_to(analysis.last_simulated)
-        autos = {pair: other.method.spectra(other, pair)["aggregate"] for pair in pairs}
+    if settings.is_cross:
+        auto = settings.replace(method=needlet_method(cross=False, decoupled=settings.is_decoupled))
+        other = Analysis(auto, last_simulated=analysis.last_simulated)
+        autos = {pair: methods.spectra(other, pair)["aggregate"] for pair in pairs}
     return Result(
         settings=settings,
         pair=pairs[0],
-        by_pair={pair: method.spectra(analysis, pair) for pair in pairs},
+        by_pair={pair: methods.spectra(analysis, pair) for pair in pairs},
         skies={pair: analysis.of(pair).spectrum for pair in settings.pairs},
         bands=tuple(map(analysis.window, analysis.bands)),
         warnings=warnings(analysis),

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._version import __version__
-from ..errors import InputError
 from ..estimation.result import Result
 from ..files.records import encoded_lines
-from ..settings.registry import methods
 from ..settings.run import AGGREGATE
 from ..studies.comparison import Comparison
+from ..support.errors import InputError
 from .sacc_files import Traced, write_sacc
 from .tables import recorded, write_csv
 
@@ -45,7 +44,7 @@ def _write_sacc(result: Result, path: Path) -> None:
         simulated_errors=" ".join(
             f"{one.pair}:{j + 1}" for one in spectra for j in np.flatnonzero(one.spectrum.simulated)
         ),
-        windows=_CALIBRATED if methods()[result.settings.method].unbiased else _NOMINAL,
+        windows=_CALIBRATED if result.settings.is_unbiased else _NOMINAL,
     )
 
 

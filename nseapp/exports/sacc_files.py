@@ -8,10 +8,10 @@ import numpy as np
 
 from .._version import __version__
 from ..engine.sphere.multipoles import stacked
-from ..errors import InputError
 from ..files.records import encoded_lines
 from ..pipeline.spectrum import Spectrum
 from ..settings import Settings
+from ..support.errors import InputError
 from .tables import recorded
 
 

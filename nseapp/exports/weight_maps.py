@@ -9,7 +9,6 @@ import numpy as np
 from .._version import __version__
 from ..engine.sphere.healpix import Healpix
 from ..engine.sphere.healpy_calls import write_maps
-from ..errors import warn
 from ..estimation.run import loading, work
 from ..files.outputs import output
 from ..files.runs import located
@@ -18,11 +17,12 @@ from ..pipeline.sky_maps import BandMaps, require_band
 from ..pipeline.warnings import warnings
 from ..settings import Settings
 from ..settings.run import band_index, pair_named
+from ..support.errors import warn
 from .tables import recorded
 
 
 def write_weights(settings: Settings, j: int, pair: str | None, path: Path) -> None:
-    analysis = Analysis(settings, pair=pair_named(settings, pair))
+    analysis = Analysis(settings, only_pair=pair_named(settings, pair))
     work(loading(analysis))
     require_band(analysis, j)
     lmin, lmax = settings.bands[j]
@@ -83,4 +83,4 @@ def save_weights(
     settings = located(settings)
     with output(path, "weight map", settings, overwrite) as scratch:
         write_weights(settings, band_index(settings, band), pair, scratch)
-    warn(warnings(Analysis(settings, pair=pair)))
+    warn(warnings(Analysis(settings, only_pair=pair)))

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ..errors import InputError, blame
 from ..settings import Table
+from ..support.errors import InputError, blame
 from .curves import Curve, check_channel, every_multipole, multipoles, note_filling, read_curve
 from .reading import Reading
 

@@ -6,17 +6,17 @@ from itertools import chain
 
 import numpy as np
 
+from ..engine.constants import RESPONSE_MARGIN
 from ..engine.instrument.footprint import Footprint
 from ..engine.instrument.instrument import Instrument
 from ..engine.instrument.masks import tapered
 from ..engine.instrument.split_noise import SplitScatter, measure_noise
 from ..engine.instrument.splits import Splits
-from ..engine.response.coupling import RESPONSE_MARGIN
 from ..engine.sphere.healpy_calls import gaussian_beam
 from ..engine.sphere.pixelisation import Pixelisation
-from ..errors import InputError, blame
 from ..settings import Channel, Table
 from ..settings.noise import NO_NOISE
+from ..support.errors import InputError, blame
 from .beams import read_beam, read_transfer
 from .extensions import has_headers
 from .maps import expected_pixelisation, header_frame, map_extensions

@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from .._version import __version__
-from ..errors import InputError, blame, warn
 from ..settings import File, Settings
 from ..settings.sources import with_files
+from ..support.errors import InputError, blame, warn
 from .disk import check_writable, opened
 from .runs import format_run
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError, suggest
 from ..settings import Array, File, Table, limits
 from ..settings.units import is_unit
+from ..support.errors import InputError, suggest
 from .disk import read_npy, read_text
 from .extensions import Extension, extensions, has_headers
 from .names import MULTIPOLES, POLARISED_FIELDS, field_of, is_error

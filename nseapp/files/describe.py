@@ -11,10 +11,10 @@ from ..engine.diagnostics.texture import white_noise
 from ..engine.sphere.healpix import Healpix
 from ..engine.sphere.healpy_calls import rotation
 from ..engine.sphere.pixelisation import Pixelisation
-from ..errors import InputError, blame
 from ..settings import File, Table, limits
 from ..settings.noise import HitsMap, Noise
 from ..settings.units import is_unit, microkelvin
+from ..support.errors import InputError, blame
 from .beams import read_beam, read_transfer
 from .curves import read_curve
 from .extensions import columns_of, extensions, has_headers

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from xopen import xopen
 
-from ..errors import InputError, suggest
-from ..interruption import Stale
 from ..settings import SPECTRA, File, limits
 from ..settings.sources import Source
+from ..support.errors import InputError, suggest
+from ..support.interruption import Stale
 
 FITS, NPY = b"SIMPLE  =", b"\x93NUMPY"
 # How files start that people keep maps and tables in, and that are not read.

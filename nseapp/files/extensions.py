@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..settings import Array, File, limits
 from ..settings.sources import Source
+from ..support.errors import InputError
 from .disk import (
     FITS,
     as_floats,

@@ -2,7 +2,7 @@
 
 import re
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .extensions import Extension
 
 _CARDS = "COORDSYS", "SKYCOORD", "COORD", "COORDS", "COORD_SY", "COORDTYP", "FRAME"

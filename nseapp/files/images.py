@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..engine.sphere.cylinder import Cylinder
-from ..errors import InputError
-from ..interruption import stop_if_stale
 from ..settings import Array, File
+from ..support.errors import InputError
+from ..support.interruption import stop_if_stale
 from .disk import as_floats, check_size, nside_limit, size_limit
 from .extensions import Extension, hdus, without_flags
 from .projections import Placement, placement

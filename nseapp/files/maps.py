@@ -13,10 +13,10 @@ from ..engine.diagnostics.texture import likely_ordering
 from ..engine.sphere.healpix import Healpix
 from ..engine.sphere.healpy_calls import to_ring
 from ..engine.sphere.pixelisation import Pixelisation
-from ..errors import InputError, suggest
 from ..settings import Array
 from ..settings.channel import LEAST_REACH
 from ..settings.sources import Source
+from ..support.errors import InputError, suggest
 from .disk import nside_limit, read_npy, size_limit
 from .extensions import Extension, extensions, without_flags
 from .frames import stated_frame

@@ -8,8 +8,8 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..errors import InputError, blame
 from ..settings.checks import integer
+from ..support.errors import InputError, blame
 
 Keys = dict[str, Any]
 

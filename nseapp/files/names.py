@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 MULTIPOLES = ("L", "ELL", "MULTIPOLE", "LEFF", "L_EFF", "ELL_EFF", "LMEAN", "L_MEAN", "ELL_MEAN")
 TEMPERATURE = ("TEMPERATURE", "I_STOKES", "T", "I", "SIGNAL")

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.instrument.depth import GREATEST_CONTRAST, too_shallow
+from ..engine.constants import GREATEST_CONTRAST
+from ..engine.instrument.depth import too_shallow
 from ..engine.instrument.footprint import Footprint
 from ..engine.instrument.noise import NoiseColour, NoisePattern
 from ..settings import Channel, Noise

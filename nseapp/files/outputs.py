@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import InputError
 from ..settings import File, Settings
 from ..settings.sources import files_of
+from ..support.errors import InputError
 from .disk import atomic, check_writable
 from .records import Kind, record_in
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError, blame
 from ..settings import Table
+from ..support.errors import InputError, blame
 from .curves import Column, Curve, read_curve
 from .reading import Reading
 from .spectra import convention_of, is_like_tt, read_spectrum, sky_rows

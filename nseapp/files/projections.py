@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.sphere.cylinder import Cylinder
-from ..errors import InputError
+from ..support.errors import InputError
 
 _FRAMES = {"RA": "equatorial", "GLON": "galactic", "ELON": "ecliptic"}
 _REPROJECT = "Reproject it to CAR or to HEALPix, as pixell can."

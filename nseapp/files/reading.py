@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 
 def _listed(names: list[str]) -> str:

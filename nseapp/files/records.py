@@ -12,8 +12,8 @@ from contextlib import suppress
 from typing import Literal, NamedTuple
 from urllib.parse import quote, unquote
 
-from ..errors import InputError
 from ..settings import File, limits
+from ..support.errors import InputError
 from .disk import opened
 from .extensions import hdus
 

@@ -12,11 +12,11 @@ from typing import Any
 import tomlkit
 
 from ..engine.needlets.bands import BAND_SETS
-from ..errors import InputError, blame, suggest
 from ..settings import Array, Experiment, File, Settings
 from ..settings.checks import Checked, check_keys
 from ..settings.run import KEYS
 from ..settings.sources import files_of, with_files
+from ..support.errors import InputError, blame, suggest
 from .archives import ARCHIVES, folder_of, is_fetched
 from .disk import absolute, locate, read_text
 from .migration import FORMAT, migrated_run

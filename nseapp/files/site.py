@@ -7,12 +7,12 @@ import numpy as np
 
 from ..engine.sphere.pixelisation import Pixelisation
 from ..engine.sphere.regrading import regraded
-from ..errors import InputError, blame
 from ..settings import Array, Channel, Table
 from ..settings.noise import HitsMap, Noise, NoiseMap
 from ..settings.sources import Source
 from ..settings.splits import WEIGHT_KINDS, Weight
 from ..settings.units import is_unit, microkelvin
+from ..support.errors import InputError, blame
 from .extensions import columns_of
 from .maps import MapKeys, SkyMap, read_map
 from .names import MASK, POLARISED_MASK, TEMPERATURE, noise_names, stokes_names

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, blame
 from ..settings import Table
 from ..settings.units import is_unit, microkelvin
+from ..support.errors import InputError, blame
 from .curves import (
     CLASS,
     Curve,

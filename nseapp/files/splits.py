@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError
 from ..settings import Channel
+from ..support.errors import InputError
 from .noises import ComponentNoise
 from .reading import Reading
 from .site import MapSite, unlike_pixels

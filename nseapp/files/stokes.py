@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError, blame
 from ..settings import Array, Channel
 from ..settings.polarisation import CONVENTIONS
 from ..settings.sources import Source
 from ..settings.units import microkelvin
+from ..support.errors import InputError, blame
 from .extensions import Extension, extensions, has_headers
 from .maps import MapKeys, SkyMap, bare_array, read_map
 from .names import stokes_names

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..cache import FRAMES, key_of, stage
 from ..engine.needlets.bands import Band
 from ..estimation import run
 from ..estimation.result import Result
@@ -15,9 +14,9 @@ from ..pipeline.stages import Needlet
 from ..plots.layers import mapped
 from ..settings import Settings
 from ..settings.experiment import PerBand
-from ..settings.registry import methods
 from ..settings.run import for_band
-from ..store import passing
+from ..support.cache import FRAMES, key_of, stage
+from ..support.store import passing
 from . import spectra
 from .maps import Canvas, Maps, aggregate_map, experiment_maps, threshold_steps
 from .needlets import NeedletPicture, needlet_picture
@@ -72,10 +71,10 @@ class Order:
         assert self.subject
         settings = self.subject.settings.replace(opening=self.opening, threshold=self.threshold)
         if self.is_sketch:
-            published = methods()[settings.method].counterpart
+            published = settings.counterpart
             settings = settings.replace(method=published, threshold=None)
-        analysis = Analysis(settings, pair=self.subject.pair)
-        return analysis.simulating_to(_LAST_SIMULATED) if self.is_of_table else analysis
+        analysis = Analysis(settings, only_pair=self.subject.pair)
+        return replace(analysis, last_simulated=_LAST_SIMULATED) if self.is_of_table else analysis
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

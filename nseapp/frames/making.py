@@ -7,14 +7,14 @@ are let go at once.
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
-from .._memory import return_memory
-from ..cache import FIELDS, RESULTS, aside, is_ready
 from ..estimation.run import band_step
 from ..pipeline.analysis import Analysis
 from ..pipeline.error_bars import simulate_band
-from ..pipeline.method import Phase, Step
 from ..pipeline.responses import respond
-from ..store import keeping
+from ..pipeline.steps import Phase, Step
+from ..support.allocator import return_memory
+from ..support.cache import FIELDS, RESULTS, aside, is_ready
+from ..support.store import keeping
 from .frame import Order, prepared
 from .strips import Strip
 
@@ -64,8 +64,7 @@ def preparing(plan: list[Strip], is_kept: bool) -> Iterator[Phase]:
 
 def _sum_up(analysis: Analysis, j: int, has_bias: bool) -> None:
     band_step(analysis, j)
-    analysis.method.finish(analysis, j)
-    if has_bias:
+    if has_bias or analysis.settings.is_decoupled:
         respond(analysis, j)
-    if analysis.method.unbiased:
+    if analysis.settings.is_decoupled:
         simulate_band(analysis, j)

@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..cache import RASTERS, stage
+from ..engine.constants import HIGHEST_THRESHOLD, LEAST_THRESHOLD
 from ..engine.instrument.footprint import Footprint
-from ..engine.needlets.coverage import HIGHEST_THRESHOLD, LEAST_THRESHOLD
 from ..pipeline.analysis import Analysis
 from ..pipeline.sky_maps import BandMaps
 from ..plots import markup
@@ -22,6 +21,7 @@ from ..plots.projection import Bounds, Raster, View
 from ..plots.scale import Scale
 from ..settings import Settings
 from ..settings.run import for_band
+from ..support.cache import RASTERS, stage
 from .sight import as_array, raster_of
 
 THRESHOLD_STEPS = tuple(step / 100 for step in range(round(100 * LEAST_THRESHOLD), 101))
@@ -176,7 +176,7 @@ def aggregate_map(analysis: Analysis, j: int, canvas: Canvas, layer: str) -> Map
     values, pixels, steps = _along_threshold(
         analysis, j, canvas.raster, lambda of: getattr(of, name)
     )
-    label = "mean γγ′ (µK² sr)" if analysis.method.cross and layer == "squares" else label
+    label = "mean γγ′ (µK² sr)" if analysis.settings.is_cross and layer == "squares" else label
     fitted = values
     if layer == "w" and analysis.settings.has_weighted_edges and np.any(values > 0):
         # It fades to nothing at the edges, and those would take most of the colours.
@@ -192,7 +192,9 @@ def aggregate_map(analysis: Analysis, j: int, canvas: Canvas, layer: str) -> Map
 
 @stage(RASTERS)
 def _experiment_layer(settings: Settings, pair: str, canvas: Canvas, quantity: str) -> Layer:
-    return experiment_layer(Analysis(settings, pair=pair), canvas.view, canvas.raster, quantity)
+    return experiment_layer(
+        Analysis(settings, only_pair=pair), canvas.view, canvas.raster, quantity
+    )
 
 
 def experiment_maps(analysis: Analysis, j: int, canvas: Canvas, quantity: str) -> Maps:

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..cache import RASTERS, key_of, stage
 from ..pipeline.analysis import Analysis
 from ..plots import markup
 from ..plots.layers import mapped, views
 from ..plots.projection import Bounds, Line, Raster, View
 from ..plots.style import Look, pens
+from ..support.cache import RASTERS, key_of, stage
 
 FULL_SKY = ""
 _GLOBE_CENTRE = 300.0, -30.0

@@ -5,7 +5,6 @@ from typing import Any
 from ..engine.needlets.bands import Band
 from ..plots.layers import mapped
 from ..settings import Settings, limits
-from ..settings.registry import methods
 from ..settings.run import for_band
 from ..studies.tuning import OPENING_RANGE
 from .frame import Subject
@@ -29,7 +28,7 @@ def position(settings: Settings, pair: str, j: int, sight: Sight) -> dict[str, A
         "sight": sight.name,
         "pair": pair,
         "family": settings.window,
-        "is_band_by_band": methods()[settings.method].band_by_band,
+        "is_band_by_band": not settings.is_unbiased,
         "maps": len(mapped(settings)),
         "band": j,
         "bands": list(map(list, settings.bands)),

@@ -140,11 +140,11 @@ def _reading(j: int, values: np.ndarray, bias: float | None) -> str:
 
 
 def _is_exact(analysis: Analysis) -> bool:
-    if not (analysis.method.needlets and analysis.method.unbiased):
+    if not (analysis.settings.is_decoupled):
         return True
-    whole, bands = analysis.simulating_to(np.inf), analysis.settings.bands
+    whole, bands = replace(analysis, last_simulated=np.inf), analysis.settings.bands
     beyond = [j for j in analysis.bands if bands[j][1] > analysis.last_simulated]
-    if beyond and analysis.method.beside:  # Its auto-spectrum has error bars of its own.
+    if beyond and analysis.settings.is_cross:  # Its auto-spectrum has error bars of its own.
         return False
     return not any(is_simulated(whole, j, k) for j in beyond for k in range(len(whole.estimates)))
 
@@ -157,7 +157,7 @@ def cell(analysis: Analysis, result: Result, has_bias: bool) -> Cell:
     if has_bias:
         biases = [expected_bias(analysis, j)[0] for j in analysis.bands]
         bias = np.multiply(biases, [window.dl_factor for window in result.bands])
-    if analysis.method.needlets:
+    if analysis.settings.has_needlets:
         total_weight = np.array([analysis.band(j).total_weight[0] for j in analysis.bands])
     chi2, count = chi_squared(result)
     return Cell(

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engine.needlets.coverage import LEAST_THRESHOLD, band_beam
+from ..engine.constants import LEAST_THRESHOLD
+from ..engine.needlets.coverage import band_beam
 from ..engine.sphere.directions import direction
 from ..pipeline.analysis import Analysis
 from ..pipeline.sky_maps import BandMaps

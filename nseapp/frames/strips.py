@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..settings import Settings
-from ..settings.registry import methods
 from ..settings.run import for_band
 from . import table
 from .frame import Order, Subject
@@ -52,7 +51,7 @@ def film(subject: Subject, sight: Sight, j: int, opening: float) -> Order:
 def _strips(settings: Settings, pair: str, j: int, sight: Sight) -> Iterator[Strip]:
     subject, bands = Subject.of(settings, pair), range(len(settings.bands))
     own = [for_band(settings.opening, one) for one in bands]
-    is_prolate, has_table = settings.window == "prolate", methods()[settings.method].needlets
+    is_prolate, has_table = settings.window == "prolate", settings.has_needlets
     openings = table.OPENINGS if is_prolate else ()
 
     def windows(every: tuple[float, ...]) -> list[Order]:

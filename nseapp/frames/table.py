@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..cache import is_ready
 from ..settings import Settings
 from ..settings.experiment import PerBand
-from ..settings.registry import methods
 from ..settings.run import AGGREGATE, for_band
+from ..support.cache import is_ready
 from .frame import Order, Subject, prepared
 from .packing import unpacked
 from .sliders import OPENING_STEPS
@@ -31,7 +30,7 @@ MORE_OPENINGS = tuple(one for one in OPENING_STEPS if one < 1.5 or one % 0.25 ==
 
 def cell(subject: Subject, opening: PerBand, threshold: PerBand) -> Order:
     """With the expected bias, if there is any."""
-    has_bias = methods()[subject.settings.method].band_by_band
+    has_bias = not subject.settings.is_unbiased
     order = Order(subject=subject, opening=opening, threshold=threshold, points=True)
     return replace(order, bias=has_bias, is_of_table=True)
 
@@ -39,14 +38,14 @@ def cell(subject: Subject, opening: PerBand, threshold: PerBand) -> Order:
 def row(subject: Subject, opening: PerBand, has_bias: bool = True) -> list[Order]:
     """Its first `COARSE` cells span the thresholds."""
     cells = [cell(subject, opening, threshold) for threshold in _THRESHOLDS]
-    if not methods()[subject.settings.method].unbiased:
+    if not subject.settings.is_unbiased:
         cells += [replace(cells[0], threshold=threshold, bias=False) for threshold in _BETWEEN]
     return cells if has_bias else [replace(one, bias=False) for one in cells]
 
 
 def rows(subject: Subject) -> dict[float, list[Order]]:
     """By opening."""
-    openings = _ROWS if methods()[subject.settings.method].unbiased else OPENINGS
+    openings = _ROWS if subject.settings.is_unbiased else OPENINGS
     return {opening: row(subject, opening, opening in _ROWS) for opening in openings}
 
 
@@ -68,7 +67,7 @@ def tuner_row(
     The tuner moves one band, and a cell all. That is the same only if no band affects another.
     """
     orders = [cell(Subject.of(settings, pair), opening, threshold) for threshold in thresholds]
-    is_same = methods()[settings.method].band_by_band and settings.weights != "iterated"
+    is_same = not settings.is_unbiased and settings.weights != "iterated"
     if not (is_same and all(is_ready(prepared, order) for order in orders)):
         return None
     cells = (unpacked(prepared(order))["cell"] for order in orders)

@@ -7,9 +7,9 @@ from itertools import product
 from math import prod
 from typing import Any
 
-from ..cache import SCENES, stage
 from ..files.archives import is_fetched
-from ..store import keeping, passing
+from ..support.cache import SCENES, stage
+from ..support.store import keeping, passing
 from . import hunt, ideas, runs
 from .scene import Scene
 

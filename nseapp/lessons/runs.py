@@ -38,7 +38,7 @@ _CAMERA_DEGREES = 64
 @lru_cache(64)
 def estimated(settings: Settings, pair: str | None = None) -> Result:
     """On the caller's thread, which is a visitor's share of the server."""
-    analysis = Analysis(settings, pair=pair)
+    analysis = Analysis(settings, only_pair=pair)
     for _, steps in run.phases(analysis):
         for step in steps:
             step()
@@ -319,7 +319,7 @@ def false_b(threshold: float, pure: int) -> Scene:
         experiments=[patch], bands=_BANDS[:5], method="paper", threshold=0.3, fields="EB"
     )
     settings = plain.replace(threshold=threshold, purify_b=bool(pure))
-    result, analysis, j = estimated(settings, "BB"), Analysis(settings, pair="BB"), 1
+    result, analysis, j = estimated(settings, "BB"), Analysis(settings, only_pair="BB"), 1
     raster = Raster.of(View((0, -40)), (-0.88, 0.88, -0.66, 0.66), 720)
     gamma = raster.image(BandMaps(analysis, j, *raster.angles).coefficients)
     limit = 7 * np.sqrt(analysis.window(j).band_power(analysis.spectrum))

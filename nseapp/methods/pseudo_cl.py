@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from ..cache import FIELDS, MAPS, stage
 from ..engine.covariance.between_bands import transformed
 from ..engine.covariance.measured_noise import scatter_factors
 from ..engine.covariance.narrow_kernel import BandErrors, combined_covariance
@@ -19,14 +18,14 @@ from ..engine.sphere.multipoles import stacked
 from ..files.theory import SKY_PAIRS
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
-from ..pipeline.method import Method, Phase
 from ..pipeline.needlet_spectra import why_empty
 from ..pipeline.sky_fractions import sky_in_bands
 from ..pipeline.spectrum import Spectrum, spectrum_of
 from ..pipeline.splits import factor_harmonics, scatters
 from ..pipeline.stages import Observation
+from ..pipeline.steps import Phase
 from ..pipeline.theories import Theory, envelope, other_field, spectrum
-from ..settings.registry import register
+from ..support.cache import FIELDS, MAPS, stage
 
 _noise_weighted = stage(MAPS)(noise_weighted)
 
@@ -136,100 +135,83 @@ def _averaged(
     )
 
 
-class PseudoCl(Method):
-    """With the pixel weights W, or W/σ² if `weighted`."""
+def _instrument(field: Analysis, e: int) -> Instrument:
+    """With the pixel weights W, or W/σ²."""
+    instrument = field.loaded(e).instrument
+    if field.settings.method == "pcl-weighted":
+        instrument = _noise_weighted(instrument)
+    return stages.as_analysed(instrument, field.survey.channels[e])
 
-    needlets = False
-    unbiased = True
-    counterpart = "paper"
 
-    def __init__(self, name: str, label: str, *, weighted: bool) -> None:
-        self.name = name
-        self.label = label
-        self.weighted = weighted
-        self.rank = 11 if weighted else 10
-
-    def _instrument(self, field: Analysis, e: int) -> Instrument:
-        instrument = field.loaded(e).instrument
-        if self.weighted:
-            instrument = _noise_weighted(instrument)
-        return stages.as_analysed(instrument, field.survey.channels[e])
-
-    def _deconvolved(self, analysis: Analysis, e: int) -> tuple[Solution, np.ndarray]:
-        """An experiment's mode coupling, and the amplitudes that its maps give."""
-        settings = analysis.settings
-        pair = analysis.pair
-        fields = [analysis.of(2 * field) for field in SOLVED_TOGETHER.get(pair, pair)]
-        instruments = tuple(self._instrument(field, e) for field in fields)
-        top = last_multipole(settings.bands)
-        lmax = min(min(sky_reach(one, top), one.beam.size - 1) for one in instruments)
-        theories = analysis.prior, analysis.theory
-        solution = analysis.keep(
-            _solution, instruments, lmax, analysis.frame, *theories, settings.noise_scale
-        )
-        lmax = solution.shape.shape[1] - 1
-        maps = [
-            field.keep(_harmonics, field.observation(e), instrument, lmax)[field.survey.row]
+def _deconvolved(analysis: Analysis, e: int) -> tuple[Solution, np.ndarray]:
+    """An experiment's mode coupling, and the amplitudes that its maps give."""
+    settings = analysis.settings
+    pair = analysis.pair
+    fields = [analysis.of(2 * field) for field in SOLVED_TOGETHER.get(pair, pair)]
+    instruments = tuple(_instrument(field, e) for field in fields)
+    top = last_multipole(settings.bands)
+    lmax = min(min(sky_reach(one, top), one.beam.size - 1) for one in instruments)
+    theories = analysis.prior, analysis.theory
+    solution = analysis.keep(
+        _solution, instruments, lmax, analysis.frame, *theories, settings.noise_scale
+    )
+    lmax = solution.shape.shape[1] - 1
+    maps = [
+        field.keep(_harmonics, field.observation(e), instrument, lmax)[field.survey.row]
+        for field, instrument in zip(fields, instruments, strict=True)
+    ]
+    couples = [(0, 0), (1, 1)] if pair in SOLVED_TOGETHER else [(0, 1)]
+    pseudo = np.concatenate([power_spectrum(maps[a], maps[b]) for a, b in couples])
+    noise = solution.noise
+    if e in analysis.with_splits:
+        factors = [
+            field.keep(factor_harmonics, field.survey.channels[e], instrument, lmax, field.frame)
             for field, instrument in zip(fields, instruments, strict=True)
         ]
-        couples = [(0, 0), (1, 1)] if pair in SOLVED_TOGETHER else [(0, 1)]
-        pseudo = np.concatenate([power_spectrum(maps[a], maps[b]) for a, b in couples])
-        noise = solution.noise
-        if e in analysis.with_splits:
-            factors = [
-                field.keep(
-                    factor_harmonics, field.survey.channels[e], instrument, lmax, field.frame
-                )
-                for field, instrument in zip(fields, instruments, strict=True)
-            ]
-            factors = [
-                one[:, :, field.survey.row] for one, field in zip(factors, fields, strict=True)
-            ]
-            noise = np.concatenate([_measured_noise(factors[a], factors[b]) for a, b in couples])
-        return solution, solution.solver @ (pseudo - noise)
+        factors = [one[:, :, field.survey.row] for one, field in zip(factors, fields, strict=True)]
+        noise = np.concatenate([_measured_noise(factors[a], factors[b]) for a, b in couples])
+    return solution, solution.solver @ (pseudo - noise)
 
-    def _single(self, analysis: Analysis, e: int, size: int) -> _Single:
-        solution, amplitudes = self._deconvolved(analysis, e)
-        instruments = [analysis.of(2 * field).instrument(e) for field in analysis.pair]
-        windows = [analysis.window(j) for j in analysis.bands]
-        takes_part = [all(band_beam(window, one) for one in instruments) for window in windows]
-        shares = stacked([window.weights for window in windows], size) * np.c_[takes_part]
-        binning = shares[:, : solution.shape.shape[1]] @ solution.shape.T
-        inflation = [_inflation(analysis, e, j) for j in analysis.bands]
-        return _Single(
-            power=binning @ amplitudes,
-            responses=stacked(list(binning @ solution.response), size),
-            errors=BandErrors(
-                total=transformed(solution.covariance, binning * np.c_[inflation]),
-                of_sky=transformed(solution.sky_covariance, binning),
-                outline=solution.outline,
-            ),
+
+def _single(analysis: Analysis, e: int, size: int) -> _Single:
+    solution, amplitudes = _deconvolved(analysis, e)
+    instruments = [analysis.of(2 * field).instrument(e) for field in analysis.pair]
+    windows = [analysis.window(j) for j in analysis.bands]
+    takes_part = [all(band_beam(window, one) for one in instruments) for window in windows]
+    shares = stacked([window.weights for window in windows], size) * np.c_[takes_part]
+    binning = shares[:, : solution.shape.shape[1]] @ solution.shape.T
+    inflation = [_inflation(analysis, e, j) for j in analysis.bands]
+    return _Single(
+        power=binning @ amplitudes,
+        responses=stacked(list(binning @ solution.response), size),
+        errors=BandErrors(
+            total=transformed(solution.covariance, binning * np.c_[inflation]),
+            of_sky=transformed(solution.sky_covariance, binning),
+            outline=solution.outline,
+        ),
+    )
+
+
+def coupling(analysis: Analysis) -> Phase:
+    """The slow steps: each map's coupling of modes, and its pseudo-spectrum."""
+    steps = (
+        partial(_deconvolved, needed, e)
+        for needed in analysis.needed
+        for e in needed.enabled
+        if _takes_part(needed, e)
+    )
+    return "Mode coupling", list(steps)
+
+
+def spectra(analysis: Analysis) -> dict[str, Spectrum]:
+    """Each estimate's spectrum, in the analysis's pair of fields."""
+    top = last_multipole(analysis.settings.bands)
+    size = max(sky_reach(analysis.instrument(e), top) for e in analysis.experiments) + 1
+    singles = {e: _single(analysis, e, size) for e in analysis.enabled if _takes_part(analysis, e)}
+    observed = sky_in_bands(analysis, list(analysis.bands))
+    return {
+        name: _averaged(
+            analysis, [singles[e] for e in members if e in singles], members, observed[k], size
         )
-
-    def refinement(self, analysis: Analysis) -> Phase:
-        steps = (
-            partial(self._deconvolved, needed, e)
-            for needed in analysis.needed
-            for e in needed.enabled
-            if _takes_part(needed, e)
-        )
-        return "Mode coupling", list(steps)
-
-    def spectra(self, analysis: Analysis, pair: str) -> dict[str, Spectrum]:
-        analysis = analysis.of(pair)
-        top = last_multipole(analysis.settings.bands)
-        size = max(sky_reach(analysis.instrument(e), top) for e in analysis.experiments) + 1
-        singles = {
-            e: self._single(analysis, e, size) for e in analysis.enabled if _takes_part(analysis, e)
-        }
-        observed = sky_in_bands(analysis, list(analysis.bands))
-        return {
-            name: _averaged(
-                analysis, [singles[e] for e in members if e in singles], members, observed[k], size
-            )
-            for k, (name, members) in enumerate(analysis.estimates.items())
-        }
-
-
-register(PseudoCl("pcl-uniform", "Pseudo-Cℓ, uniform", weighted=False))
-register(PseudoCl("pcl-weighted", "Pseudo-Cℓ, noise-weighted", weighted=True))
+        for k, (name, members) in enumerate(analysis.estimates.items())
+    }

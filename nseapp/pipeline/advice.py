@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..cache import RESULTS, stage
 from ..engine.needlets.coverage import band_beam
 from ..engine.needlets.sums import Scaled, product
 from ..engine.needlets.weights import across_sky, combined
 from ..engine.response.response import beam_skies, transmitted
+from ..support.cache import RESULTS, stage
 from . import band_sums, stages
 from .analysis import Analysis
 from .error_bars import left_in_doubt
@@ -77,33 +77,35 @@ def _listed(analysis: Analysis, bands: list[int]) -> str:
 def _is_wasteful(analysis: Analysis, j: int) -> bool:
     """Whether it keeps under half of the widest mask, or for a cross-spectrum of the second."""
     kept = analysis.band(j).kept[0]
-    if analysis.method.cross and not kept:
+    if analysis.settings.is_cross and not kept:
         return False  # They may not overlap at all, and the band's note says so.
     instruments = [analysis.instrument(e) for e in analysis.enabled]
     skies = [one.footprint.fsky for one in instruments if band_beam(analysis.window(j), one)]
     widest, second, *_ = sorted([*skies, 0, 0], reverse=True)
-    return kept < (second if analysis.method.cross else widest) / 2
+    return kept < (second if analysis.settings.is_cross else widest) / 2
 
 
 def _advice(analysis: Analysis) -> list[str]:
-    method = analysis.method
+    settings = analysis.settings
     sentences = []
-    bias = [rough_bias(analysis, j) for j in analysis.bands] if method.band_by_band else []
+    bias = [rough_bias(analysis, j) for j in analysis.bands] if not settings.is_unbiased else []
     if biased := [j for j, value in enumerate(bias) if abs(value) > 1]:
         sentences.append(
-            f'masks and beams are expected to bias "{method.name}" by over one error bar in '
+            f'masks and beams are expected to bias "{settings.method}" by over one error bar in '
             f"{_listed(analysis, biased)}, and by roughly {max(bias, key=abs):+.1f} at worst. "
-            f'Set method = "{method.counterpart}" to remove the bias.'
+            f'Set method = "{settings.counterpart}" to remove the bias.'
         )
-    if wasteful := [j for j in analysis.bands if method.needlets and _is_wasteful(analysis, j)]:
-        keys = [] if method.unbiased else [f'method = "{method.counterpart}"']
+    if wasteful := [
+        j for j in analysis.bands if settings.has_needlets and _is_wasteful(analysis, j)
+    ]:
+        keys = [] if settings.is_unbiased else [f'method = "{settings.counterpart}"']
         keys += [] if analysis.settings.edges == "weighted" else ['edges = "weighted"']
         other = f", with {' and '.join(keys)}" if keys else ""
         sentences.append(
             f"the threshold drops most of the unmasked sky in {_listed(analysis, wasteful)}. "
             f"Lower 'threshold' to keep more{other}."
         )
-    if method.needlets and method.unbiased and (doubtful := left_in_doubt(analysis)):
+    if settings.is_decoupled and (doubtful := left_in_doubt(analysis)):
         sentences.append(
             f"the analytic error bars may be off by over a tenth in {_listed(analysis, doubtful)}. "
             'Set errors = "auto", which takes more time and memory.'
@@ -112,12 +114,12 @@ def _advice(analysis: Analysis) -> list[str]:
 
 
 def _unused_keys(analysis: Analysis) -> list[str]:
-    method = analysis.method
-    if analysis.settings.errors != "simulated" or (method.needlets and method.unbiased):
+    settings = analysis.settings
+    if analysis.settings.errors != "simulated" or (settings.is_decoupled):
         return []
-    other = method.counterpart if method.needlets else "decoupled"
+    other = settings.counterpart if settings.has_needlets else "decoupled"
     return [
-        f'errors = "simulated" has no effect on "{method.name}". Set method = "{other}", or '
+        f'errors = "simulated" has no effect on "{settings.method}". Set method = "{other}", or '
         "remove the key."
     ]
 

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import nullcontext
-from copy import copy
-from dataclasses import replace
-from functools import wraps
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property, wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from ..cache import MAPS, F, key_of
+from ..engine.constants import SOURCE_THRESHOLD
 from ..engine.covariance.analytic import BandEstimate
 from ..engine.instrument.instrument import Instrument
 from ..engine.instrument.simulation import Seed
@@ -20,8 +19,8 @@ from ..engine.needlets.weights import Weighting
 from ..engine.needlets.windows import Window
 from ..files.channels import Loaded
 from ..settings import Settings
-from ..settings.registry import methods
 from ..settings.run import AGGREGATE, LMAX_STEP, for_band, pair_named
+from ..support.cache import MAPS, F, key_of
 from . import band_sums, stages
 from .stages import BandChoice, Needlet, Realisation, Survey
 from .theories import Theory, envelope, spectrum
@@ -50,9 +49,9 @@ def _remembered(method: F) -> F:
     @wraps(method)
     def call(self: "Analysis", j: int, *arguments: Hashable, **named: Hashable) -> Any:
         key = method, self.pair, j, self._sliders[j], *arguments, *named.values()
-        if key not in self._kept:
-            self._kept[key] = method(self, j, *arguments, **named)
-        return self._kept[key]
+        if key not in self.kept:
+            self.kept[key] = method(self, j, *arguments, **named)
+        return self.kept[key]
 
     return cast(F, call)
 
@@ -61,115 +60,148 @@ def _surveys(settings: Settings, dtype: str) -> dict[str, Survey]:
     lmax = -(-last_multipole(settings.bands) // LMAX_STEP) * LMAX_STEP
     leading = settings.channels_for(settings.fields[0])
     return {
-        field: Survey(
-            field=field,
-            channels=settings.channels_for(field),
+        name: Survey(
+            field=name,
+            channels=settings.channels_for(name),
             leading=leading,
             lmax=lmax,
             dtype=dtype,
         )
-        for field in settings.fields
+        for name in settings.fields
     }
 
 
+@dataclass(frozen=True, eq=False)
 class Analysis:
-    """One run's view of the stages, for any thread. Making one computes nothing.
+    """From a run's settings to the arguments of each stage. Making one computes nothing.
 
-    It looks at one pair of fields, and `of` gives another. Its phases and its result cover all the
-    run's pairs, or only the `pair` that it was made for. While it lives it holds on to its maps and
-    band powers, whatever the caches drop.
-
-    With a `study` seed every map is simulated, with `noise_scale` times its rms. One that is for
-    `errors_only` has the aggregate alone, and takes every map as zero.
+    It looks at one `pair` of fields. Every other view of the same run is this record with a field
+    replaced, and shares what is `kept`: its maps and band powers, whatever the caches drop.
     """
 
-    def __init__(
-        self,
-        settings: Settings,
-        study: Seed = (),
-        noise_scale: float = 1.0,
-        *,
-        dtype: str = "float32",
-        pair: str | None = None,
-        errors_only: bool = False,
-    ) -> None:
-        self.settings = settings
-        self.method = methods()[settings.method]
-        self.last_simulated = np.inf
-        self.enabled = settings.estimates[AGGREGATE]
-        self.estimates = {AGGREGATE: self.enabled} if errors_only else settings.estimates
-        self.experiments = range(len(settings.experiments))
-        self.bands = range(len(settings.bands))
-        self.pairs = (pair_named(settings, pair),) if pair else settings.pairs
+    settings: Settings
+    study: Seed = ()  # With one, every map is simulated, with `noise_scale` times its rms.
+    noise_scale: float = 1.0
+    _: KW_ONLY
+    dtype: str = "float32"
+    only_pair: str | None = None  # Otherwise its phases and its result cover all the run's pairs.
+    looks_at: str | None = None  # Otherwise it looks at the first of those.
+    errors_only: bool = False  # It then has the aggregate alone, and takes every map as zero.
+    groups: dict[str, list[int]] | None = None  # Estimates in place of those of the settings.
+    last_simulated: float = np.inf  # Error bars are analytic in bands that end above this.
+    is_source: bool = False  # Its pair only serves to take its leak off another.
+    kept: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
-        self.theory = Theory("spectrum", settings.spectrum, r=settings.r, lensing=settings.lensing)
-        prior = (
-            replace(self.theory, key="prior", source=settings.prior)
-            if settings.prior
-            else self.theory
+    @cached_property
+    def pairs(self) -> tuple[str, ...]:
+        settings = self.settings
+        return (pair_named(settings, self.only_pair),) if self.only_pair else settings.pairs
+
+    @cached_property
+    def pair(self) -> str:
+        return self.looks_at or self.pairs[0]
+
+    @cached_property
+    def enabled(self) -> list[int]:
+        return self.settings.estimates[AGGREGATE]
+
+    @cached_property
+    def estimates(self) -> dict[str, list[int]]:
+        if self.errors_only:
+            return {AGGREGATE: self.enabled}
+        return self.groups or self.settings.estimates
+
+    @property
+    def experiments(self) -> range:
+        return range(len(self.settings.experiments))
+
+    @property
+    def bands(self) -> range:
+        return range(len(self.settings.bands))
+
+    @cached_property
+    def theory(self) -> Theory:
+        run = self.settings
+        return Theory("spectrum", run.spectrum, r=run.r, lensing=run.lensing, pair=self.pair)
+
+    @cached_property
+    def prior(self) -> Theory:
+        run = self.settings
+        prior = replace(self.theory, key="prior", source=run.prior) if run.prior else self.theory
+        return replace(prior, scale=run.prior_scale, tilt=run.prior_tilt)
+
+    @cached_property
+    def sky(self) -> Realisation:
+        """That of any simulated maps."""
+        return Realisation(
+            theory=self.theory.of("TT"),
+            seed=self.study or (self.settings.seed,),
+            noise_scale=self.noise_scale,
+            in_study=bool(self.study),
         )
-        self.prior = replace(prior, scale=settings.prior_scale, tilt=settings.prior_tilt)
-        self.sky = Realisation(
-            theory=self.theory,
-            seed=study or (settings.seed,),
-            noise_scale=noise_scale,
-            in_study=bool(study),
-        )
-        is_simulated = study or not all(channel.map for channel in settings.channels)
-        self._simulated_sky = self.sky if is_simulated and not errors_only else None
-        self._errors_only = errors_only
-        self._surveys = _surveys(settings, dtype)
-        self._sliders = _sliders(settings)
-        self._kept: dict[Hashable, Any] = {}
-        self._turn_to(self.pairs[0])
+
+    @cached_property
+    def surveys(self) -> tuple[Survey, ...]:
+        """Those of the one or two fields of its pair."""
+        if "surveys" not in self.kept:
+            self.kept["surveys"] = _surveys(self.settings, self.dtype)
+        return tuple(self.kept["surveys"][name] for name in dict.fromkeys(self.pair))
+
+    @property
+    def survey(self) -> Survey:
+        """The one whose instruments and maps are meant."""
+        return self.surveys[-1]
+
+    @cached_property
+    def _sliders(self) -> list[_Sliders]:
+        every = _sliders(self.settings)
+        fixed = (SOURCE_THRESHOLD,) * len(self.experiments)
+        return [_Sliders(one.opening, fixed) for one in every] if self.is_source else every
 
     # Other views of the same run
 
-    def _turn_to(self, pair: str) -> None:
-        self.pair = pair
-        self.theory = self.theory.of(pair)
-        self.prior = self.prior.of(pair)
-        self.surveys = tuple(self._surveys[field] for field in dict.fromkeys(pair))
-        self.survey = self.surveys[-1]  # Whose instruments and maps are meant.
+    @cached_property
+    def _views(self) -> dict[tuple[str, bool], "Analysis"]:
+        return {}
 
-    def of(self, pair: str) -> "Analysis":
-        """The same analysis, looking at another pair."""
-        other = copy(self)
-        other._turn_to(pair)  # noqa: SLF001
-        return other
+    def of(self, pair: str, *, as_source: bool = False) -> "Analysis":
+        """The same, looking at another pair. The run's thresholds do not move a source of leak."""
+        key = pair, as_source or self.is_source
+        if key == (self.pair, self.is_source):
+            return self
+        if key not in self._views:
+            self._views[key] = replace(self, looks_at=pair, is_source=key[1])
+        return self._views[key]
 
-    def source(self, pair: str) -> "Analysis":
-        """The same, for a pair that leaks into this one. The run's thresholds do not move it."""
-        other = self.of(pair)
-        thresholds = (self.method.source_threshold,) * len(self.experiments)
-        other._sliders = [_Sliders(one.opening, thresholds) for one in self._sliders]  # noqa: SLF001
-        return other
+    @property
+    def sources(self) -> list["Analysis"]:
+        """The pair whose leak is taken off this one's, if any, and then the source of that."""
+        if not self.settings.is_decoupled or self.pair not in ("EE", "BB"):
+            return []
+        into_b = [] if self.of("BB").survey.is_pure else ["EE"]
+        pairs = into_b if self.pair == "BB" else ["BB", *into_b]
+        return [self.of(pair, as_source=True) for pair in pairs]
 
-    def simulating_to(self, last: float) -> "Analysis":
-        """The same band powers, with analytic error bars in bands that end above a multipole."""
-        other = copy(self)
-        other.last_simulated = last
-        return other
-
-    def retuned(self, opening: list[float], threshold: list[float]) -> "Analysis":
-        """The same with another opening and threshold in each band. They share what is equal."""
-        other = copy(self)
-        other.settings = self.settings.replace(opening=opening, threshold=threshold)
-        other._sliders = _sliders(other.settings)  # noqa: SLF001
-        return other
+    @cached_property
+    def _needed(self) -> list[str]:
+        sources = (source.pair for pair in self.pairs for source in self.of(pair).sources)
+        return list(dict.fromkeys(sources))
 
     @property
     def needed(self) -> list["Analysis"]:
         """Its pairs, and the sources of their leaks."""
-        wanted = [self.of(pair) for pair in self.pairs]
-        sources = [source for one in wanted for source in self.method.sources(one)]
-        return [*wanted, *map(self.source, dict.fromkeys(sources))]
+        return [*map(self.of, self.pairs), *(self.of(p, as_source=True) for p in self._needed)]
+
+    @property
+    def has_autos(self) -> bool:
+        """Whether the auto-spectrum is wanted beside its cross-spectrum."""
+        return self.settings.is_cross and not (self.study or self.groups)
 
     @property
     def each_field(self) -> list["Analysis"]:
         """Each field of the pairs that are needed, paired with itself."""
         fields = "".join(analysis.pair for analysis in self.needed)
-        return [self.of(2 * field) for field in self.settings.fields if field in fields]
+        return [self.of(2 * name) for name in self.settings.fields if name in fields]
 
     @property
     def is_mixed(self) -> bool:
@@ -187,15 +219,15 @@ class Analysis:
     def keep(self, stage: Callable[..., T], *arguments: Any, holds_maps: bool = True) -> T:
         """A stage's result, held for as long as this analysis lives, with the maps behind it."""
         key = key_of(arguments), stage
-        if key not in self._kept:
-            with MAPS.holding(self._kept) if holds_maps else nullcontext():
-                self._kept[key] = stage(*arguments)
-        return self._kept[key]
+        if key not in self.kept:
+            with MAPS.holding(self.kept) if holds_maps else nullcontext():
+                self.kept[key] = stage(*arguments)
+        return self.kept[key]
 
     @property
     def inputs(self) -> Hashable:
         """What the run's files and harmonics depend on, and its checks of them."""
-        surveys = tuple(field.survey for field in self.each_field)
+        surveys = tuple(one.survey for one in self.each_field)
         return surveys, self.sky, self.prior.source, last_multipole(self.settings.bands)
 
     @property
@@ -220,9 +252,9 @@ class Analysis:
 
     def instrument(self, e: int) -> Instrument:
         key = "instruments", self.survey.field
-        if key not in self._kept:
-            self._kept[key] = self.keep(stages.instruments, self.survey)
-        return self._kept[key][e]
+        if key not in self.kept:
+            self.kept[key] = self.keep(stages.instruments, self.survey)
+        return self.kept[key][e]
 
     def reach(self, experiments: Iterable[int]) -> int:
         """The last multipole of any band that one of these takes part in."""
@@ -251,18 +283,19 @@ class Analysis:
     def choice(self, j: int, cross: bool | None = None) -> BandChoice:
         """Its sums: cross or auto as the method has them, unless `cross` says."""
         is_iterated = self.settings.weights == "iterated"
+        is_simulated = self.study or not all(channel.map for channel in self.settings.channels)
         return BandChoice(
             surveys=self.surveys,
-            sky=self._simulated_sky,
-            is_blank=self._errors_only,
+            sky=self.sky if is_simulated and not self.errors_only else None,
+            is_blank=self.errors_only,
             needlet=self.needlet(j),
             theory=self.theory,
             prior=self.prior,
             members=tuple(map(tuple, self.estimates.values())),
             thresholds=self._sliders[j].thresholds,
             noise_scale=self.settings.noise_scale,
-            iterate=is_iterated and not self.is_mixed and not self._errors_only,
-            cross=self.method.cross if cross is None else cross,
+            iterate=is_iterated and not self.is_mixed and not self.errors_only,
+            cross=self.settings.is_cross if cross is None else cross,
             weighted_edges=self.settings.has_weighted_edges,
             with_splits=self.with_splits,
         )

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..cache import RESULTS, stage
+from ..engine.constants import HIGHEST_THRESHOLD
 from ..engine.covariance.analytic import BandEstimate, with_error_bar
 from ..engine.covariance.measured_noise import with_measured_noise
-from ..engine.needlets.coverage import HIGHEST_THRESHOLD, Coverage
+from ..engine.needlets.coverage import Coverage
 from ..engine.needlets.estimator import Coefficients, sum_band
 from ..engine.needlets.weights import Weighting
+from ..support.cache import RESULTS, stage
 from . import stages
 from .edges import weighted_edges
 from .splits import measured_noises

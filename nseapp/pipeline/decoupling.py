@@ -48,7 +48,7 @@ def _leak_from(source: Analysis, fit: np.ndarray, to_other: list[np.ndarray]) ->
     return responses[:, :fitted] @ fit + np.outer(beyond, fit[-1])
 
 
-def _sums(analysis: Analysis, k: int, sources: tuple[str, ...], sampled: set[int]) -> _Sums:
+def _sums(analysis: Analysis, k: int, sources: list[Analysis], sampled: set[int]) -> _Sums:
     """The first of the `sources` leaks into this pair, and any second one into that.
 
     The bands that are `sampled` get samples.
@@ -59,7 +59,7 @@ def _sums(analysis: Analysis, k: int, sources: tuple[str, ...], sampled: set[int
     covariance, of_noise = calibrated_covariance(calibrated, k, analysis.envelope)
     offset = np.array([one.offset[k] for one in responses])
     samples = {i: error_bars.samples(analysis, j, k) for i, j in enumerate(bands) if j in sampled}
-    if sources and (source := analysis.source(sources[0])).full_bands(k):
+    if sources and (source := sources[0]).full_bands(k):
         theirs = _sums(source, k, sources[1:], sampled)
         fit = _decoupling(source, theirs).fit
         leak = _leak_from(source, fit, [one.to_other[k] for one in responses])
@@ -86,7 +86,7 @@ def decoupled(analysis: Analysis, k: int) -> Linear:
     BB first loses what EE leaks into it, as that estimate's own EE says; and EE the other way.
     """
     wanted = {j for j in analysis.bands if error_bars.is_sampled(analysis, j, k)}
-    sums = _sums(analysis, k, analysis.method.sources(analysis), wanted)
+    sums = _sums(analysis, k, analysis.sources, wanted)
     matrix = _decoupling(analysis, sums).matrix
     # A few kept points may all lie between those that the samples take.
     sampled = {i: row for i, row in sums.samples.items() if row.any()}

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..cache import FIELDS, MAPS, stage
 from ..engine.instrument.instrument import Instrument
 from ..engine.needlets.edges import Edges, Packed
 from ..engine.response.coupling import MaskCoupling, sky_reach
@@ -12,6 +11,7 @@ from ..engine.response.dipole import DipoleLoss
 from ..engine.response.leak_model import modelled_leaks
 from ..engine.response.sphere_leak import MaskedField, MaskEffects, SphereLeak, sphere_leak
 from ..settings import limits
+from ..support.cache import FIELDS, MAPS, stage
 from . import stages
 from .stages import Needlet, Survey
 from .theories import Theory, with_other_field

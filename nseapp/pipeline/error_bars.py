@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ..cache import FIELDS, MAPS, RESULTS, is_ready, key_of, stage
 from ..engine.covariance.between_bands import CalibratedBand, is_doubtful
 from ..engine.covariance.probe_products import probe_gamma, probe_products, samples_of
 from ..engine.needlets.coverage import band_beam
 from ..engine.needlets.sums import Scaled, Skies
+from ..support.cache import FIELDS, MAPS, RESULTS, is_ready, key_of, stage
 from . import band_sums, probes, stages
 from .analysis import Analysis
-from .method import Phase, Step
 from .responses import response
 from .stages import BandChoice, Needlet, Survey
+from .steps import Phase, Step
 from .theories import Theory, with_other_field
 
 _COUNTS = (
@@ -142,7 +142,7 @@ def samples(analysis: Analysis, j: int, k: int) -> np.ndarray:
     products = analysis.keep(_products, _choice(analysis, j, k)).astype(float)
     band = analysis.band(j)
     samples = samples_of(products) * band.inflation[k]
-    if analysis.is_mixed or analysis.method.cross:
+    if analysis.is_mixed or analysis.settings.is_cross:
         return samples
     mean = response(analysis, j).mean(with_other_field(analysis.theory))[k]
     level = (band.prior[k] if analysis.weighting(j).iterate else mean) + band.noise[k]
@@ -156,7 +156,7 @@ def _waiting(analysis: Analysis, j: int) -> list[BandChoice]:
         for pair in map(analysis.of, analysis.pairs)
         for k in range(len(analysis.estimates))
         if is_sampled(pair, j, k)
-        for view in (pair, *map(pair.source, pair.method.sources(pair)))
+        for view in (pair, *pair.sources)
         if view.keeps_sky(j, k)
     ]
     return [choice for choice in wanted if not is_ready(_products, choice)]

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from ..cache import RESULTS, stage
+from ..engine.constants import NEGLIGIBLE
 from ..engine.needlets.windows import squared_kernel
 from ..engine.sphere.legendre import correlation_function, coupled
 from ..engine.sphere.multipoles import mode_counts, padded
+from ..support.cache import RESULTS, stage
 from . import stages
 from .stages import Needlet, Survey
 from .theories import Theory, other_field, spectrum
-
-_FINEST = 1e-4  # f is no more precise.
 
 
 def _masked(survey: Survey, e: int, in_map: np.ndarray, mixed_in: np.ndarray) -> np.ndarray:
@@ -57,6 +56,6 @@ def edge_leak(survey: Survey, e: int, needlet: Needlet, masked: float, unmasked:
     energy = stages.instrument_harmonics(survey, instrument).mask.energy[: kernel.size]
     mean = np.sqrt(energy[0] / (4 * np.pi))  # Of f, over the sphere.
     mean_square = energy @ kernel[: energy.size] ** 2 / (4 * np.pi)
-    if mean - mean_square <= _FINEST * mean:
+    if mean - mean_square <= NEGLIGIBLE * mean:
         return 0.0
     return max((masked - mean_square * unmasked) / (mean - mean_square), 0)

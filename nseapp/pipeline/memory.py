@@ -1,11 +1,10 @@
 """The memory that a run will take, from its settings and the headers of its maps alone."""
 
-from ..cache import RESULTS, stage
 from ..engine.needlets.bands import last_multipole
 from ..files.maps import expected_pixelisation
-from ..machine import memory
 from ..settings import Channel, Settings
-from ..settings.registry import methods
+from ..support.cache import RESULTS, stage
+from ..support.machine import memory
 
 _pixelisation = stage(RESULTS)(expected_pixelisation)
 _PYTHON = 0.4e9  # Bytes, for the interpreter and its libraries.
@@ -41,7 +40,7 @@ def peak_bytes(settings: Settings, calibrated: bool) -> float:
 
     The bytes for each pixel and each ℓ² were fitted to the peaks in benchmarks/memory.py.
     """
-    is_dense = not methods()[settings.method].needlets  # It has matrices of ℓ against ℓ.
+    is_dense = not settings.has_needlets  # It has matrices of ℓ against ℓ.
     held = passing = 0.0
     for channel in settings.channels:
         pixels, lmax = _sizes(channel, settings)
@@ -56,9 +55,8 @@ def peak_bytes(settings: Settings, calibrated: bool) -> float:
 
 def shortage(settings: Settings, calibrated: bool | None = None) -> str | None:
     """A warning if the run may not fit. `calibrated` says if its bands will be, as tuning's are."""
-    method = methods()[settings.method]
     if calibrated is None:
-        calibrated = method.needlets and method.unbiased
+        calibrated = settings.is_decoupled
     needed = peak_bytes(settings, calibrated)
     if needed <= memory():
         return None

@@ -52,10 +52,10 @@ def why_empty(analysis: Analysis, j: int, members: list[int]) -> str:
         return "The filter leaves nothing of this band: its 'transfer' is under 0.0001 there."
     if not taking_part:
         return "The beam has died before this band."
-    if analysis.method.cross and taking_part < 2:
+    if analysis.settings.is_cross and taking_part < 2:
         hint = " Splits are crossed by every other method." if analysis.with_splits else ""
         return f"A cross-spectrum needs two experiments that reach this band.{hint}"
-    if analysis.method.cross:
+    if analysis.settings.is_cross:
         return "No point passes the threshold in two experiments at once. Try a lower threshold."
     return "No needlet is unmasked enough to pass the threshold. Try a lower threshold."
 

@@ -7,19 +7,20 @@ from itertools import combinations
 
 import numpy as np
 
-from ..cache import MAPS, stage
 from ..engine.diagnostics import nulls
 from ..engine.diagnostics.nulls import Difference
 from ..engine.instrument.footprint import Footprint
 from ..engine.needlets.bands import last_multipole
 from ..engine.needlets.coverage import band_beam
 from ..engine.sphere.multipoles import stacked
+from ..support.cache import MAPS, stage
 from . import stages
 from .analysis import Analysis
-from .method import Phase
 from .needlet_spectra import why_empty
+from .probes import Probe
 from .spectrum import Spectrum, spectrum_of
 from .stages import Realisation
+from .steps import Phase
 
 Couple = tuple[int, int]
 BandPowers = dict[tuple[Couple, str], np.ndarray]  # By couple and pair: (2, bands).
@@ -110,19 +111,15 @@ def _band_powers(analysis: Analysis, sky: Realisation) -> BandPowers:
 def differences(analysis: Analysis, work: Callable[[Iterable[Phase]], None]) -> Differences:
     """Those of every couple. One set of simulations serves them all."""
     observed = _band_powers(analysis, analysis.sky)
-    # Each data set gets simulations of its own, or their luck would bias every test alike.
+    # Each data set gets its own stretch of the probes, or their luck would bias every test alike.
     first = next(iter(observed.values()), np.ones((2, 1)))
     label = int(abs(np.frexp(first[1, 0])[0]) * 1000)
     count = max(_SIMULATIONS, 2 * len(analysis.bands))
     studies: dict[int, BandPowers] = {}
 
     def simulate(index: int) -> None:
-        sky = Realisation(
-            theory=analysis.theory,
-            seed=(analysis.settings.seed, stages.NULL, label, index),
-            noise_scale=analysis.settings.noise_scale * (index < count),
-            in_study=True,
-        )
+        probe = Probe(index=label * (count + _NOISELESS) + index, lmax=0, theory=analysis.theory)
+        sky = probe.as_sky(analysis.settings.noise_scale * (index < count))
         studies[index] = _band_powers(analysis, sky)
 
     indices = range((count + _NOISELESS) * bool(observed))

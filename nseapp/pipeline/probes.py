@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..cache import MAPS, stage
 from ..engine.constants import LARGEST_SCALES
 from ..engine.instrument.band_limited import BandLimitedMask, is_quicker
 from ..engine.instrument.instrument import Instrument
@@ -22,6 +21,7 @@ from ..engine.instrument.simulation import (
 from ..engine.sphere.harmonics import filtered
 from ..engine.sphere.multipoles import padded
 from ..files.theory import SKY_PAIRS
+from ..support.cache import MAPS, stage
 from . import stages
 from .theories import Theory, spectrum
 
@@ -53,6 +53,14 @@ class Probe:
     @property
     def seed(self) -> Seed:
         return 0, stages.PROBES, self.index
+
+    def as_sky(self, noise_scale: float) -> stages.Realisation:
+        """With Gaussian amplitudes, on the real pixels: a p-value needs more than two moments."""
+        assert self.theory
+        sky = self.theory.of("TT")
+        return stages.Realisation(
+            theory=sky, seed=self.seed, noise_scale=noise_scale, in_study=True
+        )
 
     def held(self, size: int) -> np.ndarray:
         """The share of each ℓ's power that it holds.

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from ..cache import FIELDS, MAPS, RESULTS, is_ready, stage
 from ..engine.constants import TURNS
 from ..engine.instrument.instrument import Instrument
 from ..engine.needlets.coverage import Coverage
@@ -13,11 +12,12 @@ from ..engine.response import probe_leak
 from ..engine.response.kept_leak import Probed
 from ..engine.response.response import MaskedPair, RedNoise, Response, band_response
 from ..engine.response.sphere_leak import MaskedField, SphereLeak, mixed_shapes, sphere_leak
+from ..support.cache import FIELDS, MAPS, RESULTS, is_ready, stage
 from . import band_sums, edges, probes, stages
 from .analysis import Analysis
 from .edges import assumed, leaking_spectra, mask_effects
-from .method import Phase, Step
 from .stages import BandChoice, Needlet, Survey
+from .steps import Phase, Step
 from .theories import Theory, other_field, spectrum, with_other_field
 
 _excess_noise = stage(MAPS)(Instrument.excess_noise)
@@ -149,10 +149,9 @@ def response(analysis: Analysis, j: int, cross: bool | None = None) -> Response:
 
 def respond(analysis: Analysis, j: int) -> None:
     """All the responses that band j needs, while its probes are at hand."""
-    method = analysis.method
     for needed in analysis.needed:
         response(needed, j)
-        if method.beside and method.unbiased and not analysis.sky.in_study:
+        if analysis.has_autos and analysis.settings.is_decoupled:
             response(needed, j, cross=False)
 
 
@@ -181,6 +180,11 @@ def probing(analysis: Analysis) -> Phase:
     waiting = [j for j in analysis.bands if not all(_is_probed(one, j) for one in needed)]
     shared = preparing_masks(analysis) if waiting else []
     return "Probing the masks", [*shared, *(partial(respond, analysis, j) for j in waiting)]
+
+
+def finishing(analysis: Analysis) -> Phase:
+    """The responses of the bands that had their probes already."""
+    return "Finishing", [partial(respond, analysis, j) for j in analysis.bands]
 
 
 def expected_bias(analysis: Analysis, j: int) -> np.ndarray:

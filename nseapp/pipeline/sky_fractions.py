@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..cache import RESULTS, stage
 from ..engine.instrument.footprint import Footprint
 from ..engine.needlets.coverage import band_beam
 from ..engine.sphere.healpix import Healpix
+from ..support.cache import RESULTS, stage
 from .analysis import Analysis
 
 _POINTS = Healpix(64)
@@ -52,7 +52,7 @@ def sky_in_bands(analysis: Analysis, bands: list[int]) -> np.ndarray:
     A needlet that is centred under a mask may still be kept, so its centres can cover more.
     """
     fields = [analysis.of(2 * survey.field) for survey in analysis.surveys]
-    least = 2 if analysis.method.cross and not analysis.is_mixed else 1
+    least = 2 if analysis.settings.is_cross and not analysis.is_mixed else 1
     columns: dict[frozenset[int], list[float]] = {}
     every = []
     for window in map(analysis.window, bands):

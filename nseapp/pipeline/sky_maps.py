@@ -8,7 +8,7 @@ import numpy as np
 from ..engine.needlets.weight_maps import FieldWeights, WeightMaps, partners, weights_at
 from ..engine.sphere.harmonics import filtered
 from ..engine.sphere.transforms import synthesis_at
-from ..errors import InputError
+from ..support.errors import InputError
 from . import band_sums
 from .analysis import Analysis
 from .needlet_spectra import why_empty
@@ -110,7 +110,7 @@ class BandMaps:
     def squares(self) -> np.ndarray:
         """What w averages: γ̃² − ñ², γ̃_X γ̃_Y, or the mean cross product, in µK²."""
         is_mixed = self.analysis.is_mixed
-        cross = self.analysis.method.cross
+        cross = self.analysis.settings.is_cross
         x = self._terms(0)
         y = self._terms(-1) if is_mixed else x
         noise = 0 if is_mixed or cross else self.field.noise

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..cache import FIELDS, MAPS, stage
 from ..engine.covariance.measured_noise import MeasuredNoise, measure
 from ..engine.instrument.instrument import Instrument
 from ..engine.instrument.split_noise import SplitScatter
-from ..interruption import stop_if_stale
 from ..settings import Channel
+from ..support.cache import FIELDS, MAPS, stage
+from ..support.interruption import stop_if_stale
 from . import stages
 from .stages import BandChoice, Needlet, Survey
 

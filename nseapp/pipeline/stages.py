@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ..cache import FIELDS, MAPS, RESULTS, is_ready, stage
 from ..engine.instrument.aliasing import false_shares, last_pure
 from ..engine.instrument.footprint import Footprint
 from ..engine.instrument.foregrounds import dust, point_source
@@ -21,10 +20,11 @@ from ..engine.needlets.bands import Band
 from ..engine.needlets.coverage import Coverage, cover
 from ..engine.needlets.smoothing import InstrumentHarmonics, MaskHarmonics
 from ..engine.needlets.windows import WINDOWS, Window, smooth_window
-from ..errors import blame
 from ..files.channels import Loaded, load_channel
 from ..files.theory import SKY_PAIRS, theory
 from ..settings import Channel
+from ..support.cache import FIELDS, MAPS, RESULTS, is_ready, stage
+from ..support.errors import blame
 from .theories import Theory, spectrum
 
 _SLOPES_LMAX = 1024  # Bands that need more of a mask's slopes get next to no noise from them.
@@ -33,7 +33,6 @@ _SLOPES_LMAX = 1024  # Bands that need more of a mask's slopes get next to no no
 MONTE_CARLO = 1
 HIDDEN_SKY = 6
 PROBES = 7
-NULL = 8
 
 SMOOTH = "smooth"  # The family of the checks' windows, which no run can choose.
 

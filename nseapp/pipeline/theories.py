@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..cache import RESULTS, stage
-from ..errors import blame
 from ..files.polarised_spectra import read_polarised
 from ..files.reading import Reading
 from ..files.spectra import read_spectrum
 from ..files.theory import SKY_PAIRS, planck_at, theory
 from ..settings import Table
+from ..support.cache import RESULTS, stage
+from ..support.errors import blame
 
 _PIVOT = 500  # The multipole at which a tilt leaves the prior as it is.
 # Weights and error bars are in units of the band power, so that cannot be 0. In its place, TT and

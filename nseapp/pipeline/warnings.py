@@ -9,11 +9,11 @@ from operator import itemgetter
 
 import numpy as np
 
-from ..cache import RESULTS, stage
 from ..engine.diagnostics.galaxy import galactic_plane
 from ..engine.instrument.aliasing import last_pure
 from ..engine.needlets.bands import ending_by
 from ..files.reading import Reading
+from ..support.cache import RESULTS, stage
 from . import stages
 from .analysis import Analysis
 from .stages import Observation

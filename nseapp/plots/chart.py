@@ -12,7 +12,6 @@ from ..engine.needlets.bands import Band, last_measured
 from ..estimation.result import Result
 from ..files.theory import theory, to_dl
 from ..settings import Settings
-from ..settings.registry import methods
 from .style import DL_LABEL, Look, Pen, compared, pens
 
 AUTO = "aggregate, auto-spectrum"  # Shown beside a cross-spectrum.
@@ -119,7 +118,7 @@ def drawn(settings: Settings, look: Look, groups: bool) -> dict[str, Pen]:
     """The estimates on the plot: the aggregate's rivals, or its auto-spectrum; then itself."""
     pen, names = pens(settings, look), compared(settings, groups)
     others = {name: pen[name] for name in names if len(names) > 1}
-    if methods()[settings.method].beside:
+    if settings.is_cross:
         others = {AUTO: Pen("#D55E00", "square", "s", "■")}
     return others | {"aggregate": pen["aggregate"]}
 

@@ -10,11 +10,11 @@ from ..engine.needlets.bands import last_multipole
 from ..estimation.result import Result
 from ..estimation.run import checked
 from ..files.theory import to_dl
-from ..internals import load_notebook_extension
 from ..pipeline.analysis import Analysis
 from ..pipeline.sky_maps import BandMaps, require_band
 from ..settings import Settings
 from ..settings.run import band_index
+from ..support.internals import load_notebook_extension
 from .chart import Points, chart
 from .projection import Raster, View
 from .style import DASHES, DL_LABEL, ELL_LABEL, SEQUENTIAL, Look, pens, plain_text, restyle

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..cache import MAPS, stage
 from ..engine.instrument.footprint import Footprint
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
 from ..settings import Settings
 from ..settings.run import AGGREGATE
+from ..support.cache import MAPS, stage
 from . import polarised
 from .projection import Line, Raster, View
 from .scale import Scale

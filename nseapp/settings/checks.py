@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
-from ..errors import InputError, blame, suggest
+from ..support.errors import InputError, blame, suggest
 
 Check = Callable[[Any], Any]
 

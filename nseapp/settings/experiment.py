@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..engine.needlets.coverage import LEAST_THRESHOLD
-from ..errors import InputError
+from ..engine.constants import LEAST_THRESHOLD
+from ..support.errors import InputError
 from . import limits, sources
 from .actual import Actual, check_actual
 from .channel import ABSENT, Channel

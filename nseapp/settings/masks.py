@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..cache import MAPS, stage
 from ..engine.instrument.masks import Disc, disc_mask, galaxy_mask
 from ..engine.sphere.directions import direction, lon_lat
 from ..engine.sphere.healpix import Healpix
 from ..engine.sphere.healpy_calls import rotation
 from ..engine.sphere.regrading import regraded
+from ..support.cache import MAPS, stage
 from . import limits, sources
 from .checks import Kind, integer, is_list, key, list_of, number
 from .sources import FRAME_NAMES, HDU, ORDERINGS, Site, Source

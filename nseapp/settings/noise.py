@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..cache import MAPS, stage
 from ..engine.instrument.masks import Disc, disc_mask, scan_variance
-from ..errors import InputError
+from ..support.cache import MAPS, stage
+from ..support.errors import InputError
 from . import sources
 from .checks import Kind, choice, key, number, refuse, text
 from .sources import HDU, ORDERINGS, Site, Source, Table

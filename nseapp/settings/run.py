@@ -6,10 +6,10 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from ..engine.constants import LEAST_THRESHOLD
 from ..engine.needlets.bands import BAND_SETS, Band, last_multipole
-from ..engine.needlets.coverage import LEAST_THRESHOLD
 from ..engine.needlets.windows import WINDOWS
-from ..errors import InputError, blame
+from ..support.errors import InputError, blame
 from . import limits, sources
 from .channel import Channel
 from .checks import (
@@ -24,8 +24,8 @@ from .checks import (
     refuse,
 )
 from .experiment import Experiment, PerBand, Values, check_threshold, per_band
+from .methods import METHODS, needlet_method
 from .polarisation import FIELDS, check_fields
-from .registry import methods
 from .sources import Table
 
 AGGREGATE = "aggregate"
@@ -126,7 +126,7 @@ class Settings(Checked):
     )
     spectrum: str | Table = key(sources.spectrum, "planck2018")
     seed: int = key(integer(0, 2**53), 0)
-    method: str = key(lambda name: choice(methods())(name), "decoupled")
+    method: str = key(choice(METHODS), "decoupled")
     bands: tuple[Band, ...] = key(_bands, "paper")
     window: str = key(choice(WINDOWS), "prolate")
     opening: PerBand = key(per_band(check_opening), 1.0)
@@ -192,10 +192,34 @@ class Settings(Checked):
             raise InputError(f"the name '{twice[0]}' would label two estimates. Rename one.")
 
     @property
+    def has_needlets(self) -> bool:
+        """Whether its method starts from the needlet sums, and so has thresholds and weights."""
+        return not self.method.startswith("pcl")
+
+    @property
+    def is_cross(self) -> bool:
+        """Whether those sums multiply only different maps."""
+        return self.method.startswith("cross")
+
+    @property
+    def is_decoupled(self) -> bool:
+        """Whether their response is found and undone. If not, no band affects another."""
+        return self.method.endswith("decoupled")
+
+    @property
+    def is_unbiased(self) -> bool:
+        """Whether masks and beams leave its method's mean alone."""
+        return self.is_decoupled or not self.has_needlets
+
+    @property
+    def counterpart(self) -> str:
+        """The needlet method that is unbiased if this one is not, and the other way round."""
+        return needlet_method(cross=self.is_cross, decoupled=not self.is_unbiased)
+
+    @property
     def has_weighted_edges(self) -> bool:
         """Only a needlet method that undoes the masks' effect can have them."""
-        method = methods()[self.method]
-        return self.edges == "weighted" and method.needlets and method.unbiased
+        return self.edges == "weighted" and self.is_decoupled
 
     @property
     def usual_threshold(self) -> float:

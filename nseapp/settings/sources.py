@@ -12,7 +12,7 @@ from ..engine.instrument.footprint import digest
 from ..engine.instrument.masks import Disc
 from ..engine.sphere.healpy_calls import FRAMES
 from ..engine.sphere.pixelisation import Pixelisation
-from ..errors import InputError
+from ..support.errors import InputError
 from . import limits
 from .checks import Checked, boolean, choice, integer, is_list, key, list_of, number, refuse, text
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError
+from ..support.errors import InputError
 from . import limits, sources
 from .checks import Checked, is_list, key, list_of, text
 from .sources import Source

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 _MICROKELVIN = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "mu": 1.0, "micro": 1.0, "n": 1e-3}
 _T_CMB = 2.7255e6  # In µK (Fixsen 2009): the unit of a dimensionless ΔT/T.

@@ -14,7 +14,6 @@ from bokeh.util.paths import static_path
 from ..dashboard.opening import opening
 from ..dashboard.templates import TEMPLATES, explore_script, joined, lesson_words
 from ..engine.emulator import HIGHEST, LOWEST, Universe
-from ..errors import InputError
 from ..estimation.run import Progress, work
 from ..files.archives import is_fetched
 from ..files.disk import atomic
@@ -22,7 +21,8 @@ from ..files.runs import load_run
 from ..lessons import catalogue
 from ..lessons.catalogue import LESSONS, Position, stops
 from ..lessons.runs import estimated
-from ..store import code_stamp
+from ..support.errors import InputError
+from ..support.store import code_stamp
 from . import explore
 from .game import game_part
 from .parts import grid_of, packed, starts, thinned

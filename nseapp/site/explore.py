@@ -14,7 +14,7 @@ from ..frames.sliders import position
 from ..frames.strips import Strip, along_opening, film, strips
 from ..frames.table import OPENINGS
 from ..pipeline.analysis import Analysis
-from ..pipeline.method import Phase
+from ..pipeline.steps import Phase
 from ..settings import Settings
 
 NAME = "estimator"
@@ -35,7 +35,7 @@ def _plan(settings: Settings) -> list[Strip]:
 
 
 def phases(settings: Settings) -> Iterator[Phase]:
-    yield from run_phases(Analysis(settings, pair=settings.pairs[0]))
+    yield from run_phases(Analysis(settings, only_pair=settings.pairs[0]))
     yield from preparing(_plan(settings), is_kept=False)
 
 

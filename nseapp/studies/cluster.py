@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from .._version import __version__
-from ..errors import InputError
+from ..support.errors import InputError
 
 _PATIENCE = 2.0  # Seconds without a result, after which the workers are counted.
 

@@ -4,11 +4,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import combinations
 
+from .. import methods
 from ..checks.measuring import checking
 from ..checks.report import checks, failures, needs_checks
-from ..errors import InputError, shown, suggest, warn
 from ..estimation import run
-from ..methods.needlet import NeedletEstimator
 from ..pipeline.analysis import Analysis
 from ..pipeline.null_spectra import (
     APART,
@@ -23,14 +22,7 @@ from ..pipeline.spectrum import Spectrum
 from ..pipeline.warnings import warnings
 from ..settings import Settings
 from ..settings.run import pair_named
-
-
-class _CrossAlone(NeedletEstimator):
-    """`cross-decoupled`, without the auto-spectrum beside it."""
-
-    def __init__(self) -> None:
-        super().__init__(cross=True, decoupled=True)
-        self.beside = ""
+from ..support.errors import InputError, shown, suggest, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +79,10 @@ class Comparison:
     @cached_property
     def _crosses(self) -> dict[str, dict[str, Spectrum]]:
         """One run, whose estimates are the couples."""
-        method = _CrossAlone()
-        analysis = Analysis(self.settings.replace(method=method.name))
-        analysis.method = method
-        analysis.estimates = {str(couple): list(couple) for couple in self._indices.values()}
+        groups = {str(couple): list(couple) for couple in self._indices.values()}
+        analysis = Analysis(self.settings.replace(method="cross-decoupled"), groups=groups)
         run.work(run.phases(analysis), self._progress)
-        return {pair: analysis.method.spectra(analysis, pair) for pair in self.pairs}
+        return {pair: methods.spectra(analysis, pair) for pair in self.pairs}
 
     @cached_property
     def _differences(self) -> Differences:

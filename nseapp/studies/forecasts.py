@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..engine.emulator import Universe
-from ..errors import warn
 from ..estimation import run
 from ..estimation.result import Result
 from ..files.runs import located
 from ..pipeline.advice import advice
 from ..pipeline.analysis import Analysis
 from ..settings import Settings
-from ..settings.registry import methods
+from ..support.errors import warn
 from .cosmology import RANGES, Likelihood
 from .tensors import fit_tensors
 
@@ -28,7 +27,7 @@ class Forecast:
 
 def tells_r(settings: Settings) -> bool:
     """The error bars of a biased method leave out the scatter of false B."""
-    return "BB" in settings.pairs and methods()[settings.method].unbiased
+    return "BB" in settings.pairs and settings.is_unbiased
 
 
 def lensing_note(settings: Settings) -> str:
@@ -84,8 +83,7 @@ def forecast(
     >>> delensed["aggregate"]["r"] < nseapp.forecast(settings)["aggregate"]["r"]
     True
     """
-    method = methods()[settings.method]
-    unbiased = settings if method.unbiased else settings.replace(method=method.counterpart)
+    unbiased = settings if settings.is_unbiased else settings.replace(method=settings.counterpart)
     analysis = Analysis(located(unbiased))
     run.work(run.phases(analysis, is_forecast=True), progress)
     result = run.result(analysis)

@@ -11,10 +11,10 @@ from ..engine.needlets.bands import last_multipole
 from ..engine.sphere.directions import lon_lat
 from ..engine.sphere.healpy_calls import rotation
 from ..engine.sphere.multipoles import mode_counts
-from ..errors import InputError
 from ..pipeline.analysis import Analysis
 from ..settings import Experiment, Noise, Settings
 from ..settings.noise import DepthNoise, PixelNoise
+from ..support.errors import InputError
 
 
 class Mistake(NamedTuple):

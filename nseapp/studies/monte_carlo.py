@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from ..errors import blame, warn
+from .. import methods
 from ..estimation.run import Progress, checked, phases, work
 from ..files.checkpoint import Checkpoint
 from ..pipeline.analysis import Analysis
 from ..pipeline.stages import MONTE_CARLO
 from ..settings import Settings
 from ..settings.checks import integer
+from ..support.errors import blame, warn
 from .cluster import on_cluster
 from .statistics import MonteCarlo, summarise
 
@@ -20,14 +21,14 @@ from .statistics import MonteCarlo, summarise
 def on_one_sky(variants: Sequence[Settings], index: int, pair: str | None = None) -> list[Analysis]:
     """Sky number `index` of the first variant's seed, whoever computes it and in whatever order."""
     return [
-        Analysis(settings, (variants[0].seed, MONTE_CARLO, index), pair=pair)
+        Analysis(settings, (variants[0].seed, MONTE_CARLO, index), only_pair=pair)
         for settings in variants
     ]
 
 
 def sample(analysis: Analysis) -> np.ndarray:
     """Powers and errors, in µK² sr, as (2, estimates of each pair in turn, bands)."""
-    spectra = [analysis.method.spectra(analysis, pair) for pair in analysis.pairs]
+    spectra = [methods.spectra(analysis, pair) for pair in analysis.pairs]
     return np.swapaxes([(s.power, s.error) for by_name in spectra for s in by_name.values()], 0, 1)
 
 

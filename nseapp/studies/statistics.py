@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..engine.sphere.multipoles import mode_counts, padded
-from ..errors import suggest
 from ..pipeline.analysis import Analysis
 from ..pipeline.sky_fractions import observed_fraction
 from ..pipeline.warnings import warnings
 from ..settings import Settings
+from ..support.errors import suggest
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class MonteCarlo:
 
 def summarise(settings: Settings, samples: list[np.ndarray], pair: str | None = None) -> MonteCarlo:
     """Each is a `sample` of one sky, for all the run's pairs or for the one that is named."""
-    analysis = Analysis(settings, pair=pair)
+    analysis = Analysis(settings, only_pair=pair)
     parts = zip(
         analysis.pairs, np.split(np.array(samples), len(analysis.pairs), axis=2), strict=True
     )

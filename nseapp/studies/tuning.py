@@ -8,19 +8,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cache import FIELDS
-from ..engine.needlets.coverage import LEAST_THRESHOLD
-from ..errors import InputError, blame, warn
+from .. import methods
+from ..engine.constants import LEAST_THRESHOLD
 from ..estimation.run import Progress, checked, work
 from ..files.runs import located
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
-from ..pipeline.method import Phase, Step
 from ..pipeline.responses import expected_bias, respond
+from ..pipeline.steps import Phase, Step
 from ..pipeline.warnings import warnings
 from ..settings import Settings
 from ..settings.checks import number
 from ..settings.run import AGGREGATE, for_band, pair_named
+from ..support.cache import FIELDS
+from ..support.errors import InputError, blame, warn
 
 # Steps of √2 about the paper's opening, and of roughly a half in the share that may be masked.
 OPENINGS = (0.5, 0.7, 1.0, 1.4, 2.0)
@@ -139,9 +140,9 @@ def _prepare(analysis: Analysis, j: int) -> None:
 
 
 def _errors(analysis: Analysis, bands: list[int]) -> _Errors:
-    method = analysis.method
-    error = method.spectra(analysis, analysis.pair)[AGGREGATE].error[bands]
-    bias = [0.0 if method.unbiased else expected_bias(analysis, j)[0] for j in bands]
+    settings = analysis.settings
+    error = methods.spectra(analysis, analysis.pair)[AGGREGATE].error[bands]
+    bias = [0.0 if settings.is_unbiased else expected_bias(analysis, j)[0] for j in bands]
     powers = np.array([analysis.window(j).band_power(analysis.envelope) for j in bands])
     return _Errors(scatter=error / powers, bias=bias / powers)
 
@@ -162,9 +163,9 @@ class Tuner:
         self._look_up = look_up
         self.settings = settings
         self.blur = blur
-        self._analysis = Analysis(settings, pair=pair_named(settings, pair), errors_only=True)
+        self._analysis = Analysis(settings, only_pair=pair_named(settings, pair), errors_only=True)
         self._rows: dict[tuple[int, float], np.ndarray] = {}
-        if not self._analysis.method.needlets:
+        if not self._analysis.settings.has_needlets:
             raise InputError(
                 f"method: {settings.method} has no threshold to tune. Choose a needlet method."
             )
@@ -193,7 +194,8 @@ class Tuner:
             j: (for_band(settings.opening, j), for_band(settings.threshold, j)) for j in every
         }
         openings, thresholds = zip(*(current | chosen).values(), strict=True)
-        return self._analysis.retuned(list(openings), list(thresholds))
+        retuned = settings.replace(opening=list(openings), threshold=list(thresholds))
+        return replace(self._analysis, settings=retuned)
 
     def _row(self, j: int, opening: float, thresholds: tuple[float, ...]) -> np.ndarray:
         """(scatter and bias, thresholds)."""

@@ -4,9 +4,9 @@ import asyncio
 
 import pytest
 
-from nseapp.cache import FRAMES
 from nseapp.dashboard.visit import Visit
 from nseapp.frames import frame
+from nseapp.support.cache import FRAMES
 
 pytestmark = pytest.mark.slow
 ONE_BAND = "tab=explore&window=tophat&bands=[[61,100]]"

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import nseapp
-from nseapp.cache import SCENES
 from nseapp.dashboard.state import LESSONS
 from nseapp.engine.flat_sky import FlatSky
 from nseapp.files.theory import theory
@@ -15,6 +14,7 @@ from nseapp.lessons import catalogue, hunt, ideas, runs
 from nseapp.lessons.catalogue import positions, scene
 from nseapp.plots import pictures, svg
 from nseapp.plots.projection import Raster, View
+from nseapp.support.cache import SCENES
 
 pytestmark = pytest.mark.slow
 SKY = Raster.of(View(), (-2, 2, -1, 1), 200)

@@ -5,9 +5,9 @@ import threading
 import time
 from functools import partial
 
-from nseapp.cache import Cache
 from nseapp.dashboard.worker import SELECTED, STREAMING, LatestTask
-from nseapp.interruption import stop_if_stale
+from nseapp.support.cache import Cache
+from nseapp.support.interruption import stop_if_stale
 
 
 def fail(error):

@@ -37,7 +37,7 @@ CASES = [
 def estimates(pair, cross, noise_scale, edges):
     """Each one that has any product, with its plain weights and its w."""
     analysis = Analysis(
-        SETTINGS.replace(noise_scale=noise_scale, edges=edges, method="decoupled"), pair=pair
+        SETTINGS.replace(noise_scale=noise_scale, edges=edges, method="decoupled"), only_pair=pair
     )
     choice = analysis.choice(0, cross)
     coverages = band_sums.coverages(choice)
@@ -70,9 +70,9 @@ def test_the_sums_of_coefficients(pair, cross, noise_scale, edges):
 
 
 def compiled(pair="TT", cross=False):
-    choice = Analysis(SETTINGS.replace(edges="weighted", method="decoupled"), pair=pair).choice(
-        0, cross
-    )
+    choice = Analysis(
+        SETTINGS.replace(edges="weighted", method="decoupled"), only_pair=pair
+    ).choice(0, cross)
     coverages, weighting = band_sums.coverages(choice), band_sums.weighting(choice)
     priors = weighting.priors
     omega = combined(coverages, weighting, EVERY)
@@ -137,7 +137,7 @@ def test_the_maps_of_the_weights(pair, cross):
 
 def test_the_plain_weights_are_the_papers():
     """Eq. 23 and 24, for two experiments."""
-    analysis = Analysis(SETTINGS, pair="EE")
+    analysis = Analysis(SETTINGS, only_pair="EE")
     weighting = analysis.weighting(0)
     weights = weights_on_grid([analysis.coverage(0)], weighting, [0, 1])
     (field,) = weights.fields

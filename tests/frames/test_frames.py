@@ -9,7 +9,6 @@ import skies
 from films import codes_at, decoded
 
 import nseapp
-from nseapp.cache import FIELDS, FRAMES, RESULTS
 from nseapp.dashboard.access import Access
 from nseapp.estimation import run
 from nseapp.frames import frame, strips, table
@@ -23,6 +22,7 @@ from nseapp.pipeline.sky_maps import BandMaps
 from nseapp.plots.projection import Raster, View
 from nseapp.settings import File
 from nseapp.studies import tuning
+from nseapp.support.cache import FIELDS, FRAMES, RESULTS
 
 pytestmark = pytest.mark.slow
 TINY = nseapp.load_run(skies.TINY)
@@ -56,7 +56,7 @@ def test_one_film_has_the_maps_of_every_threshold(settings, pair, layer):
     for threshold in (0.05, 0.31, 0.9, 0.955, 1):
         step = list(film["steps"]).index(threshold)
         maps = BandMaps(
-            Analysis(settings.replace(threshold=threshold), pair=pair), 1, *raster.angles
+            Analysis(settings.replace(threshold=threshold), only_pair=pair), 1, *raster.angles
         )
         omega, values = (
             decoded(film[key], step)[:, raster.on_sky] for key in ("each", "aggregate")

@@ -12,7 +12,7 @@ from astropy.io import fits
 from skies import SPECTRUM
 
 import nseapp
-from nseapp.cli import main
+from nseapp.commands.cli import main
 from nseapp.engine.sphere.directions import direction
 from nseapp.estimation.run import result as result_of
 from nseapp.pipeline.analysis import Analysis

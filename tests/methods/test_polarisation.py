@@ -83,7 +83,7 @@ def test_mode_coupling_matches_namaster(shared, pure):
     )
     one = dict(name="A", map=maps, mask=mask, pixel_window=False, polarisation=True)
     own = Analysis(
-        skies.paper_settings(experiments=[one], bands=BANDS[:2], fields="TEB"), pair="EE"
+        skies.paper_settings(experiments=[one], bands=BANDS[:2], fields="TEB"), only_pair="EE"
     ).instrument(0)
     footprint = own.footprint
     (t,), (e, b) = (
@@ -205,9 +205,9 @@ def test_sharp_edges_cannot_be_purified():
 
 
 def test_a_new_threshold_reuses_the_source_of_the_leak():
-    low, high = (Analysis(skies.POLARISED.replace(threshold=t), pair="BB") for t in (0.6, 0.9))
-    assert high.source("EE").band(2) is low.source("EE").band(2)
-    assert high.of("EE").band(2).power[0] != high.source("EE").band(2).power[0]
+    low, high = (Analysis(skies.POLARISED.replace(threshold=t), only_pair="BB") for t in (0.6, 0.9))
+    assert high.of("EE", as_source=True).band(2) is low.of("EE", as_source=True).band(2)
+    assert high.of("EE").band(2).power[0] != high.of("EE", as_source=True).band(2).power[0]
 
 
 def test_a_real_map_without_polarisation_beside_one_with_it():

@@ -12,6 +12,7 @@ import pytest
 import skies
 from plain_weights import weights_on_grid
 
+from nseapp import methods
 from nseapp.pipeline import band_sums
 from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.responses import response
@@ -94,7 +95,7 @@ def test_temperature_with_two_beams():
     ("pair", "source"), [("EE", "EE"), ("BB", "EE"), ("TE", "TE"), ("EB", "EB")]
 )
 def test_polarisation(pair, source):
-    analysis = Analysis(POLARISED, pair=pair)
+    analysis = Analysis(POLARISED, only_pair=pair)
     for j in analysis.bands:
         ours = response(analysis, j).to_same if pair == source else response(analysis, j).to_other
         exact = applied(exact_response(analysis, j, source), FLAT)
@@ -103,7 +104,7 @@ def test_polarisation(pair, source):
 
 @cache
 def exact_mean(settings, pair, j):
-    analysis = Analysis(settings, pair=pair)
+    analysis = Analysis(settings, only_pair=pair)
     responses = {source: exact_response(analysis, j, source) for source in ("EE", "BB")}
     return sum(applied(rows, analysis.of(source).spectrum) for source, rows in responses.items())
 
@@ -120,9 +121,9 @@ class OnAverage(Analysis):
 def test_the_false_b_that_e_makes_is_taken_off():
     """It is measured from EE, and here it is larger than the true BB."""
     settings = POLARISED.replace(method="decoupled", errors="analytic")
-    analysis = OnAverage(settings, pair="BB")
+    analysis = OnAverage(settings, only_pair="BB")
     truth = [analysis.window(j).band_power(0.1 * FLAT) for j in analysis.bands]
-    spectrum = analysis.method.spectra(analysis, "BB")["aggregate"]
+    spectrum = methods.spectra(analysis, "BB")["aggregate"]
     assert spectrum.power == pytest.approx(truth, rel=0.05)
 
 
@@ -137,7 +138,7 @@ def test_te_on_the_largest_scales(edges):
         experiments=experiments, bands=[[2, 16]], fields="TEB", spectrum="planck2018",
         method="decoupled", **edges,
     )  # fmt: skip
-    analysis = Analysis(settings, pair="TE")
+    analysis = Analysis(settings, only_pair="TE")
     exact, ours = exact_response(analysis, 0, "TE"), response(analysis, 0).to_same[0]
     for sky in (analysis.spectrum, analysis.spectrum * (np.arange(analysis.spectrum.size) < 6)):
         assert abs(applied(ours, sky) - applied(exact, sky)) < 0.05 * analysis.band(0).error[0]

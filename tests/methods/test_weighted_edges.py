@@ -49,7 +49,7 @@ def test_it_is_as_good_as_the_best_threshold_and_the_best_experiment(settings, p
 
 
 def test_the_weights_fade_towards_an_edge_and_pass_the_whole_sky():
-    analysis = Analysis(weighted(FALSE_B), pair="BB")
+    analysis = Analysis(weighted(FALSE_B), only_pair="BB")
     (coverage,) = band_sums.coverages(analysis.choice(1))
     weighting = analysis.weighting(1)
     density = weights_on_grid([coverage], weighting, [1]).density[coverage.box(1)]

@@ -18,10 +18,10 @@ from changes import (
 )
 
 import nseapp
-from nseapp.cache import RESULTS, key_of
 from nseapp.engine.needlets import grid
 from nseapp.engine.response import kept_leak
 from nseapp.pipeline.analysis import Analysis
+from nseapp.support.cache import RESULTS, key_of
 
 
 def test_each_stage_is_redone_only_for_what_it_depends_on(monkeypatch):

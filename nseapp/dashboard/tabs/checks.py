@@ -9,7 +9,6 @@ from ...checks.check import Check
 from ...checks.details import disagreement, evidence_of, misfits
 from ...checks.report import inquiries
 from ...engine.needlets.bands import Band
-from ...errors import InputError
 from ...pipeline.analysis import Analysis
 from ...plots import checks as plots
 from ...plots import markup
@@ -17,6 +16,7 @@ from ...plots.style import pens
 from ...settings import Settings
 from ...settings.checks import choice, integer
 from ...studies.mistakes import MISTAKES, planted, without_mistakes
+from ...support.errors import InputError
 from ..card import Card
 from ..wording import in_page_words
 from ..worker import SELECTED, LatestTask

@@ -17,7 +17,6 @@ from ...plots import markup, svg
 from ...plots.cosmology import SYMBOLS, ellipses, stays_positive, theory_and_bands
 from ...plots.style import Pen, pens
 from ...settings import Settings
-from ...settings.registry import methods
 from ...studies import cosmology
 from ...studies.cosmology import HIDDEN, TAU_ERROR, Likelihood, spectra_of
 from ...studies.forecasts import Forecast, forecast_of, lensing_note, tells_r
@@ -46,7 +45,7 @@ def _chi_squared(bands: _Bands | None, universe: Universe) -> str:
     if round(of_prior := bands.likelihood.of_prior(universe)):
         prior = f"τ = {bands.likelihood.tau:g} ± {TAU_ERROR}".replace(" ", "\u00a0")
         remarks.append(f"A fit also counts {of_prior:,.0f} from a prior of {prior}.")
-    if not methods()[bands.result.settings.method].unbiased:
+    if not bands.result.settings.is_unbiased:
         remarks.append("This estimator's bias adds to χ², and pulls the fit: choose Unbiased.")
     return f"{words}. {' '.join(remarks)}" if remarks else words
 

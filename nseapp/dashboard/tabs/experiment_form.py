@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from ...errors import InputError
 from ...files.runs import plain
 from ...settings import Experiment
 from ...settings.checks import Checked, Kind
+from ...support.errors import InputError
 from .form_fields import PAIR, SEVERAL, SPLITS, Field, all_fields, naming_fields
 
 Form = Mapping[str, str]

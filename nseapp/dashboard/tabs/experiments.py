@@ -5,12 +5,12 @@ from functools import partial
 
 import param
 
-from ...errors import InputError
-from ...interruption import Stale
 from ...pipeline.analysis import Analysis
 from ...plots import markup
 from ...plots.style import pens
 from ...settings import Experiment, Settings
+from ...support.errors import InputError
+from ...support.interruption import Stale
 from ..card import Card
 from ..state import with_experiments
 from ..templates import TEMPLATES

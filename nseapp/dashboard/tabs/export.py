@@ -56,7 +56,7 @@ class Downloads(Card):
                     result = await self.live.whole(task, "export_status")
                 if self._wanted[0] != "weights":
                     pair = None if result.pairs == result.settings.pairs else result.pair
-                    analysis = Analysis(result.settings, pair=pair)
+                    analysis = Analysis(result.settings, only_pair=pair)
                     result = await task.call(STREAMING, with_every_warning, result, analysis)
                 kind, j = self._wanted.pop(0), self.state.index_in(result.settings)
                 name = f"weights-band-{j + 1}.fits.gz" if kind == "weights" else f"spectrum.{kind}"

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from ...errors import InputError, blame
 from ...files.runs import parse_run, run_text
 from ...settings import File
 from ...settings.sources import files_of
+from ...support.errors import InputError, blame
 from ..access import MissingFiles
 from ..templates import TEMPLATES
 from ..visit import Visit

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ...errors import InputError
+from ...support.errors import InputError
 from ..wording import Mention, in_page_words, worded
 from .experiment_form import Form, Mistakes
 from .form_fields import Field, naming_fields, shown_fields

@@ -7,7 +7,6 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 
-from ...errors import blame
 from ...estimation.run import phases
 from ...exports.tables import write_monte_carlo
 from ...plots import markup
@@ -19,6 +18,7 @@ from ...settings.run import AGGREGATE
 from ...studies.monte_carlo import on_one_sky, sample
 from ...studies.statistics import MonteCarlo, summarise
 from ...studies.verdicts import monte_carlo_verdict
+from ...support.errors import blame
 from ..card import Card, written
 from ..kept import kept
 from ..state import MOST_PINS

@@ -5,7 +5,6 @@ from functools import lru_cache
 import numpy as np
 
 from ...engine.instrument.instrument import Instrument
-from ...errors import InputError, blame
 from ...files.channels import load_channel
 from ...files.theory import to_dl
 from ...pipeline import stages
@@ -16,6 +15,7 @@ from ...plots.projection import Raster, View
 from ...plots.scale import Scale
 from ...plots.style import DL_LABEL
 from ...settings import Channel, Experiment
+from ...support.errors import InputError, blame
 
 _WIDTH = 360  # Of a picture, in pixels.
 _ARCMIN = 60 * np.degrees(1)

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...cache import RESULTS, stage
 from ...engine.sphere.pixelisation import Pixelisation
-from ...errors import InputError
 from ...files.describe import describe
 from ...plots.pictures import coloured, encoded
 from ...plots.projection import Raster, View
 from ...plots.scale import Scale
 from ...settings import File
+from ...support.cache import RESULTS, stage
+from ...support.errors import InputError
 from ..wording import in_page_words, worded
 
 # The form's field for each kind of table.

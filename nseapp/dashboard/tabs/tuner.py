@@ -5,16 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from ...errors import InputError
 from ...exports.tables import tuning_rows, write_tuning
 from ...frames.table import tuner_row
 from ...plots import markup
 from ...plots.tuning import error_label, error_surface
 from ...settings import Settings
-from ...settings.registry import methods
 from ...settings.run import for_band
 from ...studies.tuning import ErrorSurface, Tuner, Tuning
 from ...studies.verdicts import tuning_verdict
+from ...support.errors import InputError
 from ..card import Card, written
 from ..kept import kept
 from ..worker import BACKGROUND, SELECTED, LatestTask
@@ -150,7 +149,7 @@ class Tab(Card):
         settings, state = self.live.loaded, self.state
         if state.tab != "tuner" or settings is None:
             return
-        if not methods()[settings.method].needlets:
+        if not settings.has_needlets:
             self.visit.fill(tuner_advice=_NO_NEEDLETS)
             self.visit.draw(tuner_grid="")
             return
@@ -167,7 +166,7 @@ class Tab(Card):
         state, scenario, settings = self.state, self.state.scenario, self.state.settings
         if not any(e.enabled for e in settings.experiments):
             raise InputError("Every experiment is off, so there is nothing to tune. Switch one on.")
-        if not methods()[settings.method].needlets:
+        if not settings.has_needlets:
             raise InputError(_NO_NEEDLETS)
         tuner = self._tuner(settings, state.blur)
         bands = list(range(len(settings.bands))) if self._every_band else [state.j]

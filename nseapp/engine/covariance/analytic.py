@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..constants import LEAST_OVERLAP
 from ..needlets.estimator import BandSums
-
-_LEAST_OVERLAP = 0.02  # It keeps a sliver of kept sky from claiming endless modes.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,7 +32,7 @@ def with_error_bar(sums: BandSums) -> BandEstimate:
     share = sky_shares[..., None]
     shapes = share * sums.sky_shape + (1 - share) * sums.noise_shape
     mode_area = shapes[0] * shapes[-1] @ (window.weights * window.values**2)[window.band[0] :]
-    edge_factor = 1 - np.log(np.minimum(np.fmax(sums.overlap, _LEAST_OVERLAP), 1)) / sums.lag
+    edge_factor = 1 - np.log(np.minimum(np.fmax(sums.overlap, LEAST_OVERLAP), 1)) / sums.lag
     modes = np.maximum(sums.area / mode_area * edge_factor, 1)
     return BandEstimate(
         **vars(sums),

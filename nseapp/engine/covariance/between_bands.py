@@ -6,16 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..constants import ENOUGH_MODES, MUCH_LEAK, MUCH_SCATTER
 from ..needlets.weights import Weighting
 from ..response.response import Response
 from ..sphere.multipoles import mode_counts, padded, stacked
 from .analytic import BandEstimate
-
-# Where the analytic error bar starts to be off by a tenth. `benchmarks/error_bars.py` checks them.
-_FEW_MODES = 150  # In each field.
-_MUCH_LEAK = 0.15  # Of the variance of γ̃, as the geometric mean over a pair of two fields.
-_MUCH_WEIGHTED_LEAK = 0.3  # Weighted edges even it out, if there are twice `_FEW_MODES`.
-_MUCH_SCATTER = 0.45  # Of the error bar, to which it adds in quadrature.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,12 +83,12 @@ def is_doubtful(band: CalibratedBand, k: int) -> bool:
     response = band.response
     variances = response.levels[:, k] + estimate.field_noise[:, k] * response.noise_factor[k]
     leaks = np.abs(response.leaks[:, k] / variances)
-    few_modes = _FEW_MODES * len(leaks)
+    few_modes = ENOUGH_MODES * len(leaks)
     is_evened_out = band.has_weighted_edges and estimate.modes[k] > 2 * few_modes
     return bool(
         estimate.modes[k] < few_modes
-        or leaks[0] * leaks[-1] > (_MUCH_WEIGHTED_LEAK if is_evened_out else _MUCH_LEAK) ** 2
-        or response.leak_scatter[k] > _MUCH_SCATTER * _rescaled_error(band, k)[0]
+        or leaks[0] * leaks[-1] > (2 * MUCH_LEAK if is_evened_out else MUCH_LEAK) ** 2
+        or response.leak_scatter[k] > MUCH_SCATTER * _rescaled_error(band, k)[0]
     )
 
 

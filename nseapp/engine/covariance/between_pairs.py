@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..constants import MOST_CORRELATED
 from .sampled import Samples, combined, counts_of, root, with_samples
-
-_MOST_CORRELATED = 0.99  # T and E, so that the matrix can be inverted.
 
 
 class PairErrors(NamedTuple):
@@ -27,7 +26,7 @@ def _te_correlation(pairs: dict[str, PairErrors]) -> np.ndarray | float:
     tt, ee = (np.sqrt(np.diag(pairs[p].covariance) * pairs[p].modes / 2) for p in ("TT", "EE"))
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = np.nan_to_num(pairs["TE"].sky / np.sqrt(tt * ee))
-    return np.clip(correlation, -_MOST_CORRELATED, _MOST_CORRELATED)
+    return np.clip(correlation, -MOST_CORRELATED, MOST_CORRELATED)
 
 
 def _correlations(pairs: dict[str, PairErrors]) -> np.ndarray:

@@ -9,12 +9,11 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
+from ..constants import COARSE_LMAX
 from ..instrument.footprint import Footprint
 from ..sphere.harmonics import energy, filtered, lmax_of, power_spectrum
 from ..sphere.legendre import coupling_kernel
 from ..sphere.transforms import synthesis
-
-_OUTLINE_LMAX = 128  # Enough to say how much two footprints overlap.
 
 
 def mask_harmonics(footprint: Footprint, values: np.ndarray, lmax: int, frame: str) -> np.ndarray:
@@ -87,7 +86,7 @@ def exchanged_term(e_modes: Part) -> np.ndarray:
 
 def outline(footprint: Footprint, masks: np.ndarray, frame: str) -> np.ndarray:
     """The large scales of the product of two `masks`, with a norm of one."""
-    alm = footprint.harmonics(masks, _OUTLINE_LMAX, frame)
+    alm = footprint.harmonics(masks, COARSE_LMAX, frame)
     return alm / np.sqrt(energy(alm).sum())
 
 

@@ -7,18 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..constants import EVEN_DEPTH, SKY_AMPLITUDE, SKY_SHAPE
 from ..instrument.foregrounds import DUST_POWERS, DUST_SLOPE
 from ..needlets.windows import Window
 from ..sphere.multipoles import padded, stacked
 from .evidence import Cause, Series, Size
 from .products import Product, by_band
 
-# The true sky may differ from the assumed one by these shares, rms: over all bands, for each
-# factor of e in ℓ, and in each band alone.
-_AMPLITUDE = 0.07
-_TILT = 0.03
-_RIPPLE = 0.03
-_EVEN_DEPTH = 0.03  # Noise whose variance differs by less between tiles has no trend to test.
 _BLURS = np.geomspace(0.1, 1e4, 26)
 # A filter is taken to leave 1 / (1 + size × (pivot / ℓ)^slope) of the power, for one of these.
 FILTER_SLOPES = {"gentle filter": 1, "filter": 2, "steep filter": 5}
@@ -34,8 +29,8 @@ def _leeway(windows: Sequence[Window], sky: np.ndarray, envelope: np.ndarray) ->
     """The covariance of the assumed band powers `sky`."""
     log_ell = np.log([window.ell for window in windows])
     tilt = sky * (log_ell - log_ell.mean())
-    smooth = _AMPLITUDE**2 * np.outer(sky, sky) + _TILT**2 * np.outer(tilt, tilt)
-    return smooth + np.diag((_RIPPLE * envelope) ** 2)
+    smooth = SKY_AMPLITUDE**2 * np.outer(sky, sky) + SKY_SHAPE**2 * np.outer(tilt, tilt)
+    return smooth + np.diag((SKY_SHAPE * envelope) ** 2)
 
 
 class Trend(NamedTuple):
@@ -52,7 +47,7 @@ def trend(square: Product) -> Trend | None:
     weights = 1 / (tiles.error**2 + tiles.doubt_x**2)
     mean = np.average(tiles.noise_x, weights=weights)
     offsets = tiles.noise_x - mean
-    if np.average(offsets**2, weights=weights) < (_EVEN_DEPTH * mean) ** 2:
+    if np.average(offsets**2, weights=weights) < (EVEN_DEPTH * mean) ** 2:
         return None
     information = weights @ offsets**2
     shares = weights * offsets / information
@@ -90,7 +85,7 @@ def _trends(squares: list[Product], power: Series) -> Series | None:
         observed=slope,
         expected=np.ones(slope.size),
         error=error,
-        doubt=doubt + _EVEN_DEPTH,
+        doubt=doubt + EVEN_DEPTH,
         growth=np.asarray(power.growth)[list(trends)],
     )
 

@@ -13,13 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..constants import CAUSE_PRECISION, FITS, NEEDED_CHI2
 from ..needlets.windows import Window
 from ..sphere.multipoles import mode_counts, stacked
 
-_ROUGHNESS = 0.1  # A cause need only predict its effect to within this share.
 _LEAST_GROWTH = 0.01  # A power of zero would otherwise have no error at all.
-_FITS = 1e-3  # The p-value of what is left, above which some causes account for the measurements.
-_NEEDED = 9  # The χ² that one cause must take away to be blamed. A second must take twice that.
 _NUDGE = 1e-5  # A size at which every cause is linear.
 
 
@@ -79,7 +77,7 @@ class Series:
     @property
     def covariance_if_wrong(self) -> np.ndarray:
         growth = np.maximum(self.growth, _LEAST_GROWTH) * np.ones(self.observed.size)
-        roughness = _ROUGHNESS * np.abs(self.observed - self.expected) * np.minimum(growth, 1)
+        roughness = CAUSE_PRECISION * np.abs(self.observed - self.expected) * np.minimum(growth, 1)
         return replace(self, error=self.error * growth).covariance + np.diag(roughness**2)
 
 
@@ -194,15 +192,15 @@ def _explanations(evidence: Evidence, causes: Mapping[str, Cause]) -> list[dict[
     for count in range(1, min(len(causes), 2) + 1):
         others = [_linear_size(cause, whitened, fits[0].left) for cause in causes.values()]
         is_done = all(
-            size and abs(size.value) < np.sqrt(_NEEDED) / 2 * size.error for size in others
+            size and abs(size.value) < np.sqrt(NEEDED_CHI2) / 2 * size.error for size in others
         )
-        if is_done and fits[0].p_value > _FITS:
+        if is_done and fits[0].p_value > FITS:
             break
-        if (more := fits_of(count)) and more[0].chi2 < fits[0].chi2 - _NEEDED * count:
+        if (more := fits_of(count)) and more[0].chi2 < fits[0].chi2 - NEEDED_CHI2 * count:
             fits = more
-    if not fits[0].sizes or fits[0].p_value < _FITS:
+    if not fits[0].sizes or fits[0].p_value < FITS:
         return []
-    return [fit.sizes for fit in fits if fit.chi2 < fits[0].chi2 + _NEEDED]
+    return [fit.sizes for fit in fits if fit.chi2 < fits[0].chi2 + NEEDED_CHI2]
 
 
 def judge(evidence: Evidence, causes: Mapping[str, Cause], least_p: float) -> Verdict:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..constants import ENOUGH_MODES
 from ..instrument.footprint import Footprint
 from ..instrument.instrument import Instrument
 from ..sphere.harmonics import energy, filtered, lmax_of
@@ -13,7 +14,6 @@ from ..sphere.multipoles import padded
 from .evidence import Size
 
 _PLANE = np.sin(np.radians(3))  # The Galaxy outshines the CMB this far from its plane, in any band.
-_LEAST_POINTS = 150  # On the plane and off it, for the two to be compared.
 _HEIGHT = np.radians(15)  # Over which its brightness, and its power, fall by a factor of e.
 _PROFILE_LMAX = 32  # That profile has nothing finer.
 _COARSE_LMAX = 95  # The mask is taken this finely for the error of its size.
@@ -38,7 +38,7 @@ def galactic_plane(footprint: Footprint, values: np.ndarray) -> dict[str, Plane]
         on_plane = np.abs(points @ rotation(frame, "galactic")[2]) < _PLANE
         inside = squares[observed & on_plane]
         outside = squares[observed & ~on_plane]
-        is_enough = min(inside.size, outside.size) >= _LEAST_POINTS
+        is_enough = min(inside.size, outside.size) >= ENOUGH_MODES
         brightness = inside.mean() / (outside.mean() or 1) if is_enough else 0
         planes[frame] = Plane(float(observed[on_plane].mean()), float(brightness))
     return planes

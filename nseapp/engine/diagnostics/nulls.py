@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..constants import DEAD_BEAM, LEAST_TRANSFER
 from ..instrument.footprint import Footprint
-from ..instrument.instrument import LEAST_TRANSFER, Instrument
+from ..instrument.instrument import Instrument
 from ..instrument.masks import tapered
-from ..needlets.coverage import DEAD_BEAM
 from ..needlets.windows import Window
 from ..response.coupling import sphere_response
 from ..sphere.harmonics import filtered, power_spectrum
@@ -27,9 +27,7 @@ def common_masks(x: Footprint, y: Footprint) -> tuple[Footprint, Footprint] | No
     coarse, fine = sorted((x, y), key=lambda one: -one.pixelisation.mean_area)
     pixelisation = coarse.pixelisation
     is_alike = (pixelisation, coarse.frame) == (fine.pixelisation, fine.frame)
-    other = (
-        fine.whole(fine.mask) if is_alike else coarse.whole(fine.resampled(fine.mask, coarse))
-    )
+    other = fine.whole(fine.mask) if is_alike else coarse.whole(fine.resampled(fine.mask, coarse))
     mask = np.minimum(coarse.whole(coarse.mask), other)
     if not mask.any():
         return None

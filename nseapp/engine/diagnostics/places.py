@@ -5,20 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...compiling import jit
+from ...support.compiling import jit
+from ..constants import CAUTION, LEAST_MODES, SOURCE_RADII
 from ..sphere.directions import direction
 from .alone import trend
 from .evidence import Size, band_correlation, chi_squared_p, evened, normal_p
 from .products import Product
-from .views import CAUTION, Points, View
+from .views import Points, View
 
-_LEAST_MODES = 6  # Of one band in one tile.
 _LEAST_TILES = 4
 _WORTH_A_LOOK = 25  # The least square of a peak, in variances, that could be significant.
-# Radii, times the band's last multipole. The needlets that a source lights up lie within the
-# first, and the second holds a hundred modes to set them against.
-_SPOT = 18
-_SURROUNDINGS = 45
 _MEDIAN_SQUARE = 0.455  # Of a Gaussian number.
 
 
@@ -68,7 +64,7 @@ def _residuals(square: Product, sky: float) -> tuple[np.ndarray, np.ndarray]:
     stated = sky + tiles.noise_x + tiles.doubt_x
     level = stated + max(beyond, 0) * np.maximum(tiles.noise_x / whole.noise_x, 1)
     error = tiles.error * level / stated
-    has_modes = 2 * level**2 > _LEAST_MODES * error**2
+    has_modes = 2 * level**2 > LEAST_MODES / 2 * error**2
     excess = evened(np.maximum(excess, -0.9 * level), level, error)
     return excess, np.where(has_modes, np.hypot(error, tiles.doubt_x), np.inf)
 
@@ -148,13 +144,13 @@ def brightest(view: View, square: Product) -> Spot:
     place = np.zeros(3)
     if peaks[row] > _WORTH_A_LOOK:
         top = view.window.band[1]
-        reach = int(_SURROUNDINGS / top / view.grid.spacing) + 1
+        reach = int(SOURCE_RADII[1] / top / view.grid.spacing) + 1
         vectors, squares, caution = _rings(view, slice(max(row - reach, 0), row + reach + 1))
         place = vectors[np.argmax(squares / caution)]
-        around = squares[vectors @ place > np.cos(min(_SURROUNDINGS / top, np.pi))]
+        around = squares[vectors @ place > np.cos(min(SOURCE_RADII[1] / top, np.pi))]
         level = max(np.median(around) / _MEDIAN_SQUARE, level)
         for _ in range(3):  # In E and B a source is a ring around its place.
-            is_near = vectors @ place > np.cos(_SPOT / top)
+            is_near = vectors @ place > np.cos(SOURCE_RADII[0] / top)
             place = (squares / caution)[is_near] ** 2 @ vectors[is_near]
             place /= np.linalg.norm(place)
     return Spot(
@@ -173,6 +169,7 @@ def best_spot(spots: Sequence[Spot]) -> tuple[Spot, float]:
     same = [
         spot
         for spot in spots
-        if spot.sigmas > sigmas / 2 and spot.place @ centre.place > np.cos(_SPOT / centre.ell)
+        if spot.sigmas > sigmas / 2
+        and spot.place @ centre.place > np.cos(SOURCE_RADII[0] / centre.ell)
     ]
     return max(same, key=lambda spot: spot.ell, default=centre), p_value

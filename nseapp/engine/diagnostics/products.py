@@ -5,16 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiling import inlined, jit
+from ...support.compiling import inlined, jit
+from ..constants import CAUTION, LEAST_MODES, NOISE_PRECISION, PATCHINESS, TILES
 from ..needlets.windows import Window
 from ..sphere.directions import direction
-from .views import CAUTION, NOISE_PRECISION, Bounds, Points, View, along, common_bounds
+from .views import Bounds, Points, View, along, common_bounds
 
-_LEAST_MODES = 12  # With fewer, the mean is too far from Gaussian to be tested.
-_TILES = 48  # On the sky that one map observes.
 _MOST_ROWS = 256
-# In one tile a leak is the square of about one large mode, which is often this many times its mean.
-_PATCHINESS = 3
 
 
 @dataclass(frozen=True)
@@ -25,7 +22,7 @@ class Tiling:
 
     @classmethod
     def for_sky(cls, fsky: float) -> "Tiling":
-        width = np.sqrt(4 * np.pi * fsky / _TILES)
+        width = np.sqrt(4 * np.pi * fsky / TILES)
         return cls(min(round(np.pi / width), _MOST_ROWS))
 
     @property
@@ -175,7 +172,7 @@ def product(x: View, y: View, tiling: Tiling | None = None) -> Product | None:
     spectrum_y = y.sky + means.noise_y * y.noise_shape + means.doubt_y
     powers = window.band_power(spectrum_x) * window.band_power(spectrum_y)
     mode_area = window.band_power(window.values**2 * spectrum_x * spectrum_y) / powers
-    if powers < _LEAST_MODES * _from_sums(total, mode_area).error ** 2:
+    if powers < LEAST_MODES * _from_sums(total, mode_area).error ** 2:
         return None
     mode_area *= 2 if x is y else 1
     by_tile = _from_sums(sums[tiles].T, mode_area)
@@ -187,7 +184,7 @@ def product(x: View, y: View, tiling: Tiling | None = None) -> Product | None:
         noise_precision=y.noise_precision,
         whole=_from_sums(total, mode_area),
         tiles=tiles,
-        by_tile=replace(by_tile, doubt_x=_PATCHINESS * by_tile.doubt_x + of_noise),
+        by_tile=replace(by_tile, doubt_x=PATCHINESS * by_tile.doubt_x + of_noise),
     )
 
 

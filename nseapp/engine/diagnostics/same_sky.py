@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..constants import SAME_SKY
 from ..instrument.split_noise import binned
 from ..sphere.harmonics import power_spectrum
 from .evidence import Size, band_correlation
@@ -16,12 +17,10 @@ from .products import by_band
 from .split_nulls import mean_of_bins
 from .together import Compared
 
-_SOME = 0.25  # Of the sky's power. No band of two different skies has as much in common.
-
 
 class Correlation(NamedTuple):
     share: Size  # Their cross-spectrum over that of one sky: one if they show it, and else zero.
-    in_any_band: float  # The most standard errors by which one band has more than `_SOME`.
+    in_any_band: float  # The most standard errors by which one band has more than `SAME_SKY`.
 
 
 def correlation(bands: Sequence[Compared]) -> Correlation | None:
@@ -43,7 +42,7 @@ def correlation(bands: Sequence[Compared]) -> Correlation | None:
     variance = weights @ band_correlation([one.window for one in products]) @ weights
     return Correlation(
         share=Size(float(weights @ (means.product / errors)), float(np.sqrt(variance))),
-        in_any_band=float(np.max((means.product - _SOME * expected) / errors)),
+        in_any_band=float(np.max((means.product - SAME_SKY * expected) / errors)),
     )
 
 

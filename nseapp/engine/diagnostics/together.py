@@ -9,15 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..constants import LEAST_GAIN, NEGLIGIBLE
 from .alone import blurred, filtered_away, filters
 from .evidence import Cause, Series
 from .products import Product, Tiling, by_band, product
 from .views import View, parts
 
-# Differences that are too small to move any result, and are not told from none: in the maps'
-# amplitudes, and in their power.
-_LEAST_GAIN = 5e-4
-_LEAST_POWER = 1e-4
 _WELL_MEASURED = 4  # The sky's band power over its error, for the maps' own to be used.
 _BLURS = np.geomspace(0.01, 100, 17)
 
@@ -70,11 +67,11 @@ def compare_views(
 
 def _null(bands: list[Compared]) -> Series:
     means = by_band([band.null for band in bands])
-    least = _LEAST_POWER * np.array([band.assumed for band in bands])
+    least = NEGLIGIBLE * np.array([band.assumed for band in bands])
     # Leaks only add to d², so they cannot be more than all of it.
     doubt = np.minimum(means.doubt_x + least, means.product)
     precision = [band.null.noise_precision for band in bands]
-    doubt += precision * np.clip(means.product, _LEAST_POWER * means.noise_x, means.noise_x)
+    doubt += precision * np.clip(means.product, NEGLIGIBLE * means.noise_x, means.noise_x)
     return Series(
         windows=[band.null.window for band in bands],
         observed=means.product,
@@ -118,14 +115,14 @@ def evidence_together(compared: Mapping[str, list[Compared]]) -> dict[str, Serie
         ratios = [band.ratio for band in bands]
         means = by_band(ratios)
         unlike = np.array([band.unlike for band in bands])
-        least = _LEAST_GAIN * np.array([band.assumed for band in bands])
+        least = LEAST_GAIN * np.array([band.assumed for band in bands])
         doubt = means.doubt_x + unlike * means.doubt_y + least
         doubt += [one.noise_precision for one in ratios] * means.noise_y
         evidence[field] = _about_zero(ratios, [band.null for band in bands], doubt)
     if turning := _turning(compared):
         indices, turns, e_modes = map(list, zip(*turning, strict=True))
         nulls = [compared["B"][j].null for j in indices]
-        evidence["EB"] = _about_zero(turns, nulls, _LEAST_GAIN * np.array(e_modes))
+        evidence["EB"] = _about_zero(turns, nulls, LEAST_GAIN * np.array(e_modes))
     return evidence
 
 

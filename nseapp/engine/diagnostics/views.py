@@ -11,7 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiling import inlined, jit
+from ...support.compiling import inlined, jit
+from ..constants import (
+    CAUTION,
+    COARSE_LMAX,
+    LEAST_UNMASKED,
+    NEGLIGIBLE,
+    NOISE_AT_EDGES,
+    NOISE_PRECISION,
+    STEEPEST_BEAM,
+)
 from ..instrument.instrument import Instrument
 from ..instrument.split_noise import SplitScatter
 from ..needlets.bands import Band
@@ -20,15 +29,8 @@ from ..needlets.grid import Grid
 from ..needlets.windows import Window
 from ..sphere.multipoles import mode_counts, padded
 
-CAUTION = 30.0  # A point's doubt counts this many times against its weight.
-_LEAST_UNMASKED = 0.5
-_LEAST_EDGE = 1e-4  # f is no more precise, and pixels alias about as much of the power.
-_NOISE_AT_EDGES = 0.2  # The share of n² (1 − f) that is in doubt, once the beam is divided out.
-NOISE_PRECISION = 0.005  # That of n², for a noise that is stated.
 UNSTATED_NOISE = 1e-16  # What stands in for a white level of zero, in µK² sr.
-_STEEPEST_BEAM = 100  # Its greatest value in a band over its least, if it is to be divided out.
 _LOWEST_TOP = 12  # A band that ends lower has too few modes to test anything.
-CHEAP_LMAX = 128  # Up to this multipole, a band costs next to nothing.
 _STEP = np.sqrt(2)  # Between the tops of two bands. Each is two steps wide.
 
 
@@ -39,7 +41,7 @@ def check_bands(reaches: Collection[int]) -> tuple[Band, ...]:
     their few modes where the top octave's window falls away, so they get half an octave there too.
     """
     bands = [
-        (round(r / _STEP), r) for r in sorted(reaches)[-1:] if _LOWEST_TOP * 2 <= r <= CHEAP_LMAX
+        (round(r / _STEP), r) for r in sorted(reaches)[-1:] if _LOWEST_TOP * 2 <= r <= COARSE_LMAX
     ]
     top = max(reaches, default=0)
     while top >= _LOWEST_TOP:
@@ -99,13 +101,13 @@ def noise_precision(window: Window, instrument: Instrument, scatter: SplitScatte
 def can_view(window: Window, instrument: Instrument) -> bool:
     """Whether the instrument's beam and filter can be divided out at every ℓ of a band."""
     beam = np.abs(instrument.beam[window.band[0] : window.band[1] + 1])
-    return bool(beam.min() * _STEEPEST_BEAM > beam.max())
+    return bool(beam.min() * STEEPEST_BEAM > beam.max())
 
 
 def _edge(unmasked: np.ndarray) -> np.ndarray:
     """1 − f. Near a sharp edge f rings through one, so each point takes its neighbours' most."""
     edge = np.abs(1 - unmasked)
-    edge += _LEAST_EDGE
+    edge += NEGLIGIBLE
     down = edge.copy()
     np.maximum(down[1:], edge[:-1], out=down[1:])
     np.maximum(down[:-1], edge[1:], out=down[:-1])
@@ -129,7 +131,7 @@ def views_of(
     level *= window.band_power(colour)
 
     unmasked = coverage.unmasked(e).astype(np.float32, copy=False)
-    inverse = (unmasked > _LEAST_UNMASKED) / np.maximum(unmasked, _LEAST_UNMASKED)
+    inverse = (unmasked > LEAST_UNMASKED) / np.maximum(unmasked, LEAST_UNMASKED)
     noise = (coverage.noise(e) * inverse).astype(np.float32, copy=False)
     noise *= level
     edge = _edge(unmasked)
@@ -141,7 +143,7 @@ def views_of(
     for alm, spectrum, leaks in fields:
         factor = window.values / (beam * coverage.beams[e])
         gamma = coverage.levelled(coverage.grid.synthesis(alm, factor, box, coverage.folds[e]), e)
-        leaks = leaks._replace(of_noise=leaks.of_noise + _NOISE_AT_EDGES * typical_noise)
+        leaks = leaks._replace(of_noise=leaks.of_noise + NOISE_AT_EDGES * typical_noise)
         points = Points(
             values=(gamma * inverse).astype(np.float32, copy=False),
             noise=noise,

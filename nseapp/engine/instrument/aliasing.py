@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ..constants import IMPURE
 from ..sphere.harmonics import filtered, power_spectrum
 from ..sphere.multipoles import padded
 from .instrument import Instrument
 from .simulation import random_sky, signs
 
-_IMPURE = 0.005  # Of BB. Well below the last multipole, NaMaster's false power is about this.
 _SMOOTHING = 9  # Multipoles, over which one sky's false power is averaged.
 
 
@@ -26,5 +26,5 @@ def false_shares(instrument: Instrument, ee: np.ndarray, bb: np.ndarray) -> np.n
 def last_pure(instrument: Instrument, shares: np.ndarray) -> int:
     """The multipole up to which those `shares` are small, or else half of what the pixels hold."""
     half = (instrument.footprint.pixelisation.lmax + 1) // 2
-    impure = np.flatnonzero(shares[half + 1 :] > _IMPURE)
+    impure = np.flatnonzero(shares[half + 1 :] > IMPURE)
     return int(half + impure[0]) if impure.size else instrument.lmax

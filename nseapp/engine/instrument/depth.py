@@ -7,8 +7,7 @@ noisier than the rest swamp the whole map, while they add nothing to what it mea
 
 import numpy as np
 
-# In variance. benchmarks/depth.py measures the bias and the error bars on either side of it.
-GREATEST_CONTRAST = 100
+from ..constants import GREATEST_CONTRAST
 
 
 def too_shallow(mask: np.ndarray, variance: np.ndarray, signal: float) -> np.ndarray:

@@ -11,10 +11,6 @@ from ..sphere.pixelisation import RingWindows
 from .footprint import Footprint, digest
 from .noise import NoiseColour, NoisePattern
 
-# A filter that leaves less of the power leaves nothing. No measured response is trusted below 1 %
-# in amplitude.
-LEAST_TRANSFER = 1e-4
-
 
 class SlopeNoise(NamedTuple):
     """Noise that comes in through the slopes of a mask. See `purity.PureB`."""

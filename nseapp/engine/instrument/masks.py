@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...interruption import stop_if_stale
+from ...support.interruption import stop_if_stale
 from ..constants import HOLE_RADIUS
 from ..sphere.healpy_calls import rotation
 from ..sphere.pixelisation import Pixelisation
@@ -94,10 +94,10 @@ def _holes(border: np.ndarray, pixelisation: Pixelisation) -> np.ndarray:
 
     # Two are on one outline if they touch, or both touch a third pixel.
     around = np.column_stack([border, pixelisation.neighbours(border)])
-    nodes = np.unique(np.where(around < 0, border[:, None], around), return_inverse=True)[1]
+    _, nodes = np.unique(np.where(around < 0, border[:, None], around), return_inverse=True)
     nodes = nodes.reshape(around.shape)
-    ends = nodes[:, 0].repeat(nodes.shape[1]), nodes.ravel()
-    links = coo_array((np.ones(nodes.size, bool), ends), shape=(nodes.max() + 1,) * 2)
+    ends = nodes[:, 0].repeat(around.shape[-1]), nodes.ravel()
+    links = coo_array((np.ones(nodes.size, bool), ends), shape=(nodes.max() + 1, nodes.max() + 1))
     outlines = connected_components(links, directed=False)[1][nodes[:, 0]]
     centres = pixelisation.centres(border)
     middles = np.column_stack([np.bincount(outlines, axis) for axis in centres.T])[outlines]

@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..constants import STEEP_DEPTH
 from .footprint import digest
-
-_STEEP = 10  # A range of variance. The bias from errors in n² goes as its square.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +26,7 @@ class NoisePattern:
 
     @cached_property
     def is_steep(self) -> bool:
-        return bool(self.values.max() > _STEEP * self.least)
+        return bool(self.values.max() > STEEP_DEPTH * self.least)
 
     def ratio_to(self, other: "NoisePattern") -> float | None:
         """The factor between two patterns on one footprint, if only rounding sets them apart."""

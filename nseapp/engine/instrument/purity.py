@@ -10,7 +10,8 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ...errors import InputError
+from ...support.errors import InputError
+from ..constants import BLUR, MARGIN, RINGING, ROUGHNESS
 from ..sphere.harmonics import energy, filtered, lmax_of, power_spectrum
 from ..sphere.multipoles import curl_factor
 from ..sphere.transforms import synthesis
@@ -19,16 +20,8 @@ from .instrument import Instrument, SlopeNoise
 
 Tapers = tuple[float, float | None]  # In degrees: that of the edges, and any other of the holes.
 
-# A mask's roughness is the share of its curvature in the top third of its multipoles. A sharp edge
-# has 0.8. The harmonics of a smooth one are followed no further, and a rougher one is refused.
-_SMOOTH = 0.02
-_ROUGHEST = 0.55
 _TAPER_PIXELS = 4.44  # A taper this wide is well under that roughness.
-# In 1/sr², the mean of |ððW|² on masked pixels. This much leaks a thousandth of the lensing B.
-_RINGING = 300
-_BLUR = 13  # The β of the Kaiser window that smooths a mask which rings more.
 _INSIDE = 0.9998  # The blurred share of observed sky at which that mask is cut first.
-_MARGIN = 40  # Rings beside the footprint, on which the ringing is followed.
 # The products of two of the three terms, by their spins, but for (2, 2), which plain B has too.
 _NOISE_SPINS = (2, 1), (2, 0), (1, 1), (1, 0), (0, 0)
 
@@ -94,16 +87,16 @@ def _smooth_harmonics(footprint: Footprint, tapers: Tapers) -> np.ndarray:
         alm = _fitted(footprint, footprint.mask, lmax)
         curvature = energy(alm) * curl_factor(lmax + 1) ** 2
         roughness = curvature[2 * lmax // 3 :].sum() / curvature[2:].sum()
-        if roughness < _SMOOTH:
+        if roughness < ROUGHNESS[0]:
             break
-    if roughness > _ROUGHEST:
+    if roughness > ROUGHNESS[1]:
         raise _too_rough(footprint, tapers)
     return alm
 
 
 def _drawn_in(footprint: Footprint, lmax: int) -> np.ndarray:
     """The harmonics of the mask, cut back by some four pixels and then blurred by as much."""
-    blur = np.kaiser(2 * lmax + 1, _BLUR)[lmax:]
+    blur = np.kaiser(2 * lmax + 1, BLUR)[lmax:]
     observed = filtered(_fitted(footprint, (footprint.mask > 0).astype(np.float32), lmax), blur)
     is_inside = footprint.sample(observed, footprint.frame) > _INSIDE
     return filtered(_fitted(footprint, footprint.mask * is_inside, lmax), blur)
@@ -124,12 +117,12 @@ class MaskSlopes:
         That spoils the purity if the mask's harmonics ring across its edge, so such a mask is drawn
         in first. Its `tapers` are only for the advice in a refusal.
         """
-        wide = footprint.widened(_MARGIN)
+        wide = footprint.widened(MARGIN)
         is_observed = wide.mask > 0
         alm = _smooth_harmonics(wide, tapers)
         terms = [*_derivatives(wide, alm), wide.mask]
         ringing = np.sum(np.abs(terms[0][~is_observed]) ** 2) / np.sum(wide.mask**2)
-        if ringing > _RINGING:
+        if ringing > RINGING:
             alm = _drawn_in(wide, lmax_of(alm))
             terms = [*_derivatives(wide, alm), wide.sample(alm, wide.frame)]
         start = footprint.pixels.start - wide.pixels.start

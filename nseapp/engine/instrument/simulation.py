@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...compiling import jit
+from ...support.compiling import jit
 from ..sphere.harmonics import filtered
 from ..sphere.multipoles import padded
 from .instrument import Instrument

@@ -9,20 +9,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...interruption import stop_if_stale
+from ...support.interruption import stop_if_stale
+from ..constants import DEPTH_PIXELS, ENOUGH_MODES, LEAST_FINE_NOISE, LEAST_SPLIT, SPLIT_BIN_WIDTH
 from ..sphere.harmonics import filtered, lmax_of, power_spectrum
 from ..sphere.multipoles import mode_counts
 from .footprint import Footprint
 from .noise import NoiseColour, NoisePattern
 from .splits import Splits
 
-_BIN_MODES = 150  # Each point of the noise spectrum rests on this many, and so is good to 12 %.
-_BIN_WIDTH = 0.08  # It spans at least this share of its ℓ.
-_PATTERN_PIXELS = 1000  # The depth is averaged over this many, and so is good to 6 %.
 _SAMPLE = 4000  # Pixels over which the effect of uneven shares is averaged.
-_LEAST_FINE_NOISE = 0.01  # With less than this above the bands, the noise has been smoothed away.
 _LEAST_DEPTH = 1e-3  # Of the median. Ringing must not make any sky look noiseless.
-_LEAST_PART = 0.1  # A split is taken to bring at least this much of the noise that its share says.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,7 +59,9 @@ def bin_edges(footprint: Footprint, lmax: int, modes: float) -> np.ndarray:
     needed = modes * footprint.mean(squared**2) / footprint.mean(squared) ** 2
     edges = [2]
     while edges[-1] <= lmax:
-        edges.append(int(max(np.sqrt(edges[-1] ** 2 + needed), edges[-1] * (1 + _BIN_WIDTH))) + 1)
+        edges.append(
+            int(max(np.sqrt(edges[-1] ** 2 + needed), edges[-1] * (1 + SPLIT_BIN_WIDTH))) + 1
+        )
     return np.array([*(edges[:-2] or [2]), lmax + 1])
 
 
@@ -117,7 +115,7 @@ def _depth(fine: np.ndarray, guess: np.ndarray, footprint: Footprint, lmax: int)
     area = footprint.pixelisation.mean_area
     areas = footprint.by_area(np.full_like(fine, area))
     above = np.maximum(1 - (lmax + 1) ** 2 * areas / (4 * np.pi), 0.1)  # The share of the modes.
-    width = np.sqrt(_PATTERN_PIXELS * area / (4 * np.pi))
+    width = np.sqrt(DEPTH_PIXELS * area / (4 * np.pi))
     ell = np.arange(int(5 / width) + 2)
     blur = np.exp(-ell * (ell + 1) * width**2 / 2)
 
@@ -160,7 +158,7 @@ def _variances(shares: np.ndarray, differences: _Differences, edges: np.ndarray)
     noise = np.maximum(binned(_spectra(differences.powers).mean(0), edges), 1e-300)
     weights = np.diff(edges**2) * noise / np.maximum(binned(differences.of_mean, edges), noise)
     excess = binned(differences.with_mean, edges) / noise @ weights / weights.sum()
-    parts = np.maximum(shares + np.sqrt(1 - shares @ shares) * excess, _LEAST_PART * shares)
+    parts = np.maximum(shares + np.sqrt(1 - shares @ shares) * excess, LEAST_SPLIT * shares)
     return parts / parts.sum() / shares**2
 
 
@@ -211,11 +209,11 @@ def _scatter(
 def measure_noise(splits: Splits, footprint: Footprint, guess: np.ndarray, lmax: int) -> SplitNoise:
     """`guess` is the shape of the depth that the weights give, and `lmax` ends the bands."""
     differences = _differences(splits, footprint, lmax)
-    edges = bin_edges(footprint, lmax, _BIN_MODES / (len(splits) - 1))
+    edges = bin_edges(footprint, lmax, ENOUGH_MODES / (len(splits) - 1))
     pseudo = binned(_spectra(differences.powers).mean(0), edges)
 
     depth = _depth(differences.fine, guess, footprint, lmax)
-    if not footprint.mean(depth * footprint.mask**2) > _LEAST_FINE_NOISE * pseudo[-1]:
+    if not footprint.mean(depth * footprint.mask**2) > LEAST_FINE_NOISE * pseudo[-1]:
         depth = guess
     depth = np.where(footprint.mask > 0, depth / depth[footprint.mask > 0].mean(), 0)
     depth = depth.astype(np.float32)

@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..instrument.instrument import LEAST_TRANSFER, Instrument, SlopeNoise
+from ..constants import DEAD_BEAM, LEAST_THRESHOLD, LEAST_TRANSFER
+from ..instrument.instrument import Instrument, SlopeNoise
 from ..instrument.purity import term_factors
 from ..sphere.harmonics import filtered, lmax_of
 from ..sphere.healpy_calls import rotation
@@ -18,11 +19,6 @@ from .grid import Box, Grid, intersection, relative
 from .smoothing import Fold, InstrumentHarmonics, MaskHarmonics, tolerance
 from .windows import Window, enclosing_radius, product_kernel, squared_kernel
 
-LEAST_THRESHOLD = 0.05  # Any lower, and a patch's box would grow with the needlet's faint tails.
-# Every needlet's tails touch some mask, and f is only good to 0.001. So any threshold above this
-# one means the same: next to nothing of the needlet is masked.
-HIGHEST_THRESHOLD = 0.997
-DEAD_BEAM = 1e-10  # Dividing by less would overflow single precision in n²/B².
 # The share of a needlet's energy that γ may take from copies of its patch, over `tolerance`.
 # A share s moves Ĉ by √(2s) error bars, so this is a hundredth of one.
 _CROSSTALK = 0.25

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..constants import NEGLIGIBLE
 from ..sphere.multipoles import padded
 from .coverage import Coverage
 from .sums import Scaled, product
@@ -13,7 +14,6 @@ from .weights import EMPTY, Means, Weighting, Weights, across_sky, combined, lag
 from .windows import Window
 
 _MOST_ITERATIONS = 30
-_CONVERGED = 1e-4  # The relative change of Ĉ at which iterated weights are final.
 _LEAST_ITERATED = 1e-6  # Of the prior. A negative estimate cannot weight anything.
 
 
@@ -89,7 +89,7 @@ def _estimate(
         weights, means = across_sky(coverages[0], omega, weighting.correlation, priors, signals)
         power = _on_maps(fields, weights) - is_auto * means.noise
         update = np.fmax(power, _LEAST_ITERATED * weighting.priors[0])
-        if not weighting.iterate or abs(update / priors[0] - 1) <= _CONVERGED:
+        if not weighting.iterate or abs(update / priors[0] - 1) <= NEGLIGIBLE:
             break
         priors, signals = (update,), np.array([update])
     return power, priors[0], signals, means

@@ -5,18 +5,14 @@ from math import gcd
 
 import numpy as np
 
-from ...compiling import jit
+from ...support.compiling import jit
+from ..constants import RINGS, ROUGH
 from ..sphere.legendre import gauss_nodes
 from ..sphere.transforms import fast_length, folded_synthesis
-from .smoothing import ROUGH, UNFOLDED, Fold, MaskHarmonics, tolerance
+from .smoothing import UNFOLDED, Fold, MaskHarmonics, tolerance
 from .windows import Window, enclosing_radius
 
 Box = tuple[slice, slice]  # Of rings, and of columns.
-
-# ℓmax+1 rings integrate γ² exactly. To follow a mask's edges, low bands get three times as many,
-# within these limits.
-_LEAST_RINGS = 48
-_FINE_RINGS = 300
 
 
 def shape_of(box: Box) -> tuple[int, int]:
@@ -54,7 +50,7 @@ class Grid:
     @classmethod
     def for_band(cls, window: Window, follows_edges: bool = True) -> "Grid":
         lmax = window.band[1]
-        count = max(lmax + 1, min(3 * lmax, _FINE_RINGS) * follows_edges, _LEAST_RINGS)
+        count = max(lmax + 1, min(3 * lmax, RINGS[1]) * follows_edges, RINGS[0])
         theta, area = gauss_nodes(count)
         columns = fast_length(2 * count - 1)
         reach = enclosing_radius(window.values, 0.99)
@@ -91,7 +87,7 @@ class Grid:
     ) -> np.ndarray:
         """A mask convolved with `kernel` in `box`, to the working precision or else roughly."""
         # Low bands keep so few points that one more or less shows, and they are cheap anyway.
-        if self.theta.size <= _FINE_RINGS:
+        if self.theta.size <= RINGS[1]:
             return self.synthesis(mask.alm, mask.trimmed(kernel), box)
         fold = mask.fold(kernel, self.reach, tolerance(mask.alm))
         return self.synthesis(mask.alm, mask.trimmed(kernel, ROUGH if is_rough else 1), box, fold)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...compiling import borrowed, inlined, jit
+from ...support.compiling import borrowed, inlined, jit
 from ..constants import NOISELESS, UNSHARED_LEAK
 from .coverage import LAYOUT, PLACES, Coverage
 from .edges import TRANSMISSION_STEP

@@ -8,13 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..constants import TOLERANCE
 from ..instrument.footprint import Footprint
 from ..instrument.instrument import SlopeNoise
 from ..sphere.harmonics import energy
 
-_TOLERANCE = 1600  # In units of the rounding error: a part in 5,000 in single precision.
-# In tolerances. What a map then lacks is a fine ripple, which cancels in any sum over the sky.
-ROUGH = 15
 _MOST_FOLDS = 16  # Each one tried costs a pass over the a_ℓm, and more would save little.
 # Above this multipole a tapered mask is first tried at half the resolution. That is enough if the
 # top quarter of its multipoles has under this many tolerances, since ψ² damps them further.
@@ -24,7 +22,7 @@ _HALVING_SLACK = 25
 
 def tolerance(values: np.ndarray) -> float:
     """The rms share of f or n² that may be left out, at the precision of `values`."""
-    return _TOLERANCE * float(np.finfo(values.dtype).eps)
+    return TOLERANCE * float(np.finfo(values.dtype).eps)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiling import jit
-from ...interruption import stop_if_stale
+from ...support.compiling import jit
+from ...support.interruption import stop_if_stale
 from .grid import Box, intersection, relative, shape_of
 from .weights import Weights
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ...compiling import jit
+from ...support.compiling import jit
 from .coverage import Coverage
 from .edges import Edges, Packed
 from .omega import Combination
@@ -72,7 +72,7 @@ def _at_points(
         corners = coverage.layout[["top", "left"]][members].tolist()
         both = zip(maps, corners, strict=True)
         return np.concatenate(
-            [_bilinear(one, *at, grid.columns, rows, columns) for one, at in both]
+            [_bilinear(one, top, left, grid.columns, rows, columns) for one, (top, left) in both]
         )
 
     def packed(whole: Packed) -> Packed:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...compiling import borrowed, inlined, jit
+from ...support.compiling import borrowed, inlined, jit
 from .coverage import Coverage
 from .edges import TRANSMISSION_STEP
 from .grid import Box, intersection, relative

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...compiling import jit
-from ...errors import InputError
-from ...interruption import stop_if_stale
+from ...support.compiling import jit
+from ...support.errors import InputError
+from ...support.interruption import stop_if_stale
 from ..sphere.legendre import gauss_nodes, legendre_moments, legendre_series
 from ..sphere.multipoles import mode_counts, padded
 from .bands import Band

@@ -4,22 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..constants import EDGE_LMAX, POLARISED_REACH, RESPONSE_MARGIN, ROUGH
 from ..instrument.footprint import Footprint
 from ..instrument.instrument import Instrument
-from ..needlets.smoothing import ROUGH, MaskHarmonics
+from ..needlets.smoothing import MaskHarmonics
 from ..sphere.harmonics import filtered, power_spectrum
 from ..sphere.legendre import correlation_function, coupled, gauss_nodes, legendre_series
 from ..sphere.multipoles import curl_factor, mode_counts
 from .dipole import dipole_reach, removed_share
 
-RESPONSE_MARGIN = 500  # The sky is followed this far above a band.
-_POLARISED_REACH = 2000  # E is so blue that it leaks into low bands all the way to its damping.
-_EDGE_LMAX = 800  # Edges are resolved this far, well beyond the first peak, which leaks most.
-
 
 def sky_reach(instrument: Instrument, lmax: int) -> int:
     """The last multipole of the sky that is followed into a band which ends at `lmax`."""
-    polarised = min(instrument.beam.size - 1, _POLARISED_REACH) if instrument.spin else 0
+    polarised = min(instrument.beam.size - 1, POLARISED_REACH) if instrument.spin else 0
     return max(lmax + RESPONSE_MARGIN, polarised)
 
 
@@ -74,7 +71,7 @@ class MaskCoupling:
         """For bands to `lmax`. W goes past what its pixels hold, since their corners are seen."""
         reach = lmax + sky_lmax
         whole = MaskHarmonics.up_to(footprint.mask_and_depth, footprint, reach, frame)
-        edge_lmax = min(footprint.pixelisation.lmax, _EDGE_LMAX)
+        edge_lmax = min(footprint.pixelisation.lmax, EDGE_LMAX)
         rim = _rim(footprint, whole.alm, edge_lmax, frame)
         edges = power_spectrum(footprint.harmonics(rim, edge_lmax, footprint.frame))
         size = max(whole.trimmed(np.ones(2 * lmax + 1), ROUGH).size, lmax + 1)

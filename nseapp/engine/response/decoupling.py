@@ -4,10 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Loose restraints: they only decide what the bands cannot.
-_ROUGHNESS = 0.1  # How far the truth may drift from the prior between one band and the next.
-_TILT = 1.0  # How far it may drift in each e-fold of ℓ, all the way along.
-_RUNNING = 0.1  # How far that may bend. The largest scales leak most, and are measured worst.
+from ..constants import DRIFT
 
 
 class Decoupling(NamedTuple):
@@ -27,13 +24,13 @@ def _fit(
     log_ell = np.log(np.maximum(ell, 1) / np.median(centres))
     tilted = prior if signed is None else signed
     basis = [np.interp(ell, centres, row) * prior for row in np.eye(centres.size)]
-    basis += [_TILT * log_ell * tilted, _RUNNING * log_ell**2 * tilted]
+    basis += [log_ell * tilted, DRIFT * log_ell**2 * tilted]
     if signed is not None:
         basis.append(signed)
     shapes = np.transpose(basis)
 
     unit = np.eye(len(basis))
-    steps = np.diff(unit[: centres.size], axis=0) / _ROUGHNESS
+    steps = np.diff(unit[: centres.size], axis=0) / DRIFT
     tilts = unit[centres.size : centres.size + 2]
     design = np.vstack([responses @ shapes / error[:, None], steps, tilts])
     return shapes @ np.linalg.pinv(design, rcond=1e-12)[:, : error.size] / error

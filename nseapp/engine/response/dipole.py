@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..constants import COARSE_LMAX, DIPOLE_REACH
 from ..instrument.footprint import Footprint
 from ..instrument.instrument import Instrument
 from ..sphere.harmonics import filtered, power_spectrum
@@ -11,13 +12,9 @@ from ..sphere.healpy_calls import rotation
 from ..sphere.multipoles import padded
 from ..sphere.transforms import rotated
 
-# The fit takes next to nothing above this multipole, or above this many over the root of fsky.
-_LEAST_REACH = 128
-_PATCH_REACH = 30
-
 
 def dipole_reach(footprint: Footprint) -> int:
-    return max(_LEAST_REACH, int(_PATCH_REACH / footprint.fsky**0.5))
+    return max(COARSE_LMAX, int(DIPOLE_REACH / footprint.fsky**0.5))
 
 
 def removed_share(footprint: Footprint, weights: np.ndarray, lmax: int) -> np.ndarray:

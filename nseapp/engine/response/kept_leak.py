@@ -72,7 +72,7 @@ def _on_probes(
         # With next to no mask, the closed form's total may be a rounding error of either sign.
         sums[e] = by_turn.sum() * np.sign(x.totals[term.source, e])
         misses += by_turn - by_turn.sum() * leaks[0][e].shares
-    return sums, misses @ misses * TURNS / (TURNS - 1)
+    return sums, float(misses @ misses) * TURNS / (TURNS - 1)
 
 
 def _uniform_shares(weights: Weights, term: Term, independent: bool) -> np.ndarray:

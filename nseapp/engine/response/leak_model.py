@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from ..constants import LEAK_COUNTS
+from ..constants import LEAK_COUNTS, NEGLIGIBLE
 from ..needlets.edges import LARGEST_COUNT, Packed
 from ..needlets.windows import squared_kernel
 from .sphere_leak import MaskedField, SphereLeak
-
-_LEAST_SPREAD = 1e-4  # Of the mean of W². f is no finer.
 
 
 def _spread(field: MaskedField, e: int) -> np.ndarray:
@@ -21,7 +19,7 @@ def _spread(field: MaskedField, e: int) -> np.ndarray:
     spread = np.maximum(coverage.unmasked(e) - mean**2, 0)
     outside = coupling.mean_square - area @ coverage.unmasked(e).sum(1, dtype=float)
     total = area @ spread.sum(1, dtype=float) + max(outside, 0)
-    return spread / float(max(total, _LEAST_SPREAD * coupling.mean_square))
+    return spread / float(max(total, NEGLIGIBLE * coupling.mean_square))
 
 
 def modelled_leaks(field: MaskedField, sphere: SphereLeak) -> tuple[Packed, np.ndarray]:

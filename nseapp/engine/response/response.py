@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..needlets.coverage import LEAST_THRESHOLD, Coverage
+from ..constants import LEAST_THRESHOLD
+from ..needlets.coverage import Coverage
 from ..needlets.edges import TRANSMISSION_STEP
 from ..needlets.sums import Scaled, Skies, product, products
 from ..needlets.weights import Means, Weighting, Weights, across_sky, combined

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..constants import NEGLIGIBLE
 from ..instrument.instrument import Instrument
 from ..needlets.coverage import Coverage
 from ..needlets.edges import TRANSMISSION_STEP, Packed
@@ -15,8 +16,6 @@ from ..needlets.windows import Window, product_kernel
 from ..sphere.multipoles import curl_factor, mode_counts, padded
 from .coupling import MaskCoupling, sky_reach, sphere_response
 from .dipole import DipoleLoss
-
-_LEAST_LOSS = 1e-4  # Of a band's power. Where the dipole takes less, a leaves it out.
 
 
 class MaskEffects(NamedTuple):
@@ -88,7 +87,7 @@ def _transmission(field: MaskedField, e: int, shape: np.ndarray) -> np.ndarray:
     curl = curl_factor(window.size) ** instrument.curl_power
     kernel = product_kernel(window / curl, window * shape * curl, (instrument.masked_spin,) * 2)
     values = coverage.grid.smoothed(coupling.harmonics, kernel, coverage.box(e), is_rough=True)
-    if loss and coverage.window.band_power(loss.share) > _LEAST_LOSS:
+    if loss and coverage.window.band_power(loss.share) > NEGLIGIBLE:
         for removed, fitted in loss.templates:
             template = coverage.grid.synthesis(removed, window, coverage.box(e))
             values -= template * coverage.grid.synthesis(fitted, window * shape, coverage.box(e))

@@ -6,11 +6,10 @@ from math import ceil, floor
 
 import numpy as np
 
+from ..constants import MARGIN
 from .pixelisation import Pixelisation, RingWindows
 from .rings import Rings
 
-# Rings that are kept beyond an image, so that its border is an edge, and pure B has room beside it.
-_MARGIN = 41
 _WINDOW_NODES = 65  # Colatitudes. Between them the pixel window is linear to 5e-5.
 _DIRECTIONS = 16  # Of a wave, in a quarter turn.
 
@@ -47,7 +46,9 @@ class Cylinder(Pixelisation):
         """The same lattice, with the rings from `first` to `last` and a margin on either side."""
         count = self._ring_count
         return replace(
-            self, first=max(floor(first) - _MARGIN, 0), last=min(ceil(last) + 1 + _MARGIN, count)
+            self,
+            first=max(floor(first) - (MARGIN + 1), 0),
+            last=min(ceil(last) + 1 + (MARGIN + 1), count),
         )
 
     def merging(self, count: int) -> "Cylinder":

@@ -7,7 +7,7 @@ from math import isqrt
 
 import numpy as np
 
-from ...compiling import jit
+from ...support.compiling import jit
 from .multipoles import mode_counts
 
 

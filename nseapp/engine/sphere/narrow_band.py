@@ -9,7 +9,7 @@ For a band 200 wide the sums are good to a part in 10⁵, and in 10³ on the rin
 
 import numpy as np
 
-from ...compiling import borrowed, inlined, jit
+from ...support.compiling import borrowed, inlined, jit
 from .harmonics import lmax_of
 
 _LEAST_LMAX = 200  # Below this, there is no time to save.

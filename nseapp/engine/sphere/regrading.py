@@ -4,7 +4,7 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from ...interruption import stop_if_stale
+from ...support.interruption import stop_if_stale
 from .cylinder import Cylinder
 from .directions import direction
 from .healpix import Healpix

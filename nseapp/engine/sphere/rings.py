@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...compiling import inlined, jit
+from ...support.compiling import inlined, jit
 
 
 @dataclass(frozen=True, eq=False)

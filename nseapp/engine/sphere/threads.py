@@ -5,7 +5,7 @@ import os
 import ducc0
 import numpy as np
 
-from ...machine import threads_asked
+from ...support.machine import threads_asked
 
 _LEAST_THREADED_LMAX = 200  # Below this, starting threads costs more than it saves.
 _users = 1

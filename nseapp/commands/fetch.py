@@ -10,13 +10,13 @@ import numpy as np
 import pooch
 from tqdm import tqdm
 
-from .errors import InputError, blame, suggest
-from .files.archives import ARCHIVES, folder_of
-from .files.beams import read_beam
-from .files.disk import atomic, locate
-from .files.maps import MapKeys, read_map
-from .files.reading import Reading
-from .settings import File, Table
+from ..files.archives import ARCHIVES, folder_of
+from ..files.beams import read_beam
+from ..files.disk import atomic, locate
+from ..files.maps import MapKeys, read_map
+from ..files.reading import Reading
+from ..settings import File, Table
+from ..support.errors import InputError, blame, suggest
 
 
 def _download(address: str, folder: Path, read: Callable[[File], Any]) -> Any:

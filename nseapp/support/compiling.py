@@ -33,7 +33,7 @@ def _sources(folder: Traversable) -> Iterator[Traversable]:
 @cache
 def _engine_stamp() -> str:
     package = files("nseapp")
-    sources = [package / "compiling.py", *_sources(package / "engine")]
+    sources = [package / "support" / "compiling.py", *_sources(package / "engine")]
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 

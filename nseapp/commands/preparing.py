@@ -4,22 +4,21 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain
 
-from .dashboard.estimators import ESTIMATORS, with_estimator
-from .dashboard.state import starting_band
-from .errors import InputError
-from .estimation.run import Progress, phases, work
-from .files.runs import load_run
-from .frames.frame import Order, Subject
-from .frames.making import preparing
-from .frames.sight import Sight
-from .frames.strips import strips
-from .lessons.catalogue import LESSONS, every_position, has_few_positions, scene
-from .pipeline.analysis import Analysis
-from .pipeline.method import Phase
-from .pipeline.responses import probing
-from .settings import Settings
-from .settings.registry import methods
-from .store import SIZE_VARIABLE, Store, keeping, open_store
+from ..dashboard.estimators import ESTIMATORS, with_estimator
+from ..dashboard.state import starting_band
+from ..estimation.run import Progress, phases, work
+from ..files.runs import load_run
+from ..frames.frame import Order, Subject
+from ..frames.making import preparing
+from ..frames.sight import Sight
+from ..frames.strips import strips
+from ..lessons.catalogue import LESSONS, every_position, has_few_positions, scene
+from ..pipeline.analysis import Analysis
+from ..pipeline.responses import probing
+from ..pipeline.steps import Phase
+from ..settings import Settings
+from ..support.errors import InputError
+from ..support.store import SIZE_VARIABLE, Store, keeping, open_store
 
 
 def _kept(plan: Iterable[Phase]) -> Iterator[Phase]:
@@ -28,17 +27,17 @@ def _kept(plan: Iterable[Phase]) -> Iterator[Phase]:
 
 
 def _explore(settings: Settings, pair: str | None) -> Iterator[Phase]:
-    analysis = Analysis(settings, pair=pair)
+    analysis = Analysis(settings, only_pair=pair)
     yield from phases(analysis)
-    if analysis.method.band_by_band:
+    if not analysis.settings.is_unbiased:
         yield probing(analysis)  # The page shows its expected bias.
 
 
 def first_view(run: str) -> Iterator[Phase]:
     """What Explore needs as a fresh visit opens it, in the same order."""
     settings = load_run(run)
-    pair, method = settings.pairs[0], methods()[settings.method]
-    if method.needlets and method.unbiased:
+    pair = settings.pairs[0]
+    if settings.is_decoupled:
         sketch = Order(subject=Subject.of(settings, pair), opening=settings.opening, is_sketch=True)
         yield from _kept(phases(sketch.analysis()))
     yield from _kept(_explore(settings, pair))

@@ -13,13 +13,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ._memory import reuse_memory
-from ._version import __version__
-from .errors import InputError, ResultWarning, blame
+from .._version import __version__
+from ..support.allocator import reuse_memory
+from ..support.errors import InputError, ResultWarning, blame
 
 if TYPE_CHECKING:
-    from .files.records import Kind
-    from .settings import Settings
+    from ..files.records import Kind
+    from ..settings import Settings
 
 _RUN = "a run file, a result, or a preset: six-experiments, uneven-noise, quick, polarisation, "
 _RUN += "quick-polarisation or, once fetched, wmap9"
@@ -45,7 +45,7 @@ def _say(message: str) -> None:
 
 
 def _check_memory(settings: "Settings", calibrated: bool | None = None) -> None:
-    from .pipeline.memory import shortage
+    from ..pipeline.memory import shortage
 
     if warning := shortage(settings, calibrated):
         _say(f"warning: {warning}")
@@ -68,7 +68,7 @@ def _check_outputs(
     arguments: argparse.Namespace, settings: "Settings", *outputs: tuple[str, "Kind"]
 ) -> None:
     """Refuse now, and not after a long computation."""
-    from .files.outputs import check_output
+    from ..files.outputs import check_output
 
     taken = set()
     for path, kind in outputs:
@@ -79,15 +79,14 @@ def _check_outputs(
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from .cache import FIELDS
-    from .checks.sentences import tally
-    from .estimation.run import estimate
-    from .exports.results import format_of
-    from .exports.saving import save_result
-    from .exports.weight_maps import save_weights
-    from .files.runs import load_run
-    from .settings.registry import methods
-    from .settings.run import band_index, pair_named
+    from ..checks.sentences import tally
+    from ..estimation.run import estimate
+    from ..exports.results import format_of
+    from ..exports.saving import save_result
+    from ..exports.weight_maps import save_weights
+    from ..files.runs import load_run
+    from ..settings.run import band_index, pair_named
+    from ..support.cache import FIELDS
 
     settings = load_run(arguments.run)
     outputs = dict.fromkeys(arguments.output or ["spectrum.csv"])
@@ -105,7 +104,7 @@ def _run(arguments: argparse.Namespace) -> None:
     pair = pair_named(settings, arguments.pair)
     _check_memory(settings)
     limit = FIELDS.limit
-    FIELDS.reset(0 if methods()[settings.method].single_pass else limit)
+    FIELDS.reset(0 if settings.method == "paper" else limit)  # It uses each band's maps once.
     try:
         with _progress_bar() as progress, blame(arguments.run):
             result = estimate(settings, progress=progress)
@@ -124,11 +123,11 @@ def _run(arguments: argparse.Namespace) -> None:
 
 
 def _compare(arguments: argparse.Namespace) -> None:
-    from .exports.results import format_of
-    from .exports.saving import save_result
-    from .files.runs import load_run
-    from .studies.comparison import compare
-    from .studies.verdicts import null_verdict
+    from ..exports.results import format_of
+    from ..exports.saving import save_result
+    from ..files.runs import load_run
+    from ..studies.comparison import compare
+    from ..studies.verdicts import null_verdict
 
     settings = load_run(arguments.run)
     outputs = dict.fromkeys(arguments.output or ["comparison.csv"])
@@ -145,12 +144,12 @@ def _compare(arguments: argparse.Namespace) -> None:
 
 
 def _monte_carlo(arguments: argparse.Namespace) -> None:
-    from .exports.tables import write_monte_carlo
-    from .files.checkpoint import Checkpoint
-    from .files.outputs import output
-    from .files.runs import load_run
-    from .studies.monte_carlo import monte_carlo
-    from .studies.verdicts import monte_carlo_verdict
+    from ..exports.tables import write_monte_carlo
+    from ..files.checkpoint import Checkpoint
+    from ..files.outputs import output
+    from ..files.runs import load_run
+    from ..studies.monte_carlo import monte_carlo
+    from ..studies.verdicts import monte_carlo_verdict
 
     settings = load_run(arguments.run)
     _check_outputs(arguments, settings, (arguments.output, "Monte Carlo"))
@@ -173,10 +172,10 @@ def _monte_carlo(arguments: argparse.Namespace) -> None:
 
 
 def _tune(arguments: argparse.Namespace) -> None:
-    from .exports.tables import tuning_rows
-    from .files.runs import load_run, save_run
-    from .studies.tuning import tune
-    from .studies.verdicts import tuning_verdict
+    from ..exports.tables import tuning_rows
+    from ..files.runs import load_run, save_run
+    from ..studies.tuning import tune
+    from ..studies.verdicts import tuning_verdict
 
     settings = load_run(arguments.run)
     _check_outputs(arguments, settings, (arguments.output, "run file"))
@@ -194,8 +193,8 @@ def _tune(arguments: argparse.Namespace) -> None:
 
 
 def _forecast(arguments: argparse.Namespace) -> None:
-    from .files.runs import load_run
-    from .studies.forecasts import forecast, lensing_note
+    from ..files.runs import load_run
+    from ..studies.forecasts import forecast, lensing_note
 
     settings = load_run(arguments.run)
     if arguments.lensing is not None:
@@ -212,8 +211,8 @@ def _forecast(arguments: argparse.Namespace) -> None:
 
 
 def _site(arguments: argparse.Namespace) -> None:
-    from .settings.checks import number
-    from .site.building import Plan, build
+    from ..settings.checks import number
+    from ..site.building import Plan, build
 
     with blame("--kiosk"):
         plan = Plan(kiosk=number(0, 86_400, "seconds")(arguments.kiosk))
@@ -227,9 +226,9 @@ def _site(arguments: argparse.Namespace) -> None:
 
 
 def _info(arguments: argparse.Namespace) -> None:
-    from .files.describe import describe, report
-    from .files.disk import locate
-    from .settings import File
+    from ..files.describe import describe, report
+    from ..files.disk import locate
+    from ..settings import File
 
     problems = []
     for name in arguments.files:
@@ -249,8 +248,8 @@ def _fetch(arguments: argparse.Namespace) -> None:
 
 
 def _prepare(arguments: argparse.Namespace) -> None:
+    from ..support.store import SIZE_VARIABLE
     from .preparing import prepare
-    from .store import SIZE_VARIABLE
 
     run = arguments.run or "six-experiments"
     with _progress_bar() as progress:
@@ -377,7 +376,7 @@ def _own_the_process() -> None:
     # Searching the libraries' objects for cycles, on the way in and out, takes half a second.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    from .engine.sphere.healpy_calls import without_plotting
+    from ..engine.sphere.healpy_calls import without_plotting
 
     without_plotting()
     _announce_compiling()

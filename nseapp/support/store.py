@@ -37,7 +37,7 @@ _is_keeping = ContextVar("is_keeping", default=False)
 
 def code_stamp() -> str:
     """A name for the package's code and data, and for the libraries that compute with them."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     stamp = hashlib.sha256(repr([metadata.version(name) for name in _LIBRARIES]).encode())
     for path in sorted(package.rglob("*")):
         if path.is_file() and "__pycache__" not in path.parts:

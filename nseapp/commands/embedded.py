@@ -9,10 +9,10 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
-from .errors import InputError
-from .estimation.run import checked, vetting, work
+from ..estimation.run import checked, vetting, work
+from ..settings import Settings
+from ..support.errors import InputError
 from .server import PATIENCE
-from .settings import Settings
 
 _GRACE = 5  # Seconds for which a closed page may yet come back.
 
@@ -51,7 +51,7 @@ class Exploration:
             from panel.io.server import get_server
             from tornado.ioloop import IOLoop
 
-            from .dashboard.page import dashboard
+            from ..dashboard.page import dashboard
 
             server = get_server(
                 {"app": lambda: dashboard(settings, greet=self._greet)},

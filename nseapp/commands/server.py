@@ -7,12 +7,12 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from .audience import given_options
-from .errors import InputError, blame
-from .estimation.run import loading, vetting, work
-from .files.runs import load_run
-from .pipeline.analysis import Analysis
-from .store import open_store
+from ..estimation.run import loading, vetting, work
+from ..files.runs import load_run
+from ..pipeline.analysis import Analysis
+from ..support.audience import given_options
+from ..support.errors import InputError, blame
+from ..support.store import open_store
 
 # A class that arrives together waits longer for its sockets than the usual 15 s, after which each
 # page would be built a second time.
@@ -32,7 +32,7 @@ def _on_localhost(given: argparse.Namespace) -> list[str]:
 
 def _warm_up(run: str) -> None:
     """Make the first view of Explore while the opening is on screen. Visitors go first."""
-    from .dashboard.worker import BACKGROUND, give_way
+    from ..dashboard.worker import BACKGROUND, give_way
     from .preparing import first_view
 
     give_way(threading.get_native_id(), BACKGROUND.niceness)  # The threads of `work` inherit it.
@@ -55,9 +55,9 @@ def serve(words: list[str]) -> None:
 
     from panel.command import main as panel  # Slow to import, so bad input is told first.
 
-    from .dashboard.access import served_run
-    from .dashboard.page import compiled
-    from .dashboard.uploads import sweep
+    from ..dashboard.access import served_run
+    from ..dashboard.page import compiled
+    from ..dashboard.uploads import sweep
 
     served_run(run)  # So that it outlasts its files.
     compiled()  # Or the first visitor would wait for it.
@@ -70,7 +70,7 @@ def serve(words: list[str]) -> None:
         timer.start()
 
     patience = f"--unused-session-lifetime={PATIENCE}"
-    app = str(Path(__file__).with_name("app.py"))
+    app = str(Path(__file__).parents[1] / "app.py")
     sys.argv = ["panel", "serve", app, *_on_localhost(given), patience, *options, "--args", run]
     os.environ.setdefault("BOKEH_VALIDATE_DOC", "false")  # It would walk every visitor's page.
     sweep()

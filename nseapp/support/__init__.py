@@ -1,0 +1,1 @@
+"""What any part may need, and none of which knows of needlets: caches, errors and the machine."""
