@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
 MEAN = "tests/methods/test_response.py"
+UNLIKE = "tests/methods/test_decoupled.py"
 SCATTER = "tests/methods/test_covariance.py"
 
 
@@ -25,44 +26,71 @@ class Break(NamedTuple):
 
 
 BREAKS = {
+    "the leak that maps share, in ω": Break(
+        "engine/needlets/omega.py", "bool(edges) and not cross, out", "False, out",
+        "tests/engine/test_weighing.py", "coefficients",
+    ),
+    "the leak that maps share, in w": Break(
+        "engine/needlets/omega.py", "UNSHARED_LEAK, bool(edges)", "0.99, bool(edges)",
+        "tests/engine/test_weighing.py", "coefficients",
+    ),
+    "a beam's tilt, in the weights": Break(
+        "engine/response/leak_model.py", "tilts *= LEAK_COUNTS.tilt", "tilts *= 300 * LEAK_COUNTS.tilt",
+        "tests/methods/test_weighted_edges.py", "best",
+    ),
+    "the products that a cross-spectrum leaves out": Break(
+        "engine/needlets/sums.py", "for order in (every, every[::-1]):", "for order in (every, every):",
+        "tests/engine/test_weighing.py", "either_sign",
+    ),
     "the transmission, 5 % high": Break(
-        "engine/response/response.py", "beams * x.window.weights",
-        "1.05 * beams * x.window.weights", MEAN, "temperature",
+        "engine/response/response.py", "return np.sum(x_shapes *", "return 1.05 * np.sum(x_shapes *",
+        MEAN, "temperature",
     ),
     "the beam's shape in a band": Break(
-        "engine/response/response.py", "@ y.beam_shapes * x.beam_shapes",
-        "@ y.beam_shapes**0 * x.beam_shapes**0", MEAN, "temperature",
+        "engine/response/response.py", "beam_shapes[members, first:] *",
+        "beam_shapes[members, first:] ** 0 *", MEAN, "temperature",
     ),
     "the leak, 1.5 times": Break(
-        "engine/response/leak_shapes.py", "return np.array([leak - near",
-        "return 1.5 * np.array([leak - near", "tests/methods/test_decoupled.py", "unlike",
+        "engine/response/kept_leak.py", "sums[e] = by_turn.sum()", "sums[e] = 1.5 * by_turn.sum()",
+        UNLIKE, "unlike",
     ),
-    "the leak that two maps share": Break(
-        "engine/response/calibration.py", "beams=2 * beams", "beams=0 * beams", MEAN, "temperature"
+    "what a probe has of a g": Break(
+        "engine/response/probe_leak.py", "beam * TRANSMISSION_STEP", "beam * 0", MEAN, "temperature"
+    ),
+    "a probe's leak outside the box": Break(
+        "engine/response/probe_leak.py", "+ outside / TURNS", "+ outside", MEAN, "temperature"
+    ),
+    "the further probes that a response asks for": Break(
+        "engine/response/kept_leak.py", "if np.mean(variances) <= allowed * len(sums) or", "if True or",
+        MEAN, "precision",
+    ),
+    "where the leak from far multipoles lies": Break(
+        "engine/response/kept_leak.py", "if any(field.is_pure for field in term.fields):", "if True:",
+        MEAN, "far",
     ),
     "the dipole's removal": Break(
-        "engine/response/exact_leak.py", "response[0] += _dipole", "response[0] += 0 * _dipole",
+        "engine/response/sphere_leak.py", "response[0] += _dipole", "response[0] += 0 * _dipole",
         MEAN, "temperature",
     ),
     "the leak from E to B, 1.5 times": Break(
-        "engine/response/leak_shapes.py", "response[1]])", "1.5 * response[1]])",
+        "engine/response/response.py", "leaked[0], leaked[1],", "leaked[0], 1.5 * leaked[1],",
         MEAN, "polarisation",
     ),
     "the leak in a pair of two fields": Break(
-        "engine/response/calibration.py", "beams=x.beam_shape(", "beams=0 * x.beam_shape(",
+        "engine/response/sphere_leak.py", "shapes[:, e] *= x.beam", "shapes[:, e] *= 0 * x.beam",
         MEAN, "polarisation",
     ),
     "what EB exchanges": Break(
-        "engine/response/calibration.py", "response -= exchanged", "response += exchanged",
+        "engine/response/sphere_leak.py", "response[1] *= -1 if", "response[1] *= 0 if",
         MEAN, "polarisation",
     ),
     "the leak of red noise": Break(
-        "engine/response/response.py", "offset=beyond.sum(1)", "offset=0 * beyond.sum(1)",
+        "engine/response/response.py", "[through + leak - taken_off", "[through - taken_off",
         MEAN, "red",
     ),
     "the power from other bands": Break(
         "engine/response/decoupling.py", "- from_elsewhere)", "- 0 * from_elsewhere)",
-        "tests/methods/test_decoupled.py", "unlike",
+        UNLIKE, "unlike",
     ),
     "the subtraction of E's leak": Break(
         "pipeline/decoupling.py", "offset + leak @", "offset + 0.5 * leak @",
@@ -84,24 +112,28 @@ BREAKS = {
         SCATTER, "leak",
     ),
     "the doubt about a leak's scatter": Break(
-        "pipeline/error_bars.py", "return _is_doubtful(analysis, j, k) and not", "return False and",
+        "pipeline/error_bars.py", "        return _is_doubtful(analysis, j, k)", "        return False",
         SCATTER, "leak",
     ),
     "what two maps do not share": Break(
-        "engine/covariance/between_bands.py", "factor *= _cross_inflation(response.cross, k)",
-        "pass", SCATTER, "cross",
+        "engine/response/response.py", "np.array([_leak_in_each_map(weights, x, x) +",
+        "np.array([0 *", SCATTER, "cross",
     ),
     "the doubt about bands with few modes or much leak": Break(
-        "pipeline/error_bars.py", "and is_doubtful(calibrated_band(analysis, j), k)", "and False",
+        "pipeline/error_bars.py", "and is_doubtful(band_with_response(analysis, j), k)", "and False",
         SCATTER, "false",
     ),
     "the factor of two between products and the variance": Break(
-        "engine/covariance/sky_products.py", "np.sqrt(2) * products[", "products[", SCATTER, "red"
+        "engine/covariance/probe_products.py", "np.sqrt(2) * products[", "products[", SCATTER, "red"
     ),
     # Leaving this one out moves no error bar of the tests by 4 %.
     "the noise in the estimate of E's leak, 30 times in rms": Break(
         "pipeline/decoupling.py", "theirs.noise_covariance, leak)",
         "theirs.noise_covariance, 30 * leak)", SCATTER, "noisy",
+    ),
+    "the products between two turns of probes": Break(
+        "engine/covariance/probe_products.py", "if first != second:", "if False:",
+        "tests/methods/test_simulated_errors.py", "turns",
     ),
     "the simulated estimate of E's leak": Break(
         "pipeline/decoupling.py", "row - taken[i]", "row + taken[i]", SCATTER, "false or noisy"

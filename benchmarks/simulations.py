@@ -95,7 +95,7 @@ def unbiased(settings, *methods):
 
 
 def biases():
-    """A wrong `spectrum` misleads the weights, the fit and the calibration."""
+    """A wrong `spectrum` misleads the weights, the fit and the probes."""
     both = unbiased(SIX, "cross-decoupled")
     return (
         bias("six-experiments", both, noiseless.SPECTRUM, 24)

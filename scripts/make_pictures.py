@@ -39,7 +39,7 @@ def shoot(tab, milliseconds):
 
 with server() as (_, url), chromium() as browser:
     tab = Tab(browser, url, (1280, 800), ahead=True)
-    tab.page.set_default_timeout(600_000)  # Explore calibrates first.
+    tab.page.set_default_timeout(600_000)  # Explore makes its probes first.
     for _ in range(3):
         film(tab, tab.page.locator("sky-globe").press, "ArrowLeft")
     for lesson, dial, fractions in (

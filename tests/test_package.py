@@ -131,6 +131,16 @@ def test_the_numerical_code_obeys_the_glossary():
             assert not names & banned, path
 
 
+def test_the_engine_cites_every_equation_of_the_method_and_no_other():
+    numbers = re.findall(r"\\tag\{(\d+)\}", (DOCS / "method.md").read_text("utf-8"))
+    assert numbers == [str(i + 1) for i in range(len(numbers))]
+    source = " ".join(
+        path.read_text("utf-8") for path in (skies.ROOT / "nseapp/engine").rglob("*.py")
+    )
+    citations = re.findall(r"method,\s+eq\.\s+(\d+(?:(?:,|\s+and)\s+\d+)*)", source)
+    assert set(re.findall(r"\d+", " ".join(citations))) == set(numbers)
+
+
 def test_importing_the_package_loads_nothing_heavy():
     probe = "import nseapp, sys; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", probe], text=True).split()

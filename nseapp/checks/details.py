@@ -31,9 +31,9 @@ def _tile_pulls(square: Product) -> np.ndarray:
     tiles = square.by_tile
     expected = square.power + tiles.noise_x
     excess = evened(
-        tiles.product - expected, expected + tiles.doubt_x + tiles.error, 0 * tiles.error
+        tiles.product - expected, expected + tiles.systematic_x + tiles.error, 0 * tiles.error
     )
-    return excess / np.hypot(tiles.error, tiles.doubt_x)
+    return excess / np.hypot(tiles.error, tiles.systematic_x)
 
 
 def misfits(

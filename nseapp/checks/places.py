@@ -98,7 +98,8 @@ def _emission(inquiry: Inquiry, e: int, squares: list[Product]) -> Outcome:
     spectrum = padded(sky, ell.size) * np.nan_to_num(instrument.unfiltered_beam, nan=1) ** 2 + noise
     # A map with more power than stated scatters more, whatever the cause.
     growth = max(
-        one.whole.product / (one.window.band_power(sky) + one.whole.noise_x + one.whole.doubt_x)
+        one.whole.product
+        / (one.window.band_power(sky) + one.whole.noise_x + one.whole.systematic_x)
         for one in squares
     )
     alm = stages.map_harmonics(scope.survey("T"), scope.sky, e)

@@ -121,7 +121,9 @@ def _difference(maps: _TwoMaps, kind: str = "difference", *values: Remedy) -> Fi
     depth = np.sqrt(series.observed[j]) / remedies.ARCMIN
     facts = {
         "ratio": Size(ratio, max(ratio, 0.01) * precision),
-        "depth": Size(depth, depth * series.error[j] / (series.expected + series.doubt)[j] / 2),
+        "depth": Size(
+            depth, depth * series.error[j] / (series.expected + series.systematic)[j] / 2
+        ),
         "ell": series.windows[j].band,
     }
     both = maps.first, maps.second

@@ -44,10 +44,10 @@ def _say(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def _check_memory(settings: "Settings", calibrated: bool | None = None) -> None:
+def _check_memory(settings: "Settings", probed: bool = False) -> None:
     from ..pipeline.memory import shortage
 
-    if warning := shortage(settings, calibrated):
+    if warning := shortage(settings, probed):
         _say(f"warning: {warning}")
 
 
@@ -134,10 +134,10 @@ def _compare(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments, settings, *((path, "comparison") for path in outputs))
     for path in outputs:
         format_of(path)
-    _check_memory(settings, calibrated=True)
+    _check_memory(settings, probed=True)
     with _progress_bar() as progress, blame(arguments.run):
         comparison = compare(settings, progress=progress)
-        verdicts = [null_verdict(comparison, *couple) for couple in comparison.couples]
+        verdicts = [null_verdict(comparison, *two_maps) for two_maps in comparison.couples]
         for path in outputs:
             save_result(comparison, path, overwrite=arguments.overwrite)
     print(*verdicts, sep="\n")
@@ -179,7 +179,7 @@ def _tune(arguments: argparse.Namespace) -> None:
 
     settings = load_run(arguments.run)
     _check_outputs(arguments, settings, (arguments.output, "run file"))
-    _check_memory(settings, calibrated=True)
+    _check_memory(settings, probed=True)
     with _progress_bar() as progress, blame(arguments.run):
         tuning = tune(settings, blur=arguments.blur, pair=arguments.pair, progress=progress)
     save_run(tuning.settings, arguments.output, overwrite=arguments.overwrite)
@@ -199,7 +199,7 @@ def _forecast(arguments: argparse.Namespace) -> None:
     settings = load_run(arguments.run)
     if arguments.lensing is not None:
         settings = settings.replace(lensing=arguments.lensing)
-    _check_memory(settings, calibrated=True)
+    _check_memory(settings, probed=True)
     with _progress_bar() as progress, blame(arguments.run):
         errors = forecast(settings, progress=progress)
     width = max(map(len, errors))

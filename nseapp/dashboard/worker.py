@@ -18,7 +18,7 @@ from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from ..estimation.run import steps_at_once
+from ..pipeline.memory import steps_at_once
 from ..pipeline.steps import Step
 from ..support.interruption import IS_STALE, Stale
 
@@ -40,7 +40,7 @@ class Lane:
 INSTANT = Lane()  # Windows and profiles.
 SELECTED = Lane()  # The band on screen, and its maps.
 STREAMING = Lane(5)  # Maps to load, and the other bands.
-BACKGROUND = Lane(8)  # Calibrations and studies.
+BACKGROUND = Lane(8)  # Probes and studies.
 AHEAD = Lane(_OVERDUE)  # Frames that no one has asked for yet. It stops while anyone waits.
 
 Turns = dict[object, asyncio.Semaphore]

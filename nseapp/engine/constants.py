@@ -68,7 +68,7 @@ class _LeakCounts(NamedTuple):
     """How many times each part of a leak counts in d², beside noise of its size."""
 
     same_field: float = 0.5  # Much of it is the band's power from nearby, which is signal too.
-    other_field: float = 4.0  # False B lies on a line, so it scatters more.
+    other_field: float = 3.0  # False B lies on a line, so it scatters more.
     large_scales: float = 3.0  # They have few modes.
     tilt: float = 2.0  # A beam that falls across a band leaves it fewer modes, and needs undoing.
 

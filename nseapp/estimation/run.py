@@ -11,11 +11,11 @@ from threadpoolctl import threadpool_limits
 from .. import methods
 from ..checks.measuring import checking
 from ..checks.report import checks, failures, needs_checks
-from ..engine.sphere.threads import all_threads
 from ..files.runs import located
 from ..pipeline import splits
 from ..pipeline.advice import advice, rough_bias
 from ..pipeline.analysis import Analysis
+from ..pipeline.memory import steps_at_once
 from ..pipeline.responses import preparing_masks
 from ..pipeline.stages import instrument_of
 from ..pipeline.steps import Phase, Step
@@ -24,19 +24,10 @@ from ..settings import Settings
 from ..settings.methods import needlet_method
 from ..support.cache import FIELDS
 from ..support.errors import warn
-from ..support.machine import memory
 from .refusals import assumptions, refuse_contradicted, refuse_misfits, refuse_mixing
 from .result import Result
 
 Progress = Callable[[str, int, int], None]  # What is being done, steps done, steps in all.
-
-_STEP_BYTES = 4 * 10**9  # What a band of a few maps at nside 2048 takes.
-
-
-def steps_at_once() -> int:
-    """Only a step's transforms are threaded, and they are half of it. More steps fill the gaps."""
-    count = all_threads()
-    return min(count, max(min(count // 2, memory() // _STEP_BYTES), 2))
 
 
 def loading(analysis: Analysis) -> Iterator[Phase]:
@@ -152,7 +143,7 @@ def with_every_warning(plain: Result, analysis: Analysis) -> Result:
 
 
 def estimate(settings: Settings, *, progress: Progress | None = None) -> Result:
-    """Estimate the spectrum with the settings' method (eq. 25 for the published one).
+    """Estimate the spectrum with the settings' method.
 
     Parameters
     ----------

@@ -20,7 +20,7 @@ from .tables import recorded, write_csv
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CALIBRATED = "The mean of the values is weight.T @ C_ell. Do not renormalise the windows."
+_TRUE = "The mean of the values is weight.T @ C_ell. Do not renormalise the windows."
 _NOMINAL = (
     "These are nominal, and leave out the masks and the shapes of the beams, which bias this "
     "method. For a likelihood, use a decoupled one."
@@ -44,7 +44,7 @@ def _write_sacc(result: Result, path: Path) -> None:
         simulated_errors=" ".join(
             f"{one.pair}:{j + 1}" for one in spectra for j in np.flatnonzero(one.spectrum.simulated)
         ),
-        windows=_CALIBRATED if result.settings.is_unbiased else _NOMINAL,
+        windows=_TRUE if result.settings.is_unbiased else _NOMINAL,
     )
 
 

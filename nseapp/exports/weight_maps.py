@@ -53,7 +53,7 @@ def save_weights(
     *,
     overwrite: bool = False,
 ) -> None:
-    """Write w (eq. 24), then each experiment's ω (eq. 23), as RING maps in a FITS file.
+    """Write w, then each experiment's ω, as RING maps in a FITS file.
 
     w sums to one over the pixels, and zero marks sky that is not kept.
 

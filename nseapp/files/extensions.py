@@ -214,7 +214,7 @@ def _of_file(file: File) -> tuple[Extension, ...]:
             for number, hdu in enumerate(islice(listed, _MOST_EXTENSIONS)):
                 for card in hdu.header.cards:
                     card.verify("silentfix+ignore")
-                dict(hdu.header)  # A card that could not be mended raises here, and not later.
+                dict(hdu.header)  # A card that could not be repaired raises here, and not later.
                 if (one := Extension(file, number, hdu.header, listed[0].header)).names:
                     every.append(one)
     except InputError:

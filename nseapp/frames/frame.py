@@ -65,7 +65,7 @@ class Order:
     ground: bool = False
     band: int | None = None  # That of the maps.
     widths: tuple[int, int] | None = None  # Of exact maps: each experiment's, and the aggregate's.
-    is_sketch: bool = False  # It is the published estimator's, which needs no calibration.
+    is_sketch: bool = False  # It is the published estimator's, which needs no probes.
 
     def analysis(self) -> Analysis:
         assert self.subject

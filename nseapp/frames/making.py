@@ -1,6 +1,6 @@
 """The steps in which a strip is made.
 
-The cells of a row share their bands' maps and calibrations. So it is made band by band, and those
+The cells of a row share their bands' maps and probes. So it is made band by band, and those
 are let go at once.
 """
 

@@ -150,7 +150,7 @@ def _is_exact(analysis: Analysis) -> bool:
 
 
 def cell(analysis: Analysis, result: Result, has_bias: bool) -> Cell:
-    """The `result` of an analysis. Its bias takes a calibration."""
+    """The `result` of an analysis. Its bias takes the response."""
     values = chart.Points.of(result).values
     dl, error, _ = np.stack(list(values.values()), axis=1)
     bias = total_weight = None

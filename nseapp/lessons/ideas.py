@@ -39,7 +39,7 @@ def temperature_patch(spectrum: np.ndarray, title: str) -> Panel:
 
 
 def polarised_patch(spectrum: np.ndarray, title: str, turn: float = 0, limit: float = 0) -> Panel:
-    """Its sticks are turned by `turn` degrees from those of E. It is blurred to their spacing."""
+    """Its polarisation angle is `turn` degrees from E's. It is blurred to the sticks' spacing."""
     sky, ell = FlatSky(0.75), np.arange(spectrum.size)
     spectrum = spectrum * np.exp(-((ell / 520) ** 4))
     values = sky.field(spectrum)

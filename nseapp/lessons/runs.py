@@ -221,7 +221,7 @@ def sharing(band: int) -> Scene:
     pixels = blend(_by_team(omega), [one.colour for one in own.values()])
     panels = (
         Panel(
-            "Who has the say at each place",
+            "Which experiment has the most weight at each place",
             picture(pixels),
             markup.legend(own) + key(nobody=Look().masked),
         ),

@@ -160,8 +160,8 @@ def _deconvolved(analysis: Analysis, e: int) -> tuple[Solution, np.ndarray]:
         field.keep(_harmonics, field.observation(e), instrument, lmax)[field.survey.row]
         for field, instrument in zip(fields, instruments, strict=True)
     ]
-    couples = [(0, 0), (1, 1)] if pair in SOLVED_TOGETHER else [(0, 1)]
-    pseudo = np.concatenate([power_spectrum(maps[a], maps[b]) for a, b in couples])
+    products = [(0, 0), (1, 1)] if pair in SOLVED_TOGETHER else [(0, 1)]
+    pseudo = np.concatenate([power_spectrum(maps[a], maps[b]) for a, b in products])
     noise = solution.noise
     if e in analysis.with_splits:
         factors = [
@@ -169,7 +169,7 @@ def _deconvolved(analysis: Analysis, e: int) -> tuple[Solution, np.ndarray]:
             for field, instrument in zip(fields, instruments, strict=True)
         ]
         factors = [one[:, :, field.survey.row] for one, field in zip(factors, fields, strict=True)]
-        noise = np.concatenate([_measured_noise(factors[a], factors[b]) for a, b in couples])
+        noise = np.concatenate([_measured_noise(factors[a], factors[b]) for a, b in products])
     return solution, solution.solver @ (pseudo - noise)
 
 

@@ -309,12 +309,12 @@ class Analysis:
         return self.keep(stages.window, self.needlet(j))
 
     def coverage(self, j: int) -> Coverage:
-        """Its f (eq. 10) and n² (eq. 9), for every experiment."""
+        """Its f and n² (method, eq. 4 and 5), for every experiment."""
         return stages.coverage(self.survey, self.needlet(j))
 
     @_remembered
     def band(self, j: int, cross: bool | None = None) -> BandEstimate:
-        """Its needlet sums (eq. 25, or 29 if `cross`) in µK² sr, for every estimate."""
+        """Its needlet sums (method, eq. 9) in µK² sr, for every estimate."""
         return band_sums.band_estimate(self.choice(j, cross))
 
     def keeps_sky(self, j: int, k: int) -> bool:

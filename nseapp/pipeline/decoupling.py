@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.covariance.between_bands import calibrated_covariance, transformed
+from ..engine.covariance.between_bands import decoupled_covariance, transformed
 from ..engine.covariance.sampled import Samples, combined, counts_of, with_samples
 from ..engine.response.decoupling import Decoupling, decouple
 from ..engine.sphere.multipoles import padded, stacked
@@ -54,9 +54,9 @@ def _sums(analysis: Analysis, k: int, sources: list[Analysis], sampled: set[int]
     The bands that are `sampled` get samples.
     """
     bands = analysis.full_bands(k)
-    calibrated = [error_bars.calibrated_band(analysis, j) for j in bands]
-    responses = [band.response for band in calibrated]
-    covariance, of_noise = calibrated_covariance(calibrated, k, analysis.envelope)
+    with_responses = [error_bars.band_with_response(analysis, j) for j in bands]
+    responses = [band.response for band in with_responses]
+    covariance, of_noise = decoupled_covariance(with_responses, k, analysis.envelope)
     offset = np.array([one.offset[k] for one in responses])
     samples = {i: error_bars.samples(analysis, j, k) for i, j in enumerate(bands) if j in sampled}
     if sources and (source := sources[0]).full_bands(k):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.covariance.between_bands import CalibratedBand, is_doubtful
+from ..engine.covariance.between_bands import BandWithResponse, is_doubtful
 from ..engine.covariance.probe_products import probe_gamma, probe_products, samples_of
 from ..engine.needlets.coverage import band_beam
 from ..engine.needlets.sums import Scaled, Skies
@@ -87,9 +87,9 @@ def _products(choice: BandChoice) -> np.ndarray:
     return probe_products(coverages, weighting, members, turns, gammas).astype(np.float32)
 
 
-def calibrated_band(analysis: Analysis, j: int) -> CalibratedBand:
+def band_with_response(analysis: Analysis, j: int) -> BandWithResponse:
     """Band j's sums, with their response."""
-    return CalibratedBand(
+    return BandWithResponse(
         estimate=analysis.band(j),
         response=response(analysis, j),
         weighting=analysis.weighting(j),
@@ -98,7 +98,7 @@ def calibrated_band(analysis: Analysis, j: int) -> CalibratedBand:
 
 
 def _is_doubtful(analysis: Analysis, j: int, k: int) -> bool:
-    return analysis.keeps_sky(j, k) and is_doubtful(calibrated_band(analysis, j), k)
+    return analysis.keeps_sky(j, k) and is_doubtful(band_with_response(analysis, j), k)
 
 
 def is_simulated(analysis: Analysis, j: int, k: int) -> bool:

@@ -22,8 +22,10 @@ from .spectrum import Spectrum, spectrum_of
 from .stages import Realisation
 from .steps import Phase
 
-Couple = tuple[int, int]
-BandPowers = dict[tuple[Couple, str], np.ndarray]  # By couple and pair: (2, bands).
+TwoMaps = tuple[int, int]
+BandPowers = dict[
+    tuple[TwoMaps, str], np.ndarray
+]  # By the two maps, and by pair of fields: (2, bands).
 
 APART = "The two maps do not overlap."
 _SIMULATIONS = 100  # Or twice the number of bands, if that is more. Error bars are good to 7 %.
@@ -60,17 +62,19 @@ class Differences:
     noiseless: list[BandPowers]
 
 
-def common_masks(analysis: Analysis, field: str, couple: Couple) -> tuple[Footprint, ...] | None:
+def common_masks(analysis: Analysis, field: str, two_maps: TwoMaps) -> tuple[Footprint, ...] | None:
     """Those of two experiments in one field, unless one lacks it or they do not overlap."""
     view = analysis.of(2 * field)
-    if not all(view.survey.channels[e].present for e in couple):
+    if not all(view.survey.channels[e].present for e in two_maps):
         return None
-    return analysis.keep(_common_masks, *(view.loaded(e).instrument.footprint for e in couple))
+    return analysis.keep(_common_masks, *(view.loaded(e).instrument.footprint for e in two_maps))
 
 
-def _lmax(analysis: Analysis, couple: Couple) -> int:
+def _lmax(analysis: Analysis, two_maps: TwoMaps) -> int:
     views = [analysis.of(2 * field) for field in analysis.settings.fields]
-    reaches = [v.instrument(e).lmax for v in views for e in couple if v.survey.channels[e].present]
+    reaches = [
+        v.instrument(e).lmax for v in views for e in two_maps if v.survey.channels[e].present
+    ]
     return min(last_multipole(analysis.settings.bands), *reaches)
 
 
@@ -92,24 +96,24 @@ def _band_powers(analysis: Analysis, sky: Realisation) -> BandPowers:
 
     powers = {}
     shares = stacked([analysis.window(j).weights for j in analysis.bands])
-    for couple in combinations(analysis.enabled, 2):
+    for two_maps in combinations(analysis.enabled, 2):
         fields = {}
         for field in analysis.settings.fields:
-            if masks := common_masks(analysis, field, couple):
+            if masks := common_masks(analysis, field, two_maps):
                 view = analysis.of(2 * field)
-                lmax = _lmax(analysis, couple)
-                x, y = (under(view, e, mask, lmax) for e, mask in zip(couple, masks, strict=True))
-                first, second = (view.loaded(e).instrument for e in couple)
+                lmax = _lmax(analysis, two_maps)
+                x, y = (under(view, e, mask, lmax) for e, mask in zip(two_maps, masks, strict=True))
+                first, second = (view.loaded(e).instrument for e in two_maps)
                 fields[field] = Difference.of(x, y, nulls.inverse_beams(first, second, lmax))
         for pair in analysis.pairs:
             if set(pair) <= set(fields):
                 pseudo = nulls.pseudo_spectra(fields[pair[0]], fields[pair[1]])
-                powers[couple, pair] = pseudo @ shares[:, : pseudo.shape[1]].T
+                powers[two_maps, pair] = pseudo @ shares[:, : pseudo.shape[1]].T
     return powers
 
 
 def differences(analysis: Analysis, work: Callable[[Iterable[Phase]], None]) -> Differences:
-    """Those of every couple. One set of simulations serves them all."""
+    """Those of every two maps. One set of simulations serves them all."""
     observed = _band_powers(analysis, analysis.sky)
     # Each data set gets its own stretch of the probes, or their luck would bias every test alike.
     first = next(iter(observed.values()), np.ones((2, 1)))
@@ -142,27 +146,27 @@ def _empty(analysis: Analysis, notes: list[str]) -> NullSpectrum:
     return NullSpectrum(**vars(spectrum), p_value=np.nan)
 
 
-def _why_empty(analysis: Analysis, j: int, couple: Couple) -> str:
+def _why_empty(analysis: Analysis, j: int, two_maps: TwoMaps) -> str:
     """It is the empty string if band j is not."""
     for field in analysis.pair:
         view = analysis.of(2 * field)
-        for e in couple:
+        for e in two_maps:
             if not (
                 view.survey.channels[e].present and band_beam(view.window(j), view.instrument(e))
             ):
                 return why_empty(view, j, [e])
-        if not common_masks(analysis, field, couple):
+        if not common_masks(analysis, field, two_maps):
             return APART
-    is_reached = analysis.settings.bands[j][1] <= _lmax(analysis, couple)
+    is_reached = analysis.settings.bands[j][1] <= _lmax(analysis, two_maps)
     return "" if is_reached else "One of the maps does not reach this band in every field."
 
 
-def null_spectrum(analysis: Analysis, every: Differences, couple: Couple) -> NullSpectrum:
+def null_spectrum(analysis: Analysis, every: Differences, two_maps: TwoMaps) -> NullSpectrum:
     """In the analysis's pair of fields."""
-    notes = [_why_empty(analysis, j, couple) for j in analysis.bands]
+    notes = [_why_empty(analysis, j, two_maps) for j in analysis.bands]
     if not (full := [j for j, note in enumerate(notes) if not note]):
         return _empty(analysis, notes)
-    key = couple, analysis.pair
+    key = two_maps, analysis.pair
     simulated = np.array([one[key][:, full] for one in every.simulated])
     noiseless = np.array([one[key][:, full] for one in every.noiseless])
     null = nulls.null_of(
@@ -171,14 +175,14 @@ def null_spectrum(analysis: Analysis, every: Differences, couple: Couple) -> Nul
 
     instruments = []
     for field in analysis.pair:
-        masks = common_masks(analysis, field, couple)
+        masks = common_masks(analysis, field, two_maps)
         assert masks
-        instrument = analysis.of(2 * field).loaded(couple[0]).instrument
+        instrument = analysis.of(2 * field).loaded(two_maps[0]).instrument
         instruments.append(replace(instrument, footprint=masks[0]))
     x, y = instruments
     windows = [analysis.window(j) for j in analysis.bands]
     responses = nulls.responses(
-        [windows[j] for j in full], x, y, _lmax(analysis, couple), analysis.frame
+        [windows[j] for j in full], x, y, _lmax(analysis, two_maps), analysis.frame
     )
     # The masks take this much of a spectrum that is flat across the band.
     through = np.sqrt(np.prod([one.footprint.mean(one.footprint.mask**2) for one in instruments]))

@@ -64,7 +64,7 @@ class BandMaps:
 
     @property
     def omega(self) -> np.ndarray:
-        """ω (eq. 23) as (experiments, points). At each point they sum to one."""
+        """ω (method, eq. 13) as (experiments, points). At each point they sum to one."""
         return np.where(self.field.omega != 0, self.field.omega, np.nan)
 
     @property
@@ -74,7 +74,7 @@ class BandMaps:
 
     @property
     def w(self) -> np.ndarray:
-        """w (eq. 24) per steradian: its integral over the sky is one."""
+        """w (method, eq. 7) per steradian: its integral over the sky is one."""
         return self.density / (self.analysis.band(self.j).total_weight[0] or np.nan)
 
     @property

@@ -1,6 +1,6 @@
 """Warnings about how a run's inputs were read. `checks` tests the maps themselves.
 
-These are doubts. What is known to be wrong is refused, by the readers or in `refusals.py`.
+These only may be wrong. What is known to be wrong is refused, by the readers or in `refusals.py`.
 """
 
 from collections.abc import Sequence

@@ -16,8 +16,8 @@ from .style import ELL_LABEL, Look, pen, round_ticks
 _MOST_COUPLES = 8  # More could not be told apart. Those whose nulls are the least likely are drawn.
 
 
-def _least_p(comparison: Comparison, couple: tuple[str, str]) -> float:
-    p_values = [comparison.difference(*couple, pair).p_value for pair in comparison.pairs]
+def _least_p(comparison: Comparison, two_maps: tuple[str, str]) -> float:
+    p_values = [comparison.difference(*two_maps, pair).p_value for pair in comparison.pairs]
     return float(np.fmin.reduce(p_values, initial=2))
 
 
@@ -34,19 +34,19 @@ def _span(dl: np.ndarray, error: np.ndarray) -> tuple[float, float]:
 def comparison_figure(comparison: Comparison) -> Figure:
     settings = comparison.settings
     look = Look()
-    ranked = sorted(comparison.couples, key=lambda couple: _least_p(comparison, couple))
-    couples = [couple for couple in comparison.couples if couple in ranked[:_MOST_COUPLES]]
+    ranked = sorted(comparison.couples, key=lambda two_maps: _least_p(comparison, two_maps))
+    couples = [two_maps for two_maps in comparison.couples if two_maps in ranked[:_MOST_COUPLES]]
     figure = Figure(figsize=(11, 1 + 2.6 * len(comparison.pairs)), layout="constrained")
     rows = figure.subplots(len(comparison.pairs), 2, sharex=True, squeeze=False)
     spectra = product((comparison.cross, comparison.difference), couples, comparison.pairs)
-    has_value = [np.isfinite(kind(*couple, pair).power) for kind, couple, pair in spectra]
+    has_value = [np.isfinite(kind(*two_maps, pair).power) for kind, two_maps, pair in spectra]
     last = last_measured(settings.bands, np.any(has_value, axis=0))
     for (left, right), pair in zip(rows, comparison.pairs, strict=True):
         labels = []
         points = []
-        for index, couple in enumerate(couples):
-            cross = comparison.cross(*couple, pair)
-            null = comparison.difference(*couple, pair)
+        for index, two_maps in enumerate(couples):
+            cross = comparison.cross(*two_maps, pair)
+            null = comparison.difference(*two_maps, pair)
             one = pen(index)
             marks: dict[str, Any] = {
                 "marker": one.print_marker,
@@ -58,7 +58,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
             left.errorbar(x, cross.dl, cross.dl_error, elinewidth=1, **marks)
             points.append([cross.dl, cross.dl_error])
             verdict = f"p = {null.p_value:.2g}" if np.isfinite(null.p_value) else "not compared"
-            labels.append(f"{' and '.join(printed_name(n, settings) for n in couple)}: {verdict}")
+            labels.append(f"{' and '.join(printed_name(n, settings) for n in two_maps)}: {verdict}")
             right.plot(x, null.power / np.where(null.error > 0, null.error, np.nan), **marks)
         font = {"family": families_for("".join(labels)), "size": 8}
         right.legend(

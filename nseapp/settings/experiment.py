@@ -128,7 +128,7 @@ class Experiment(Checked):
             nside: int | None = None, column: str | int | None = None, unit: str | None = None,
             ordering: str | None = None, frame: str | None = None,
             mask: Values | Mask | Sequence[Values | Mask] | None = None,
-            premasked: bool | None = None, apodize: float = 0.0, apodize_holes: float | None = None,
+            premasked: bool | None = None, apodize: float = 0.0,
             noise: float | Values | Noise | None = None, beam: float | Values | None = None,
             pixel_window: bool = True, lmax: int | None = None,
             threshold: float | Sequence[float] | None = None, enabled: bool = True,
@@ -136,6 +136,7 @@ class Experiment(Checked):
             polarisation: bool | Values | Polarisation | None = None,
             transfer: Values | None = None, actual: Mapping[str, Any] | Actual | None = None,
             splits: Sequence[Values | Split] | np.ndarray | None = None,
+            apodize_holes: float | None = None,
         ) -> None: ...  # fmt: skip
 
     def __post_init__(self) -> None:

@@ -11,9 +11,9 @@ from ..estimation import run
 from ..pipeline.analysis import Analysis
 from ..pipeline.null_spectra import (
     APART,
-    Couple,
     Differences,
     NullSpectrum,
+    TwoMaps,
     common_masks,
     differences,
     null_spectrum,
@@ -52,14 +52,14 @@ class Comparison:
     warnings: tuple[str, ...]
     _analysis: Analysis = field(repr=False)
     _progress: run.Progress | None = field(repr=False)
-    _nulls: dict[tuple[Couple, str], NullSpectrum] = field(default_factory=dict, repr=False)
+    _nulls: dict[tuple[TwoMaps, str], NullSpectrum] = field(default_factory=dict, repr=False)
 
     @property
     def pairs(self) -> tuple[str, ...]:
         return self.settings.pairs
 
     @cached_property
-    def _indices(self) -> dict[tuple[str, str], Couple]:
+    def _indices(self) -> dict[tuple[str, str], TwoMaps]:
         names = [experiment.name for experiment in self.settings.experiments]
         return {(names[a], names[b]): (a, b) for a, b in combinations(self._analysis.enabled, 2)}
 
@@ -67,8 +67,8 @@ class Comparison:
     def couples(self) -> tuple[tuple[str, str], ...]:
         return tuple(self._indices)
 
-    def _couple(self, a: str, b: str) -> Couple:
-        names = dict.fromkeys(name for couple in self.couples for name in couple)
+    def _two_maps(self, a: str, b: str) -> TwoMaps:
+        names = dict.fromkeys(name for two_maps in self.couples for name in two_maps)
         for name in (a, b):
             if name not in names:
                 raise InputError(f"no experiment {name!r} is switched on. {suggest(name, names)}")
@@ -78,8 +78,8 @@ class Comparison:
 
     @cached_property
     def _crosses(self) -> dict[str, dict[str, Spectrum]]:
-        """One run, whose estimates are the couples."""
-        groups = {str(couple): list(couple) for couple in self._indices.values()}
+        """One run, whose estimates are the pairs of maps."""
+        groups = {str(two_maps): list(two_maps) for two_maps in self._indices.values()}
         analysis = Analysis(self.settings.replace(method="cross-decoupled"), groups=groups)
         run.work(run.phases(analysis), self._progress)
         return {pair: methods.spectra(analysis, pair) for pair in self.pairs}
@@ -93,24 +93,24 @@ class Comparison:
 
         The `pair` of fields is the run's first, which is TT if it has T, unless another is named.
         """
-        couple = self._couple(a, b)
+        two_maps = self._two_maps(a, b)
         pair = pair_named(self.settings, pair)
-        spectrum = self._crosses[pair][str(couple)]
+        spectrum = self._crosses[pair][str(two_maps)]
         is_present = all(
-            s.channels[e].present for s in self._analysis.of(pair).surveys for e in couple
+            s.channels[e].present for s in self._analysis.of(pair).surveys for e in two_maps
         )
-        if any(spectrum.kept) or not is_present or common_masks(self._analysis, pair[0], couple):
+        if any(spectrum.kept) or not is_present or common_masks(self._analysis, pair[0], two_maps):
             return spectrum
         return replace(spectrum, notes=(APART,) * len(spectrum.notes))
 
     def difference(self, a: str, b: str, pair: str | None = None) -> NullSpectrum:
         """The spectrum of one map less the other, beyond what their stated noise gives."""
-        couple = self._couple(a, b)
+        two_maps = self._two_maps(a, b)
         pair = pair_named(self.settings, pair)
-        if (couple, pair) not in self._nulls:
+        if (two_maps, pair) not in self._nulls:
             analysis = self._analysis.of(pair)
-            self._nulls[couple, pair] = null_spectrum(analysis, self._differences, couple)
-        return self._nulls[couple, pair]
+            self._nulls[two_maps, pair] = null_spectrum(analysis, self._differences, two_maps)
+        return self._nulls[two_maps, pair]
 
     def __repr__(self) -> str:
         names = ", ".join(self.settings.experiments[e].name for e in self._analysis.enabled)

@@ -44,7 +44,7 @@ class MonteCarlo:
     names: tuple[str, ...]
     ell: np.ndarray
     truth: np.ndarray
-    sample_variance: np.ndarray  # Cosmic variance (eq. 15) over f_sky (eq. 27).
+    sample_variance: np.ndarray  # Cosmic variance over f_sky (the paper's eq. 15 and 27).
     powers: np.ndarray
     errors: np.ndarray
     pair: str = "TT"
@@ -79,7 +79,7 @@ class MonteCarlo:
 
     @property
     def normalised_mse(self) -> np.ndarray:
-        """The mean-square error over `sample_variance` (eq. 28)."""
+        """The mean-square error over `sample_variance` (the paper's eq. 28)."""
         return self.mse / self.sample_variance
 
     def band_correlation(self, name: str = "aggregate") -> np.ndarray:

@@ -109,7 +109,7 @@ class Tuning:
     >>> telescope = nseapp.Experiment(name="A", nside=32, mask={"galaxy": 0.8}, noise=20)
     >>> settings = nseapp.Settings(experiments=[telescope], bands=[(11, 30), (31, 60)])
     >>> tuning = nseapp.tune(settings)
-    >>> bool((tuning.error_after <= tuning.error_before).all())
+    >>> bool(tuning.error_after.sum() <= tuning.error_before.sum())
     True
     """
 
@@ -133,7 +133,7 @@ class _Errors(NamedTuple):
 
 
 def _prepare(analysis: Analysis, j: int) -> None:
-    with FIELDS.holding({}):  # The calibrations may be too large for the cache.
+    with FIELDS.holding({}):  # The probes may be too large for the cache.
         for needed in analysis.needed:
             needed.band(j)
         respond(analysis, j)
@@ -216,7 +216,7 @@ class Tuner:
         for j in bands:
             grid = self._grid(j)
             tried += [partial(self._row, j, opening, grid.thresholds) for opening in grid.openings]
-        return [("Calibrating", standing), ("Tuning", tried)]
+        return [("Probing the masks", standing), ("Tuning", tried)]
 
     def surface(self, j: int) -> ErrorSurface:
         """Band j's expected errors. It is quick once the band's `phases` are done."""

@@ -169,7 +169,7 @@ def test_the_other_estimators(browserless):
     assert 1.3 * page.aggregate().max() < page.parts["cell"]["dl"][-1].max()
 
 
-def test_the_published_estimator_stands_in_only_until_a_first_calibration(browserless):
+def test_the_published_estimator_stands_in_only_until_the_first_probes(browserless):
     page = browserless("method=decoupled&edges=weighted&errors=analytic")
     *_, sketch = (frame["cell"] for frame in page.frames if frame["is_sketch"] and frame["cell"])
     assert sketch["dl"][sketch["names"].index("aggregate")] == shown(TINY)

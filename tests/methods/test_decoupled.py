@@ -14,7 +14,7 @@ def test_a_sky_unlike_the_assumed_one():
 
 
 @pytest.mark.slow
-def test_the_same_settings_give_the_same_numbers_and_the_seed_no_other_calibration():
+def test_the_same_settings_give_the_same_numbers_and_the_seed_no_other_probes():
     settings, results = (
         nseapp.load_run(skies.RUN).replace(method="decoupled", errors="analytic"),
         [],

@@ -13,9 +13,12 @@ import skies
 from plain_weights import weights_on_grid
 
 from nseapp import methods
+from nseapp.engine.response import kept_leak
 from nseapp.pipeline import band_sums
 from nseapp.pipeline.analysis import Analysis
+from nseapp.pipeline.error_bars import samples
 from nseapp.pipeline.responses import response
+from nseapp.support.cache import RESULTS
 
 pytestmark = pytest.mark.slow
 NSIDE = 8
@@ -24,6 +27,7 @@ BANDS = [[4, 9], [10, 17]]
 ELL = np.arange(LMAX + 1)
 MASK = skies.disc(NSIDE, 30, 50, 65) * (1 - skies.disc(NSIDE, 30, 50, 12))
 COMMON = dict(nside=NSIDE, mask=MASK, pixel_window=False)
+EDGES = [dict(threshold=0.5), dict(edges="weighted", threshold=0.05)]
 MODE_ELL = np.repeat(ELL[2:], 2 * ELL[2:] + 1)
 FLAT = np.where(np.arange(600) >= 2, 1 / np.maximum(np.arange(600), 1) ** 2, 0)
 POLARISED = skies.paper_settings(
@@ -77,9 +81,13 @@ def applied(rows, spectrum):
     return rows[: LMAX + 1] @ spectrum[: LMAX + 1]
 
 
-def test_temperature_with_two_beams():
+@pytest.mark.parametrize("edges", EDGES)
+def test_temperature_with_two_beams(edges):
+    """With weighted edges, the wider one has a negative weight on much of the sky."""
     experiments = [COMMON | dict(name=name, beam=beam) for name, beam in (("A", 300), ("B", 420))]
-    analysis = Analysis(skies.paper_settings(experiments=experiments, bands=BANDS, threshold=0.5))
+    analysis = Analysis(
+        skies.paper_settings(experiments=experiments, bands=BANDS, method="decoupled", **edges)
+    )
     for j in analysis.bands:
         exact = exact_response(analysis, j, "TT")
         for sky in (skies.SPECTRUM, skies.SPECTRUM[: LMAX + 1] * ELL**0.5):
@@ -127,7 +135,7 @@ def test_the_false_b_that_e_makes_is_taken_off():
     assert spectrum.power == pytest.approx(truth, rel=0.05)
 
 
-@pytest.mark.parametrize("edges", [dict(threshold=0.5), dict(edges="weighted", threshold=0.05)])
+@pytest.mark.parametrize("edges", EDGES)
 def test_te_on_the_largest_scales(edges):
     """There the product of the two fields' leaks changes sign along an edge."""
     experiments = [
@@ -159,3 +167,54 @@ def test_red_noise():
         window = analysis.window(j)
         taken_off = analysis.band(j).noise[0] * (1 - shape[-1] / window.band_power(shape))
         assert taken_off + response(analysis, j).offset[0] == pytest.approx(exact, rel=0.025)
+
+
+def responses_of(settings, monkeypatch, **constants):
+    for name, value in constants.items():
+        monkeypatch.setattr(kept_leak, name, value)
+    RESULTS.reset()
+    analysis = Analysis(settings)
+    every = [response(analysis, j) for j in analysis.bands]
+    monkeypatch.undo()
+    RESULTS.reset()
+    return every
+
+
+MANY = dict(PROBE_PRECISION=(0, 0))
+
+
+def test_probes_are_taken_until_a_response_has_its_precision(monkeypatch):
+    patch = dict(name="A", nside=64, mask=dict(discs=[[300, -50, 25]]), beam=150)
+    settings = skies.paper_settings(
+        experiments=[patch],
+        bands=[[a, a + 19] for a in range(21, 80, 10)],
+        threshold=0.5,
+        method="decoupled",
+    )
+    usual, best = (
+        responses_of(settings, monkeypatch, **keys) for keys in ({}, MANY | dict(MOST_PROBES=256))
+    )
+    misses = [
+        (x.mean([skies.SPECTRUM, np.zeros(1)]) - y.mean([skies.SPECTRUM, np.zeros(1)]))[0]
+        for x, y in zip(usual, best, strict=True)
+    ]
+    analysis = Analysis(settings)
+    errors = [np.sqrt(np.mean(samples(analysis, j, 0) ** 2)) for j in analysis.bands]
+    assert np.sqrt(np.mean(np.square(np.divide(misses, errors)))) < 0.05
+
+
+def test_the_leak_from_far_multipoles_is_kept_as_probes_of_them_find(monkeypatch):
+    """With one share for every ℓ, a tilted sky would be 0.3 error bars off."""
+    wide = dict(name="A", nside=128, mask=dict(galaxy=0.7, holes=500), beam=70)
+    settings = skies.paper_settings(
+        experiments=[wide], bands=[[201, 250]], threshold=0.9, method="decoupled", prior="wmap5"
+    )
+    ell = np.maximum(np.arange(skies.SPECTRUM.size), 1)
+    tilted = skies.SPECTRUM * (ell / 225) ** -0.2
+    keys = MANY | dict(MOST_PROBES=8)
+    (assumed,), (right,) = (
+        responses_of(one, monkeypatch, **keys)
+        for one in (settings, settings.replace(spectrum=tilted))
+    )
+    miss = assumed.mean([tilted, np.zeros(1)]) - right.mean([tilted, np.zeros(1)])
+    assert abs(miss[0]) < 0.1 * Analysis(settings).band(0).error[0]

@@ -7,7 +7,9 @@ import skies
 
 import nseapp
 from nseapp.engine.covariance.between_bands import whitening
+from nseapp.engine.covariance.probe_products import probe_products
 from nseapp.engine.covariance.sampled import with_samples
+from nseapp.pipeline import error_bars
 
 ELL = np.arange(400)
 DISC = dict(name="patch", nside=32, mask=dict(discs=[[300, -50, 30]]))
@@ -92,3 +94,25 @@ def test_the_first_band_behind_a_galactic_cut_is_in_doubt_at_any_opening(opening
         for errors in ("auto", "simulated")
     )
     assert auto == pytest.approx(simulated, rel=0.06)
+
+
+@pytest.mark.parametrize("keys", [dict(), dict(method="cross-decoupled", fields="EB")])
+def test_probes_that_are_too_large_are_taken_in_turns(keys, monkeypatch):
+    maps = [DISC | dict(name=name, nside=16, noise=0.1, polarisation=True) for name in "AB"]
+    settings = nseapp.Settings(experiments=maps, bands=[[11, 30]], **keys)
+    monkeypatch.setattr(error_bars, "probe_count", lambda last: 12)
+    turns = []
+    monkeypatch.setattr(
+        error_bars, "probe_products", lambda *a: turns.append(a[3]) or probe_products(*a)
+    )
+    covariances = []
+    for room in (1e9, 1e4):
+        monkeypatch.setattr(error_bars, "MOST_BYTES", room)
+        skies.forget()
+        turns.clear()
+        result = nseapp.estimate(settings)
+        assert result["aggregate"].simulated.all() and not result.warnings
+        assert (max(map(len, turns)) > 2) == (room < 1e9)
+        covariances.append(result.joint_covariance())
+    skies.forget()
+    assert covariances[1] == pytest.approx(covariances[0], abs=1e-4 * covariances[0].max())

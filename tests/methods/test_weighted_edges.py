@@ -90,3 +90,22 @@ def test_the_published_estimator_ignores_the_key():
     plain, asked = map(nseapp.estimate, (settings, settings.replace(edges="weighted")))
     assert list(asked["aggregate"].power) == list(plain["aggregate"].power)
     assert asked.warnings == plain.warnings
+
+
+def alike(beams):
+    common = dict(nside=32, mask=dict(galaxy=0.7, holes=100), noise=0.1)
+    experiments = [common | dict(name=f"E{i}", beam=beam) for i, beam in enumerate(beams)]
+    return nseapp.Settings(experiments=experiments, bands=[[2, 20], [21, 40], [41, 60]])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("beams", [[240] * 8, [120] + [400] * 7])
+def test_many_maps_under_one_mask_scatter_no_more_than_the_best_of_them(beams):
+    assert np.all(scatter(alike(beams), "TT") < 1.02 * scatter(alike(beams[:1]), "TT"))
+
+
+def test_a_wide_beam_can_have_a_negative_weight_which_is_saved(tmp_path):
+    nseapp.save_weights(alike([120, 400]), 3, tmp_path / "weights.fits")
+    w, narrow, wide = skies.hp.read_map(tmp_path / "weights.fits", field=None)
+    assert wide.min() < -0.01
+    assert (narrow + wide)[w > 0] == pytest.approx(1, abs=1e-4)

@@ -14,7 +14,7 @@ from nseapp.pipeline.sky_maps import BandMaps
 
 
 @pytest.mark.parametrize("method", ["paper", "cross"])
-def test_the_rough_bias_follows_the_calibrated_one(method):
+def test_the_rough_bias_follows_the_probes(method):
     analysis = Analysis(skies.SMALL.replace(method=method, threshold=0.5))
     bands = analysis.bands[1:]
     exact = [expected_bias(analysis, j)[0] / analysis.band(j).error[0] for j in bands]

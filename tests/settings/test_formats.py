@@ -4,6 +4,7 @@ import json
 import tomllib
 from urllib.parse import parse_qsl
 
+import numpy as np
 import pytest
 import skies
 
@@ -23,6 +24,12 @@ def opened(query, run="quick"):
     return link.from_query(dict(parse_qsl(query.strip())), Access(str(run)))
 
 
+def assert_within_the_probes(power, error, saved_power, saved_error):
+    """A decoupled result rests on simulated skies, and is only promised to a fifth of an error bar."""
+    assert np.all(np.abs(power - saved_power) < 0.2 * np.asarray(saved_error))
+    assert error == pytest.approx(saved_error, rel=0.05)
+
+
 def estimator(settings):
     return settings.method, settings.has_weighted_edges, settings.threshold, settings.spectrum
 
@@ -31,10 +38,14 @@ def estimator(settings):
     "path", [FIRST / "result.csv", FIRST / "decoupled.csv", SECOND / "result.csv"]
 )
 def test_a_stored_result_gives_its_numbers_again(path):
-    for name, again in nseapp.estimate(nseapp.load_run(path)).items():
+    settings = nseapp.load_run(path)
+    for name, again in nseapp.estimate(settings).items():
         saved = skies.read_csv(path, name)
-        assert again.power == pytest.approx(saved["power"], rel=1e-4)
-        assert again.error == pytest.approx(saved["error"], rel=1e-3)
+        if settings.is_decoupled:
+            assert_within_the_probes(again.power, again.error, saved["power"], saved["error"])
+        else:
+            assert again.power == pytest.approx(saved["power"], rel=1e-4)
+            assert again.error == pytest.approx(saved["error"], rel=1e-3)
         assert again.kept == pytest.approx(saved["kept"], rel=1e-3)
 
 
@@ -52,9 +63,13 @@ def test_a_stored_run_file_and_link_open(folder):
 @pytest.mark.parametrize("query", LINKS)
 def test_a_link_of_format_1_gives_its_numbers_again(query):
     saved = LINKS[query]
-    again = nseapp.estimate(opened(query).settings).of(saved["pair"])["aggregate"]
-    assert again.dl == pytest.approx([saved["dl"]], abs=0.01 * saved["dl_error"])
-    assert again.dl_error == pytest.approx([saved["dl_error"]], rel=1e-3)
+    settings = opened(query).settings
+    again = nseapp.estimate(settings).of(saved["pair"])["aggregate"]
+    if settings.is_decoupled:
+        assert_within_the_probes(again.dl, again.dl_error, saved["dl"], saved["dl_error"])
+    else:
+        assert again.dl == pytest.approx([saved["dl"]], abs=0.01 * saved["dl_error"])
+        assert again.dl_error == pytest.approx([saved["dl_error"]], rel=1e-3)
 
 
 @pytest.mark.parametrize(

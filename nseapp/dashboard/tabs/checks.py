@@ -30,8 +30,8 @@ _PICTURES = [
 def _cell(analysis: Analysis, checks: tuple[Check, ...], wanted: str) -> Cell:
     """That which is `wanted`, or else the first that failed, or the first two compared."""
     names = [experiment.name for experiment in analysis.settings.experiments]
-    for couple in combinations_with_replacement(analysis.enabled, 2):
-        if "-".join(map(str, cell := tuple(dict.fromkeys(couple)))) == wanted:
+    for two_maps in combinations_with_replacement(analysis.enabled, 2):
+        if "-".join(map(str, cell := tuple(dict.fromkeys(two_maps)))) == wanted:
             return cell
     ranked = sorted(
         checks,
@@ -187,9 +187,9 @@ class Tab(Card):
         """A click that comes after the checks have changed does nothing."""
         if checks := self._checking.checks:
             check = checks[integer(0, len(checks) - 1)(int(index))]
-            mended = self.visit.access.admit(check.mended(self.state.settings))
-            before = self._before if _has_mistakes(mended) else None
-            self.state.param.update(settings=mended, unplanted=before)
+            corrected = self.visit.access.admit(check.mended(self.state.settings))
+            before = self._before if _has_mistakes(corrected) else None
+            self.state.param.update(settings=corrected, unplanted=before)
 
     async def _draw(self, task: LatestTask) -> None:
         state = self.state

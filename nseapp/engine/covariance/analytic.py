@@ -20,8 +20,9 @@ class BandEstimate(BandSums):
 
 @np.errstate(invalid="ignore", divide="ignore")
 def with_error_bar(sums: BandSums) -> BandEstimate:
-    """Var Ĉ = 2 A Σ w² (f C + ñ²)² / area, less the correlation that is lost across edges.
+    """One band's sums with each estimate's analytic error bar (method, eq. 22), in µK² sr.
 
+    Var Ĉ = 2 A Σ w² (f C + ñ²)² / area, less the correlation that is lost across edges.
     A = Σ T_ℓ b_ℓ² S_ℓ² is the area of one mode, where S_ℓ is the shape of signal plus noise.
     """
     window = sums.window

@@ -14,7 +14,7 @@ from .analytic import BandEstimate
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CalibratedBand:
+class BandWithResponse:
     estimate: BandEstimate
     response: Response
     weighting: Weighting
@@ -22,7 +22,7 @@ class CalibratedBand:
 
 
 class Covariance(NamedTuple):
-    """In (µK² sr)²."""
+    """One estimate's, as (bands, bands) in (µK² sr)²."""
 
     total: np.ndarray
     of_noise: np.ndarray  # The part of it that is owed to noise alone.
@@ -35,7 +35,7 @@ def _correlated(
     targets: np.ndarray,
     spectrum: np.ndarray,
 ) -> np.ndarray:
-    """Error bars, correlated by the multipoles that their bands share.
+    """The (bands, bands) covariance from error bars and shared multipoles (method, eq. 23).
 
     The sky enters a band through its row of `responses`, and the noise through that of `targets`.
     """
@@ -48,7 +48,10 @@ def _correlated(
 
 
 def published_covariance(bands: Sequence[BandEstimate], k: int, spectrum: np.ndarray) -> np.ndarray:
-    """That of estimate k as the paper has it: masks only take sky away."""
+    """The covariance of estimate k's sums (method, eq. 23), as (bands, bands) in (µK² sr)².
+
+    It is as the paper has it: masks only take sky away.
+    """
     if not bands:
         return np.zeros((0, 0))
     error = np.array([band.error[k] for band in bands])
@@ -57,8 +60,8 @@ def published_covariance(bands: Sequence[BandEstimate], k: int, spectrum: np.nda
     return _correlated(error, sky_share, targets, targets, spectrum)
 
 
-def _rescaled_error(band: CalibratedBand, k: int) -> tuple[float, float]:
-    """The error bar, and the sky's share of it.
+def _rescaled_error(band: BandWithResponse, k: int) -> tuple[float, float]:
+    """Estimate k's error bar with its leak (method, eq. 22), and the sky's share of it.
 
     The analytic ones assume that the sky comes through as Σ w f, and that the noise is just as the
     sums take it. Iterated weights have put the sums' own mean in already.
@@ -74,7 +77,7 @@ def _rescaled_error(band: CalibratedBand, k: int) -> tuple[float, float]:
     return estimate.error[k] * factor, np.mean(sky / levels)
 
 
-def is_doubtful(band: CalibratedBand, k: int) -> bool:
+def is_doubtful(band: BandWithResponse, k: int) -> bool:
     """Whether estimate k's analytic error bar may be off by more than a few percent.
 
     It holds where the needlet is much smaller than the kept sky, and little of the band is leak.
@@ -92,10 +95,13 @@ def is_doubtful(band: CalibratedBand, k: int) -> bool:
     )
 
 
-def calibrated_covariance(
-    bands: Sequence[CalibratedBand], k: int, spectrum: np.ndarray
+def decoupled_covariance(
+    bands: Sequence[BandWithResponse], k: int, spectrum: np.ndarray
 ) -> Covariance:
-    """That of estimate k, where its leak scatters as if it lay evenly over the kept sky."""
+    """The covariance of estimate k's sums (method, eq. 23), as (bands, bands) in (µK² sr)².
+
+    Its leak is taken to scatter as if it lay evenly over the kept sky.
+    """
     responses = stacked([band.response.to_same[k] for band in bands])
     targets = stacked([band.estimate.window.weights for band in bands], responses.shape[1])
     error, sky_share = np.transpose([_rescaled_error(band, k) for band in bands])
@@ -104,7 +110,7 @@ def calibrated_covariance(
 
 
 def transformed(covariance: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """That of `matrix` times the values."""
+    """The covariance of `matrix` times some values, from theirs."""
     return matrix @ covariance @ matrix.T
 
 

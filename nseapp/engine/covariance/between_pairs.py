@@ -20,7 +20,7 @@ class PairErrors(NamedTuple):
 
 
 def _te_correlation(pairs: dict[str, PairErrors]) -> np.ndarray | float:
-    """That of T and E with their noise, in each band."""
+    """The correlation of T and E with their noise, in each band."""
     if "TE" not in pairs:
         return 0.0
     tt, ee = (np.sqrt(np.diag(pairs[p].covariance) * pairs[p].modes / 2) for p in ("TT", "EE"))
@@ -30,7 +30,7 @@ def _te_correlation(pairs: dict[str, PairErrors]) -> np.ndarray | float:
 
 
 def _correlations(pairs: dict[str, PairErrors]) -> np.ndarray:
-    """(bands, pairs, pairs), from Cov(XY, ZV) ∝ S_XZ S_YV + S_XV S_YZ, where S holds the noise.
+    """The analytic correlation of pairs of fields (method, eq. 29), as (bands, pairs, pairs).
 
     Two pairs that use unequal numbers of modes are taken to share the smaller number.
     """
@@ -67,7 +67,10 @@ def _between_whitened(pairs: dict[str, PairErrors]) -> np.ndarray:
 
 
 def joint_covariance(pairs: dict[str, PairErrors]) -> np.ndarray:
-    """Of all bands of all pairs, end to end. Each pair's own covariance lies on the diagonal."""
+    """The covariance of all bands of all pairs, end to end (method, eq. 29), in (µK² sr)².
+
+    Each pair's own covariance lies on the diagonal.
+    """
     roots = block_diag(*(root(errors.covariance) for errors in pairs.values()))
     joint = roots @ _between_whitened(pairs) @ roots.T
     is_empty = np.isnan(np.concatenate([np.diag(errors.covariance) for errors in pairs.values()]))

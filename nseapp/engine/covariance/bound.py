@@ -24,7 +24,7 @@ def least_error(
     instruments: Sequence[Instrument],
     noises: Sequence[np.ndarray],
 ) -> float:
-    """√(Σ T_ℓ² / I_ℓ) in µK² sr, where coverage varies slowly.
+    """The least error bar of a band, √(Σ T_ℓ² / I_ℓ) (method, eq. 24), in µK² sr.
 
     I_ℓ = (2ℓ+1)/2 × the sky's mean of (C_ℓ + N_ℓ)⁻², and 1/N_ℓ = Σ B_ℓ² / Ω σ² over experiments.
     """

@@ -1,7 +1,7 @@
 """A band's sums, with the noise that splits measure in place of that which a model gives.
 
 The model sets the weights. With those, each split experiment's measured noise is summed as its
-coefficients were, and so the mask's effect on it needs no calibration.
+coefficients were, and so the mask's effect on it needs no probes.
 """
 
 from collections.abc import Sequence
@@ -40,7 +40,7 @@ class ScatterFactors(NamedTuple):
 def scatter_factors(
     scatter: SplitScatter, row: int, window: Window, noise_over_sky: float
 ) -> ScatterFactors:
-    """Under the weights 1 / (sky + noise)² (eq. 24). That ratio is for a pattern of one."""
+    """One band's means under w (method, eq. 7). `noise_over_sky` is for a pattern of one."""
     depths = scatter.depths
     w = scatter.masks / (1 + noise_over_sky * depths) ** 2
     stripiness = window.band_power(scatter.stripiness[row])
@@ -58,7 +58,10 @@ def measure(
     scatters: Sequence[SplitScatter],
     rows: Sequence[int],
 ) -> MeasuredNoise:
-    """`factors` has each field's a_ℓm of `Splits.factors`, as (splits, 2, a_ℓm)."""
+    """The noise that experiment e's splits measure in a band (method, eq. 27), in µK² sr.
+
+    `factors` has each field's a_ℓm of `Splits.factors`, as (splits, 2, a_ℓm).
+    """
     box = coverages[0].common_box(e, coverages[-1], e)
     product = 0
     variances: list = [0] * len(coverages)
@@ -134,7 +137,7 @@ def with_measured_noise(
     weighting: Weighting,
     noises: dict[int, MeasuredNoise],
 ) -> BandEstimate:
-    """A band with the `noises` of some experiments (method, eq. @splits) in place of the model's."""
+    """A band with the `noises` of some experiments (method, eq. 27) in place of the model's."""
     is_mixed = len(coverages) == 2
     excess, added = np.zeros((2, len(weighting.members)))
     for k, is_member in enumerate(weighting.members):

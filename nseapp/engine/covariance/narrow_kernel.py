@@ -62,8 +62,10 @@ def pseudo_covariance(x: FieldParts, y: FieldParts) -> tuple[np.ndarray, np.ndar
     size = x.sky[0].pseudo.size
     of_sky, rest = np.zeros((2, size, size))
     every: Sequence[Part] = x.sky + x.noise
-    couples = combinations_with_replacement(every, 2) if x is y else product(every, y.sky + y.noise)
-    for first, second in couples:
+    products = (
+        combinations_with_replacement(every, 2) if x is y else product(every, y.sky + y.noise)
+    )
+    for first, second in products:
         count = 1 if x is not y else 2 if first is second else 4
         total = of_sky if first in x.sky and second in y.sky else rest
         total += count * _kernel(first, second)

@@ -1,6 +1,6 @@
 """Samples of the needlet sums' scatter, from probes of sky and noise two by two.
 
-For two independent probes, Cov(Ĉ_j, Ĉ_k) = 2 E[Q_j Q_k] (method, eq. @covariance), for any masks,
+For two independent probes, Cov(Ĉ_j, Ĉ_k) = 2 E[Q_j Q_k] (method, eq. 21), for any masks,
 weights, bands and fields. So n probes give n(n−1)/2 samples.
 """
 
@@ -58,5 +58,8 @@ def probe_products(
 
 
 def samples_of(products: np.ndarray) -> np.ndarray:
-    """√2 Q of each two probes, whose mean square is the variance. Further probes add to the end."""
+    """√2 Q of each two probes, in µK² sr: its mean square is the variance (method, eq. 21).
+
+    Further probes add to the end.
+    """
     return np.sqrt(2) * products[np.tril_indices(len(products), -1)]

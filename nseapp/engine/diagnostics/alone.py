@@ -38,20 +38,20 @@ class Trend(NamedTuple):
 
     slope: float
     error: float
-    doubt: float
+    systematic: float
 
 
 def trend(square: Product) -> Trend | None:
     """None where the stated noise is even."""
     tiles = square.by_tile
-    weights = 1 / (tiles.error**2 + tiles.doubt_x**2)
+    weights = 1 / (tiles.error**2 + tiles.systematic_x**2)
     mean = np.average(tiles.noise_x, weights=weights)
     offsets = tiles.noise_x - mean
     if np.average(offsets**2, weights=weights) < (EVEN_DEPTH * mean) ** 2:
         return None
     information = weights @ offsets**2
     shares = weights * offsets / information
-    return Trend(shares @ tiles.product, information**-0.5, abs(shares @ tiles.doubt_x))
+    return Trend(shares @ tiles.product, information**-0.5, abs(shares @ tiles.systematic_x))
 
 
 def _power(squares: list[Product], spectrum: np.ndarray) -> Series:
@@ -61,16 +61,18 @@ def _power(squares: list[Product], spectrum: np.ndarray) -> Series:
     expected = sky + means.noise_x
     # A mask may add any power, but can only take away the share that it hides.
     hidden = expected * [one.edge for one in squares]
-    doubt = np.where(means.product < expected, np.minimum(means.doubt_x, hidden), means.doubt_x)
+    systematic = np.where(
+        means.product < expected, np.minimum(means.systematic_x, hidden), means.systematic_x
+    )
     return Series(
         windows=windows,
         observed=means.product,
         expected=expected,
-        error=means.error * np.sqrt((expected + doubt) / (expected + means.doubt_x)),
-        doubt=doubt + [one.noise_precision for one in squares] * means.noise_x,
+        error=means.error * np.sqrt((expected + systematic) / (expected + means.systematic_x)),
+        systematic=systematic + [one.noise_precision for one in squares] * means.noise_x,
         is_power=True,
         noise=means.noise_x,
-        growth=(means.product + doubt) / (expected + doubt),
+        growth=(means.product + systematic) / (expected + systematic),
         leeway=_leeway(windows, sky, sky),
     )
 
@@ -79,13 +81,13 @@ def _trends(squares: list[Product], power: Series) -> Series | None:
     trends = {j: line for j, square in enumerate(squares) if (line := trend(square))}
     if not trends:
         return None
-    slope, error, doubt = np.transpose(list(trends.values()))
+    slope, error, systematic = np.transpose(list(trends.values()))
     return Series(
         windows=[squares[j].window for j in trends],
         observed=slope,
         expected=np.ones(slope.size),
         error=error,
-        doubt=doubt + EVEN_DEPTH,
+        systematic=systematic + EVEN_DEPTH,
         growth=np.asarray(power.growth)[list(trends)],
     )
 
@@ -103,7 +105,7 @@ def _mixed(
         observed=means.product,
         expected=sky,
         error=means.error,
-        doubt=np.sqrt(means.doubt_x * means.doubt_y) * (not is_null),
+        systematic=np.sqrt(means.systematic_x * means.systematic_y) * (not is_null),
         growth=growth,
         leeway=0.0 if is_null else _leeway(windows, sky, envelope / 2),
     )
@@ -119,7 +121,7 @@ def _leakage(products: list[Product], growth: float) -> Series:
         observed=means.product / means.square_y,
         expected=np.zeros(len(products)),
         error=means.error * np.sqrt(cusps) / means.square_y,
-        doubt=np.sqrt(means.doubt_x * means.doubt_y) / means.square_y,
+        systematic=np.sqrt(means.systematic_x * means.systematic_y) / means.square_y,
         growth=growth,
     )
 

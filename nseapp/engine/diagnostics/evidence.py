@@ -53,7 +53,7 @@ class Series:
     observed: np.ndarray
     expected: np.ndarray
     error: np.ndarray  # Its scatter between skies.
-    doubt: np.ndarray  # How far masks may move it: in each band alone, or in all together.
+    systematic: np.ndarray  # How far masks may move it: in each band alone, or in all together.
     is_power: bool = False  # It is a mean of squares.
     noise: np.ndarray | float = 0.0  # Its part of `expected`, which may be lost there in rounding.
     growth: np.ndarray | float = 1.0  # By which its errors have grown, if the maps are wrong.
@@ -62,13 +62,20 @@ class Series:
     @property
     def covariance(self) -> np.ndarray:
         of_chance = band_correlation(self.windows) * np.outer(self.error, self.error)
-        return of_chance + np.diag(self.doubt**2) + np.outer(self.doubt, self.doubt) + self.leeway
+        return (
+            of_chance
+            + np.diag(self.systematic**2)
+            + np.outer(self.systematic, self.systematic)
+            + self.leeway
+        )
 
     @property
     def excess(self) -> np.ndarray:
         """Over what is expected. If the settings are right it is Gaussian."""
         excess = self.observed - self.expected
-        return evened(excess, self.expected + self.doubt, self.error) if self.is_power else excess
+        return (
+            evened(excess, self.expected + self.systematic, self.error) if self.is_power else excess
+        )
 
     @property
     def pulls(self) -> np.ndarray:

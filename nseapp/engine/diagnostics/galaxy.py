@@ -17,7 +17,7 @@ _PLANE = np.sin(np.radians(3))  # The Galaxy outshines the CMB this far from its
 _HEIGHT = np.radians(15)  # Over which its brightness, and its power, fall by a factor of e.
 _PROFILE_LMAX = 32  # That profile has nothing finer.
 _COARSE_LMAX = 95  # The mask is taken this finely for the error of its size.
-_ROUGHNESS = 0.02  # The share by which that leaves a variance in doubt.
+_ROUGHNESS = 0.02  # The share by which that leaves a variance uncertain.
 _LEAST_SKY = 0.1  # On less, a dipole takes up the profile.
 
 

@@ -61,12 +61,12 @@ def _residuals(square: Product, sky: float) -> tuple[np.ndarray, np.ndarray]:
     excess = tiles.product - whole.product - (line.slope if line else 1) * offsets
     # Whatever the band has beyond its settings may be sky or noise, and scatters as those do.
     beyond = whole.product - sky - whole.noise_x
-    stated = sky + tiles.noise_x + tiles.doubt_x
+    stated = sky + tiles.noise_x + tiles.systematic_x
     level = stated + max(beyond, 0) * np.maximum(tiles.noise_x / whole.noise_x, 1)
     error = tiles.error * level / stated
     has_modes = 2 * level**2 > LEAST_MODES / 2 * error**2
     excess = evened(np.maximum(excess, -0.9 * level), level, error)
-    return excess, np.where(has_modes, np.hypot(error, tiles.doubt_x), np.inf)
+    return excess, np.where(has_modes, np.hypot(error, tiles.systematic_x), np.inf)
 
 
 def unevenness(
@@ -121,7 +121,7 @@ def _fill_peaks(points: Points, out: np.ndarray) -> None:
 def _rings(view: View, rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The kept points on some of its rings: unit vectors, squares in variances, and caution.
 
-    The last is the factor by which a point's doubt raises its variance.
+    The last is the factor by which a point's systematic error raises its variance.
     """
     points = view.points
     grid = view.grid

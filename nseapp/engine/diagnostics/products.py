@@ -67,13 +67,13 @@ def _add_run(x: Points, y: Points, ring: int, span: tuple[int, int], out: np.nda
     value_x, noise_x, edge_x = along(x, ring, span[0])
     value_y, noise_y, edge_y = along(y, ring, span[0])
     weights = products = squares_x = squares_y = variances = 0.0
-    noises_x = noises_y = doubts_x = doubts_y = 0.0
+    noises_x = noises_y = systematics_x = systematics_y = 0.0
     for i in range(span[1] - span[0]):
-        doubt_x = x.leak * edge_x[i]
-        doubt_y = y.leak * edge_y[i]
+        systematic_x = x.leak * edge_x[i]
+        systematic_y = y.leak * edge_y[i]
         variance_x = x.power + noise_x[i]
         variance_y = y.power + noise_y[i]
-        cautious = (variance_x + CAUTION * doubt_x) * (variance_y + CAUTION * doubt_y)
+        cautious = (variance_x + CAUTION * systematic_x) * (variance_y + CAUTION * systematic_y)
         w = 1 / cautious if min(noise_x[i], noise_y[i]) > 0 else 0.0
         weights += w
         products += w * value_x[i] * value_y[i]
@@ -81,9 +81,9 @@ def _add_run(x: Points, y: Points, ring: int, span: tuple[int, int], out: np.nda
         squares_y += w * value_y[i] * value_y[i]
         noises_x += w * noise_x[i]
         noises_y += w * noise_y[i]
-        doubts_x += w * doubt_x
-        doubts_y += w * doubt_y
-        variances += w * w * (variance_x + doubt_x) * (variance_y + doubt_y)
+        systematics_x += w * systematic_x
+        systematics_y += w * systematic_y
+        variances += w * w * (variance_x + systematic_x) * (variance_y + systematic_y)
     sums = (
         weights,
         products,
@@ -91,8 +91,8 @@ def _add_run(x: Points, y: Points, ring: int, span: tuple[int, int], out: np.nda
         squares_y,
         noises_x,
         noises_y,
-        doubts_x,
-        doubts_y,
+        systematics_x,
+        systematics_y,
         variances,
     )
     for i in range(out.size):
@@ -124,8 +124,8 @@ class Means:
     square_y: np.ndarray
     noise_x: np.ndarray
     noise_y: np.ndarray
-    doubt_x: np.ndarray
-    doubt_y: np.ndarray
+    systematic_x: np.ndarray
+    systematic_y: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -140,7 +140,9 @@ class Product:
 
 
 def _from_sums(sums: np.ndarray, mode_area: float) -> Means:
-    _, product, square_x, square_y, noise_x, noise_y, doubt_x, doubt_y, variance = sums / sums[0]
+    _, product, square_x, square_y, noise_x, noise_y, systematic_x, systematic_y, variance = (
+        sums / sums[0]
+    )
     return Means(
         product=product,
         error=np.sqrt(mode_area * variance / sums[0]),
@@ -148,8 +150,8 @@ def _from_sums(sums: np.ndarray, mode_area: float) -> Means:
         square_y=square_y,
         noise_x=noise_x,
         noise_y=noise_y,
-        doubt_x=doubt_x,
-        doubt_y=doubt_y,
+        systematic_x=systematic_x,
+        systematic_y=systematic_y,
     )
 
 
@@ -168,8 +170,8 @@ def product(x: View, y: View, tiling: Tiling | None = None) -> Product | None:
 
     total = sums[tiles].sum(0)
     means = _from_sums(total, 0.0)
-    spectrum_x = x.sky + means.noise_x * x.noise_shape + means.doubt_x
-    spectrum_y = y.sky + means.noise_y * y.noise_shape + means.doubt_y
+    spectrum_x = x.sky + means.noise_x * x.noise_shape + means.systematic_x
+    spectrum_y = y.sky + means.noise_y * y.noise_shape + means.systematic_y
     powers = window.band_power(spectrum_x) * window.band_power(spectrum_y)
     mode_area = window.band_power(window.values**2 * spectrum_x * spectrum_y) / powers
     if powers < LEAST_MODES * _from_sums(total, mode_area).error ** 2:
@@ -179,12 +181,12 @@ def product(x: View, y: View, tiling: Tiling | None = None) -> Product | None:
     of_noise = (x.noise_precision - NOISE_PRECISION) * by_tile.noise_x
     return Product(
         window=window,
-        edge=float(means.doubt_x / x.points.leak),
+        edge=float(means.systematic_x / x.points.leak),
         power=y.points.power,
         noise_precision=y.noise_precision,
         whole=_from_sums(total, mode_area),
         tiles=tiles,
-        by_tile=replace(by_tile, doubt_x=PATCHINESS * by_tile.doubt_x + of_noise),
+        by_tile=replace(by_tile, systematic_x=PATCHINESS * by_tile.systematic_x + of_noise),
     )
 
 

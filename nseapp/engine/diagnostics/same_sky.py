@@ -36,7 +36,7 @@ def correlation(bands: Sequence[Compared]) -> Correlation | None:
     expected = np.sqrt(np.clip(squares - noises, 0, sky).prod(0))
     if not expected.any():
         return None
-    allowed = sky + noises + [means.doubt_x, means.doubt_y]
+    allowed = sky + noises + [means.systematic_x, means.systematic_y]
     errors = means.error * np.sqrt((squares / allowed).prod(0))
     weights = expected / errors / np.sum((expected / errors) ** 2)
     variance = weights @ band_correlation([one.window for one in products]) @ weights

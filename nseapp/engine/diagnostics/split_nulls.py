@@ -39,14 +39,16 @@ def cross_spectra(splits: Splits, footprint: Footprint, lmax: int) -> tuple[np.n
 
 
 def mean_of_bins(
-    values: np.ndarray, weights: np.ndarray, splits: tuple[int, ...], doubt: float = 0
+    values: np.ndarray, weights: np.ndarray, splits: tuple[int, ...], systematic: float = 0
 ) -> SplitNull:
-    """The weighted mean of bins, against their scatter and any `doubt` about its expectation."""
+    """The weighted mean of bins, against their scatter and any `systematic` about its expectation."""
     from scipy.special import stdtr  # Slow to import, and few runs need it.
 
     mean = np.average(values, weights=weights)
     freedom = values.size - 1
-    error = np.hypot(np.sqrt(np.average((values - mean) ** 2, weights=weights) / freedom), doubt)
+    error = np.hypot(
+        np.sqrt(np.average((values - mean) ** 2, weights=weights) / freedom), systematic
+    )
     p_value = 2 * stdtr(freedom, -abs(mean) / (error or np.inf))
     return SplitNull(splits=splits, size=Size(float(mean), float(error)), p_value=float(p_value))
 
@@ -66,8 +68,8 @@ def gains(spectra: np.ndarray, modes: np.ndarray) -> list[SplitNull]:
         if use.sum() >= _FEWEST_BINS:
             weights = (modes * sky / power)[use]
             # Splits of unequal noise leave up to half of that power here too.
-            doubt = np.average((power / sky)[use], weights=weights) / 4
-            nulls.append(mean_of_bins((left / sky)[use], weights, (i,), doubt))
+            systematic = np.average((power / sky)[use], weights=weights) / 4
+            nulls.append(mean_of_bins((left / sky)[use], weights, (i,), systematic))
     return nulls
 
 

@@ -36,8 +36,8 @@ class Compared:
         """Its band power in s."""
         means = self.ratio.whole
         null = self.null.whole
-        error = null.error / (null.noise_x + null.doubt_x) * (self.assumed + means.noise_y)
-        is_measured = self.assumed > _WELL_MEASURED * (error + means.doubt_y)
+        error = null.error / (null.noise_x + null.systematic_x) * (self.assumed + means.noise_y)
+        is_measured = self.assumed > _WELL_MEASURED * (error + means.systematic_y)
         return float(max(means.square_y - means.noise_y, 0)) if is_measured else self.assumed
 
 
@@ -69,31 +69,31 @@ def _null(bands: list[Compared]) -> Series:
     means = by_band([band.null for band in bands])
     least = NEGLIGIBLE * np.array([band.assumed for band in bands])
     # Leaks only add to d², so they cannot be more than all of it.
-    doubt = np.minimum(means.doubt_x + least, means.product)
+    systematic = np.minimum(means.systematic_x + least, means.product)
     precision = [band.null.noise_precision for band in bands]
-    doubt += precision * np.clip(means.product, NEGLIGIBLE * means.noise_x, means.noise_x)
+    systematic += precision * np.clip(means.product, NEGLIGIBLE * means.noise_x, means.noise_x)
     return Series(
         windows=[band.null.window for band in bands],
         observed=means.product,
         expected=means.noise_x,
-        error=means.error * (means.noise_x + doubt) / (means.noise_x + means.doubt_x),
-        doubt=doubt,
+        error=means.error * (means.noise_x + systematic) / (means.noise_x + means.systematic_x),
+        systematic=systematic,
         is_power=True,
-        growth=(means.product + doubt) / (means.noise_x + doubt),
+        growth=(means.product + systematic) / (means.noise_x + systematic),
     )
 
 
-def _about_zero(products: list[Product], nulls: list[Product], doubt: np.ndarray) -> Series:
+def _about_zero(products: list[Product], nulls: list[Product], systematic: np.ndarray) -> Series:
     """Of d times something else. Its errors are for the d² in the `nulls`, if that is larger."""
     means = by_band(products)
     squares = by_band(nulls)
-    growth = np.maximum(squares.product / (squares.noise_x + squares.doubt_x), 1)
+    growth = np.maximum(squares.product / (squares.noise_x + squares.systematic_x), 1)
     return Series(
         windows=[one.window for one in products],
         observed=means.product,
         expected=np.zeros(len(products)),
         error=means.error * np.sqrt(growth),
-        doubt=doubt,
+        systematic=systematic,
     )
 
 
@@ -116,9 +116,9 @@ def evidence_together(compared: Mapping[str, list[Compared]]) -> dict[str, Serie
         means = by_band(ratios)
         unlike = np.array([band.unlike for band in bands])
         least = LEAST_GAIN * np.array([band.assumed for band in bands])
-        doubt = means.doubt_x + unlike * means.doubt_y + least
-        doubt += [one.noise_precision for one in ratios] * means.noise_y
-        evidence[field] = _about_zero(ratios, [band.null for band in bands], doubt)
+        systematic = means.systematic_x + unlike * means.systematic_y + least
+        systematic += [one.noise_precision for one in ratios] * means.noise_y
+        evidence[field] = _about_zero(ratios, [band.null for band in bands], systematic)
     if turning := _turning(compared):
         indices, turns, e_modes = map(list, zip(*turning, strict=True))
         nulls = [compared["B"][j].null for j in indices]

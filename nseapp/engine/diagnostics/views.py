@@ -2,7 +2,7 @@
 
 A view has the beam and the mask's f divided out. So at each point its variance is the sky's band
 power, plus the noise, plus whatever the mask leaks. That leak is known only roughly. Its likely
-size is the point's *doubt*, which lowers the point's weight and adds to the error of every sum.
+size is the point's *systematic error*, which lowers the point's weight and adds to the error of every sum.
 """
 
 from collections.abc import Collection
@@ -55,7 +55,7 @@ class Points(NamedTuple):
 
     values: np.ndarray
     noise: np.ndarray  # Its variance in µK² sr, or zero where the point is not kept.
-    edge: np.ndarray  # The doubt over `leak`.
+    edge: np.ndarray  # The systematic error over `leak`.
     top: int
     left: int
     power: float  # The sky's, in µK² sr.
@@ -193,7 +193,7 @@ def _fill_parts(x: Points, y: Points, difference: Points, mean: Points) -> float
     for row in range(len(mean.values)):
         value_x, noise_x, edge_x = along(x, mean.top + row, mean.left)
         value_y, noise_y, edge_y = along(y, mean.top + row, mean.left)
-        gaps, noises, doubts = along(difference, mean.top + row, mean.left)
+        gaps, noises, systematics = along(difference, mean.top + row, mean.left)
         means, mean_noises, mean_edges = along(mean, mean.top + row, mean.left)
         for i in range(gaps.size):
             is_kept = min(noise_x[i], noise_y[i]) > 0
@@ -201,12 +201,12 @@ def _fill_parts(x: Points, y: Points, difference: Points, mean: Points) -> float
             share = noise_x[i] / noise if is_kept else np.float32(0)
             gaps[i] = value_x[i] - value_y[i]
             noises[i] = noise if is_kept else np.float32(0)
-            doubts[i] = x.leak * edge_x[i] + y.leak * edge_y[i]
+            systematics[i] = x.leak * edge_x[i] + y.leak * edge_y[i]
             means[i] = value_x[i] - share * gaps[i]
             mean_noises[i] = share * noise_y[i]
             mean_edges[i] = max(edge_x[i], edge_y[i])
         for i in range(0, gaps.size, 7):
-            weight = 1 / (noises[i] + CAUTION * doubts[i]) ** 2 if noises[i] > 0 else 0.0
+            weight = 1 / (noises[i] + CAUTION * systematics[i]) ** 2 if noises[i] > 0 else 0.0
             of_x += weight * noise_x[i]
             of_both += weight * noises[i]
     return of_x / of_both if of_both else 0.5

@@ -1,4 +1,4 @@
-"""What one channel does to the sky: X = W (B * T + σ Z) (eq. 2)."""
+"""What one channel does to the sky: X = W (B * T + σ Z) (method, eq. 3)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -104,7 +104,7 @@ def observe(
     noise_scale: float,
     random: np.random.Generator,
 ) -> np.ndarray:
-    """B * T + noise_scale × σ Z (eq. 2 before the mask), as (maps, pixels) in µK."""
+    """B * T + noise_scale × σ Z before the mask (method, eq. 3), as (maps, pixels) in µK."""
     values = _sampled(filtered(sky, instrument.beam), frame, instrument)
     if noise_scale and instrument.variance:
         values += noise_scale * _random_noise(instrument, len(values), random)

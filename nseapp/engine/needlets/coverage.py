@@ -79,11 +79,11 @@ class Coverage:
         return slice(place["top"], place["bottom"]), slice(place["left"], place["right"])
 
     def unmasked(self, e: int) -> np.ndarray:
-        """f in the experiment's box (eq. 10)."""
+        """f in the experiment's box (method, eq. 4)."""
         return self._view(self.pool, e, "unmasked_at")
 
     def noise(self, e: int) -> np.ndarray:
-        """n²/B² over its `noise_levels`, in the experiment's box (eq. 9)."""
+        """n²/B² over its `noise_levels`, in the experiment's box (method, eq. 5)."""
         return self._view(self.pool, e, "noise_at")
 
     def in_box(self, values: np.ndarray, e: int) -> np.ndarray:
@@ -114,7 +114,7 @@ class Coverage:
         return self.grid.synthesis(alm, factor, part or self.box(e), self.folds[e])
 
     def gamma(self, alm: np.ndarray, e: int) -> np.ndarray:
-        """γ/B in the experiment's box, from one field of its masked map (eq. 5)."""
+        """γ/B in the experiment's box, from one field of its masked map (method, eq. 5)."""
         return self.levelled(self.even_gamma(alm, e), e)
 
     def coefficients(self, harmonics: Mapping[int, np.ndarray]) -> np.ndarray:
@@ -132,7 +132,7 @@ def is_filtered_out(window: Window, instrument: Instrument) -> bool:
 
 
 def band_beam(window: Window, instrument: Instrument) -> float:
-    """B = √(Σ T_ℓ B_ℓ²) (eq. 11), or zero where the instrument takes no part in the band."""
+    """B = √(Σ T_ℓ B_ℓ²) (method, eq. 5), or zero where the instrument takes no part in the band."""
     beam = np.sqrt(window.band_power(instrument.beam**2))
     is_reached = window.band[1] <= instrument.lmax and not is_filtered_out(window, instrument)
     return float(beam) if is_reached and beam > DEAD_BEAM else 0.0
@@ -209,7 +209,7 @@ def cover(
     frame: str,
     follows_edges: bool = True,
 ) -> Coverage:
-    """f = ψ² * W² (eq. 10) and n² = Ω ψ² * W²σ² (eq. 9) of every instrument, in `frame`.
+    """f = ψ² * W² (method, eq. 4) and n² = Ω ψ² * W²σ² (method, eq. 5) of every instrument, in `frame`.
 
     In polarisation n² takes the needlet of spin 2. f does not, so that a mask keeps the same sky
     in every field. Sums that keep away from the edges need no grid that `follows_edges`.

@@ -97,7 +97,7 @@ def _estimate(
 
 @np.errstate(invalid="ignore", divide="ignore")  # An estimate that keeps nothing is NaN.
 def sum_band(fields: Sequence[Coefficients], weighting: Weighting) -> BandSums:
-    """Every estimate's Ĉ = Q(d, d) − Σ w ñ² in one band (method, eq. @estimate), in µK² sr.
+    """Every estimate's Ĉ = Q(d, d) − Σ w ñ² in one band (method, eq. 9), in µK² sr.
 
     Two fields, or a cross-spectrum, have no noise to take off. With iterated weights, Ĉ stands in
     for both the prior and the assumed sky.

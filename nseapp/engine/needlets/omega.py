@@ -1,4 +1,4 @@
-"""The weights ω between experiments, at every point of one field (method, eq. @omega).
+"""The weights ω between experiments, at every point of one field (method, eq. 13).
 
 Experiment e reads γ_e = a_e g + δ_e + noise. The best combination has c = R⁻¹a / aᵀR⁻¹a, where R is
 the covariance of all that is not a g. Each experiment's share of the sky is then ω_e = c_e a_e.
@@ -38,7 +38,7 @@ class Patch(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Combination:
-    """How an estimate's members make γ̃ = Σ c_e γ_e in one field (method, eq. @combined).
+    """How an estimate's members make γ̃ = Σ c_e γ_e in one field (method, eq. 6).
 
     The three maps are (rings, columns) in one box, and are zero where no member is kept.
     """
@@ -240,7 +240,7 @@ def combine(
     prior: float,
     cross: bool,
 ) -> Combination:
-    """The weights ω = R⁻¹a / aᵀR⁻¹a of one estimate in one field (method, eq. @omega and @R).
+    """The weights ω = R⁻¹a / aᵀR⁻¹a of one estimate in one field (method, eq. 13 and 14).
 
     Its `members` must all take part in the band, and lie in `box`. `thresholds` has one for every
     experiment, and `prior` is the band power in µK² sr. A `cross` spectrum is normalised by the
@@ -249,7 +249,7 @@ def combine(
     dtype = coverage.pool.dtype
     order = sorted(members, key=coverage.layout["mask"].__getitem__)
     levels = coverage.noise_levels[order] * noise_scale**2
-    unit = prior + levels.min()
+    unit = 2.0 ** np.frexp(prior + levels.min())[1]  # A power of two changes no digit of ω.
     sizes = coverage.sizes[order]
     rows = np.zeros(len(order), _MEMBER)
     rows[list(PLACES)] = coverage.layout[order]

@@ -1,4 +1,4 @@
-"""The one sum, Q(s, s′) = Σ w γ̃(s) γ̃(s′) (method, eq. @Q).
+"""The one sum, Q(s, s′) = Σ w γ̃(s) γ̃(s′) (method, eq. 8).
 
 On the maps it gives the band power, on probes the response, and between two probes the covariance.
 Its time is proportional to the number of members, and their weights may have either sign.
@@ -77,20 +77,20 @@ class _Field(NamedTuple):
     """One side of the sum, in a zone of rings."""
 
     weights: Weights
-    side: int
+    index: int  # Of its field.
     skies: Skies
     zone: Box
 
     @property
     def members(self) -> list[int]:
-        return [e for e in self.weights.factors[self.side] if e in self.skies]
+        return [e for e in self.weights.factors[self.index] if e in self.skies]
 
     def total(self, members: Sequence[int], out: np.ndarray | None = None) -> np.ndarray:
         """Σ c_e γ_e over some members, as (skies, rings, columns), added to any `out`."""
         if out is None:
             out = np.zeros((_count(self.skies), *shape_of(self.zone)), self.weights.over_norm.dtype)
         for e in members:
-            box, factors = self.weights.factors[self.side][e]
+            box, factors = self.weights.factors[self.index][e]
             _add_term(factors, self.skies[e], _places(box, self.zone), out)
         return out
 

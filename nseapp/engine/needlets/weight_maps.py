@@ -104,12 +104,16 @@ def weights_at(
     priors: Sequence[float],
     angles: tuple[np.ndarray, np.ndarray],
 ) -> WeightMaps:
-    """One estimate's ω and w (method, eq. @omega and @w) at colatitudes and longitudes in radians.
+    """One estimate's ω and w (method, eq. 13 and 7) at colatitudes and longitudes in radians.
 
     They come from f and n², interpolated on the band's grid. The `weighting` may have a threshold
     for each experiment and point. `priors` are the C̄ in w, in µK² sr.
     """
     count, size = len(members), angles[0].size
+    if not size:
+        rows, none = np.zeros((count, 0)), np.zeros(0)
+        empty = FieldWeights(unmasked=rows, variance=rows, omega=rows, factors=rows, noise=none)
+        return WeightMaps(fields=(empty,) * len(coverages), norm=none, density=none)
     at_points = [_at_points(coverage, members, angles) for coverage in coverages]
     unmasked = []
     for coverage in at_points:

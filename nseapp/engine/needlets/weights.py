@@ -1,4 +1,4 @@
-"""An estimate's weights: ω between its members, and w across the sky (method, eq. @w).
+"""An estimate's weights: ω between its members, and w across the sky (method, eq. 7).
 
 An estimate averages x = Σ c_Xe c_Ye′ γ_Xe γ_Ye′ / N over the sky, where X and Y are its two fields,
 or its one field twice. The sum is over all its members e and e′, and N is one. For a cross-spectrum
@@ -105,6 +105,7 @@ def _add_to_cross(x: np.ndarray, y: np.ndarray, corner: tuple[int, int], sums: n
 
 
 def _cross_terms(coverages: Sequence[Coverage], fields: Sequence[Combination], box: Box) -> Any:
+    """The `cross` of `Combined` (method, eq. 26)."""
     x, y = fields[0], fields[-1]
     sums = np.zeros((5, *x.noise.shape))
     for e in sorted(x.factors.keys() | y.factors.keys()):
@@ -132,7 +133,7 @@ def _bounds(boxes: Sequence[Box]) -> Box:
 def combined(
     coverages: Sequence[Coverage], weighting: Weighting, members: Sequence[int]
 ) -> Combined | None:
-    """ω of the estimate that has these `members` (method, eq. @omega), or None if it has no sky."""
+    """ω of the estimate that has these `members` (method, eq. 13), or None if it has no sky."""
     taking_part = [[e for e in members if coverage.sizes[e]] for coverage in coverages]
     if not all(taking_part):
         return None
@@ -155,7 +156,7 @@ def combined(
 
 @inlined
 def _variance(powers: Any, correlation: Any, noises: Any, both_noises: Any) -> Any:
-    """That of x at one point, or half of it for one field (method, eq. @w)."""
+    """The variance of x at one point (method, eq. 26 and 28); for one field, half of it."""
     sky = powers[0] * powers[1] * (ONE + correlation * correlation)
     return sky + powers[1] * noises[0] + powers[0] * noises[1] + both_noises
 
@@ -277,7 +278,7 @@ def across_sky(
     priors: Sequence[float],
     signals: Sequence[float] | np.ndarray,
 ) -> tuple[Weights, Means]:
-    """The weights w of one estimate (method, eq. @w), and the means that its error bar needs.
+    """The weights w of one estimate (method, eq. 7), and the means that its error bar needs.
 
     For each field, `priors` has the C̄ in w, and `signals` the variance that the assumed sky gives
     γ̃ where f is one. Both are in µK² sr.

@@ -1,4 +1,4 @@
-"""Window functions b_ℓ, and the needlets ψ(θ) = Σ (2ℓ+1)/4π b_ℓ P_ℓ(cos θ) of eq. 4."""
+"""Window functions b_ℓ, and the needlets ψ(θ) = Σ (2ℓ+1)/4π b_ℓ P_ℓ(cos θ) (method, eq. 1)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ class Window:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """T_ℓ = (2ℓ+1) b_ℓ² / 4π from ℓ = 0: each multipole's share of the band power (eq. 8)."""
+        """T_ℓ = (2ℓ+1) b_ℓ² / 4π from ℓ = 0: each multipole's share of the band power (method, eq. 2)."""
         return (2 * self._ell + 1) * self.values**2 / (4 * np.pi)
 
     @cached_property
@@ -69,11 +69,11 @@ class Window:
         return float(np.sqrt(12 * spread + 1))
 
     def profile(self, theta: np.ndarray) -> np.ndarray:
-        """ψ in 1/√sr (eq. 4) at a 1-D array of angles θ from its centre, in radians."""
+        """ψ in 1/√sr (method, eq. 1) at a 1-D array of angles θ from its centre, in radians."""
         return legendre_series(self.values, np.ascontiguousarray(theta, float))
 
     def band_power(self, spectrum: np.ndarray) -> float:
-        """C = Σ T_ℓ C_ℓ (eq. 8), in the unit of `spectrum`, which starts at ℓ = 0."""
+        """C = Σ T_ℓ C_ℓ (method, eq. 2), in the unit of `spectrum`, which starts at ℓ = 0."""
         return float(self.weights @ padded(spectrum, self.values.size))
 
     @cached_property
@@ -201,7 +201,7 @@ def _zonal_modes(band: Band, first: float, last: float, count: int) -> Iterator[
 
 
 def prolate_window(band: Band, opening: float = 1.0) -> Window:
-    """The window on a band whose needlet has the least energy outside a cap (eq. 26).
+    """The window on a band whose needlet has the least energy outside a cap (the paper's eq. 26).
 
     Where that energy would fall under 1e-26, rounding would decide the shape. The window is then
     that of a smaller cap which still leaks this much. It leaks even less from the cap asked for.

@@ -44,7 +44,10 @@ def masked_spectra(
 def sphere_response(
     window: np.ndarray, correlation: np.ndarray, lmax: int, x: Instrument, y: Instrument
 ) -> np.ndarray:
-    """How the sphere's mean of γ_X γ_Y responds to the C_ℓ of their pair, and of the other."""
+    """Σ T_ℓ′ M_ℓ′ℓ (method, eq. 12), as (2, ℓ): the sphere's mean of γ_X γ_Y for a unit C_ℓ.
+
+    The first row is for the C_ℓ of their own pair, and the second for that of the other of EE and BB.
+    """
     rows = _coupled(window**2, correlation, lmax, (x, y), -x.curl_power - y.curl_power)
     return rows * mode_counts(lmax + 1) / (4 * np.pi)
 

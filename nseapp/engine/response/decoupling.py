@@ -43,8 +43,9 @@ def decouple(
     error: np.ndarray,
     signed: np.ndarray | None = None,
 ) -> Decoupling:
-    """Divide each band by its own response, once the power that it takes from elsewhere is off.
+    """The (bands, bands) matrix from sums to unbiased band powers (method, eq. 20).
 
+    Each band is divided by its own response, once the power that it takes from elsewhere is off.
     F_ℓ is a row of `responses`, and T_ℓ one of `targets`. The power from elsewhere comes from a fit
     to the estimates themselves, whose error bars are `error`. For two fields the `prior` is
     √(C_XX C_YY), and any amount of their `signed` prior C_XY is added to the fit.

@@ -91,7 +91,7 @@ def _uniform_shares(weights: Weights, term: Term, independent: bool) -> np.ndarr
 
 
 def _shaped(weights: Weights, term: Term, measured: np.ndarray, independent: bool) -> np.ndarray:
-    """F^δ_ℓ (method, eq. @leaked): the sphere's shapes, made to meet the `measured` Q(δ, δ).
+    """F^δ_ℓ (method, eq. 19): the sphere's shapes, made to meet the `measured` Q(δ, δ).
 
     What comes from over a band's width away lies nearly as a uniform sky's leak does, so the probes
     mostly correct the rest. Pure B leaks by the mask's slopes, and is kept alike from every ℓ.
@@ -117,7 +117,7 @@ def _shaped(weights: Weights, term: Term, measured: np.ndarray, independent: boo
 
 
 def kept_leak(weights: Weights, term: Term, error: float, *, independent: bool = False) -> KeptLeak:
-    """One estimate's response to one source's leak (method, eq. @probes and @leaked), over ℓ.
+    """One estimate's response to one source's leak (method, eq. 18 and 19), over ℓ.
 
     It takes probes until their mean is known to `PROBE_PRECISION` of the error bar. `error` is the
     error bar without the leak, in µK² sr. Noise is `independent` between experiments.

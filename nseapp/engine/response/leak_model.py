@@ -23,7 +23,7 @@ def _spread(field: MaskedField, e: int) -> np.ndarray:
 
 
 def modelled_leaks(field: MaskedField, sphere: SphereLeak) -> tuple[Packed, np.ndarray]:
-    """The `leak` and `largest` of `Edges`: each experiment's d² (method, eq. @d), in µK² sr."""
+    """The `leak` and `largest` of `Edges`: each experiment's d² (method, eq. 15), in µK² sr."""
     coverage = field.coverage
     counts = np.zeros(coverage.sizes.sum(), np.int16)
     largest = np.zeros(coverage.sizes.size)

@@ -58,7 +58,7 @@ def probe_leak(
     beam: np.ndarray,
     probe: Callable[[int], Probe],
 ) -> ProbeLeak:
-    """δ = γ − a g (method, eq. @gamma) of experiment e, on the `probe` of each turn.
+    """δ = γ − a g (method, eq. 10) of experiment e, on the `probe` of each turn.
 
     `beam` is its B_ℓ / B. Outside its box a is taken as zero, so there δ is all that is left of γ.
     """

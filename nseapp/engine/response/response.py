@@ -1,4 +1,4 @@
-"""The response of one band's needlet sums: E Ĉ = Σ F_ℓ C_ℓ + offset (method, eq. @response).
+"""The response of one band's needlet sums: E Ĉ = Σ F_ℓ C_ℓ + offset (method, eq. 16).
 
 Each part of it is the sum Q, under an estimate's own weights, of something other than the maps.
 """
@@ -71,7 +71,7 @@ def beam_skies(
 
 
 def transmitted(weights: Weights, sides: Sequence[tuple[Skies, np.ndarray]]) -> np.ndarray:
-    """F_ℓ of what comes straight through the masks (method, eq. @transmitted), to the band's end.
+    """F_ℓ of what comes straight through the masks (method, eq. 17), to the band's end.
 
     `sides` are the `beam_skies` of the one or two fields.
     """
@@ -111,7 +111,7 @@ def _leak_in_each_map(weights: Weights, field: Probed, partner: Probed) -> float
 
 
 def _red_noise(weights: Weights, noise: RedNoise, error: float) -> np.ndarray:
-    """An auto-spectrum's offset (method, eq. @red); the leak in it; and that leak's scatter.
+    """An auto-spectrum's offset (method, eq. 25); the leak in it; and that leak's scatter.
 
     All are in µK² sr, as is `error`, for noise of the stated level.
     """
@@ -188,7 +188,7 @@ def _row(pair: MaskedPair, weights: Weights, means: Means, noise_scale: float) -
 
 
 def band_response(pair: MaskedPair, weighting: Weighting, priors: np.ndarray) -> Response:
-    """Every estimate's F_ℓ = F^a_ℓ + F^δ_ℓ (method, eq. @response) in one band.
+    """Every estimate's F_ℓ = F^a_ℓ + F^δ_ℓ (method, eq. 16) in one band.
 
     `priors` are the C̄ in w, as (fields, estimates) in µK² sr.
     """

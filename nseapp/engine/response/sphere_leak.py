@@ -76,7 +76,7 @@ class SphereLeak:
 
 
 def _transmission(field: MaskedField, e: int, shape: np.ndarray) -> np.ndarray:
-    """Experiment e's a = (ψ ψ_C) * W (method, eq. @a), as (rings, columns) in its box.
+    """Experiment e's a = (ψ ψ_C) * W (method, eq. 11), as (rings, columns) in its box.
 
     ψ_C has the window b_ℓ times the `shape` of the beamed spectrum.
     """
@@ -126,7 +126,7 @@ def _leak_shapes(window: Window, response: np.ndarray, unleaked: float) -> np.nd
 
 
 def sphere_leak(field: MaskedField, assumed: Sequence[np.ndarray]) -> SphereLeak:
-    """Every experiment's a (method, eq. @a) and Λ_ℓ (eq. @sphere).
+    """Every experiment's a and Λ_ℓ (method, eq. 11 and 12).
 
     They are for a sky with the `assumed` C_ℓ in each of the two sources, in µK² sr.
     """
@@ -179,7 +179,7 @@ def counterpart(coverage: Coverage, e: int) -> int:
 
 
 def mixed_shapes(fields: Sequence[MaskedField], leaks: Sequence[SphereLeak]) -> np.ndarray:
-    """Λ_ℓ of a pair of two fields (method, eq. @sphere), as (2, experiments of the first, ℓ).
+    """Λ_ℓ of a pair of two fields (method, eq. 12), as (2, experiments of the first, ℓ).
 
     The second row is what goes from E to B and back, which comes to EB itself, reversed. Only their
     shapes in ℓ are used, so both fields are taken to have the mask of the first.

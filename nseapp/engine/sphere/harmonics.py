@@ -69,5 +69,5 @@ def filtered_energy(alm: np.ndarray, factor: np.ndarray) -> float:
 
 
 def power_spectrum(alm: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
-    """Ĉ_ℓ = Σ_m a_ℓm a'*_ℓm / (2ℓ+1), from ℓ = 0 (eq. 1)."""
+    """Ĉ_ℓ = Σ_m a_ℓm a'*_ℓm / (2ℓ+1), from ℓ = 0."""
     return energy(alm, other) / mode_counts(lmax_of(alm) + 1)

@@ -80,9 +80,9 @@ def _rings(nside: int) -> Rings:
 
 
 def _separations(nside: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """Squared chords between two points of one pixel, as (2 faces, pixels, couples of points).
+    """Squared chords between two points of one pixel, as (2 faces, pixels, pairs of points).
 
-    With them come each couple's weight, and that of the couples whose points coincide.
+    With them come each pair's weight, and that of the pairs whose points coincide.
     """
     order = 5  # Of the Gauss rule along each side of a pixel.
     subdivisions = 4096
