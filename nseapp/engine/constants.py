@@ -89,7 +89,7 @@ MOST_PROBES = 64  # For one response.
 PROBE_PRECISION = 0.04, 0.07
 CHEAP_PROBES = 384
 LARGEST_SCALES = 15  # The multipole below which the probes of high bands fade out.
-FAR_LEAK = 0.1  # ε: the probes' correction to the leak from far multipoles, over that from near.
+FAR_LEAK = 0.1  # ε: the share of the probes' correction that goes where a uniform sky should do.
 # How far the truth may drift from the prior between one band and the next, and how far its tilt may
 # bend in an e-fold of ℓ. That is a loose restraint: it only decides what the bands cannot.
 DRIFT = 0.1

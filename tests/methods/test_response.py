@@ -14,10 +14,11 @@ from plain_weights import weights_on_grid
 
 from nseapp import methods
 from nseapp.engine.response import kept_leak
-from nseapp.pipeline import band_sums
+from nseapp.pipeline import band_sums, responses
 from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.error_bars import samples
 from nseapp.pipeline.responses import response
+from nseapp.pipeline.theories import spectrum
 from nseapp.support.cache import RESULTS
 
 pytestmark = pytest.mark.slow
@@ -131,8 +132,7 @@ def test_the_false_b_that_e_makes_is_taken_off():
     settings = POLARISED.replace(method="decoupled", errors="analytic")
     analysis = OnAverage(settings, only_pair="BB")
     truth = [analysis.window(j).band_power(0.1 * FLAT) for j in analysis.bands]
-    spectrum = methods.spectra(analysis, "BB")["aggregate"]
-    assert spectrum.power == pytest.approx(truth, rel=0.05)
+    assert methods.spectra(analysis, "BB")["aggregate"].power == pytest.approx(truth, rel=0.05)
 
 
 @pytest.mark.parametrize("edges", EDGES)
@@ -203,18 +203,18 @@ def test_probes_are_taken_until_a_response_has_its_precision(monkeypatch):
     assert np.sqrt(np.mean(np.square(np.divide(misses, errors)))) < 0.05
 
 
-def test_the_leak_from_far_multipoles_is_kept_as_probes_of_them_find(monkeypatch):
-    """With one share for every ℓ, a tilted sky would be 0.3 error bars off."""
+@pytest.mark.parametrize("edges", [dict(threshold=0.9), EDGES[1]])
+def test_the_leak_from_far_multipoles_is_kept_as_their_own_probes_find(edges, monkeypatch):
+    """The leak is many error bars here. With one share for every ℓ, the miss is 0.7 to 1.7."""
     wide = dict(name="A", nside=128, mask=dict(galaxy=0.7, holes=500), beam=70)
     settings = skies.paper_settings(
-        experiments=[wide], bands=[[201, 250]], threshold=0.9, method="decoupled", prior="wmap5"
+        experiments=[wide], bands=[[201, 250]], method="decoupled", **edges
     )
-    ell = np.maximum(np.arange(skies.SPECTRUM.size), 1)
-    tilted = skies.SPECTRUM * (ell / 225) ** -0.2
-    keys = MANY | dict(MOST_PROBES=8)
-    (assumed,), (right,) = (
-        responses_of(one, monkeypatch, **keys)
-        for one in (settings, settings.replace(spectrum=tilted))
-    )
-    miss = assumed.mean([tilted, np.zeros(1)]) - right.mean([tilted, np.zeros(1)])
-    assert abs(miss[0]) < 0.1 * Analysis(settings).band(0).error[0]
+    analysis, keys = Analysis(settings), MANY | dict(MOST_PROBES=8)
+    (assumed,) = responses_of(settings, monkeypatch, **keys)
+    tilted = replace(analysis.theory, tilt=-0.2)
+    monkeypatch.setattr(responses, "assumed", lambda *_: tilted)  # The weights stay as they are.
+    (right,) = responses_of(settings, monkeypatch, **keys)
+    sky = [spectrum(tilted) * (225 / 500) ** 0.2, np.zeros(1)]
+    error = np.sqrt(np.mean(samples(analysis, 0, 0) ** 2))
+    assert abs(assumed.mean(sky) - right.mean(sky))[0] < 0.2 * error

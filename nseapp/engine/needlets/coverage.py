@@ -30,8 +30,8 @@ _RANGE_PER_MEDIAN = 1.18
 
 # An experiment's box on the grid; where its f and n² start in the pool, and its γ in theirs; and a
 # number that those with the same mask have in common.
-PLACES = "top", "bottom", "left", "right", "unmasked_at", "noise_at", "gamma_at", "mask"
-LAYOUT = np.dtype([(name, np.int64) for name in PLACES])
+_PLACES = "top", "bottom", "left", "right", "unmasked_at", "noise_at", "gamma_at", "mask"
+LAYOUT = np.dtype([(name, np.int64) for name in _PLACES])
 _NOWHERE = slice(0, 0), slice(0, 0)
 
 
@@ -75,8 +75,12 @@ class Coverage:
 
     def box(self, e: int) -> Box:
         """The rings and columns on which experiment e could pass a threshold."""
-        place = self.layout[e]
-        return slice(place["top"], place["bottom"]), slice(place["left"], place["right"])
+        return self._boxes[e]
+
+    @cached_property
+    def _boxes(self) -> list[Box]:
+        corners = self.layout[["top", "bottom", "left", "right"]].tolist()
+        return [(slice(top, bottom), slice(left, right)) for top, bottom, left, right in corners]
 
     def unmasked(self, e: int) -> np.ndarray:
         """f in the experiment's box (method, eq. 4)."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...support.compiling import borrowed, inlined, jit
 from ..constants import NOISELESS, UNSHARED_LEAK
-from .coverage import LAYOUT, PLACES, Coverage
+from .coverage import LAYOUT, Coverage
 from .edges import TRANSMISSION_STEP
 from .grid import Box, shape_of
 
@@ -23,9 +23,10 @@ _MEMBER = np.dtype(
     [
         *LAYOUT.descr,
         *((name, np.int64) for name in ("factor_at", "mask_end")),
-        *((name, float) for name in ("level", "least", "leak", "threshold")),
+        *((name, float) for name in ("level", "leak", "threshold", "least")),
     ]
 )
+_NOISIEST = 1e30  # In an estimate's unit. Single precision holds this times any depth.
 ONE, ZERO = np.float32(1), np.float32(0)  # A plain 1 would turn single precision into double.
 
 
@@ -251,22 +252,29 @@ def combine(
     levels = coverage.noise_levels[order] * noise_scale**2
     unit = 2.0 ** np.frexp(prior + levels.min())[1]  # A power of two changes no digit of ω.
     sizes = coverage.sizes[order]
-    rows = np.zeros(len(order), _MEMBER)
-    rows[list(PLACES)] = coverage.layout[order]
-    rows["factor_at"] = np.cumsum(sizes) - sizes
-    rows["mask_end"] = np.searchsorted(rows["mask"], rows["mask"], "right")
-    rows["level"] = np.minimum(levels / unit, np.finfo(np.float32).max ** 0.8)
-    rows["least"] = NOISELESS * prior / unit
+    starts = np.cumsum(sizes) - sizes
+    places = coverage.layout[order]
     # An f in single precision passes these exactly when it passes the thresholds.
     rounded = thresholds[order].astype(dtype)
-    rows["threshold"] = np.where(rounded < thresholds[order], np.nextafter(rounded, 2), rounded)
+    passing = np.where(rounded < thresholds[order], np.nextafter(rounded, 2), rounded)
+    edges = coverage.edges
+    leaks = edges.leak.step * np.sqrt(edges.largest[order] / unit) if edges else 0 * levels
+    each = zip(
+        places.tolist(),
+        starts.tolist(),
+        np.searchsorted(places["mask"], places["mask"], "right").tolist(),
+        np.minimum(levels / unit, _NOISIEST).tolist(),
+        leaks.tolist(),
+        passing.tolist(),
+        strict=True,
+    )
+    rows = np.array([(*place, *rest, NOISELESS * prior / unit) for place, *rest in each], _MEMBER)
 
     rings, columns = shape_of(box)
     transmission = np.full(columns, 1 / TRANSMISSION_STEP, np.int16)
     leak = np.zeros_like(transmission)
-    if edges := coverage.edges:
+    if edges:
         transmission, leak = edges.transmission.counts, edges.leak.counts
-        rows["leak"] = edges.leak.step * np.sqrt(edges.largest[order] / unit)
     maps = _Maps(coverage.pool, np.empty(sizes.sum(), dtype), transmission, leak, bool(edges))
     out = (np.zeros if sizes.max() < rings * columns else np.empty)((3, rings, columns), dtype)
     corner = int(box[0].start), int(box[1].start)
@@ -275,10 +283,10 @@ def combine(
     else:
         _combine(rows, maps, corner, UNSHARED_LEAK, bool(edges) and not cross, out)
 
-    starts = dict(zip(order, rows["factor_at"].tolist(), strict=True))
+    start_of = dict(zip(order, starts.tolist(), strict=True))
     boxes = {e: coverage.box(e) for e in members}
     factors = {
-        e: Patch(part, maps.factors[starts[e] :][: coverage.sizes[e]].reshape(shape_of(part)))
+        e: Patch(part, maps.factors[start_of[e] :][: coverage.sizes[e]].reshape(shape_of(part)))
         for e, part in boxes.items()
     }
     return Combination(factors=factors, unit=unit, noise=out[0], variance=out[1], unmasked=out[2])

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...support.compiling import jit
 from ...support.interruption import stop_if_stale
-from .grid import Box, intersection, relative, shape_of
+from .grid import Box, shape_of
 from .weights import Weights
 
 _ZONE = 200_000  # Points that are worked on at once, which the processor's cache holds.
@@ -68,9 +68,9 @@ def _dots(
 
 def _places(box: Box, zone: Box) -> tuple[int, ...]:
     """A box's first ring in a zone, their number, and the ring and column of the zone at which."""
-    rows = intersection(box, zone)[0]
-    top, left = rows.start - zone[0].start, box[1].start - zone[1].start
-    return int(rows.start - box[0].start), int(rows.stop - rows.start), int(top), int(left)
+    top = max(box[0].start, zone[0].start)
+    count = max(min(box[0].stop, zone[0].stop) - top, 0)
+    return top - box[0].start, count, top - zone[0].start, box[1].start - zone[1].start
 
 
 class _Field(NamedTuple):
@@ -80,6 +80,12 @@ class _Field(NamedTuple):
     index: int  # Of its field.
     skies: Skies
     zone: Box
+
+    @property
+    def rows(self) -> slice:
+        """The zone's, among those of the weights."""
+        top = self.weights.box[0].start
+        return slice(self.zone[0].start - top, self.zone[0].stop - top)
 
     @property
     def members(self) -> list[int]:
@@ -133,7 +139,7 @@ def products(weights: Weights, x: Skies, y: Skies) -> np.ndarray:
     out = np.zeros((_count(x), _count(y)))
     for first, members, partners in _terms(weights, x, y, independent=False):
         is_square = x is y and len(weights.factors) == 1 and not weights.cross
-        rows = relative(first.zone, weights.box)[0]
+        rows = first.rows
         w = weights.over_norm[rows] * weights.areas[rows, None].astype(partners.dtype)
         weighted = (partners if is_square else first.total(members)) * w
         left, right = weighted.reshape(len(out), -1), partners.reshape(len(partners), -1)
@@ -152,7 +158,7 @@ def product_by_ring(
     """
     out = {e: np.zeros(weights.areas.size) for e in weights.factors[0] if e in x}
     for first, members, partners in _terms(weights, x, y, independent):
-        rows = relative(first.zone, weights.box)[0]
+        rows = first.rows
         for e in members:
             box, factors = weights.factors[0][e]
             places = _places(box, first.zone)

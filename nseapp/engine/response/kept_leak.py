@@ -90,15 +90,28 @@ def _uniform_shares(weights: Weights, term: Term, independent: bool) -> np.ndarr
     return shares
 
 
+def _unlike_uniform(coverage: Coverage, ell: np.ndarray) -> np.ndarray:
+    """h_ℓ (method, eq. 19): how far each multipole's leak is kept otherwise than a uniform sky's.
+
+    From over a band's width away it has the same envelope, which is all that a threshold sees.
+    Weighted edges avoid a uniform sky's leak ripple by ripple, and only the largest scales share those.
+    """
+    window = coverage.window
+    if coverage.edges:
+        return FAR_LEAK + ell**2 / (ell**2 + window.width**2)
+    distance = (ell - window.weights @ ell[: window.weights.size]) / window.width
+    return FAR_LEAK + 1 / (1 + distance**2)
+
+
 def _shaped(weights: Weights, term: Term, measured: np.ndarray, independent: bool) -> np.ndarray:
     """F^δ_ℓ (method, eq. 19): the sphere's shapes, made to meet the `measured` Q(δ, δ).
 
-    What comes from over a band's width away lies nearly as a uniform sky's leak does, so the probes
-    mostly correct the rest. Pure B leaks by the mask's slopes, and is kept alike from every ℓ.
+    Their first guess is that each is kept as a uniform sky's leak is. Pure B leaks by the mask's
+    slopes and not along its edges, so it is kept alike from every ℓ.
     """
     x, members = term.fields[0], list(weights.factors[0])
     shapes, measured = term.shapes[members], measured[members]
-    ell, window = np.arange(shapes.shape[1]), x.coverage.window
+    ell = np.arange(shapes.shape[1])
     sky = term.spectrum * x.held[: ell.size]
 
     def share_of(total: np.ndarray, shapes: np.ndarray) -> np.ndarray:
@@ -110,8 +123,7 @@ def _shaped(weights: Weights, term: Term, measured: np.ndarray, independent: boo
         first_guess = share_of(measured, correction)
     else:
         first_guess = _uniform_shares(weights, term, independent)[members]
-        distance = (ell - window.weights @ ell[: window.weights.size]) / window.width
-        correction = correction * (FAR_LEAK + 1 / (1 + distance**2))
+        correction = correction * _unlike_uniform(x.coverage, ell)
     missing = measured - first_guess * (shapes @ sky)
     return first_guess @ shapes + share_of(missing, correction) @ correction
 
