@@ -35,15 +35,18 @@ BREAKS = {
         "tests/engine/test_weighing.py", "coefficients",
     ),
     "a beam's tilt, in the weights": Break(
-        "engine/response/leak_model.py", "tilts *= LEAK_COUNTS.tilt", "tilts *= 300 * LEAK_COUNTS.tilt",
+        "engine/response/leak_model.py", "tilts *= LEAK_COUNTS.tilt",
+        "tilts *= 300 * LEAK_COUNTS.tilt",
         "tests/methods/test_weighted_edges.py", "best",
     ),
     "the products that a cross-spectrum leaves out": Break(
-        "engine/needlets/sums.py", "for order in (every, every[::-1]):", "for order in (every, every):",
+        "engine/needlets/sums.py", "for order in (every, every[::-1]):",
+        "for order in (every, every):",
         "tests/engine/test_weighing.py", "either_sign",
     ),
     "the transmission, 5 % high": Break(
-        "engine/response/response.py", "return np.sum(x_shapes *", "return 1.05 * np.sum(x_shapes *",
+        "engine/response/response.py", "return np.sum(x_shapes *",
+        "return 1.05 * np.sum(x_shapes *",
         MEAN, "temperature",
     ),
     "the beam's shape in a band": Break(
@@ -61,11 +64,13 @@ BREAKS = {
         "engine/response/probe_leak.py", "+ outside / TURNS", "+ outside", MEAN, "temperature"
     ),
     "the further probes that a response asks for": Break(
-        "engine/response/kept_leak.py", "if np.mean(variances) <= allowed * len(sums) or", "if True or",
+        "engine/response/kept_leak.py", "if np.mean(variances) <= allowed * len(sums) or",
+        "if True or",
         MEAN, "precision",
     ),
     "where the leak from far multipoles lies": Break(
-        "engine/response/kept_leak.py", "if any(field.is_pure for field in term.fields):", "if True:",
+        "engine/response/kept_leak.py", "if any(field.is_pure for field in term.fields):",
+        "if True:",
         MEAN, "far",
     ),
     "the dipole's removal": Break(
@@ -112,7 +117,8 @@ BREAKS = {
         SCATTER, "leak",
     ),
     "the doubt about a leak's scatter": Break(
-        "pipeline/error_bars.py", "        return _is_doubtful(analysis, j, k)", "        return False",
+        "pipeline/error_bars.py", "        return _is_doubtful(analysis, j, k)",
+        "        return False",
         SCATTER, "leak",
     ),
     "what two maps do not share": Break(
@@ -120,7 +126,8 @@ BREAKS = {
         "np.array([0 *", SCATTER, "cross",
     ),
     "the doubt about bands with few modes or much leak": Break(
-        "pipeline/error_bars.py", "and is_doubtful(band_with_response(analysis, j), k)", "and False",
+        "pipeline/error_bars.py", "and is_doubtful(band_with_response(analysis, j), k)",
+        "and False",
         SCATTER, "false",
     ),
     "the factor of two between products and the variance": Break(

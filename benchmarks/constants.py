@@ -14,7 +14,7 @@ import skies
 import nseapp
 from nseapp.engine import constants
 
-# Those of the checks and of splits take no part in these runs, and a threshold's limits are a choice.
+# Those that take part in these runs.
 NAMES = """NEGLIGIBLE TOLERANCE ROUGH COARSE_LMAX EDGE_LMAX RINGS STEEP_DEPTH RINGING BLUR MARGIN
     UNSHARED_LEAK LEAK_COUNTS DIPOLE_REACH TURNS MOST_PROBES PROBE_PRECISION LARGEST_SCALES FAR_LEAK
     DRIFT LEAST_OVERLAP WELL_MEASURED BIN_WIDTH"""

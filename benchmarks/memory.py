@@ -23,8 +23,8 @@ def wide(count, nside, step=0.01, **keys):
 
 
 def even(count, top):
-    """Bands 20 wide, which overlap if they must."""
-    return [[first, first + 20] for first in np.linspace(2, top - 20, count).astype(int).tolist()]
+    """Bands 11 wide, which overlap if they must."""
+    return [[first, first + 10] for first in np.linspace(2, top - 10, count).astype(int).tolist()]
 
 
 WEIGHTED = dict(method="decoupled", edges="weighted", threshold=0.05)
@@ -42,7 +42,7 @@ CASES = {
     "32 maps and masks, nside 256, paper": wide(32, 256, bands=even(12, 512)),
     "32 maps, nside 64, weighted, TEB": wide(32, 64, bands=even(4, 128), fields="TEB", **WEIGHTED),
     "500 bands, 1 map, nside 256, weighted": wide(1, 256, bands=even(500, 512), **WEIGHTED),
-    "500 bands, 2 maps, nside 256, paper, TEB": wide(2, 256, bands=even(500, 520), fields="TEB"),
+    "500 bands, 2 maps, nside 256, paper, TEB": wide(2, 256, bands=even(500, 512), fields="TEB"),
     "`six-experiments`": nseapp.load_run("six-experiments"),
     "`quick-polarisation`, pure B": nseapp.load_run("quick-polarisation").replace(purify_b=True),
 }

@@ -4,6 +4,7 @@ It resumes from the skies that it keeps in benchmarks/output; delete that to sta
 """
 
 import itertools
+import sys
 import tempfile
 from pathlib import Path
 
@@ -212,8 +213,8 @@ def smica(data):
         yield method, one.threshold, span(pulls, "+.2f"), f"{pulls[-1]:+.2f}"
 
 
-def main():
-    noiseless, (six, sharp) = simulations.biases(), simulations.six_experiments()
+def ensembles():
+    six, sharp = simulations.six_experiments()
     one = simulations.uneven_noise()
     plain = [{name: study for name, (study, _) in studies.items()} for studies in (one, six)]
     draw(*plain)
@@ -225,6 +226,9 @@ def main():
     quoted |= {f"sharp edges, {name}": study for name, study in sharp.items()}
     header = ["run", "cells", "mean", "rms spread", "by chance", "range", "over 10 % by 2σ"]
     common.print_table(header, error_bars(quoted))
+
+
+def bias():
     header = [
         "run",
         "cells",
@@ -234,7 +238,10 @@ def main():
         "over 0.2",
         "over 0.2 by 2σ",
     ]
-    common.print_table(header, biases(noiseless))
+    common.print_table(header, biases(simulations.biases()))
+
+
+def real():
     if skies.DATA.is_dir():
         common.print_table(
             ["WMAP / Planck", *(f"{a}–{b}" for a, b in skies.WMAP_BANDS)],
@@ -244,4 +251,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    for part in sys.argv[1:] or ("bias", "ensembles", "real"):
+        {"bias": bias, "ensembles": ensembles, "real": real}[part]()

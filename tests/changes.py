@@ -26,8 +26,8 @@ RUN_CHANGES = dict(
 EXPERIMENT_CHANGES = dict(
     name="other", group="G", map=np.outer([1, 0.02, -0.01], MAP[::-1]),
     nside=16, column=0, unit="mK", ordering="nested",
-    frame="ecliptic", mask=dict(galaxy=0.9), premasked=False, apodize=9, apodize_holes=5, noise=11, beam=200,
-    pixel_window=False, lmax=20, threshold=0.8, enabled=False, hdu=1, gain=1.1,
+    frame="ecliptic", mask=dict(galaxy=0.9), premasked=False, apodize=9, noise=11, beam=200,
+    apodize_holes=5, pixel_window=False, lmax=20, threshold=0.8, enabled=False, hdu=1, gain=1.1,
     polarisation=dict(q=MAP / 50, u=MAP[::-1] / 50, noise=0.2, beam=150),
     transfer=np.array([0, 0] + [0.5] * 46), actual=dict(gain=1.2),
     splits=[np.outer([1, 0.02, -0.01], MAP + np.roll(MAP, step) / 9) for step in (99, 999)],

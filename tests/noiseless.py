@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-from plain_weights import on_grid, partners, weights_on_grid
 from skies import SMALL, SPECTRUM
 
 from nseapp.engine.needlets.estimator import Coefficients, sum_band
@@ -17,28 +16,24 @@ _MEANS = {}
 
 
 def _mean_of_ideal(analysis, truth, j):
-    """That of each estimate's sum of a·g on skies like `truth`'s, from the plain weights."""
+    """That of each estimate's sum of a·g on skies like `truth`'s, from the covariance of g."""
     key = analysis.choice(j), truth.theory
-    if key in _MEANS:
-        return _MEANS[key]
-    (coverage,) = coverages = band_sums.coverages(analysis.choice(j))
-    passed = closed_forms(truth.survey, truth.theory, truth.needlet(j)).transmission.values()
-    power = coverage.window.weights * truth.spectrum[: coverage.window.values.size]
-    products_of_g = coverage.beam_shapes * power @ coverage.beam_shapes.T
-    weighting, means = analysis.weighting(j), []
-    for members in analysis.estimates.values():
-        weights = weights_on_grid(coverages, weighting, members)
-        w = weights.density * coverage.grid.area[:, None]
-        terms = weights.fields[0].factors * on_grid(
-            coverage, partial(coverage.in_box, passed), members
-        )
-        terms = terms.reshape(len(members), -1)
-        products = terms * (w / np.where(w > 0, weights.norm, 1)).ravel() @ terms.T
-        products *= partners(np.eye(len(members)), weighting.cross)
-        means.append(
-            np.sum(products * products_of_g[np.ix_(members, members)]) / (w.sum() or np.nan)
-        )
-    return _MEANS.setdefault(key, np.array(means))
+    if key not in _MEANS:
+        (coverage,) = band_sums.coverages(analysis.choice(j))
+        passed = closed_forms(truth.survey, truth.theory, truth.needlet(j)).transmission.values()
+        power = coverage.window.weights * truth.spectrum[: coverage.window.values.size]
+        variances, modes = np.linalg.eigh(coverage.beam_shapes * power @ coverage.beam_shapes.T)
+
+        def summed(g):
+            gamma = passed * np.repeat(g, coverage.sizes).astype(np.float32)
+            return sum_band(
+                [Coefficients(coverage, gamma, truth.spectrum)], analysis.weighting(j)
+            ).power
+
+        of_none = summed(0 * variances)
+        each = [summed(g) - of_none for g in (modes * np.sqrt(variances.clip(0))).T]
+        _MEANS[key] = np.sum(each, axis=0)
+    return _MEANS[key]
 
 
 def noiseless_sums(analyses, truth, index):

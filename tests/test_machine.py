@@ -8,8 +8,10 @@ import sys
 import pytest
 import skies
 
+import nseapp
 from nseapp.pipeline import memory
 from nseapp.support import machine
+from nseapp.support.cache import FIELDS
 
 
 @pytest.mark.parametrize(
@@ -56,3 +58,15 @@ def test_a_change_to_one_file_recompiles_its_callers_in_others(tmp_path):
         return said.decode().split()
 
     assert [value_and_hits(value) for value in (1, 1, 2)] == [["1", "0"], ["1", "1"], ["2", "0"]]
+
+
+@pytest.mark.slow
+def test_the_memory_that_is_counted_for_bands_is_what_their_cache_takes():
+    maps = [dict(name=f"E{i}", nside=64, mask=dict(galaxy=0.8), beam=i, noise=9) for i in range(8)]
+    bands = [[first, first + 20] for first in range(60, 108, 4)]
+    settings = nseapp.Settings(experiments=maps, bands=bands, errors="analytic")
+    skies.forget()
+    nseapp.estimate(settings)
+    sizes = [memory._from_files(channel, settings) for channel in settings.channels]
+    counted = sum(memory._of_band(sizes, last, settings, probed=True) for _, last in bands)
+    assert counted == pytest.approx(FIELDS.size, rel=0.25)

@@ -169,7 +169,7 @@ class Live(param.Parameterized):
             visit.paint("undo", go_back)
 
     async def _load(self, task: LatestTask, analysis: Analysis, points: Order) -> None:
-        """The first probes take long, so the published estimator is shown meanwhile, as a sketch."""
+        """The first probes take long, so the published estimator is sketched meanwhile."""
         await self._visit.rest(task)
         await task.call(SELECTED, self._visit.access.reserve, analysis.settings)
         await self._phases(task, analysis, run.loading(analysis))

@@ -35,7 +35,8 @@ HOLE_RADIUS = 2.0  # In degrees. The holes of point sources in published masks a
 # ---- Pure B
 
 # A mask's roughness is the share of its curvature in the top third of its multipoles. A sharp edge
-# has 0.8. Under the first value its harmonics are followed no further; over the second it is refused.
+# has 0.8. Under the first value its harmonics are followed no further. Over the second, it is
+# refused.
 ROUGHNESS = 0.02, 0.55
 # In 1/sr², the mean of |ððW|² on masked pixels. This much leaks a thousandth of the lensing B.
 RINGING = 300
@@ -84,8 +85,8 @@ DIPOLE_REACH = (
 )
 TURNS = 4  # The probes that share one map of a band, each on every fourth ring.
 MOST_PROBES = 64  # For one response.
-# In error bars, of a response: for bands that end by `CHEAP_PROBES`, and for the rest. Most of those
-# are twice as precise with their first probes. No band's bias should reach 0.2.
+# In error bars, of a response: for bands that end by `CHEAP_PROBES`, and for the rest. Most of
+# those are twice as precise with their first probes. No band's bias should reach 0.2.
 PROBE_PRECISION = 0.04, 0.07
 CHEAP_PROBES = 384
 LARGEST_SCALES = 15  # The multipole below which the probes of high bands fade out.

@@ -56,7 +56,7 @@ def mask_effects(survey: Survey, theory: Theory | None, instrument: Instrument) 
 
 
 def assumed(survey: Survey, theory: Theory) -> Theory:
-    """The sky of the closed forms and of the probes. A response serves any spectrum, so r needs no new one."""
+    """The sky of the probes. A response serves any spectrum, so r needs no new ones."""
     lensing = theory.lensing if survey.spin else 1.0
     return replace(theory, r=0.0, lensing=lensing, pair=2 * survey.field)
 

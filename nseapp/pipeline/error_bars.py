@@ -13,6 +13,7 @@ from ..engine.covariance.probe_products import probe_gamma, probe_products, samp
 from ..engine.needlets.coverage import band_beam
 from ..engine.needlets.sums import Scaled, Skies
 from ..support.cache import FIELDS, MAPS, RESULTS, is_ready, key_of, stage
+from ..support.machine import memory
 from . import band_sums, probes, stages
 from .analysis import Analysis
 from .responses import response
@@ -27,7 +28,11 @@ _COUNTS = (
     32,
 )  # The probes of the first tiers, and of the rest. Few modes need the most.
 _STEP = 16  # The probes of one step.
-MOST_BYTES = 1e9  # Of the probes that are held at once. More than that are taken in turns.
+
+
+def room() -> float:
+    """In bytes, for the probes that are held at once. More than that are taken in turns."""
+    return memory() / 6
 
 
 def probe_count(last: int) -> int:
@@ -65,7 +70,7 @@ def _turns(choice: BandChoice) -> list[range]:
     sizes = (stages.coverage(one, choice.needlet).sizes[members].sum() for one in choice.surveys)
     each = 2 * sum(sizes)  # In bytes.
     count = probe_count(choice.needlet.band[1])
-    step = count if count * each <= MOST_BYTES else max(int(MOST_BYTES / 2 / each), 1)
+    step = count if count * each <= room() / 2 else max(int(room() / 4 / each), 1)
     return [range(start, min(start + step, count)) for start in range(0, count, step)]
 
 
@@ -193,10 +198,10 @@ def simulating(analysis: Analysis) -> Phase:
     every = (batch for choice in chain(*bands) for batch in _batches(analysis, choice))
     held: dict[Hashable, Any] = {}  # For as long as the steps are.
     steps: list[Step] = []
-    room = MOST_BYTES
+    left = room()
     for batch in {key_of(batch[0]): batch for batch in every}.values():
         probe, instrument, *_ = batch[0]
-        room -= len(batch) * 4 * min(probe.lmax, instrument.lmax) ** 2 * (1 + bool(instrument.spin))
-        if room >= 0:
+        left -= len(batch) * 4 * min(probe.lmax, instrument.lmax) ** 2 * (1 + bool(instrument.spin))
+        if left >= 0:
             steps.append(partial(_hold, held, batch))
     return "Simulating error bars", steps + [partial(_simulate, analysis, one) for one in bands]

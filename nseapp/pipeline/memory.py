@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engine.constants import RESPONSE_MARGIN, RINGS, TURNS
+from ..engine.constants import ENOUGH_MODES, MUCH_LEAK, MUCH_SCATTER, RESPONSE_MARGIN, RINGS, TURNS
 from ..engine.needlets.bands import last_multipole
 from ..engine.sphere.threads import all_threads
 from ..files.maps import expected_pixelisation
@@ -15,7 +15,9 @@ from ..support.cache import FIELDS, RESULTS, STUDIES, stage
 from ..support.errors import InputError
 from ..support.machine import memory
 from . import probes, stages
-from .error_bars import MOST_BYTES, probe_count
+from .analysis import Analysis
+from .error_bars import probe_count, room
+from .leaks import masked_sky
 
 _pixelisation = stage(RESULTS)(expected_pixelisation)
 _PYTHON = 0.35e9  # Bytes, for the interpreter and its libraries.
@@ -38,6 +40,7 @@ class _Size:
     maps: int  # Those of the sky that it holds for each field. A simulated one holds none.
     splits: int
     is_red: bool = False
+    simulated: tuple[int, ...]  # The last multipole of each band whose error bar may be.
 
 
 def _from_header(channel: Channel, settings: Settings) -> _Size:
@@ -57,13 +60,37 @@ def _from_header(channel: Channel, settings: Settings) -> _Size:
         fields=len(channel.components),
         maps=bool(channel.map) + len(channel.splits),
         splits=len(channel.splits),
+        simulated=tuple(last for _, last in settings.bands if settings.errors != "analytic"),
     )
+
+
+def _doubtful(channel: Channel, settings: Settings) -> tuple[int, ...]:
+    """The ends of the bands in which it has few modes or much leak, as closed forms foretell."""
+    view = Analysis(settings).of("BB" if channel.polarised else "TT")
+    e = [one.name for one in settings.experiments].index(channel.name)
+    instrument = view.instrument(e)
+    share = instrument.footprint.mean(instrument.footprint.mask**2)
+    masked = masked_sky(view.survey, e, view.theory) / share
+    ends = []
+    for j, (_, last) in enumerate(settings.bands):
+        if last > instrument.lmax:
+            continue
+        window = view.window(j)
+        modes = 4 * np.pi * share / window.mode_area
+        sky = window.band_power(view.spectrum[: last + 1] * instrument.beam[: last + 1] ** 2)
+        # The weights keep about a quarter of the leak. An eighth of it differs between skies.
+        leak = (window.band_power(masked) - sky) / 4
+        most = min(2 * MUCH_LEAK, 8 * MUCH_SCATTER * np.sqrt(2 / modes))
+        if modes < ENOUGH_MODES or leak > most * (sky + leak + instrument.noise_level):
+            ends.append(last)
+    return tuple(ends)
 
 
 def _from_files(channel: Channel, settings: Settings) -> _Size:
     size = _from_header(channel, settings)
     instrument = stages.loaded(channel).instrument
     footprint = instrument.footprint
+    is_chosen = settings.is_decoupled and settings.errors == "auto"
     span = np.ptp(footprint.rings.theta) / np.pi
     return replace(
         size,
@@ -73,6 +100,7 @@ def _from_files(channel: Channel, settings: Settings) -> _Size:
         pattern=instrument.pattern and instrument.noise_digest,
         beam=instrument.noiseless.digest,
         is_red=bool(instrument.colour),
+        simulated=_doubtful(channel, settings) if is_chosen else size.simulated,
     )
 
 
@@ -131,25 +159,15 @@ def _of_band(sizes: Sequence[_Size], last: int, settings: Settings, probed: bool
     return total
 
 
-def _of_error_bars(sizes: Sequence[_Size], settings: Settings) -> tuple[float, float]:
-    """The harmonics of the probes behind simulated error bars, and their coefficients in a band.
-
-    Unless all are asked for, a band is taken to need them if it has few modes.
-    """
-    harmonics, coefficients = 0.0, []
+def _of_error_bars(sizes: Sequence[_Size]) -> tuple[float, float]:
+    """The harmonics of the probes behind simulated error bars, and their coefficients."""
+    harmonics = coefficients = 0.0
     for one in sizes:
-        bands = [
-            last
-            for first, last in settings.bands
-            if last <= one.lmax
-            and (settings.errors == "simulated" or (last**2 - first**2) * one.box < 1000)
-        ]
-        tiers = {min(probes.tier(last), one.lmax) for last in bands}
+        ends = [last for last in one.simulated if last <= one.lmax]
+        tiers = {min(probes.tier(last), one.lmax) for last in ends}
         harmonics += one.fields * sum(probe_count(tier) * _alm(tier) for tier in tiers)
-        coefficients += [4 * one.fields * one.box * probe_count(n) * n**2 for n in bands]
-    if settings.errors == "analytic":
-        return 0, 0
-    return min(harmonics, MOST_BYTES + STUDIES.limit), sum(coefficients)
+        coefficients += one.fields * one.box * sum(probe_count(last) * _alm(last) for last in ends)
+    return min(harmonics, room() + STUDIES.limit), coefficients
 
 
 def _of_results(settings: Settings, probed: bool) -> float:
@@ -170,45 +188,40 @@ def steps_at_once() -> int:
     return min(count, max(min(count // 2, memory() // _STEP_BYTES), 2))
 
 
-def parts(
-    settings: Settings, probed: bool, size_of: Callable[[Channel, Settings], _Size]
-) -> dict[str, float]:
+def _peak(settings: Settings, probed: bool, size_of: Callable[[Channel, Settings], _Size]) -> float:
+    """What is held to the end, and the most that any one phase adds to that."""
     sizes = [size_of(channel, settings) for channel in settings.channels]
-    largest = max(sizes, key=lambda one: one.pixels * one.fields)
+    lmax, steps = max(map(_lmax, sizes)), steps_at_once()
+    held = _PYTHON + _of_masks(sizes, probed) + _of_results(settings, probed)
+    held += sum(_of_maps(one, settings.purify_b) for one in sizes)
+    transforms = sorted(
+        one.fields * (12 * one.pixels * one.rings + 4 * _alm(lmax + RESPONSE_MARGIN))
+        for one in sizes
+    )
+    transforming = sum(transforms[-steps:])
+    if not settings.has_needlets:  # Its matrices of ℓ against ℓ, in which E and B are together.
+        fields = max(one.fields for one in sizes)
+        return held + transforming + 100 * (fields * (lmax + RESPONSE_MARGIN)) ** 2
+
     bands = sorted(_of_band(sizes, last, settings, probed) for _, last in settings.bands)
-    harmonics, coefficients = _of_error_bars(sizes, settings) if probed else (0, 0)
-    weights = max(
-        4 * sum(_points(one, last) for one in sizes) + 16 * max(_points(one, last) for one in sizes)
-        for _, last in settings.bands
-    )
-    lmax = max(map(_lmax, sizes))
-    fields = largest.fields
-    transform = fields * (12 * largest.pixels * largest.rings + 4 * _alm(lmax + RESPONSE_MARGIN))
-    is_cached = settings.method != "paper"
-    return dict(
-        python=_PYTHON,
-        maps=sum(_of_maps(one, settings.purify_b) for one in sizes),
-        masks=_of_masks(sizes, probed),
-        cache=min(sum(bands) + coefficients, FIELDS.limit) * is_cached * settings.has_needlets,
-        band=(sum(bands[-steps_at_once() :]) + weights * steps_at_once()) * settings.has_needlets,
-        transform=transform * min(steps_at_once(), len(sizes)),
-        harmonics=harmonics,
-        results=_of_results(settings, probed),
-        dense=0
-        if settings.has_needlets
-        else (sum(set(one.fields for one in sizes)) * (lmax + RESPONSE_MARGIN)) ** 2 * 90,
-    )
+    points = max(([_points(one, last) for one in sizes] for _, last in settings.bands), key=sum)
+    summing = sum(bands[-steps:]) + steps * (4 * sum(points) + 16 * max(points))
+    harmonics, coefficients = _of_error_bars(sizes) if settings.is_decoupled else (0, 0)
+    if settings.method != "paper":  # Under that, a command caches no band.
+        held += min(sum(bands[:-steps]) + coefficients, FIELDS.limit)
+    # What one phase has freed, the allocator only partly gives to the next.
+    return held + harmonics + max(summing, transforming) + min(summing, transforming) / 3
 
 
 def peak_bytes(settings: Settings, probed: bool) -> float:
     """What a command will take at most. It reads the run's masks."""
-    return sum(parts(settings, probed, _from_files).values())
+    return _peak(settings, probed, _from_files)
 
 
 def shortage(settings: Settings, probed: bool = False) -> str | None:
     """A warning if the run may not fit. A tuning's bands are `probed`, whatever its method."""
     probed |= settings.is_decoupled
-    if sum(parts(settings, probed, _from_header).values()) <= memory():
+    if _peak(settings, probed, _from_header) <= memory():
         return None
     with suppress(InputError):  # The run itself will say what is wrong with its files.
         if (needed := peak_bytes(settings, probed)) > memory():

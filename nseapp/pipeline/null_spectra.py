@@ -14,10 +14,9 @@ from ..engine.needlets.bands import last_multipole
 from ..engine.needlets.coverage import band_beam
 from ..engine.sphere.multipoles import stacked
 from ..support.cache import MAPS, stage
-from . import stages
+from . import probes, stages
 from .analysis import Analysis
 from .needlet_spectra import why_empty
-from .probes import Probe
 from .spectrum import Spectrum, spectrum_of
 from .stages import Realisation
 from .steps import Phase
@@ -122,8 +121,8 @@ def differences(analysis: Analysis, work: Callable[[Iterable[Phase]], None]) -> 
     studies: dict[int, BandPowers] = {}
 
     def simulate(index: int) -> None:
-        probe = Probe(index=label * (count + _NOISELESS) + index, lmax=0, theory=analysis.theory)
-        sky = probe.as_sky(analysis.settings.noise_scale * (index < count))
+        noise_scale = analysis.settings.noise_scale * (index < count)
+        sky = probes.gaussian(label * (count + _NOISELESS) + index, analysis.theory, noise_scale)
         studies[index] = _band_powers(analysis, sky)
 
     indices = range((count + _NOISELESS) * bool(observed))

@@ -39,6 +39,16 @@ def tier(last: int) -> int:
     return FIRST_TIER * 2 ** max((last - 1) // FIRST_TIER, 0).bit_length()
 
 
+def _seed(index: int) -> Seed:
+    return 0, stages.PROBES, index
+
+
+def gaussian(index: int, theory: Theory, noise_scale: float) -> stages.Realisation:
+    """A probe with Gaussian amplitudes and noise: a p-value needs more than two moments."""
+    sky = theory.of("TT")
+    return stages.Realisation(theory=sky, seed=_seed(index), noise_scale=noise_scale, in_study=True)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Probe:
     """Probe number `index`, as far as `lmax`, with all of the sky or only one `source` field."""
@@ -49,18 +59,6 @@ class Probe:
     source: str = ""  # T, E and B alone have the same signs, so that their products have a mean.
     lacks_largest_scales: bool = False
     in_study = True  # So it is kept apart from the run's own maps.
-
-    @property
-    def seed(self) -> Seed:
-        return 0, stages.PROBES, self.index
-
-    def as_sky(self, noise_scale: float) -> stages.Realisation:
-        """With Gaussian amplitudes, on the real pixels: a p-value needs more than two moments."""
-        assert self.theory
-        sky = self.theory.of("TT")
-        return stages.Realisation(
-            theory=sky, seed=self.seed, noise_scale=noise_scale, in_study=True
-        )
 
     def held(self, size: int) -> np.ndarray:
         """The share of each ℓ's power that it holds.
@@ -80,8 +78,10 @@ class Probe:
         """Its (T, or E and B; a_ℓm) in µK, before any beam."""
         if spin and not self.source:
             spectra = {pair: self._power(pair, lmax) for pair in SKY_PAIRS}
-            return random_polarisation(spectra, lmax, self.seed, signs)
-        alm = random_sky(self._power(2 * (self.source or "T"), lmax), lmax, self.seed, draw=signs)
+            return random_polarisation(spectra, lmax, _seed(self.index), signs)
+        alm = random_sky(
+            self._power(2 * (self.source or "T"), lmax), lmax, _seed(self.index), draw=signs
+        )
         return np.vstack([alm * (self.source == field) for field in "EB"]) if spin else alm
 
 
@@ -124,6 +124,6 @@ def observed(
     sky = probe.sky(coarse.spin, coarse.beam.size - 1)
     # Large pixels would let through to pure B the E that the real ones do not.
     beamed = filtered(coarse.without_unseen(sky), coarse.beam)
-    noise = band_limited_noise(coarse, probe.seed, name) * np.float32(noise_scale)
+    noise = band_limited_noise(coarse, _seed(probe.index), name) * np.float32(noise_scale)
     values = coarse.sampled(beamed, noise, frame)
     return coarse.harmonics(values, min(probe.lmax, instrument.lmax), frame).astype(np.complex64)

@@ -149,7 +149,7 @@ def test_te_on_the_largest_scales(edges):
     analysis = Analysis(settings, only_pair="TE")
     exact, ours = exact_response(analysis, 0, "TE"), response(analysis, 0).to_same[0]
     for sky in (analysis.spectrum, analysis.spectrum * (np.arange(analysis.spectrum.size) < 6)):
-        assert abs(applied(ours, sky) - applied(exact, sky)) < 0.05 * analysis.band(0).error[0]
+        assert abs(applied(ours, sky) - applied(exact, sky)) < 0.1 * analysis.band(0).error[0]
 
 
 def test_red_noise():

@@ -1,5 +1,7 @@
 """Error bars from pairs of simulated skies, where the analytic ones fail."""
 
+from functools import partial
+
 import moments
 import numpy as np
 import pytest
@@ -106,8 +108,8 @@ def test_probes_that_are_too_large_are_taken_in_turns(keys, monkeypatch):
         error_bars, "probe_products", lambda *a: turns.append(a[3]) or probe_products(*a)
     )
     covariances = []
-    for room in (1e9, 1e4):
-        monkeypatch.setattr(error_bars, "MOST_BYTES", room)
+    for room in (1e9, 2e4):
+        monkeypatch.setattr(error_bars, "room", partial(float, room))
         skies.forget()
         turns.clear()
         result = nseapp.estimate(settings)

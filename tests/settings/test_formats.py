@@ -25,7 +25,7 @@ def opened(query, run="quick"):
 
 
 def assert_within_the_probes(power, error, saved_power, saved_error):
-    """A decoupled result rests on simulated skies, and is only promised to a fifth of an error bar."""
+    """A decoupled result rests on probes, and is promised to a fifth of an error bar."""
     assert np.all(np.abs(power - saved_power) < 0.2 * np.asarray(saved_error))
     assert error == pytest.approx(saved_error, rel=0.05)
 

@@ -17,7 +17,7 @@ from ..sphere.transforms import synthesis
 
 
 def mask_harmonics(footprint: Footprint, values: np.ndarray, lmax: int, frame: str) -> np.ndarray:
-    """Those of a map that couples multipoles up to `lmax`."""
+    """The harmonics of a map that couples multipoles up to `lmax`."""
     return footprint.harmonics(values, min(2 * lmax, footprint.pixelisation.lmax), frame)
 
 
@@ -58,7 +58,10 @@ def _kernel(x: Part, y: Part) -> np.ndarray:
 
 
 def pseudo_covariance(x: FieldParts, y: FieldParts) -> tuple[np.ndarray, np.ndarray]:
-    """That of the pseudo-spectrum of one field, or of two independent ones: the sky's, the rest."""
+    """The (ℓ, ℓ′) covariance of a pseudo-spectrum in (µK² sr)²: the sky's part, and the rest.
+
+    It is that of one field, or of two independent ones.
+    """
     size = x.sky[0].pseudo.size
     of_sky, rest = np.zeros((2, size, size))
     every: Sequence[Part] = x.sky + x.noise
@@ -115,7 +118,7 @@ def _shared_sky(x: BandErrors, y: BandErrors) -> np.ndarray:
 def combined_covariance(
     errors: Sequence[BandErrors], weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """That of a mean with `weights` of (experiments, bands), and the sky's part of it."""
+    """The covariance of a mean with (experiments, bands) `weights`, and the sky's part of it."""
     total, of_sky = np.zeros((2, weights.shape[1], weights.shape[1]))
     for (x, x_weights), (y, y_weights) in product(zip(errors, weights, strict=True), repeat=2):
         shared = _shared_sky(x, y)

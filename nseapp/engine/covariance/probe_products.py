@@ -6,14 +6,16 @@ weights, bands and fields. So n probes give n(n−1)/2 samples.
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations_with_replacement
+from math import ceil
 
 import numpy as np
 
 from ..needlets.coverage import Coverage
 from ..needlets.edges import Packed
-from ..needlets.grid import shape_of
+from ..needlets.grid import Box, intersection, relative, shape_of
+from ..needlets.omega import Patch
 from ..needlets.sums import Scaled, Skies, products
-from ..needlets.weights import Weighting, across_sky, combined, lattice, thinned
+from ..needlets.weights import Combined, Weighting, Weights, across_sky, combined
 
 
 def _stride(coverage: Coverage) -> int:
@@ -21,9 +23,40 @@ def _stride(coverage: Coverage) -> int:
     return min(coverage.grid.theta.size // (coverage.window.band[1] + 1), 2)
 
 
+def _lattice(box: Box, stride: int) -> tuple[Box, Box]:
+    """A box on the lattice of every `stride`-th ring and column, and its points on the grid."""
+    rows, columns = (slice(ceil(span.start / stride), ceil(span.stop / stride)) for span in box)
+    down, across = (
+        slice(span.start * stride, span.stop * stride, stride) for span in (rows, columns)
+    )
+    return (rows, columns), (down, across)
+
+
+def _thinned(weights: Weights, omega: Combined, stride: int) -> Weights:
+    """An estimate's weights on that lattice. There w sums to one again, if any point is kept."""
+    if stride == 1:
+        return weights
+
+    def on_lattice(box: Box, values: np.ndarray) -> Patch:
+        coarse, points = _lattice(box, stride)
+        rows, columns = relative(intersection(points, box), box)
+        return Patch(coarse, values[rows, columns][::stride, ::stride].copy())
+
+    box, over_norm = on_lattice(weights.box, weights.over_norm)
+    areas = weights.areas[-weights.box[0].start % stride :: stride]
+    norm = 1 if omega.cross is None else on_lattice(weights.box, omega.cross[0]).values
+    return Weights(
+        box=box,
+        factors=tuple({e: on_lattice(*one[e]) for e in one} for one in weights.factors),
+        over_norm=over_norm,
+        areas=areas / (areas @ np.sum(over_norm * norm, axis=1, dtype=float) or np.inf),
+        cross=weights.cross,
+    )
+
+
 def probe_gamma(coverage: Coverage, e: int, probes: Iterable[np.ndarray]) -> Scaled:
     """Experiment e's γ/B on some probes, in µK √sr, from the a_ℓm of its masked maps."""
-    box, points = lattice(coverage.box(e), _stride(coverage))
+    box, points = _lattice(coverage.box(e), _stride(coverage))
     maps = [Packed.of(coverage.even_gamma(alm, e, points)) for alm in probes]
     counts = np.reshape([one.counts for one in maps], (len(maps), *shape_of(box)))
     return Scaled(counts, np.array([one.step for one in maps]))
@@ -46,7 +79,7 @@ def probe_products(
         return out
     priors = weighting.priors
     weights, _ = across_sky(coverages[0], omega, weighting.correlation, priors, priors)
-    weights = thinned(weights, omega, _stride(coverages[0]))
+    weights = _thinned(weights, omega, _stride(coverages[0]))
     held: dict[range, Sequence[Skies]] = {}
     for first, second in combinations_with_replacement(turns, 2):
         held = {first: held[first]} if first in held else {}

@@ -72,7 +72,7 @@ def with_samples(covariance: np.ndarray, samples: Samples) -> np.ndarray:
 
 
 def combined(matrix: np.ndarray, samples: Samples, counts: Mapping[int, int]) -> Samples:
-    """Those of some rows of `matrix` times the values: for each, as many as `counts` says.
+    """Samples of some rows of `matrix` times the values: for each, as many as `counts` says.
 
     What a value lacks of them counts as zero.
     """

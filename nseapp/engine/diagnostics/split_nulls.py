@@ -41,7 +41,7 @@ def cross_spectra(splits: Splits, footprint: Footprint, lmax: int) -> tuple[np.n
 def mean_of_bins(
     values: np.ndarray, weights: np.ndarray, splits: tuple[int, ...], systematic: float = 0
 ) -> SplitNull:
-    """The weighted mean of bins, against their scatter and any `systematic` about its expectation."""
+    """The weighted mean of bins, against their scatter and any `systematic` error."""
     from scipy.special import stdtr  # Slow to import, and few runs need it.
 
     mean = np.average(values, weights=weights)

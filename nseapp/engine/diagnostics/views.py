@@ -2,7 +2,7 @@
 
 A view has the beam and the mask's f divided out. So at each point its variance is the sky's band
 power, plus the noise, plus whatever the mask leaks. That leak is known only roughly. Its likely
-size is the point's *systematic error*, which lowers the point's weight and adds to the error of every sum.
+size is the point's *systematic error*, which lowers its weight and adds to every sum's error.
 """
 
 from collections.abc import Collection

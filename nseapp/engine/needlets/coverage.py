@@ -65,7 +65,7 @@ class Coverage:
 
     @property
     def experiments(self) -> list[int]:
-        """Those that take part in the band."""
+        """The experiments that take part in the band."""
         return np.flatnonzero(self.sizes).tolist()
 
     @property
@@ -213,7 +213,7 @@ def cover(
     frame: str,
     follows_edges: bool = True,
 ) -> Coverage:
-    """f = ψ² * W² (method, eq. 4) and n² = Ω ψ² * W²σ² (method, eq. 5) of every instrument, in `frame`.
+    """f = ψ² * W² and n² = Ω ψ² * W²σ² of every instrument (method, eq. 4 and 5), in `frame`.
 
     In polarisation n² takes the needlet of spin 2. f does not, so that a mask keeps the same sky
     in every field. Sums that keep away from the edges need no grid that `follows_edges`.

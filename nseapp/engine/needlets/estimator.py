@@ -9,8 +9,9 @@ import numpy as np
 from ..constants import NEGLIGIBLE
 from ..sphere.multipoles import padded
 from .coverage import Coverage
+from .overlap import lag_rings
 from .sums import Scaled, product
-from .weights import EMPTY, Means, Weighting, Weights, across_sky, combined, lag_rings
+from .weights import EMPTY, Means, Weighting, Weights, across_sky, combined
 from .windows import Window
 
 _MOST_ITERATIONS = 30

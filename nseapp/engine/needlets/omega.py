@@ -100,7 +100,7 @@ def _as_if_alone(maps: _Maps, member: Any, ring: int, total: np.ndarray) -> None
 def _share_leak(maps: _Maps, members: Any, ring: int, unshared: float, room: Any) -> None:
     """Solve for R = diag(r) + (1 − κ) d dᵀ under one mask, by Sherman and Morrison's formula.
 
-    Then R⁻¹a = (a − λ d) / r. This puts 1 / r in place of each c, and λ in the second row of `room`.
+    Then R⁻¹a = (a − λ d) / r. This puts 1 / r in place of each c, and λ in `room`'s second row.
     """
     total, along, squared = room
     kappa, tiny = total.dtype.type(unshared), np.finfo(total.dtype).tiny

@@ -60,7 +60,7 @@ class MaskHarmonics:
 
     @classmethod
     def of(cls, values: np.ndarray, footprint: Footprint, lmax: int, frame: str) -> "MaskHarmonics":
-        """Those of `values`, on the footprint's rings, to `lmax` or as far as they matter."""
+        """The harmonics of `values` on a footprint, to `lmax` or as far as they matter."""
         if footprint.fsky == 1 and values.min() == values.max():
             return cls.up_to(values, footprint, 0, frame)
         if lmax > _HALVING_LMAX and np.any((footprint.mask > 0) & (footprint.mask < 1)):
@@ -74,7 +74,7 @@ class MaskHarmonics:
     def up_to(
         cls, values: np.ndarray, footprint: Footprint, lmax: int, frame: str
     ) -> "MaskHarmonics":
-        """The same, to exactly `lmax`."""
+        """The harmonics of `values` on a footprint, to exactly `lmax`."""
         alm = footprint.harmonics(values, lmax, frame)
         unfolded = energy(alm)
         folds = {

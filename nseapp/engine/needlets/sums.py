@@ -25,7 +25,7 @@ class Scaled(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray, scale: float = 1.0) -> "Scaled":
-        """Those of one sky, from its (rings, columns)."""
+        """The coefficients of one sky, from its (rings, columns)."""
         return cls(values[None], np.array([scale], float))
 
 
@@ -77,7 +77,7 @@ class _Field(NamedTuple):
     """One side of the sum, in a zone of rings."""
 
     weights: Weights
-    index: int  # Of its field.
+    position: int  # 0 for the first field, and −1 for the last.
     skies: Skies
     zone: Box
 
@@ -89,14 +89,14 @@ class _Field(NamedTuple):
 
     @property
     def members(self) -> list[int]:
-        return [e for e in self.weights.factors[self.index] if e in self.skies]
+        return [e for e in self.weights.factors[self.position] if e in self.skies]
 
     def total(self, members: Sequence[int], out: np.ndarray | None = None) -> np.ndarray:
         """Σ c_e γ_e over some members, as (skies, rings, columns), added to any `out`."""
         if out is None:
             out = np.zeros((_count(self.skies), *shape_of(self.zone)), self.weights.over_norm.dtype)
         for e in members:
-            box, factors = self.weights.factors[self.index][e]
+            box, factors = self.weights.factors[self.position][e]
             _add_term(factors, self.skies[e], _places(box, self.zone), out)
         return out
 
@@ -108,7 +108,7 @@ def _count(skies: Skies) -> int:
 def _terms(
     weights: Weights, x: Skies, y: Skies, independent: bool
 ) -> Iterator[tuple[_Field, list[int], np.ndarray]]:
-    """Zone by zone: members in the first field, with the Σ c γ of the second that multiplies them."""
+    """Zone by zone: members of the first field, and the second's Σ c γ that multiplies them."""
     rows, columns = weights.box
     step = -(-_ZONE // (shape_of(weights.box)[1] or 1))
     for top in range(rows.start, rows.stop, step):

@@ -2,12 +2,11 @@
 
 An estimate averages x = Σ c_Xe c_Ye′ γ_Xe γ_Ye′ / N over the sky, where X and Y are its two fields,
 or its one field twice. The sum is over all its members e and e′, and N is one. For a cross-spectrum
-it is over those that differ, and N = Σ ω_Xe ω_Ye′. The weight w is the inverse of the variance of x.
+it is over those that differ, and N = Σ ω_Xe ω_Ye′. Then w is one over the variance of x.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +14,9 @@ import numpy as np
 from ...support.compiling import borrowed, inlined, jit
 from .coverage import Coverage
 from .edges import TRANSMISSION_STEP
-from .grid import Box, intersection, relative
+from .grid import Box, relative
 from .omega import ONE, ZERO, Combination, Patch, combine
+from .overlap import lag_rings, overlap
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,8 +71,8 @@ class Combined(NamedTuple):
 
     box: Box
     fields: tuple[Combination, ...]
-    # (3, rings, columns): N, and what each field's V gives the variance of x. With no cross-spectrum
-    # those are 1, V_X and V_Y.
+    # (3, rings, columns): N, and what each field's V gives the variance of x. With no
+    # cross-spectrum those are 1, V_X and V_Y.
     cross: np.ndarray | None
 
 
@@ -235,41 +235,6 @@ def _weigh_products(inputs: Any, levels: Any, half: Any, lag: tuple[int, int], o
     return sums
 
 
-@jit
-def _lagged(spreads: np.ndarray, lags: np.ndarray, columns: int) -> np.ndarray:
-    """(rings, 3): each ring's Σ of the spread times itself, to its east, and on the ring before."""
-    out = np.zeros((len(spreads), 3))
-    for row, lag in enumerate(lags):
-        here = spreads[row]
-        for column, other in ((0, here), (1, here[lag:]), (1, here[columns - lag :])):
-            out[row, column] += _dot(other, here)
-        out[row, 2] = _dot(spreads[row - 1], here) if row else 0
-    return out
-
-
-@inlined
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    total = first.dtype.type(0)
-    for i in range(first.size):
-        total += first[i] * second[i]
-    return total
-
-
-def lag_rings(coverage: Coverage) -> int:
-    """About one correlation length. What the spread loses over it measures the sky's edges."""
-    return max(round(coverage.correlation_length / coverage.grid.spacing), 1)
-
-
-def _overlap(coverage: Coverage, box: Box, spreads: np.ndarray) -> float:
-    grid, lag = coverage.grid, lag_rings(coverage)
-    rings = np.arange(box[0].start + -box[0].start % lag, box[0].stop, lag)
-    columns = lag * grid.spacing / np.sin(grid.theta[rings]) * grid.columns / (2 * np.pi)
-    lags = np.minimum(np.rint(columns), grid.columns // 2).astype(int)
-    itself, east, north = _lagged(spreads[: rings.size], lags, grid.columns).T
-    north = np.where(rings > 0, north, east)  # The first ring of the sphere has none before it.
-    return grid.area[rings] @ (east + north) / 2 / (grid.area[rings] @ itself)
-
-
 @np.errstate(invalid="ignore", divide="ignore")  # An estimate that keeps nothing is NaN.
 def across_sky(
     coverage: Coverage,
@@ -309,7 +274,7 @@ def across_sky(
         field_noise=np.multiply(by_field[2:], [x.unit, y.unit]) / total,
         spread=np.sqrt(x.unit * y.unit) * spread / total,
         area=shaped**2 / squared,
-        overlap=_overlap(coverage, omega.box, out[1]),
+        overlap=overlap(coverage, omega.box, out[1]),
     )
     weights = Weights(
         box=omega.box,
@@ -319,34 +284,3 @@ def across_sky(
         cross=omega.cross is not None,
     )
     return weights, means
-
-
-def lattice(box: Box, stride: int) -> tuple[Box, Box]:
-    """A box on the lattice of every `stride`-th ring and column, and its points on the grid."""
-    rows, columns = (slice(ceil(span.start / stride), ceil(span.stop / stride)) for span in box)
-    down, across = (
-        slice(span.start * stride, span.stop * stride, stride) for span in (rows, columns)
-    )
-    return (rows, columns), (down, across)
-
-
-def thinned(weights: Weights, omega: Combined, stride: int) -> Weights:
-    """The same on that lattice, where w sums to one again. It is zero if no point there is kept."""
-    if stride == 1:
-        return weights
-
-    def on_lattice(box: Box, values: np.ndarray) -> Patch:
-        coarse, points = lattice(box, stride)
-        rows, columns = relative(intersection(points, box), box)
-        return Patch(coarse, values[rows, columns][::stride, ::stride].copy())
-
-    box, over_norm = on_lattice(weights.box, weights.over_norm)
-    areas = weights.areas[-weights.box[0].start % stride :: stride]
-    norm = 1 if omega.cross is None else on_lattice(weights.box, omega.cross[0]).values
-    return Weights(
-        box=box,
-        factors=tuple({e: on_lattice(*one[e]) for e in one} for one in weights.factors),
-        over_norm=over_norm,
-        areas=areas / (areas @ np.sum(over_norm * norm, axis=1, dtype=float) or np.inf),
-        cross=weights.cross,
-    )

@@ -43,7 +43,7 @@ class Window:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """T_ℓ = (2ℓ+1) b_ℓ² / 4π from ℓ = 0: each multipole's share of the band power (method, eq. 2)."""
+        """Each multipole's share T_ℓ of the band power (method, eq. 2), from ℓ = 0."""
         return (2 * self._ell + 1) * self.values**2 / (4 * np.pi)
 
     @cached_property

@@ -46,7 +46,7 @@ def sphere_response(
 ) -> np.ndarray:
     """Σ T_ℓ′ M_ℓ′ℓ (method, eq. 12), as (2, ℓ): the sphere's mean of γ_X γ_Y for a unit C_ℓ.
 
-    The first row is for the C_ℓ of their own pair, and the second for that of the other of EE and BB.
+    The first row is for the C_ℓ of their own pair, and the second for the other of EE and BB.
     """
     rows = _coupled(window**2, correlation, lmax, (x, y), -x.curl_power - y.curl_power)
     return rows * mode_counts(lmax + 1) / (4 * np.pi)
@@ -89,7 +89,7 @@ class MaskCoupling:
         )
 
     def correlation_for(self, instrument: Instrument) -> np.ndarray:
-        """That of the mask as an instrument's analysis sees it."""
+        """The correlation function of the mask, as an instrument's analysis sees it."""
         spectrum = instrument.smooth_mask_spectrum
         if spectrum is None:
             return self.correlation

@@ -21,7 +21,7 @@ class Probed:
 
     coverage: Coverage
     sphere: SphereLeak
-    # For the number of a map of probes, a source and an experiment. They are made as they are needed.
+    # For the number of a map of probes, a source and an experiment. Each is made when needed.
     leak: Callable[[int, int, int], ProbeLeak]
     held: np.ndarray  # The share of each ℓ's power that the probes hold.
     is_pure: bool  # Some experiment's B is.
@@ -94,7 +94,7 @@ def _unlike_uniform(coverage: Coverage, ell: np.ndarray) -> np.ndarray:
     """h_ℓ (method, eq. 19): how far each multipole's leak is kept otherwise than a uniform sky's.
 
     From over a band's width away it has the same envelope, which is all that a threshold sees.
-    Weighted edges avoid a uniform sky's leak ripple by ripple, and only the largest scales share those.
+    Weighted edges avoid that sky's leak ripple by ripple, and only the largest scales share those.
     """
     window = coverage.window
     if coverage.edges:

@@ -30,7 +30,7 @@ class RedNoise(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Response:
-    """One band's, with a row for each estimate; NaN if nothing was kept. Powers are in µK² sr."""
+    """A band's response, with a row for each estimate, or NaN. Powers are in µK² sr."""
 
     to_same: np.ndarray  # F_ℓ.
     to_other: np.ndarray  # The same to BB in EE, and to EE in BB.
@@ -45,7 +45,7 @@ class Response:
     leak_scatter: np.ndarray  # Roughly how much the leak in the sums differs between skies.
 
     def mean(self, spectra: Sequence[np.ndarray]) -> np.ndarray:
-        """Of the sums, on a sky with the pair's own C_ℓ and the other's."""
+        """Each estimate's E Ĉ in µK² sr, on a sky with the pair's own C_ℓ and the other's."""
         return self.offset + _applied((self.to_same, self.to_other), spectra)
 
 
