@@ -1,5 +1,6 @@
 """The memory that a run will take, counted from the arrays that it will make."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -159,15 +160,17 @@ def _of_band(sizes: Sequence[_Size], last: int, settings: Settings, probed: bool
     return total
 
 
-def _of_error_bars(sizes: Sequence[_Size]) -> tuple[float, float]:
-    """The harmonics of the probes behind simulated error bars, and their coefficients."""
-    harmonics = coefficients = 0.0
+def _of_error_bars(sizes: Sequence[_Size]) -> tuple[float, list[float]]:
+    """The harmonics of the probes behind simulated error bars, and each band's coefficients."""
+    harmonics = 0.0
+    bands: defaultdict[int, float] = defaultdict(float)
     for one in sizes:
         ends = [last for last in one.simulated if last <= one.lmax]
         tiers = {min(probes.tier(last), one.lmax) for last in ends}
         harmonics += one.fields * sum(probe_count(tier) * _alm(tier) for tier in tiers)
-        coefficients += one.fields * one.box * sum(probe_count(last) * _alm(last) for last in ends)
-    return min(harmonics, room() + STUDIES.limit), coefficients
+        for last in ends:
+            bands[last] += one.fields * one.box * probe_count(last) * _alm(last)
+    return min(harmonics, room() + STUDIES.limit), sorted(bands.values())
 
 
 def _of_results(settings: Settings, probed: bool) -> float:
@@ -206,9 +209,11 @@ def _peak(settings: Settings, probed: bool, size_of: Callable[[Channel, Settings
     bands = sorted(_of_band(sizes, last, settings, probed) for _, last in settings.bands)
     points = max(([_points(one, last) for one in sizes] for _, last in settings.bands), key=sum)
     summing = sum(bands[-steps:]) + steps * (4 * sum(points) + 16 * max(points))
-    harmonics, coefficients = _of_error_bars(sizes) if settings.is_decoupled else (0, 0)
+    harmonics, coefficients = _of_error_bars(sizes) if settings.is_decoupled else (0, [])
     if settings.method != "paper":  # Under that, a command caches no band.
-        held += min(sum(bands[:-steps]) + coefficients, FIELDS.limit)
+        # A cache that overflows leaves holes, of up to half its size.
+        held += min(sum(bands[:-steps]) + sum(coefficients), 1.5 * FIELDS.limit)
+    summing = max(summing, sum(min(one, room() / 2) for one in coefficients[-steps:]))
     # What one phase has freed, the allocator only partly gives to the next.
     return held + harmonics + max(summing, transforming) + min(summing, transforming) / 3
 
