@@ -61,7 +61,8 @@ BREAKS = {
         "engine/response/probe_leak.py", "beam * TRANSMISSION_STEP", "beam * 0", MEAN, "temperature"
     ),
     "a probe's leak outside the box": Break(
-        "engine/response/probe_leak.py", "+ outside / TURNS", "+ outside", MEAN, "temperature"
+        "engine/response/probe_leak.py", "+ outside / TURNS", "+ outside",
+        "tests/engine/test_closed_forms.py", "probes",
     ),
     "the further probes that a response asks for": Break(
         "engine/response/kept_leak.py", "if np.mean(variances) <= allowed * len(sums) or",

@@ -68,5 +68,5 @@ def test_the_memory_that_is_counted_for_bands_is_what_their_cache_takes():
     skies.forget()
     nseapp.estimate(settings)
     sizes = [memory._from_files(channel, settings) for channel in settings.channels]
-    counted = sum(memory._of_band(sizes, last, settings, probed=True) for _, last in bands)
+    counted = sum(memory._of_band(sizes, last, probed=True) for _, last in bands)
     assert counted == pytest.approx(FIELDS.size, rel=0.25)

@@ -1,6 +1,6 @@
 """Which bands' error bars are simulated, and the stages that simulate them."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, product
@@ -21,12 +21,8 @@ from .stages import BandChoice, Needlet, Survey
 from .steps import Phase, Step
 from .theories import Theory, with_other_field
 
-_COUNTS = (
-    128,
-    64,
-    48,
-    32,
-)  # The probes of the first tiers, and of the rest. Few modes need the most.
+# The probes of the first tiers, and of the rest. Bands with few modes need the most.
+_COUNTS = 128, 64, 48, 32
 _STEP = 16  # The probes of one step.
 
 
@@ -55,7 +51,6 @@ def _skies_of(choice: BandChoice) -> tuple[Theory, float, Needlet]:
     return choice.theory.of("TT"), choice.noise_scale, choice.needlet
 
 
-@stage(FIELDS)
 def _gamma(
     survey: Survey, skies: tuple[Theory, float, Needlet], e: int, turn: tuple[int, int]
 ) -> Scaled:
@@ -64,11 +59,13 @@ def _gamma(
     return probe_gamma(stages.coverage(survey, skies[-1]), e, harmonics)
 
 
-def _turns(choice: BandChoice) -> list[range]:
-    """As few as let the coefficients of two of them be held. The sums do not depend on them."""
-    members = list(choice.members[0])
-    sizes = (stages.coverage(one, choice.needlet).sizes[members].sum() for one in choice.surveys)
-    each = 2 * sum(sizes)  # In bytes.
+_shared_gamma = stage(FIELDS)(_gamma)
+
+
+def _turns(choice: BandChoice, members: Sequence[int]) -> list[range]:
+    """As few as let two turns of these members' coefficients be held. No sum depends on them."""
+    coverages = (stages.coverage(survey, choice.needlet) for survey in choice.surveys)
+    each = 2 * sum(coverage.sizes[list(members)].sum() for coverage in coverages)  # In bytes.
     count = probe_count(choice.needlet.band[1])
     step = count if count * each <= room() / 2 else max(int(room() / 4 / each), 1)
     return [range(start, min(start + step, count)) for start in range(0, count, step)]
@@ -78,8 +75,9 @@ def _turns(choice: BandChoice) -> list[range]:
 def _products(choice: BandChoice) -> np.ndarray:
     """Q(s, s′) between every two probes, as (probes, probes), for a choice of one estimate."""
     (members,) = choice.members
-    coverages, turns = band_sums.coverages(choice), _turns(choice)
-    make = _gamma if len(turns) == 1 else vars(_gamma)["__wrapped__"]  # No cache holds a turn.
+    coverages, turns = band_sums.coverages(choice), _turns(choice, members)
+    has_room_for_all = len(_turns(choice, range(len(choice.thresholds)))) == 1
+    make = _shared_gamma if has_room_for_all else _gamma
 
     def gammas(turn: range) -> list[Skies]:
         skies, span = _skies_of(choice), (turn.start, turn.stop)
@@ -174,8 +172,9 @@ def _hold(held: dict[Hashable, Any], batch: list[tuple[Any, ...]]) -> None:
 
 
 def _simulate(analysis: Analysis, choices: list[BandChoice]) -> None:
-    for choice in choices:
-        analysis.keep(_products, choice, holds_maps=False)
+    with FIELDS.holding({}):  # They share a band's maps, for which the cache may have no room.
+        for choice in choices:
+            analysis.keep(_products, choice, holds_maps=False)
 
 
 def simulate_band(analysis: Analysis, j: int) -> None:

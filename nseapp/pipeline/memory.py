@@ -124,7 +124,7 @@ def _of_maps(size: _Size, is_pure: bool) -> float:
 def held_bytes(channel: Channel, settings: Settings) -> int:
     """What a channel holds at most, with its highest band's maps, from its headers alone."""
     size = _from_header(channel, settings)
-    band = _of_band([size], size.lmax, settings, probed=False)
+    band = _of_band([size], size.lmax, probed=False)
     return int(_of_maps(size, settings.purify_b) + _of_masks([size], probed=False) + band)
 
 
@@ -150,7 +150,7 @@ def _points(size: _Size, last: int) -> float:
     return 2 * rings**2 * size.box * (last <= size.lmax)
 
 
-def _of_band(sizes: Sequence[_Size], last: int, settings: Settings, probed: bool) -> float:
+def _of_band(sizes: Sequence[_Size], last: int, probed: bool) -> float:
     """The maps of a band that ends at `last`: f, n² and γ, and then a, d and the probes' δ."""
     shared = _distinct(sizes, "mask") + _distinct(sizes, "pattern")
     total = sum(4 * one.fields * _points(one, last) for one in shared)
@@ -206,7 +206,7 @@ def _peak(settings: Settings, probed: bool, size_of: Callable[[Channel, Settings
         fields = max(one.fields for one in sizes)
         return held + transforming + 100 * (fields * (lmax + RESPONSE_MARGIN)) ** 2
 
-    bands = sorted(_of_band(sizes, last, settings, probed) for _, last in settings.bands)
+    bands = sorted(_of_band(sizes, last, probed) for _, last in settings.bands)
     points = max(([_points(one, last) for one in sizes] for _, last in settings.bands), key=sum)
     summing = sum(bands[-steps:]) + steps * (4 * sum(points) + 16 * max(points))
     harmonics, coefficients = _of_error_bars(sizes) if settings.is_decoupled else (0, [])

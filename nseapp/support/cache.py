@@ -16,6 +16,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from .context import called_with
 from .interruption import Stale, stop_if_stale
 from .store import stored, the_store
 
@@ -136,11 +137,7 @@ RASTERS = Cache(50 * MEGABYTE)  # What the maps of many frames have in common.
 
 def aside(function: Callable[..., T], *arguments: Any) -> T:
     """Call a function for other settings than those on screen, whose bands it must not push out."""
-    token = _is_aside.set(True)
-    try:
-        return function(*arguments)
-    finally:
-        _is_aside.reset(token)
+    return called_with(_is_aside, True, function, *arguments)
 
 
 def is_ready(cached: Callable[..., Any], *arguments: Any) -> bool:

@@ -21,6 +21,7 @@ from typing import Any, TypeVar
 
 import platformdirs
 
+from .context import called_with
 from .errors import InputError
 
 T = TypeVar("T")
@@ -156,22 +157,14 @@ def open_store() -> Store | None:
     return _store
 
 
-def _calling(is_keeping: bool, function: Callable[..., T], *arguments: Any) -> T:
-    token = _is_keeping.set(is_keeping)
-    try:
-        return function(*arguments)
-    finally:
-        _is_keeping.reset(token)
-
-
 def keeping(function: Callable[..., T], *arguments: Any) -> T:
     """Call a function, and keep on disk what its stages make. None of it may come from uploads."""
-    return _calling(True, function, *arguments)
+    return called_with(_is_keeping, True, function, *arguments)
 
 
 def passing(function: Callable[..., T], *arguments: Any) -> T:
     """Call a function, and keep nothing of it on disk, even within `keeping`."""
-    return _calling(False, function, *arguments)
+    return called_with(_is_keeping, False, function, *arguments)
 
 
 def stored(key: Hashable, compute: Callable[[], T]) -> T:

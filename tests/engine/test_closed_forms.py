@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import skies
 
+from nseapp.engine.response.probe_leak import Probe, probe_leak
 from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.edges import closed_forms
 
@@ -45,3 +46,20 @@ def test_folding_a_patch_hardly_moves_its_coverage(lon):
     assert folded.coverage(0).folds[0].count > 3 and plain.coverage(0).folds[0].count == 1
     assert folded.coverage(0).unmasked(0) == pytest.approx(plain.coverage(0).unmasked(0), abs=1e-3)
     assert abs(folded.band(0).power - plain.band(0).power)[0] < 0.05 * plain.band(0).error[0]
+
+
+def test_a_probes_leak_is_scaled_to_its_mean_square_over_the_whole_sphere():
+    patch = dict(name="A", nside=64, mask=dict(discs=[[100, -20, 12]]))
+    analysis = Analysis(skies.paper_settings(experiments=[patch], bands=[[61, 80]]))
+    coverage, mask = analysis.coverage(0), skies.disc(64, 100, -20, 12)
+    transmission = closed_forms(analysis.survey, analysis.theory, analysis.needlet(0)).transmission
+    sky = skies.sky_alm(80, 3)
+    masked = hp.map2alm(mask * hp.alm2map(sky, 64), 80, iter=0)
+    whole = slice(0, coverage.grid.theta.size), slice(0, coverage.grid.columns)
+    factor = coverage.window.values / coverage.beams[0]
+    leak, g = (coverage.grid.synthesis(alm, factor, whole) for alm in (masked, sky))
+    leak[coverage.box(0)] -= coverage.in_box(transmission.values(), 0) * g[coverage.box(0)]
+    expected = leak[coverage.box(0)] / np.sqrt(coverage.grid.area @ (leak**2).sum(1) / (4 * np.pi))
+    beam = np.full(81, 1 / coverage.beams[0])
+    ours = probe_leak(coverage, 0, transmission, beam, lambda turn: Probe(sky, masked))
+    assert ours.leak.values() == pytest.approx(expected, abs=1e-3 * expected.max())

@@ -184,10 +184,10 @@ MANY = dict(PROBE_PRECISION=(0, 0))
 
 
 def test_probes_are_taken_until_a_response_has_its_precision(monkeypatch):
-    patch = dict(name="A", nside=64, mask=dict(discs=[[300, -50, 25]]), beam=150)
+    patch = dict(name="A", nside=64, mask=dict(discs=[[300, -50, 15]]), beam=200)
     settings = skies.paper_settings(
         experiments=[patch],
-        bands=[[a, a + 19] for a in range(21, 80, 10)],
+        bands=[[a, a + 19] for a in range(31, 110, 10)],
         threshold=0.5,
         method="decoupled",
     )
