@@ -65,8 +65,7 @@ BREAKS = {
         "tests/engine/test_closed_forms.py", "probes",
     ),
     "the further probes that a response asks for": Break(
-        "engine/response/kept_leak.py", "if np.mean(variances) <= allowed * len(sums) or",
-        "if True or",
+        "engine/response/kept_leak.py", "<= allowed * count", "<= 100 * allowed * count",
         MEAN, "precision",
     ),
     "where the leak from far multipoles lies": Break(

@@ -1,6 +1,7 @@
 """Redraw the paper's comparisons into assets/, and print the tables of docs/validation.md.
 
 It resumes from the skies that it keeps in benchmarks/output; delete that to start again.
+`python benchmarks/validation.py [bias] [ensembles] [real]` runs those parts, or all.
 """
 
 import itertools

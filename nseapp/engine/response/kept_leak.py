@@ -138,14 +138,16 @@ def kept_leak(weights: Weights, term: Term, error: float, *, independent: bool =
     precision = PROBE_PRECISION[x.coverage.window.band[1] > CHEAP_PROBES]
     sums: list[np.ndarray] = []
     variances: list[float] = []
-    while True:
-        each, variance = _on_probes(weights, term, len(sums), independent)
+    for count in range(1, MOST_PROBES // TURNS + 1):
+        each, variance = _on_probes(weights, term, count - 1, independent)
         sums.append(each)
         variances.append(variance)
-        measured = np.mean(sums, axis=0)
-        kept = measured / np.where(x.totals[term.source], x.totals[term.source], np.inf)
-        of_large_scales = 0.0 if term.source else np.abs(kept) @ x.sphere.scatter
-        scatter = np.hypot(of_large_scales, np.sqrt(np.mean(variances)))
-        allowed = (precision * np.hypot(error, scatter)) ** 2
-        if np.mean(variances) <= allowed * len(sums) or TURNS * len(sums) >= MOST_PROBES:
-            return KeptLeak(_shaped(weights, term, measured, independent), scatter)
+        # What large scales add to the error bar is common to all bands, and excuses no noise.
+        allowed = precision**2 * (error**2 + np.mean(variances))
+        if np.mean(variances) <= allowed * count:
+            break
+    measured, totals = np.mean(sums, axis=0), x.totals[term.source]
+    kept = np.abs(measured / np.where(totals, totals, np.inf))
+    of_large_scales = 0.0 if term.source else kept @ x.sphere.scatter
+    scatter = np.sqrt(of_large_scales**2 + np.mean(variances))
+    return KeptLeak(_shaped(weights, term, measured, independent), scatter)
