@@ -1,8 +1,8 @@
-"""Every constant of the engine that was chosen, and that a result or a check depends on.
+"""The constants that were chosen for the estimator, and those that the checks have in common.
 
-A number that stands elsewhere in the engine is a fact, is derived in its comment, belongs to a
-preset's look, or only sets how work is divided. `benchmarks/constants.py` halves and doubles these,
-and docs/validation.md says which of them matter.
+A number that stands elsewhere in the engine is a fact, is derived in its comment, guards against
+rounding, sets how work is divided, or describes one check or one simulated look.
+`benchmarks/constants.py` halves and doubles the estimator's.
 """
 
 from typing import NamedTuple
@@ -83,6 +83,10 @@ POLARISED_REACH = 2000  # E is so blue that it leaks into low bands all the way 
 DIPOLE_REACH = (
     30  # Over the root of fsky: the multipole above which the dipole's fit takes nothing.
 )
+# A band takes the probes of the first tier that holds it, which are made only that far. The tiers
+# end at this multipole, at twice that, and so on. Those of a higher tier only add detail.
+FIRST_TIER = 96
+ABOVE_TIER = {0: 128, 2: 500}  # By spin: how far above it the sky of a probe goes.
 TURNS = 4  # The probes that share one map of a band, each on every fourth ring.
 MOST_PROBES = 64  # For one response.
 # In error bars, of a response: for bands that end by `CHEAP_PROBES`, and for the rest. Most of
@@ -100,6 +104,8 @@ DRIFT = 0.1
 # An analytic one starts to be off by a tenth with under `ENOUGH_MODES` in each field, or at these.
 MUCH_LEAK = 0.15  # Of the variance of γ̃. Weighted edges allow twice that, with twice the modes.
 MUCH_SCATTER = 0.45  # The leak's, over the error bar, to which it adds in quadrature.
+# The probes behind a simulated one, in the first tiers and in the rest. Few modes need the most.
+ERROR_PROBES = 128, 64, 48, 32
 LEAST_OVERLAP = 0.02  # It keeps a sliver of kept sky from claiming endless modes.
 MOST_CORRELATED = 0.99  # T and E, so that their joint covariance can be inverted.
 

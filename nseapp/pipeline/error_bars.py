@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.constants import ERROR_PROBES, FIRST_TIER
 from ..engine.covariance.between_bands import BandWithResponse, is_doubtful
 from ..engine.covariance.probe_products import probe_gamma, probe_products, samples_of
 from ..engine.needlets.coverage import band_beam
@@ -21,8 +22,6 @@ from .stages import BandChoice, Needlet, Survey
 from .steps import Phase, Step
 from .theories import Theory, with_other_field
 
-# The probes of the first tiers, and of the rest. Bands with few modes need the most.
-_COUNTS = 128, 64, 48, 32
 _STEP = 16  # The probes of one step.
 
 
@@ -33,7 +32,7 @@ def room() -> float:
 
 def probe_count(last: int) -> int:
     """The number behind the error bar of a band that ends at `last`."""
-    return _COUNTS[min((probes.tier(last) // probes.FIRST_TIER).bit_length(), len(_COUNTS)) - 1]
+    return ERROR_PROBES[min((probes.tier(last) // FIRST_TIER).bit_length(), len(ERROR_PROBES)) - 1]
 
 
 def _arguments(

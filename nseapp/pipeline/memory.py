@@ -7,7 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engine.constants import ENOUGH_MODES, MUCH_LEAK, MUCH_SCATTER, RESPONSE_MARGIN, RINGS, TURNS
+from ..engine.constants import (
+    ENOUGH_MODES,
+    FIRST_TIER,
+    MUCH_LEAK,
+    MUCH_SCATTER,
+    RESPONSE_MARGIN,
+    RINGS,
+    TURNS,
+)
 from ..engine.needlets.bands import last_multipole
 from ..engine.sphere.threads import all_threads
 from ..files.maps import expected_pixelisation
@@ -136,7 +144,7 @@ def _of_masks(sizes: Sequence[_Size], probed: bool) -> float:
         total += sum(_alm(2 * one.lmax) for one in masks)
         # Most bands take one map of probes, and the lowest several.
         for one in (*beams, *(one for one in sizes if one.is_red), max(beams, key=_lmax)):
-            low = _alm(min(one.lmax, 2 * probes.FIRST_TIER))
+            low = _alm(min(one.lmax, 2 * FIRST_TIER))
             total += one.fields**2 * TURNS * (1.5 * _alm(one.lmax) + 4 * low)
     return total
 

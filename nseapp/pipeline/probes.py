@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engine.constants import LARGEST_SCALES
+from ..engine.constants import ABOVE_TIER, FIRST_TIER, LARGEST_SCALES
 from ..engine.instrument.band_limited import BandLimitedMask, is_quicker
 from ..engine.instrument.instrument import Instrument
 from ..engine.instrument.simulation import (
@@ -24,12 +24,6 @@ from ..files.theory import SKY_PAIRS
 from ..support.cache import MAPS, stage
 from . import stages
 from .theories import Theory, spectrum
-
-# A band takes the probes of the first tier that holds it, which are made only that far. The tiers
-# end at this multipole, at twice that, and so on. Those of a higher tier only add detail.
-FIRST_TIER = 96
-# By spin: how far above a tier its probes go. The closed forms follow the sky further.
-_ABOVE = {0: 128, 2: 500}
 
 _band_limited = stage(MAPS)(BandLimitedMask.of)
 
@@ -95,7 +89,7 @@ def unmasked(probe: Probe) -> np.ndarray:
 def masked(probe: Probe, instrument: Instrument, frame: str, dtype: str) -> np.ndarray:
     """(fields, a_ℓm) of a probe with no noise, once an instrument has beamed and masked it."""
     lmax = min(probe.lmax, instrument.lmax)
-    top = min(lmax + _ABOVE[instrument.spin], instrument.beam.size - 1)
+    top = min(lmax + ABOVE_TIER[instrument.spin], instrument.beam.size - 1)
     alm = probe.sky(instrument.spin, top).astype(np.result_type(dtype, 1j), copy=False)
     beamed = filtered(alm, instrument.beam[: top + 1])
     footprint = instrument.footprint
@@ -109,7 +103,9 @@ def _coarsened(instrument: Instrument, lmax: int) -> Instrument:
     """On pixels that hold twice `lmax`. Any coarser, and their corners would leak."""
     coarse = instrument.coarsened(2 * tier(lmax) - 1)
     # E is so blue that it goes as far as it can.
-    return coarse if coarse.spin else replace(coarse, beam=coarse.beam[: lmax + 2 * _ABOVE[0] + 1])
+    return (
+        coarse if coarse.spin else replace(coarse, beam=coarse.beam[: lmax + 2 * ABOVE_TIER[0] + 1])
+    )
 
 
 @stage(MAPS, on_disk=True)

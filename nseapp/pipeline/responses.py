@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..engine.constants import TURNS
+from ..engine.constants import FIRST_TIER, TURNS
 from ..engine.instrument.instrument import Instrument
 from ..engine.needlets.coverage import Coverage
 from ..engine.response import probe_leak
@@ -43,7 +43,7 @@ class _Leaking:
 
     def probe(self, index: int, source: int) -> probes.Probe:
         survey, (first, last) = self.survey, self.needlet.band
-        is_high = first > probes.FIRST_TIER
+        is_high = first > FIRST_TIER
         # All high bands take the first map of probes, and most need no other. So it is made once.
         lmax = survey.lmax if is_high and index < TURNS else min(probes.tier(last), survey.lmax)
         return probes.Probe(
