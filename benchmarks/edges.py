@@ -20,14 +20,12 @@ LEAST_MODES = 50
 
 
 def cases():
-    quick, polarised, six = map(nseapp.load_run, ("quick", "quick-polarisation", "six-experiments"))
+    quick, polarised = map(nseapp.load_run, ("quick", "quick-polarisation"))
     for edges, shaped in (("tapered", lambda run: run), ("sharp", common.untapered)):
         yield f"`quick`, {edges}", shaped(quick), "TT"
         yield f"`quick-polarisation`, EE, {edges}", shaped(polarised), "EE"
         yield f"`quick-polarisation`, plain BB, {edges}", shaped(polarised), "BB"
     yield "`quick-polarisation`, pure BB", polarised.replace(purify_b=True), "BB"
-    # Its high bands cost too much to simulate at every threshold, and do not need it.
-    yield "`six-experiments`, with `auto` error bars", six, "TT"
 
 
 def scatters(settings, pair):
@@ -39,9 +37,9 @@ def scatters(settings, pair):
 
 
 def compared(index, run, pair):
-    run = run.replace(method="decoupled", errors="auto" if len(run.bands) > 20 else "simulated")
+    run = run.replace(method="decoupled", errors="simulated")
     variants = [run.replace(edges="weighted", threshold=0.05)]
-    variants += [run.replace(threshold=threshold) for threshold in THRESHOLDS]
+    variants += [run.replace(edges="threshold", threshold=threshold) for threshold in THRESHOLDS]
     every = np.array(
         [
             saved(f"edges-{index}-{one.edges}-{one.threshold}", partial(scatters, one, pair))
