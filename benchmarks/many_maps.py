@@ -1,7 +1,7 @@
 """The aggregate of many maps: its scatter over that of the best of them, and its time.
 
 Every scatter is a simulated error bar. Those come from the same probes, so their ratios are good to
-about 1 %. It takes ten minutes.
+about 1 %. It takes a quarter of an hour.
 """
 
 import common

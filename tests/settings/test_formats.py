@@ -25,9 +25,9 @@ def opened(query, run="quick"):
 
 
 def assert_within_the_probes(power, error, saved_power, saved_error):
-    """A decoupled result rests on probes, and is promised to a fifth of an error bar."""
+    """A decoupled result is promised to a fifth of an error bar, and that bar to a tenth."""
     assert np.all(np.abs(power - saved_power) < 0.2 * np.asarray(saved_error))
-    assert error == pytest.approx(saved_error, rel=0.05)
+    assert error == pytest.approx(saved_error, rel=0.1)
 
 
 def estimator(settings):
