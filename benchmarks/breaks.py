@@ -54,14 +54,14 @@ BREAKS = {
         "beam_shapes[members, first:] ** 0 *", MEAN, "temperature",
     ),
     "the leak, 1.5 times": Break(
-        "engine/response/kept_leak.py", "sums[e] = by_turn.sum()", "sums[e] = 1.5 * by_turn.sum()",
-        UNLIKE, "unlike",
+        "engine/response/kept_leak.py", "sums[e] = by_probe.sum()",
+        "sums[e] = 1.5 * by_probe.sum()", UNLIKE, "unlike",
     ),
     "what a probe has of a g": Break(
         "engine/response/probe_leak.py", "beam * TRANSMISSION_STEP", "beam * 0", MEAN, "temperature"
     ),
     "a probe's leak outside the box": Break(
-        "engine/response/probe_leak.py", "+ outside / TURNS", "+ outside",
+        "engine/response/probe_leak.py", "+ outside / PROBES_PER_MAP", "+ outside",
         "tests/engine/test_closed_forms.py", "probes",
     ),
     "the further probes that a response asks for": Break(

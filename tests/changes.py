@@ -8,7 +8,7 @@ import skies
 
 from nseapp.engine.response import kept_leak
 from nseapp.estimation import run
-from nseapp.pipeline import error_bars
+from nseapp.pipeline import probe_products
 from nseapp.pipeline.analysis import Analysis
 
 MAP = skies.observed(skies.sky_alm(40, 0), 16, sigma=9)
@@ -61,7 +61,7 @@ def changed(base, key, e):
 
 def assert_warm_is_cold(base, changes, monkeypatch):
     """How many probes the method takes does not matter here."""
-    monkeypatch.setattr(error_bars, "probe_count", lambda last: 4)
+    monkeypatch.setattr(probe_products, "ERROR_PROBES", (4,))
     monkeypatch.setattr(kept_leak, "MOST_PROBES", 4)
     skies.forget()
     numbers(base)

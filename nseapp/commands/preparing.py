@@ -14,7 +14,7 @@ from ..frames.sight import Sight
 from ..frames.strips import strips
 from ..lessons.catalogue import LESSONS, every_position, has_few_positions, scene
 from ..pipeline.analysis import Analysis
-from ..pipeline.responses import probing
+from ..pipeline.responses import finding_bias
 from ..pipeline.steps import Phase
 from ..settings import Settings
 from ..support.errors import InputError
@@ -30,7 +30,7 @@ def _explore(settings: Settings, pair: str | None) -> Iterator[Phase]:
     analysis = Analysis(settings, only_pair=pair)
     yield from phases(analysis)
     if not analysis.settings.is_unbiased:
-        yield probing(analysis)  # The page shows its expected bias.
+        yield finding_bias(analysis)  # The page shows its expected bias.
 
 
 def first_view(run: str) -> Iterator[Phase]:

@@ -15,10 +15,9 @@ from ..estimation.result import Result
 from ..frames.frame import Order, Subject, frame, prepared
 from ..frames.packing import packed
 from ..frames.table import cell
-from ..methods.pseudo_cl import coupling
+from ..methods import after_bands
 from ..pipeline.analysis import Analysis
-from ..pipeline.error_bars import simulating
-from ..pipeline.responses import finishing, probing
+from ..pipeline.responses import finding_bias, is_probed
 from ..pipeline.steps import Phase, Step
 from ..plots import markup
 from ..settings import Settings
@@ -216,31 +215,23 @@ class Live(param.Parameterized):
         """The selected one comes first, since its maps wait for other settings to load."""
         settings, scenario = analysis.settings, self._state.scenario
         j = self._state.index_in(settings)
-        outwards = sorted(analysis.bands, key=lambda other: abs(other - j))
-        steps: list[Step] = [
-            partial(run.band_step, analysis, one)
-            for one in outwards
-            if analysis.settings.has_needlets
-        ]
+        bands = analysis.bands if settings.has_needlets else ()
+        selected: list[Step] = [partial(analysis.band, j)] if bands else []
         if self.has_loaded(self.screen.subject):
             await self._visit.rest(task)
-        if steps and self._visit.dragging:
-            await task.finish(SELECTED, steps[0])
+        if selected and self._visit.dragging:
+            await task.finish(SELECTED, selected[0])
         else:
-            await self._phases(task, analysis, [(f"Band {j + 1}", steps[:1])], SELECTED)
+            await self._phases(task, analysis, [(f"Band {j + 1}", selected)], SELECTED)
         self._fallback = scenario, settings
         self.param.update(loaded=settings, pair=analysis.pair)
         await self._visit.rest(task)
-        await self._phases(task, analysis, [("Bands", steps[1:])])
-
-    async def _decouple(self, task: LatestTask, analysis: Analysis) -> None:
-        probes = probing(analysis)
-        await self._phases(task, analysis, [probes], BACKGROUND)
-        await self._phase(task, STREAMING, *finishing(analysis))
-        if probes[1]:  # New bands have pushed out old ones, whose holes would add up.
+        outwards = sorted(bands, key=lambda other: abs(other - j))
+        steps: list[Step] = [partial(run.band_step, analysis, one) for one in outwards]
+        is_slow = settings.is_decoupled and not is_probed(analysis)
+        await self._phases(task, analysis, [("Bands", steps)], BACKGROUND if is_slow else STREAMING)
+        if is_slow:  # New bands have pushed out old ones, whose holes would add up.
             await task.call(STREAMING, return_memory)
-        error_bars = await task.call(SELECTED, simulating, analysis)
-        await self._phases(task, analysis, [error_bars], BACKGROUND)
 
     async def _stream(self, task: LatestTask, analysis: Analysis) -> None:
         settings, screen = analysis.settings, self.screen
@@ -255,10 +246,8 @@ class Live(param.Parameterized):
             await self._load(task, analysis, points)
         await self._vet(task, analysis)
         await self._make_bands(task, analysis)
-        if settings.is_decoupled:
-            await self._decouple(task, analysis)
-        elif not settings.has_needlets:
-            await self._phases(task, analysis, [coupling(analysis)], BACKGROUND)
+        rest = await task.call(SELECTED, after_bands, analysis)
+        await self._phases(task, analysis, rest, BACKGROUND)
         result = await task.call(SELECTED, run.result, analysis)
         exact = replace(points, bias=False, is_of_table=False)
         screen.send(exact, await task.call(SELECTED, lambda: packed(frame(exact, result))))
@@ -267,9 +256,7 @@ class Live(param.Parameterized):
         self._warn()
         self._check()
         if points.bias and not is_known:
-            bias = "Finding the bias", probing(analysis)[1]
-            await self._phases(task, analysis, [bias], BACKGROUND)
-            await self._phase(task, STREAMING, "Bias", finishing(analysis)[1])
+            await self._phases(task, analysis, [finding_bias(analysis)], BACKGROUND)
             await screen.show(task, SELECTED, points)
         self._status = ""
         self._visit.status(UP_TO_DATE)

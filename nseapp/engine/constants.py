@@ -87,7 +87,7 @@ DIPOLE_REACH = (
 # end at this multipole, at twice that, and so on. Those of a higher tier only add detail.
 FIRST_TIER = 96
 ABOVE_TIER = {0: 128, 2: 500}  # By spin: how far above it the sky of a probe goes.
-TURNS = 4  # The probes that share one map of a band, each on every fourth ring.
+PROBES_PER_MAP = 4  # They share one map of a band, each on every fourth ring.
 MOST_PROBES = 64  # For one response.
 # In error bars, of a response: for bands that end by `CHEAP_PROBES`, and for the rest. Most of
 # those are twice as precise with their first probes. No band's bias should reach 0.2.

@@ -1,9 +1,11 @@
 """A whole run, as steps that any scheduler can spread over threads, and its result."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from itertools import product
+from typing import Any
 from warnings import catch_warnings
 
 from threadpoolctl import threadpool_limits
@@ -16,13 +18,13 @@ from ..pipeline import splits
 from ..pipeline.advice import advice, rough_bias
 from ..pipeline.analysis import Analysis
 from ..pipeline.memory import steps_at_once
-from ..pipeline.responses import preparing_masks
+from ..pipeline.responses import band_responses, preparing_masks
 from ..pipeline.stages import instrument_of
 from ..pipeline.steps import Phase, Step
 from ..pipeline.warnings import inputs, warnings
 from ..settings import Settings
 from ..settings.methods import needlet_method
-from ..support.cache import FIELDS
+from ..support.cache import FIELDS, WEIGHTS
 from ..support.errors import warn
 from .refusals import assumptions, refuse_contradicted, refuse_misfits, refuse_mixing
 from .result import Result
@@ -57,20 +59,27 @@ def transforming(analysis: Analysis) -> Phase:
             steps += [partial(field.harmonics, e), partial(field.instrument_harmonics, e)]
             if e in field.with_splits:
                 steps.append(partial(field.keep, splits.factors, field.survey, e))
-    if analysis.settings.has_weighted_edges:
+    if analysis.settings.is_decoupled:
         steps += preparing_masks(analysis)
     return "Transforming maps", steps
 
 
-def band_step(analysis: Analysis, j: int) -> None:
-    """All that band j needs, while its coverage and γ are at hand."""
-    with FIELDS.holding({}):  # The cache may have no room for them.
-        for needed in analysis.needed:
-            needed.band(j)
-            if analysis.has_autos:
-                needed.band(j, cross=False)
-            if not (analysis.settings.is_decoupled or analysis.study):
-                rough_bias(needed, j)
+def band_step(analysis: Analysis, j: int, with_bias: bool = False) -> None:
+    """Band j's sums, and all else that takes the same maps and weights.
+
+    That is the response, if the method undoes it or the exact bias is wanted; or else a rough bias.
+    """
+    is_decoupled = analysis.settings.is_decoupled
+    kinds = (None, False) if analysis.has_autos else (None,)
+    with FIELDS.holding({}):  # The cache may have no room for the maps.
+        for needed, cross in product(analysis.needed, kinds):
+            weights: dict[Hashable, Any] = {}  # The sums find them for as long as this lives.
+            with WEIGHTS.holding(weights):
+                if is_decoupled or (with_bias and cross is None):
+                    band_responses(needed, j, cross)
+                elif cross is None and not analysis.study:
+                    rough_bias(needed, j)
+            needed.band(j, cross)
 
 
 def phases(analysis: Analysis, *, is_forecast: bool = False) -> Iterator[Phase]:
@@ -81,7 +90,7 @@ def phases(analysis: Analysis, *, is_forecast: bool = False) -> Iterator[Phase]:
     if analysis.settings.has_needlets:
         yield transforming(analysis)
         yield "Bands", [partial(band_step, analysis, j) for j in analysis.bands]
-    yield from methods.undoing_masks(analysis)
+    yield from methods.after_bands(analysis)
 
 
 def _phases_and_checks(analysis: Analysis) -> Iterator[Phase]:

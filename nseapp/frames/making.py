@@ -10,7 +10,6 @@ from typing import Any
 from ..estimation.run import band_step
 from ..pipeline.analysis import Analysis
 from ..pipeline.error_bars import simulate_band
-from ..pipeline.responses import respond
 from ..pipeline.steps import Phase, Step
 from ..support.allocator import return_memory
 from ..support.cache import FIELDS, RESULTS, aside, is_ready
@@ -63,8 +62,6 @@ def preparing(plan: list[Strip], is_kept: bool) -> Iterator[Phase]:
 
 
 def _sum_up(analysis: Analysis, j: int, has_bias: bool) -> None:
-    band_step(analysis, j)
-    if has_bias or analysis.settings.is_decoupled:
-        respond(analysis, j)
+    band_step(analysis, j, has_bias)
     if analysis.settings.is_decoupled:
         simulate_band(analysis, j)

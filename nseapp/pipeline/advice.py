@@ -4,8 +4,7 @@ import numpy as np
 
 from ..engine.needlets.coverage import band_beam
 from ..engine.needlets.sums import Scaled, product
-from ..engine.needlets.weights import across_sky, combined
-from ..engine.response.response import beam_skies, transmitted
+from ..engine.response.response import transmitted
 from ..support.cache import RESULTS, stage
 from . import band_sums, stages
 from .analysis import Analysis
@@ -32,34 +31,29 @@ def _rough_leak(survey: Survey, theory: Theory, needlet: Needlet) -> np.ndarray:
 
 @stage(RESULTS)
 def _rough_bias(choice: BandChoice) -> float:
+    if len(choice.surveys) == 2 or not (weights := band_sums.weights_of(choice)(0)):
+        return 0.0
     (survey,) = choice.surveys
     coverage = stages.coverage(survey, choice.needlet)
-    weighting = band_sums.weighting(choice)
-    omega = combined([coverage], weighting, choice.members[0])
-    assert omega
-    weights, _ = across_sky(coverage, omega, 0.0, weighting.priors, weighting.priors)
     members = list(weights.factors[0])
     sky = spectrum(choice.theory)[: coverage.window.values.size]
-    beams = beam_skies(coverage, members, lambda e: Scaled.of(coverage.unmasked(e)))
+    passed = {e: Scaled.of(coverage.unmasked(e)) for e in members}
     masks = coverage.layout["mask"]
     shares = {masks[e]: coverage.unmasked(e) for e in members}
     rms = {mask: np.sqrt(np.maximum(f * (1 - f), 0)) for mask, f in shares.items()}
     levels = _rough_leak(survey, choice.theory, choice.needlet)
     leaks = {e: Scaled.of(rms[masks[e]], levels[e] ** 0.5) for e in members}
-    mean = transmitted(weights, [beams]) @ sky + product(weights, leaks, leaks)
+    mean = transmitted(weights, [coverage], [passed]) @ sky + product(weights, leaks, leaks)
     return float(mean - coverage.window.band_power(sky))
 
 
 def rough_bias(analysis: Analysis, j: int) -> float:
-    """The aggregate's bias in band j, in error bars. It takes no transform, and is only a guide.
+    """The aggregate's bias in band j, in µK² sr. It takes no transform, and is only a guide.
 
     It is the response's formula, with f for the transmission and f (1 − f) for where the leak
     lies. Pairs of two fields go without: they are biased where those fields' own pairs are.
     """
-    band = analysis.band(j)
-    if not band.kept[0] or analysis.is_mixed:
-        return 0.0
-    return analysis.keep(_rough_bias, analysis.choice(j)) / band.error[0]
+    return analysis.keep(_rough_bias, analysis.choice(j).without_maps)
 
 
 def _listed(analysis: Analysis, bands: list[int]) -> str:
@@ -88,7 +82,8 @@ def _is_wasteful(analysis: Analysis, j: int) -> bool:
 def _advice(analysis: Analysis) -> list[str]:
     settings = analysis.settings
     sentences = []
-    bias = [rough_bias(analysis, j) for j in analysis.bands] if not settings.is_unbiased else []
+    bands = () if settings.is_unbiased else analysis.bands
+    bias = np.nan_to_num([rough_bias(analysis, j) / analysis.band(j).error[0] for j in bands])
     if biased := [j for j, value in enumerate(bias) if abs(value) > 1]:
         sentences.append(
             f'masks and beams are expected to bias "{settings.method}" by over one error bar in '

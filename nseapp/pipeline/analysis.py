@@ -1,7 +1,6 @@
 """From settings to the arguments of each stage."""
 
 from collections.abc import Callable, Hashable, Iterable
-from contextlib import nullcontext
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, NamedTuple, TypeVar, cast
@@ -195,7 +194,7 @@ class Analysis:
     @property
     def has_autos(self) -> bool:
         """Whether the auto-spectrum is wanted beside its cross-spectrum."""
-        return self.settings.is_cross and not (self.study or self.groups)
+        return self.settings.is_cross and not (self.study or self.groups or self.errors_only)
 
     @property
     def each_field(self) -> list["Analysis"]:
@@ -216,11 +215,11 @@ class Analysis:
 
     # The run as a whole
 
-    def keep(self, stage: Callable[..., T], *arguments: Any, holds_maps: bool = True) -> T:
+    def keep(self, stage: Callable[..., T], *arguments: Any) -> T:
         """A stage's result, held for as long as this analysis lives, with the maps behind it."""
         key = key_of(arguments), stage
         if key not in self.kept:
-            with MAPS.holding(self.kept) if holds_maps else nullcontext():
+            with MAPS.holding(self.kept):
                 self.kept[key] = stage(*arguments)
         return self.kept[key]
 

@@ -1,6 +1,9 @@
 """The stage from a band's coverage and γ to its sums, under a threshold, prior and experiments."""
 
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,9 +11,9 @@ from ..engine.constants import HIGHEST_THRESHOLD
 from ..engine.covariance.analytic import BandEstimate, with_error_bar
 from ..engine.covariance.measured_noise import with_measured_noise
 from ..engine.needlets.coverage import Coverage
-from ..engine.needlets.estimator import Coefficients, sum_band
-from ..engine.needlets.weights import Weighting
-from ..support.cache import RESULTS, stage
+from ..engine.needlets.estimator import Coefficients, estimate_weights, sum_band
+from ..engine.needlets.weights import Weighting, Weights
+from ..support.cache import RESULTS, WEIGHTS, stage
 from . import stages
 from .edges import weighted_edges
 from .splits import measured_noises
@@ -59,10 +62,30 @@ def coefficients(choice: BandChoice) -> list[Coefficients]:
     return fields
 
 
+@stage(WEIGHTS)
+def _inputs(choice: BandChoice) -> tuple[list[Coefficients], Weighting]:
+    return coefficients(choice), weighting(choice)
+
+
+@stage(WEIGHTS)
+def _weights(choice: BandChoice, k: int) -> Weights | None:
+    return estimate_weights(*_inputs(choice), k)
+
+
+def weights_of(choice: BandChoice) -> Callable[[int], Weights | None]:
+    """What gives estimate k's ω and w: to the sums, the response and the covariance alike."""
+    return partial(_weights, choice.without_maps)
+
+
 @stage(RESULTS)
 def band_estimate(choice: BandChoice) -> BandEstimate:
     """The published estimator's band powers, or those of its cross-spectrum."""
-    band = with_error_bar(sum_band(coefficients(choice), weighting(choice)))
-    if not choice.cross and (noises := measured_noises(choice)):
-        return with_measured_noise(band, coverages(choice), weighting(choice), noises)
-    return band
+    noises = {} if choice.cross else measured_noises(choice)
+    with WEIGHTS.holding({}) if noises else nullcontext():
+        sums = sum_band(coefficients(choice), weighting(choice), weights_of(choice))
+        band = with_error_bar(sums)
+        if not noises:
+            return band
+        return with_measured_noise(
+            band, coverages(choice), weights_of(choice), noises, choice.noise_scale
+        )

@@ -55,14 +55,14 @@ def _sums(analysis: Analysis, k: int, sources: list[Analysis], sampled: set[int]
     """
     bands = analysis.full_bands(k)
     with_responses = [error_bars.band_with_response(analysis, j) for j in bands]
-    responses = [band.response for band in with_responses]
+    responses = [band.responses[k] for band in with_responses]
     covariance, of_noise = decoupled_covariance(with_responses, k, analysis.envelope)
-    offset = np.array([one.offset[k] for one in responses])
+    offset = np.array([one.offset for one in responses])
     samples = {i: error_bars.samples(analysis, j, k) for i, j in enumerate(bands) if j in sampled}
     if sources and (source := sources[0]).full_bands(k):
         theirs = _sums(source, k, sources[1:], sampled)
         fit = _decoupling(source, theirs).fit
-        leak = _leak_from(source, fit, [one.to_other[k] for one in responses])
+        leak = _leak_from(source, fit, [one.to_other for one in responses])
         powers = np.array([source.band(j).power[k] for j in theirs.bands])
         offset = offset + leak @ (powers - theirs.offset)
         # The sky's own E makes both the leak and its estimate, so only their noise adds scatter.
@@ -71,11 +71,11 @@ def _sums(analysis: Analysis, k: int, sources: list[Analysis], sampled: set[int]
         samples = {i: row - taken[i] for i, row in samples.items()}
     return _Sums(
         bands=bands,
-        responses=stacked([one.to_same[k] for one in responses]),
+        responses=stacked([one.to_same for one in responses]),
         offset=offset,
         covariance=covariance,
         noise_covariance=of_noise,
-        leak_scatter=np.array([one.leak_scatter[k] for one in responses]),
+        leak_scatter=np.array([one.leak_scatter for one in responses]),
         samples=samples,
     )
 

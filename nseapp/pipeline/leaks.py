@@ -14,7 +14,7 @@ from .theories import Theory, other_field, spectrum
 
 def _masked(survey: Survey, e: int, in_map: np.ndarray, mixed_in: np.ndarray) -> np.ndarray:
     """The pseudo-spectrum of a map with one spectrum in this field, and another in the other."""
-    instrument = stages.instruments(survey)[e]
+    instrument = stages.instrument(survey, e)
     # W² is transformed already, and leaks much as W does.
     energy = stages.instrument_harmonics(survey, instrument).mask.energy
     squared = instrument.footprint.mask**2
@@ -30,7 +30,7 @@ def _masked(survey: Survey, e: int, in_map: np.ndarray, mixed_in: np.ndarray) ->
 @stage(RESULTS)
 def masked_sky(survey: Survey, e: int, theory: Theory) -> np.ndarray:
     """The mean pseudo-spectrum of the sky as experiment e sees it, in µK² sr."""
-    beam = stages.instruments(survey)[e].beam
+    beam = stages.instrument(survey, e).beam
     skies = (padded(sky, beam.size) * beam**2 for sky in (spectrum(theory), other_field(theory)))
     return _masked(survey, e, *skies)
 
@@ -38,7 +38,7 @@ def masked_sky(survey: Survey, e: int, theory: Theory) -> np.ndarray:
 @stage(RESULTS)
 def masked_colour(survey: Survey, e: int) -> np.ndarray:
     """The same for the part of its noise that is not white, over the white level."""
-    instrument = stages.instruments(survey)[e]
+    instrument = stages.instrument(survey, e)
     assert instrument.colour
     excess = padded(instrument.colour.excess, instrument.beam.size)
     return _masked(survey, e, excess, excess)
@@ -52,7 +52,7 @@ def _kernel(needlet: Needlet) -> np.ndarray:
 def edge_leak(survey: Survey, e: int, needlet: Needlet, masked: float, unmasked: float) -> float:
     """The mean of δ² over that of f (1 − f), from a band power with and without the mask."""
     kernel = _kernel(needlet)
-    instrument = stages.instruments(survey)[e]
+    instrument = stages.instrument(survey, e)
     energy = stages.instrument_harmonics(survey, instrument).mask.energy[: kernel.size]
     mean = np.sqrt(energy[0] / (4 * np.pi))  # Of f, over the sphere.
     mean_square = energy @ kernel[: energy.size] ** 2 / (4 * np.pi)

@@ -12,11 +12,12 @@ from ..engine.constants import (
     FIRST_TIER,
     MUCH_LEAK,
     MUCH_SCATTER,
+    PROBES_PER_MAP,
     RESPONSE_MARGIN,
     RINGS,
-    TURNS,
 )
 from ..engine.needlets.bands import last_multipole
+from ..engine.sphere.harmonics import alm_bytes
 from ..engine.sphere.threads import all_threads
 from ..files.maps import expected_pixelisation
 from ..settings import Channel, Settings
@@ -25,8 +26,8 @@ from ..support.errors import InputError
 from ..support.machine import memory
 from . import probes, stages
 from .analysis import Analysis
-from .error_bars import probe_count, room
 from .leaks import masked_sky
+from .probe_products import probe_count, room
 
 _pixelisation = stage(RESULTS)(expected_pixelisation)
 _PYTHON = 0.35e9  # Bytes, for the interpreter and its libraries.
@@ -113,10 +114,6 @@ def _from_files(channel: Channel, settings: Settings) -> _Size:
     )
 
 
-def _alm(lmax: float) -> float:
-    return 4.0 * (lmax + 1) ** 2
-
-
 def _distinct(sizes: Sequence[_Size], key: str) -> list[_Size]:
     return list({getattr(one, key): one for one in sizes if getattr(one, key)}.values())
 
@@ -125,7 +122,7 @@ def _of_maps(size: _Size, is_pure: bool) -> float:
     """A channel's mask, noise and maps, any slopes of pure B, and the maps' harmonics."""
     is_pure = is_pure and size.fields == 2
     layers = 1 + bool(size.pattern) + size.fields * size.maps + 6 * is_pure
-    harmonics = (size.fields + is_pure) * (1 + 2 * size.splits) * _alm(size.lmax)
+    harmonics = (size.fields + is_pure) * (1 + 2 * size.splits) * alm_bytes(size.lmax)
     return 4 * layers * size.pixels * size.rings + harmonics
 
 
@@ -139,13 +136,13 @@ def held_bytes(channel: Channel, settings: Settings) -> int:
 def _of_masks(sizes: Sequence[_Size], probed: bool) -> float:
     """The harmonics of W², of the noise and of W, and the masked probes."""
     masks, patterns, beams = (_distinct(sizes, key) for key in ("mask", "pattern", "beam"))
-    total = sum(_alm(min(2 * one.lmax, one.highest)) for one in masks + patterns)
+    total = sum(alm_bytes(min(2 * one.lmax, one.highest)) for one in masks + patterns)
     if probed:
-        total += sum(_alm(2 * one.lmax) for one in masks)
+        total += sum(alm_bytes(2 * one.lmax) for one in masks)
         # Most bands take one map of probes, and the lowest several.
         for one in (*beams, *(one for one in sizes if one.is_red), max(beams, key=_lmax)):
-            low = _alm(min(one.lmax, 2 * FIRST_TIER))
-            total += one.fields**2 * TURNS * (1.5 * _alm(one.lmax) + 4 * low)
+            low = alm_bytes(min(one.lmax, 2 * FIRST_TIER))
+            total += one.fields**2 * PROBES_PER_MAP * (1.5 * alm_bytes(one.lmax) + 4 * low)
     return total
 
 
@@ -175,9 +172,9 @@ def _of_error_bars(sizes: Sequence[_Size]) -> tuple[float, list[float]]:
     for one in sizes:
         ends = [last for last in one.simulated if last <= one.lmax]
         tiers = {min(probes.tier(last), one.lmax) for last in ends}
-        harmonics += one.fields * sum(probe_count(tier) * _alm(tier) for tier in tiers)
+        harmonics += one.fields * sum(probe_count(tier) * alm_bytes(tier) for tier in tiers)
         for last in ends:
-            bands[last] += one.fields * one.box * probe_count(last) * _alm(last)
+            bands[last] += one.fields * one.box * probe_count(last) * alm_bytes(last)
     return min(harmonics, room() + STUDIES.limit), sorted(bands.values())
 
 
@@ -206,7 +203,7 @@ def _peak(settings: Settings, probed: bool, size_of: Callable[[Channel, Settings
     held = _PYTHON + _of_masks(sizes, probed) + _of_results(settings, probed)
     held += sum(_of_maps(one, settings.purify_b) for one in sizes)
     transforms = sorted(
-        one.fields * (12 * one.pixels * one.rings + 4 * _alm(lmax + RESPONSE_MARGIN))
+        one.fields * (12 * one.pixels * one.rings + 4 * alm_bytes(lmax + RESPONSE_MARGIN))
         for one in sizes
     )
     transforming = sum(transforms[-steps:])

@@ -18,10 +18,10 @@ from ..engine.instrument.simulation import (
     random_sky,
     signs,
 )
-from ..engine.sphere.harmonics import filtered
+from ..engine.sphere.harmonics import alm_bytes, filtered
 from ..engine.sphere.multipoles import padded
 from ..files.theory import SKY_PAIRS
-from ..support.cache import MAPS, stage
+from ..support.cache import MAPS, STUDIES, stage
 from . import stages
 from .theories import Theory, spectrum
 
@@ -108,18 +108,36 @@ def _coarsened(instrument: Instrument, lmax: int) -> Instrument:
     )
 
 
-@stage(MAPS, on_disk=True)
-def observed(
-    probe: Probe, instrument: Instrument, name: str, noise_scale: float, frame: str
-) -> np.ndarray:
-    """The same with the noise of the experiment of this `name`.
+@dataclass(frozen=True, kw_only=True)
+class Observer:
+    """One experiment as it sees the probes of a tier, with their noise."""
+
+    instrument: Instrument
+    name: str  # The experiment's, on which its noise depends.
+    theory: Theory
+    noise_scale: float
+    frame: str
+    lmax: int
+
+    @property
+    def bytes_each(self) -> float:
+        """The size of one probe's a_ℓm."""
+        return (1 + bool(self.instrument.spin)) * alm_bytes(min(self.lmax, self.instrument.lmax))
+
+
+@stage(STUDIES, on_disk=True)
+def observed(observer: Observer, index: int) -> np.ndarray:
+    """(fields, a_ℓm) of probe number `index`, with noise, as an observer's masked map has it.
 
     Only its scatter is wanted, so it is made on pixels that are no finer than its tier needs.
     """
-    coarse = _coarsened(instrument, probe.lmax)
-    sky = probe.sky(coarse.spin, coarse.beam.size - 1)
+    instrument, lmax, frame = observer.instrument, observer.lmax, observer.frame
+    coarse = _coarsened(instrument, lmax)
+    probe = Probe(index=index, lmax=lmax, theory=observer.theory)
     # Large pixels would let through to pure B the E that the real ones do not.
-    beamed = filtered(coarse.without_unseen(sky), coarse.beam)
-    noise = band_limited_noise(coarse, _seed(probe.index), name) * np.float32(noise_scale)
-    values = coarse.sampled(beamed, noise, frame)
-    return coarse.harmonics(values, min(probe.lmax, instrument.lmax), frame).astype(np.complex64)
+    sky = coarse.without_unseen(probe.sky(coarse.spin, coarse.beam.size - 1))
+    noise = band_limited_noise(coarse, _seed(index), observer.name)
+    values = coarse.sampled(
+        filtered(sky, coarse.beam), noise * np.float32(observer.noise_scale), frame
+    )
+    return coarse.harmonics(values, min(lmax, instrument.lmax), frame).astype(np.complex64)

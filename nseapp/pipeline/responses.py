@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from ..engine.constants import FIRST_TIER, TURNS
+from ..engine.constants import FIRST_TIER, PROBES_PER_MAP
 from ..engine.instrument.instrument import Instrument
 from ..engine.needlets.coverage import Coverage
-from ..engine.response import probe_leak
 from ..engine.response.kept_leak import Probed
-from ..engine.response.response import MaskedPair, RedNoise, Response, band_response
+from ..engine.response.probe_leak import ProbeHarmonics, ProbeLeak, probe_leak
+from ..engine.response.response import MaskedPair, RedNoise, Response, estimate_response
 from ..engine.response.sphere_leak import MaskedField, SphereLeak, mixed_shapes, sphere_leak
 from ..support.cache import FIELDS, MAPS, RESULTS, is_ready, stage
 from . import band_sums, edges, probes, stages
@@ -32,9 +32,10 @@ class _Leaking:
     theory: Theory | None = None
     coloured: tuple[int, ...] = ()  # The experiments that have such noise.
 
-    def instruments(self) -> list[Instrument]:
-        every = enumerate(stages.instruments(self.survey))
-        return [_excess_noise(one) if e in self.coloured else one.noiseless for e, one in every]
+    def instrument(self, e: int) -> Instrument:
+        if e in self.coloured:
+            return _excess_noise(stages.instrument(self.survey, e))
+        return stages.instrument_of(self.survey.channels[e]).noiseless
 
     def closed_forms(self) -> SphereLeak:
         if self.theory:
@@ -45,7 +46,11 @@ class _Leaking:
         survey, (first, last) = self.survey, self.needlet.band
         is_high = first > FIRST_TIER
         # All high bands take the first map of probes, and most need no other. So it is made once.
-        lmax = survey.lmax if is_high and index < TURNS else min(probes.tier(last), survey.lmax)
+        lmax = (
+            survey.lmax
+            if is_high and index < PROBES_PER_MAP
+            else min(probes.tier(last), survey.lmax)
+        )
         return probes.Probe(
             index=index,
             lmax=lmax,
@@ -67,7 +72,10 @@ class _Leaking:
 
 @stage(FIELDS, on_disk=True)
 def _noise_closed_forms(noise: _Leaking) -> SphereLeak:
-    survey, instruments = noise.survey, noise.instruments()
+    survey, instruments = (
+        noise.survey,
+        list(map(noise.instrument, range(len(noise.survey.channels)))),
+    )
     coverage = stages.coverage(survey, noise.needlet)
     members = [e for e in noise.coloured if coverage.sizes[e]]
     effects = {e: mask_effects(survey, None, instruments[e]) for e in members}
@@ -76,18 +84,18 @@ def _noise_closed_forms(noise: _Leaking) -> SphereLeak:
 
 
 @stage(FIELDS, on_disk=True)
-def _probe_leak(leaking: _Leaking, number: int, source: int, e: int) -> probe_leak.ProbeLeak:
-    """That of one map of probes. No threshold, prior or choice of experiments changes it."""
-    survey, instrument = leaking.survey, leaking.instruments()[e]
+def _probe_leak(leaking: _Leaking, number: int, source: int, e: int) -> ProbeLeak:
+    """Experiment e's δ on one map of probes. No slider but the opening changes it."""
+    survey, instrument = leaking.survey, leaking.instrument(e)
     coverage = stages.coverage(survey, leaking.needlet)
 
-    def probe(turn: int) -> probe_leak.Probe:
-        one = leaking.probe(TURNS * number + turn, source)
+    def probe(index: int) -> ProbeHarmonics:
+        one = leaking.probe(PROBES_PER_MAP * number + index, source)
         masked = probes.masked(one, instrument, stages.frame_of(survey), survey.dtype)
-        return probe_leak.Probe(None if source else probes.unmasked(one), masked[survey.row])
+        return ProbeHarmonics(None if source else probes.unmasked(one), masked[survey.row])
 
     beam = instrument.beam[: coverage.window.values.size] / coverage.beams[e]
-    return probe_leak.probe_leak(coverage, e, leaking.closed_forms().transmission, beam, probe)
+    return probe_leak(coverage, e, leaking.closed_forms().transmission, beam, probe)
 
 
 @stage(FIELDS, on_disk=True)
@@ -105,10 +113,10 @@ def _red_noise(choice: BandChoice, coverage: Coverage) -> RedNoise | None:
         if (colour := instrument.colour) and e not in measured:
             power = coverage.window.band_power(colour.excess)
             excess[e] = power / (colour.floor + power)
-    if not (coloured := tuple(np.flatnonzero(excess).tolist())):
+    if not (choice.noise_scale and (coloured := tuple(np.flatnonzero(excess).tolist()))):
         return None
     noise = _Leaking(survey=survey.shared, needlet=choice.needlet, coloured=coloured)
-    return RedNoise(noise.probed(coverage), excess)
+    return RedNoise(noise.probed(coverage), excess, choice.noise_scale)
 
 
 def _skies(choice: BandChoice) -> list[_Leaking]:
@@ -119,8 +127,8 @@ def _skies(choice: BandChoice) -> list[_Leaking]:
 
 
 @stage(RESULTS, on_disk=True)
-def _response(choice: BandChoice) -> Response:
-    theory, weighting = choice.theory, band_sums.weighting(choice)
+def _responses(choice: BandChoice) -> tuple[Response, ...]:
+    theory = choice.theory
     with FIELDS.holding({}):  # The estimates share their probes, for which the cache may be small.
         coverages = band_sums.coverages(choice)
         fields = list(map(_Leaking.probed, _skies(choice), coverages))
@@ -136,30 +144,25 @@ def _response(choice: BandChoice) -> Response:
             mixed_in=other_field(theory),
             noise=noise,
         )
-        priors = np.outer(weighting.priors, np.ones(len(choice.members)))
-        if choice.iterate:
-            priors[0] = band_sums.band_estimate(choice).prior
-        return band_response(pair, weighting, priors)
+        every = map(band_sums.weights_of(choice), range(len(choice.members)))
+        return tuple(estimate_response(pair, weights) for weights in every)
 
 
-def response(analysis: Analysis, j: int, cross: bool | None = None) -> Response:
-    """F_ℓ of every estimate in band j."""
-    return analysis.keep(_response, analysis.choice(j, cross).without_maps)
-
-
-def respond(analysis: Analysis, j: int) -> None:
-    """All the responses that band j needs, while its probes are at hand."""
-    for needed in analysis.needed:
-        response(needed, j)
-        if analysis.has_autos and analysis.settings.is_decoupled:
-            response(needed, j, cross=False)
+def band_responses(analysis: Analysis, j: int, cross: bool | None = None) -> tuple[Response, ...]:
+    """F_ℓ of each estimate in band j."""
+    return analysis.keep(_responses, analysis.choice(j, cross).without_maps)
 
 
 def _is_probed(analysis: Analysis, j: int) -> bool:
     choice = analysis.choice(j)
-    return is_ready(_response, choice.without_maps) or all(
+    return is_ready(_responses, choice.without_maps) or all(
         any(is_ready(_probe_leak, sky, 0, 0, e) for e in analysis.enabled) for sky in _skies(choice)
     )
+
+
+def is_probed(analysis: Analysis) -> bool:
+    """Whether every band has its first probes, so that its response is only a matter of sums."""
+    return all(_is_probed(needed, j) for needed in analysis.needed for j in analysis.bands)
 
 
 def _prepare(field: Analysis, e: int) -> None:
@@ -174,20 +177,14 @@ def preparing_masks(analysis: Analysis) -> list[Step]:
     return [partial(_prepare, field, e) for field in fields for e in analysis.experiments]
 
 
-def probing(analysis: Analysis) -> Phase:
-    """The bands that are not probed yet, after what they all need of the masks."""
-    needed = analysis.needed
-    waiting = [j for j in analysis.bands if not all(_is_probed(one, j) for one in needed)]
-    shared = preparing_masks(analysis) if waiting else []
-    return "Probing the masks", [*shared, *(partial(respond, analysis, j) for j in waiting)]
-
-
-def finishing(analysis: Analysis) -> Phase:
-    """The responses of the bands that had their probes already."""
-    return "Finishing", [partial(respond, analysis, j) for j in analysis.bands]
-
-
 def expected_bias(analysis: Analysis, j: int) -> np.ndarray:
     """The mean of each estimate's needlet sums less the band power, in µK² sr."""
-    mean = response(analysis, j).mean(with_other_field(analysis.theory))
-    return mean - analysis.window(j).band_power(analysis.spectrum)
+    spectra = with_other_field(analysis.theory)
+    means = np.array([response.mean(spectra) for response in band_responses(analysis, j)])
+    return means - analysis.window(j).band_power(analysis.spectrum)
+
+
+def finding_bias(analysis: Analysis) -> Phase:
+    """The `expected_bias` of every band, for a method that leaves it in."""
+    steps = [partial(expected_bias, one, j) for j in analysis.bands for one in analysis.needed]
+    return "Finding the bias", [*([] if is_probed(analysis) else preparing_masks(analysis)), *steps]

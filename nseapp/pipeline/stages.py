@@ -172,22 +172,24 @@ def instrument_of(channel: Channel) -> Instrument:
     return as_analysed(loaded(channel).instrument, channel)
 
 
-def _sharing_pattern(instrument: Instrument, earlier: list[Instrument]) -> Instrument:
-    """With an earlier one's noise pattern if its own is a multiple, to share its transforms."""
-    for other in earlier:
-        is_alike = other.footprint.digest == instrument.footprint.digest
-        if not (is_alike and instrument.pattern and other.pattern):
-            continue
-        if ratio := _ratio(instrument.pattern, other.pattern):
-            return replace(instrument, pattern=other.pattern, variance=instrument.variance * ratio)
-    return instrument
+def instrument(survey: Survey, e: int) -> Instrument:
+    """Experiment e's instrument in a field.
+
+    If its noise pattern is a multiple of an earlier one's, it takes that, to share its transforms.
+    """
+    one = instrument_of(survey.channels[e])
+    if not one.pattern:
+        return one
+    for channel in survey.channels[:e]:
+        other = loaded(channel).instrument
+        is_alike = other.footprint.digest == one.footprint.digest
+        if is_alike and other.pattern and (ratio := _ratio(one.pattern, other.pattern)):
+            return replace(one, pattern=other.pattern, variance=one.variance * ratio)
+    return one
 
 
 def instruments(survey: Survey) -> list[Instrument]:
-    every: list[Instrument] = []
-    for channel in survey.channels:
-        every.append(_sharing_pattern(instrument_of(channel), every))
-    return every
+    return [instrument(survey, e) for e in range(len(survey.channels))]
 
 
 @stage(RESULTS)

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from .. import methods
 from ..engine.constants import LEAST_THRESHOLD
-from ..estimation.run import Progress, checked, work
+from ..estimation.run import Progress, band_step, checked, work
 from ..files.runs import located
 from ..pipeline import stages
 from ..pipeline.analysis import Analysis
-from ..pipeline.responses import expected_bias, respond
+from ..pipeline.responses import expected_bias
 from ..pipeline.steps import Phase, Step
 from ..pipeline.warnings import warnings
 from ..settings import Settings
@@ -132,13 +132,6 @@ class _Errors(NamedTuple):
     bias: np.ndarray
 
 
-def _prepare(analysis: Analysis, j: int) -> None:
-    with FIELDS.holding({}):  # The probes may be too large for the cache.
-        for needed in analysis.needed:
-            needed.band(j)
-        respond(analysis, j)
-
-
 def _errors(analysis: Analysis, bands: list[int]) -> _Errors:
     settings = analysis.settings
     error = methods.spectra(analysis, analysis.pair)[AGGREGATE].error[bands]
@@ -205,13 +198,14 @@ class Tuner:
             variants = [self._with({j: (opening, threshold)}) for threshold in thresholds]
             with FIELDS.holding({}):
                 for variant in variants:
-                    _prepare(variant, j)
+                    band_step(variant, j, with_bias=True)
             row = np.hstack([_errors(variant, [j]) for variant in variants])
         return self._rows.setdefault((j, opening), row)
 
     def phases(self, bands: list[int]) -> list[Phase]:
         """The slow steps: every band as it stands, then each opening of each of these `bands`."""
-        standing: list[Step] = [partial(_prepare, self._analysis, j) for j in self._analysis.bands]
+        step = partial(band_step, self._analysis, with_bias=True)
+        standing: list[Step] = [partial(step, j) for j in self._analysis.bands]
         tried: list[Step] = []
         for j in bands:
             grid = self._grid(j)

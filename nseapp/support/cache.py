@@ -102,7 +102,7 @@ class Cache:
         try:
             stop_if_stale()
             value = compute()
-            size = _ENTRY_BYTES + _array_bytes(value)
+            size = _ENTRY_BYTES + (_array_bytes(value) if self.limit else 0)
             with self._lock:
                 with suppress(TypeError):
                     self._alive[key] = value
@@ -130,6 +130,7 @@ MAPS = Cache(0.23 * _total)
 FIELDS = Cache(_FOR_FIELDS, is_for_screen=True)
 RESULTS = Cache(0.03 * _total, is_for_screen=True)
 STUDIES = Cache(0.32 * _total)
+WEIGHTS = Cache(0)  # They are large and quick to make, so they last only while a step holds them.
 SCENES = Cache(60 * MEGABYTE)  # Those of the lessons.
 FRAMES = Cache(100 * MEGABYTE)  # Those of Explore, packed.
 RASTERS = Cache(50 * MEGABYTE)  # What the maps of many frames have in common.

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import skies
 
-from nseapp.engine.response.probe_leak import Probe, probe_leak
+from nseapp.engine.response.probe_leak import ProbeHarmonics, probe_leak
 from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.edges import closed_forms
 
@@ -61,5 +61,5 @@ def test_a_probes_leak_is_scaled_to_its_mean_square_over_the_whole_sphere():
     leak[coverage.box(0)] -= coverage.in_box(transmission.values(), 0) * g[coverage.box(0)]
     expected = leak[coverage.box(0)] / np.sqrt(coverage.grid.area @ (leak**2).sum(1) / (4 * np.pi))
     beam = np.full(81, 1 / coverage.beams[0])
-    ours = probe_leak(coverage, 0, transmission, beam, lambda turn: Probe(sky, masked))
+    ours = probe_leak(coverage, 0, transmission, beam, lambda _: ProbeHarmonics(sky, masked))
     assert ours.leak.values() == pytest.approx(expected, abs=1e-3 * expected.max())

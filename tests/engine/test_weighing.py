@@ -79,7 +79,7 @@ def compiled(pair="TT", cross=False):
     return (
         coverages,
         weighting,
-        across_sky(coverages[0], omega, weighting.correlation, priors, priors)[0],
+        across_sky(coverages[0], omega, weighting.correlation, priors, priors),
     )
 
 

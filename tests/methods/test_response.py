@@ -17,7 +17,7 @@ from nseapp.engine.response import kept_leak
 from nseapp.pipeline import band_sums, responses
 from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.error_bars import samples
-from nseapp.pipeline.responses import response
+from nseapp.pipeline.responses import band_responses
 from nseapp.pipeline.theories import spectrum
 from nseapp.support.cache import RESULTS
 
@@ -92,11 +92,11 @@ def test_temperature_with_two_beams(edges):
     for j in analysis.bands:
         exact = exact_response(analysis, j, "TT")
         for sky in (skies.SPECTRUM, skies.SPECTRUM[: LMAX + 1] * ELL**0.5):
-            ours = applied(response(analysis, j).to_same[0], sky)
+            ours = applied(band_responses(analysis, j)[0].to_same, sky)
             assert ours == pytest.approx(applied(exact, sky), rel=0.025)
         # The beams weaken the upper half of a band, which no smooth sky would show.
         upper = np.where(np.mean(BANDS[j]) < ELL, 1.0, 0.0) * (BANDS[j][1] >= ELL)
-        ours = applied(response(analysis, j).to_same[0], upper)
+        ours = applied(band_responses(analysis, j)[0].to_same, upper)
         assert ours == pytest.approx(applied(exact, upper), rel=0.05)
 
 
@@ -106,9 +106,10 @@ def test_temperature_with_two_beams(edges):
 def test_polarisation(pair, source):
     analysis = Analysis(POLARISED, only_pair=pair)
     for j in analysis.bands:
-        ours = response(analysis, j).to_same if pair == source else response(analysis, j).to_other
+        response = band_responses(analysis, j)[0]
+        ours = response.to_same if pair == source else response.to_other
         exact = applied(exact_response(analysis, j, source), FLAT)
-        assert applied(ours[0], FLAT) == pytest.approx(exact, rel=0.025 if pair == source else 0.04)
+        assert applied(ours, FLAT) == pytest.approx(exact, rel=0.025 if pair == source else 0.04)
 
 
 @cache
@@ -147,7 +148,7 @@ def test_te_on_the_largest_scales(edges):
         method="decoupled", **edges,
     )  # fmt: skip
     analysis = Analysis(settings, only_pair="TE")
-    exact, ours = exact_response(analysis, 0, "TE"), response(analysis, 0).to_same[0]
+    exact, ours = exact_response(analysis, 0, "TE"), band_responses(analysis, 0)[0].to_same
     for sky in (analysis.spectrum, analysis.spectrum * (np.arange(analysis.spectrum.size) < 6)):
         assert abs(applied(ours, sky) - applied(exact, sky)) < 0.1 * analysis.band(0).error[0]
 
@@ -166,7 +167,7 @@ def test_red_noise():
         exact = applied(exact_response(analysis, j, "TT"), excess)
         window = analysis.window(j)
         taken_off = analysis.band(j).noise[0] * (1 - shape[-1] / window.band_power(shape))
-        assert taken_off + response(analysis, j).offset[0] == pytest.approx(exact, rel=0.025)
+        assert taken_off + band_responses(analysis, j)[0].offset == pytest.approx(exact, rel=0.025)
 
 
 def responses_of(settings, monkeypatch, **constants):
@@ -174,7 +175,7 @@ def responses_of(settings, monkeypatch, **constants):
         monkeypatch.setattr(kept_leak, name, value)
     RESULTS.reset()
     analysis = Analysis(settings)
-    every = [response(analysis, j) for j in analysis.bands]
+    every = [band_responses(analysis, j)[0] for j in analysis.bands]
     monkeypatch.undo()
     RESULTS.reset()
     return every
@@ -195,7 +196,7 @@ def test_probes_are_taken_until_a_response_has_its_precision(monkeypatch):
         responses_of(settings, monkeypatch, **keys) for keys in ({}, MANY | dict(MOST_PROBES=256))
     )
     misses = [
-        (x.mean([skies.SPECTRUM, np.zeros(1)]) - y.mean([skies.SPECTRUM, np.zeros(1)]))[0]
+        (x.mean([skies.SPECTRUM, np.zeros(1)]) - y.mean([skies.SPECTRUM, np.zeros(1)]))
         for x, y in zip(usual, best, strict=True)
     ]
     analysis = Analysis(settings)
@@ -217,4 +218,4 @@ def test_the_leak_from_far_multipoles_is_kept_as_their_own_probes_find(edges, mo
     (right,) = responses_of(settings, monkeypatch, **keys)
     sky = [spectrum(tilted) * (225 / 500) ** 0.2, np.zeros(1)]
     error = np.sqrt(np.mean(samples(analysis, 0, 0) ** 2))
-    assert abs(assumed.mean(sky) - right.mean(sky))[0] < 0.2 * error
+    assert abs(assumed.mean(sky) - right.mean(sky)) < 0.2 * error

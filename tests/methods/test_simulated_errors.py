@@ -11,7 +11,7 @@ import nseapp
 from nseapp.engine.covariance.between_bands import whitening
 from nseapp.engine.covariance.probe_products import probe_products
 from nseapp.engine.covariance.sampled import with_samples
-from nseapp.pipeline import error_bars
+from nseapp.pipeline import probe_products as stages
 
 ELL = np.arange(400)
 DISC = dict(name="patch", nside=32, mask=dict(discs=[[300, -50, 30]]))
@@ -102,14 +102,14 @@ def test_the_first_band_behind_a_galactic_cut_is_in_doubt_at_any_opening(opening
 def test_probes_that_are_too_large_are_taken_in_turns(keys, monkeypatch):
     maps = [DISC | dict(name=name, nside=16, noise=0.1, polarisation=True) for name in "AB"]
     settings = nseapp.Settings(experiments=maps, bands=[[11, 30]], **keys)
-    monkeypatch.setattr(error_bars, "probe_count", lambda last: 12)
+    monkeypatch.setattr(stages, "ERROR_PROBES", (12,))
     turns = []
     monkeypatch.setattr(
-        error_bars, "probe_products", lambda *a: turns.append(a[3]) or probe_products(*a)
+        stages, "probe_products", lambda *a: turns.append(a[2]) or probe_products(*a)
     )
     covariances = []
     for room in (1e9, 2e4):
-        monkeypatch.setattr(error_bars, "room", partial(float, room))
+        monkeypatch.setattr(stages, "room", partial(float, room))
         skies.forget()
         turns.clear()
         result = nseapp.estimate(settings)

@@ -18,7 +18,8 @@ def test_the_rough_bias_follows_the_probes(method):
     analysis = Analysis(skies.SMALL.replace(method=method, threshold=0.5))
     bands = analysis.bands[1:]
     exact = [expected_bias(analysis, j)[0] / analysis.band(j).error[0] for j in bands]
-    assert [rough_bias(analysis, j) for j in bands] == pytest.approx(exact, abs=0.4)
+    rough = [rough_bias(analysis, j) / analysis.band(j).error[0] for j in bands]
+    assert rough == pytest.approx(exact, abs=0.4)
     assert np.max(np.abs(exact)) > 0.6
 
 

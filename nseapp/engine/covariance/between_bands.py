@@ -16,7 +16,7 @@ from .analytic import BandEstimate
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BandWithResponse:
     estimate: BandEstimate
-    response: Response
+    responses: Sequence[Response]  # Of each estimate.
     weighting: Weighting
     has_weighted_edges: bool
 
@@ -67,11 +67,11 @@ def _rescaled_error(band: BandWithResponse, k: int) -> tuple[float, float]:
     sums take it. Iterated weights have put the sums' own mean in already.
     """
     estimate = band.estimate
-    response = band.response
+    response = band.responses[k]
     shares = estimate.sky_shares[:, k]
-    through = 1 if band.weighting.iterate else response.levels[:, k] / estimate.signal[:, k]
+    through = 1 if band.weighting.iterate else response.levels / estimate.signal[:, k]
     sky = shares * through / estimate.unmasked[:, k].mean()
-    levels = sky + (1 - shares) * response.noise_factor[k]
+    levels = sky + (1 - shares) * response.noise_factor
     correlated = band.weighting.correlation**2 * shares.prod()
     factor = np.sqrt((levels[0] * levels[-1] + correlated) / (1 + correlated))
     return estimate.error[k] * factor, np.mean(sky / levels)
@@ -83,15 +83,15 @@ def is_doubtful(band: BandWithResponse, k: int) -> bool:
     It holds where the needlet is much smaller than the kept sky, and little of the band is leak.
     """
     estimate = band.estimate
-    response = band.response
-    variances = response.levels[:, k] + estimate.field_noise[:, k] * response.noise_factor[k]
-    leaks = np.abs(response.leaks[:, k] / variances)
+    response = band.responses[k]
+    variances = response.levels + estimate.field_noise[:, k] * response.noise_factor
+    leaks = np.abs(response.leaks / variances)
     few_modes = ENOUGH_MODES * len(leaks)
     is_evened_out = band.has_weighted_edges and estimate.modes[k] > 2 * few_modes
     return bool(
         estimate.modes[k] < few_modes
         or leaks[0] * leaks[-1] > (2 * MUCH_LEAK if is_evened_out else MUCH_LEAK) ** 2
-        or response.leak_scatter[k] > MUCH_SCATTER * _rescaled_error(band, k)[0]
+        or response.leak_scatter > MUCH_SCATTER * _rescaled_error(band, k)[0]
     )
 
 
@@ -102,7 +102,7 @@ def decoupled_covariance(
 
     Its leak is taken to scatter as if it lay evenly over the kept sky.
     """
-    responses = stacked([band.response.to_same[k] for band in bands])
+    responses = stacked([band.responses[k].to_same for band in bands])
     targets = stacked([band.estimate.window.weights for band in bands], responses.shape[1])
     error, sky_share = np.transpose([_rescaled_error(band, k) for band in bands])
     total = _correlated(error, sky_share, responses, targets, spectrum)

@@ -4,7 +4,7 @@ The model sets the weights. With those, each split experiment's measured noise i
 coefficients were, and so the mask's effect on it needs no probes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,8 +12,9 @@ import numpy as np
 
 from ..instrument.split_noise import SplitScatter
 from ..needlets.coverage import Coverage
-from ..needlets.grid import Box, relative
-from ..needlets.weights import Combined, Weighting, across_sky, combined
+from ..needlets.grid import Box, relative, shape_of
+from ..needlets.omega import Patch
+from ..needlets.weights import Weights
 from ..needlets.windows import Window
 from .analytic import BandEstimate
 
@@ -91,18 +92,19 @@ class _Part(NamedTuple):
     of_all: np.ndarray  # The estimate's ñ², in µK² sr.
 
 
-def _parts(
-    coverages: Sequence[Coverage], omega: Combined, e: int, box: Box, noise_scale: float
-) -> list[_Part]:
-    return [
-        _Part(
-            factors=coverage.within(field.factors[e].values, e, box).astype(float),
-            modelled=coverage.within(coverage.noise(e), e, box)
-            * (coverage.noise_levels[e] * noise_scale**2),
-            of_all=field.noise[relative(box, omega.box)] * np.float64(field.unit),
-        )
-        for coverage, field in zip(coverages, omega.fields, strict=True)
-    ]
+def _modelled(coverage: Coverage, e: int, noise_scale: float) -> np.ndarray:
+    """The model's n²/B² in experiment e's box, in µK² sr."""
+    return coverage.noise(e) * (coverage.noise_levels[e] * noise_scale**2)
+
+
+def _combined_noise(
+    coverage: Coverage, factors: dict[int, Patch], box: Box, noise_scale: float
+) -> np.ndarray:
+    """ñ² = Σ c_e² n_e² of one field, in an estimate's `box`."""
+    total = np.zeros(shape_of(box))
+    for e, (part, c) in factors.items():
+        total[relative(part, box)] += c**2 * _modelled(coverage, e, noise_scale)
+    return total
 
 
 def _added_variance(
@@ -134,23 +136,32 @@ def _added_variance(
 def with_measured_noise(
     band: BandEstimate,
     coverages: Sequence[Coverage],
-    weighting: Weighting,
+    weights_of: Callable[[int], Weights | None],
     noises: dict[int, MeasuredNoise],
+    noise_scale: float,
 ) -> BandEstimate:
-    """A band with the `noises` of some experiments (method, eq. 27) in place of the model's."""
+    """A band with the `noises` of some experiments (method, eq. 27) in place of the model's.
+
+    `weights_of` gives estimate k's weights, and `noise_scale` multiplies the model's rms.
+    """
     is_mixed = len(coverages) == 2
-    excess, added = np.zeros((2, len(weighting.members)))
-    for k, is_member in enumerate(weighting.members):
-        members = np.flatnonzero(is_member).tolist()
-        measured = [e for e in members if e in noises]
-        if not (measured and band.kept[k] and (omega := combined(coverages, weighting, members))):
+    excess, added = np.zeros((2, band.power.size))
+    for k, weights in enumerate(map(weights_of, range(band.power.size))):
+        if not (weights and (measured := noises.keys() & weights.factors[0].keys())):
             continue
-        priors = (band.prior[k],) if weighting.iterate else weighting.priors
-        weights, _ = across_sky(coverages[0], omega, weighting.correlation, priors, priors)
+        fields = list(zip(coverages, weights.factors, strict=True))
+        totals = [_combined_noise(*field, weights.box, noise_scale) for field in fields]
         signals = (band.signal * band.unmasked)[:, k]
-        for e in measured:
+        for e in sorted(measured):
             noise = noises[e]
-            parts = _parts(coverages, omega, e, noise.box, weighting.noise_scale)
+            parts = [
+                _Part(
+                    factors=coverage.within(patches[e].values, e, noise.box).astype(float),
+                    modelled=coverage.within(_modelled(coverage, e, noise_scale), e, noise.box),
+                    of_all=total[relative(noise.box, weights.box)],
+                )
+                for (coverage, patches), total in zip(fields, totals, strict=True)
+            ]
             rows, columns = relative(noise.box, weights.box)
             w = weights.over_norm[rows, columns] * weights.areas[rows, None]
             beyond = noise.product - (0 if is_mixed else parts[0].modelled)

@@ -5,6 +5,7 @@ weights, bands and fields. So n probes give n(n−1)/2 samples.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from itertools import combinations_with_replacement
 from math import ceil
 
@@ -15,7 +16,7 @@ from ..needlets.edges import Packed
 from ..needlets.grid import Box, intersection, relative, shape_of
 from ..needlets.omega import Patch
 from ..needlets.sums import Scaled, Skies, products
-from ..needlets.weights import Combined, Weighting, Weights, across_sky, combined
+from ..needlets.weights import Weights
 
 
 def _stride(coverage: Coverage) -> int:
@@ -32,7 +33,7 @@ def _lattice(box: Box, stride: int) -> tuple[Box, Box]:
     return (rows, columns), (down, across)
 
 
-def _thinned(weights: Weights, omega: Combined, stride: int) -> Weights:
+def _thinned(weights: Weights, stride: int) -> Weights:
     """An estimate's weights on that lattice. There w sums to one again, if any point is kept."""
     if stride == 1:
         return weights
@@ -44,13 +45,15 @@ def _thinned(weights: Weights, omega: Combined, stride: int) -> Weights:
 
     box, over_norm = on_lattice(weights.box, weights.over_norm)
     areas = weights.areas[-weights.box[0].start % stride :: stride]
-    norm = 1 if omega.cross is None else on_lattice(weights.box, omega.cross[0]).values
-    return Weights(
+    norm = None if weights.norm is None else on_lattice(weights.box, weights.norm).values
+    w = over_norm if norm is None else over_norm * norm
+    return replace(
+        weights,
         box=box,
         factors=tuple({e: on_lattice(*one[e]) for e in one} for one in weights.factors),
         over_norm=over_norm,
-        areas=areas / (areas @ np.sum(over_norm * norm, axis=1, dtype=float) or np.inf),
-        cross=weights.cross,
+        norm=norm,
+        areas=areas / (areas @ w.sum(1, dtype=float) or np.inf),
     )
 
 
@@ -63,23 +66,18 @@ def probe_gamma(coverage: Coverage, e: int, probes: Iterable[np.ndarray]) -> Sca
 
 
 def probe_products(
-    coverages: Sequence[Coverage],
-    weighting: Weighting,
-    members: Sequence[int],
+    coverage: Coverage,
+    weights: Weights,
     turns: Sequence[range],
     gammas: Callable[[range], Sequence[Skies]],
 ) -> np.ndarray:
     """Q(s, s′) of one estimate between every two probes, as (probes, probes) in µK² sr.
 
     `gammas` gives each field's `probe_gamma` for the probes of one of the `turns`, and only two
-    turns are held at once. All is zero if no point is kept.
+    turns are held at once.
     """
     out = np.zeros((turns[-1].stop,) * 2)
-    if not (omega := combined(coverages, weighting, members)):
-        return out
-    priors = weighting.priors
-    weights, _ = across_sky(coverages[0], omega, weighting.correlation, priors, priors)
-    weights = _thinned(weights, omega, _stride(coverages[0]))
+    weights = _thinned(weights, _stride(coverage))
     held: dict[range, Sequence[Skies]] = {}
     for first, second in combinations_with_replacement(turns, 2):
         held = {first: held[first]} if first in held else {}

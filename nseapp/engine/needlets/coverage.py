@@ -68,11 +68,6 @@ class Coverage:
         """The experiments that take part in the band."""
         return np.flatnonzero(self.sizes).tolist()
 
-    @property
-    def stride(self) -> int:
-        """Rings in a correlation length. One in so many still crosses every edge many times."""
-        return max(int(self.correlation_length / self.grid.spacing), 1)
-
     def box(self, e: int) -> Box:
         """The rings and columns on which experiment e could pass a threshold."""
         return self._boxes[e]

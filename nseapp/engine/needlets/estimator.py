@@ -1,7 +1,8 @@
 """The estimator's sums over the maps, in one band, for every estimate."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -52,71 +53,90 @@ class BandSums:
     lag: float  # In correlation lengths.
 
 
-def _mean_shapes(coverage: Coverage, weighting: Weighting, prior: float) -> list[np.ndarray]:
-    """B_ℓ / B and the shape of N_ℓ, each as (estimates, ℓ of the band).
+def _shapes(
+    fields: Sequence[Coefficients], weighting: Weighting, members: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """C_ℓ B_ℓ² / B² and the shape of N_ℓ, each as (fields, estimates, ℓ of the band).
 
-    Each estimate has its members' mean, weighted roughly as they count in it.
+    Each estimate has the mean over its row of `members`, weighted roughly as they count in it.
     """
-    first = coverage.window.band[0]
-    noise = coverage.noise_levels * weighting.noise_scale**2
-    counts = weighting.members * coverage.sizes / (1 + noise / prior) ** 2
-    total = counts.sum(1, keepdims=True)
-    return [
-        np.where(total > 0, counts @ shapes[:, first:] / total, 1)
-        for shapes in (coverage.beam_shapes, coverage.noise_shapes)
-    ]
+    first, last = fields[0].coverage.window.band
+    skies, noises = [], []
+    for (coverage, _, spectrum), prior in zip(fields, weighting.priors, strict=True):
+        noise = coverage.noise_levels * weighting.noise_scale**2
+        counts = members * coverage.sizes / (1 + noise / prior) ** 2
+        total = counts.sum(1, keepdims=True)
+        beams, noise_shapes = (
+            np.where(total > 0, counts @ shapes[:, first:] / total, 1)
+            for shapes in (coverage.beam_shapes, coverage.noise_shapes)
+        )
+        skies.append(beams**2 * padded(spectrum[first:], last + 1 - first))
+        noises.append(noise_shapes)
+    return np.array(skies), np.array(noises)
 
 
-def _on_maps(fields: Sequence[Coefficients], weights: Weights) -> float:
-    """Q(d, d) of the maps d."""
+def band_power(fields: Sequence[Coefficients], weights: Weights) -> float:
+    """One estimate's Ĉ = Q(d, d) − Σ w ñ² of the maps d (method, eq. 9), in µK² sr.
+
+    Two fields, or a cross-spectrum, have no noise to take off.
+    """
     skies = [
         {e: Scaled.of(coverage.in_box(gamma, e)) for e in factors} if gamma is not None else {}
         for (coverage, gamma, _), factors in zip(fields, weights.factors, strict=True)
     ]
-    return product(weights, skies[0], skies[-1]) if skies[0] else 0.0
+    is_auto = len(fields) == 1 and not weights.cross
+    on_maps = product(weights, skies[0], skies[-1]) if skies[0] else 0.0
+    return on_maps - is_auto * weights.means.noise
 
 
-def _estimate(
-    fields: Sequence[Coefficients], weighting: Weighting, k: int, signals: np.ndarray
-) -> tuple[float, float, np.ndarray, Means]:
-    """Estimate k's Ĉ; the first field's C̄ in its weights; the fields' signals; and its means."""
+@np.errstate(invalid="ignore", divide="ignore")
+def estimate_weights(
+    fields: Sequence[Coefficients], weighting: Weighting, k: int
+) -> Weights | None:
+    """ω and w of estimate k (method, eq. 13 and 7), or None if it keeps no sky.
+
+    Only iterated weights read the maps. Their Ĉ stands in for both the prior and the assumed sky.
+    """
     coverages = [field.coverage for field in fields]
-    priors = weighting.priors
     omega = combined(coverages, weighting, np.flatnonzero(weighting.members[k]).tolist())
     if omega is None:
-        return np.nan, priors[0], signals, EMPTY
-    is_auto = len(fields) == 1 and not weighting.cross
+        return None
+    window, priors = coverages[0].window, weighting.priors
+    skies, _ = _shapes(fields, weighting, weighting.members[[k]])
+    signals = skies[:, 0] @ window.weights[window.band[0] :]
     for _ in range(_MOST_ITERATIONS):
-        weights, means = across_sky(coverages[0], omega, weighting.correlation, priors, signals)
-        power = _on_maps(fields, weights) - is_auto * means.noise
-        update = np.fmax(power, _LEAST_ITERATED * weighting.priors[0])
-        if not weighting.iterate or abs(update / priors[0] - 1) <= NEGLIGIBLE:
+        weights = across_sky(coverages[0], omega, weighting.correlation, priors, signals)
+        if not (weighting.iterate and weights.means.kept):
+            break
+        update = max(band_power(fields, weights), _LEAST_ITERATED * weighting.priors[0])
+        if abs(update / priors[0] - 1) <= NEGLIGIBLE:
             break
         priors, signals = (update,), np.array([update])
-    return power, priors[0], signals, means
+    return weights if weights.means.kept else None
 
 
-@np.errstate(invalid="ignore", divide="ignore")  # An estimate that keeps nothing is NaN.
-def sum_band(fields: Sequence[Coefficients], weighting: Weighting) -> BandSums:
-    """Every estimate's Ĉ = Q(d, d) − Σ w ñ² in one band (method, eq. 9), in µK² sr.
+@np.errstate(invalid="ignore", divide="ignore")
+def sum_band(
+    fields: Sequence[Coefficients],
+    weighting: Weighting,
+    weights_of: Callable[[int], Weights | None] | None = None,
+) -> BandSums:
+    """Every estimate's `band_power` in one band, with the means that its error bar needs.
 
-    Two fields, or a cross-spectrum, have no noise to take off. With iterated weights, Ĉ stands in
-    for both the prior and the assumed sky.
+    `weights_of` gives estimate k's weights, for a caller that may have them at hand.
     """
     coverage = fields[0].coverage
     window = coverage.window
-    first, last = window.band
-    shapes = [
-        _mean_shapes(field.coverage, weighting, prior)
-        for field, prior in zip(fields, weighting.priors, strict=True)
-    ]
-    beams, noise_shape = np.swapaxes(shapes, 0, 1)
-    spectra = np.array([padded(field.spectrum[first:], last + 1 - first) for field in fields])
-    beamed = beams**2 * spectra[:, None]
-    assumed = beamed @ window.weights[first:]
+    weights_of = weights_of or partial(estimate_weights, fields, weighting)
+    skies, noise_shape = _shapes(fields, weighting, weighting.members)
+    assumed = skies @ window.weights[window.band[0] :]
 
-    each = [_estimate(fields, weighting, k, signals) for k, signals in enumerate(assumed.T)]
-    power, prior, signal, every = zip(*each, strict=True)
+    def sums(k: int) -> tuple[float, float, np.ndarray, Means]:
+        if weights := weights_of(k):
+            return band_power(fields, weights), weights.priors[0], weights.signals, weights.means
+        return np.nan, weighting.priors[0], assumed[:, k], EMPTY
+
+    power, prior, signal, every = zip(*map(sums, range(len(weighting.members))), strict=True)
     means = {name: np.array([getattr(one, name) for one in every]).T for name in Means._fields}
     for name in ("unmasked", "field_noise"):
         means[name] = means[name][: len(fields)]
@@ -126,7 +146,7 @@ def sum_band(fields: Sequence[Coefficients], weighting: Weighting) -> BandSums:
         power=np.array(power),
         prior=np.array(prior),
         signal=np.transpose(signal),
-        sky_shape=beamed / assumed[..., None],
+        sky_shape=skies / assumed[..., None],
         noise_shape=noise_shape,
         lag=lag_rings(coverage) * coverage.grid.spacing / coverage.correlation_length,
     )

@@ -14,7 +14,7 @@ from ...support.interruption import stop_if_stale
 from .grid import Box, shape_of
 from .weights import Weights
 
-_ZONE = 200_000  # Points that are worked on at once, which the processor's cache holds.
+_ZONE = 2_000_000  # The values of γ̃, on all skies together, that are held at once.
 
 
 class Scaled(NamedTuple):
@@ -48,22 +48,21 @@ def _add_term(factors: np.ndarray, sky: Scaled, places: tuple[int, ...], out: np
 @jit
 def _dots(
     factors: np.ndarray,
-    gammas: np.ndarray,
+    sky: Scaled,
     places: tuple[int, ...],
     weights: np.ndarray,
     partners: np.ndarray,
-) -> np.ndarray:
-    """Σ weights × c γ × partners on each ring of a zone."""
+    out: np.ndarray,
+) -> None:
+    """Add Σ weights × c γ × partners on each ring of a zone to `out`."""
     first, count, top, left = places
-    out = np.zeros(len(weights))
     for row in range(count):
-        c, gamma = factors[first + row], gammas[first + row]
+        c, gamma = factors[first + row], sky.values[0, first + row]
         weight, partner = weights[top + row, left:], partners[top + row, left:]
         total = weights.dtype.type(0)
         for i in range(c.size):
             total += weight[i] * partner[i] * (c[i] * weights.dtype.type(gamma[i]))
-        out[top + row] = total
-    return out
+        out[top + row] += total * sky.scales[0]
 
 
 def _places(box: Box, zone: Box) -> tuple[int, ...]:
@@ -110,7 +109,7 @@ def _terms(
 ) -> Iterator[tuple[_Field, list[int], np.ndarray]]:
     """Zone by zone: members of the first field, and the second's Σ c γ that multiplies them."""
     rows, columns = weights.box
-    step = -(-_ZONE // (shape_of(weights.box)[1] or 1))
+    step = -(-_ZONE // (_count(y) * shape_of(weights.box)[1] or 1))
     for top in range(rows.start, rows.stop, step):
         stop_if_stale()
         zone = slice(top, min(top + step, rows.stop)), columns
@@ -143,8 +142,7 @@ def products(weights: Weights, x: Skies, y: Skies) -> np.ndarray:
         w = weights.over_norm[rows] * weights.areas[rows, None].astype(partners.dtype)
         weighted = (partners if is_square else first.total(members)) * w
         left, right = weighted.reshape(len(out), -1), partners.reshape(len(partners), -1)
-        # A product of matrices is slow for so few rows.
-        out += np.vecdot(left[:, None], right) if len(out) < 8 else left @ right.T
+        out += left @ right.T
     return out
 
 
@@ -156,15 +154,15 @@ def product_by_ring(
     Each member has a value for each ring of the weights' box. If the experiments see `independent`
     skies, as they do noise, then only each one's product with itself has a mean, and is summed.
     """
-    out = {e: np.zeros(weights.areas.size) for e in weights.factors[0] if e in x}
+    place = {e: row for row, e in enumerate(e for e in weights.factors[0] if e in x)}
+    out = np.zeros((len(place), weights.areas.size))
     for first, members, partners in _terms(weights, x, y, independent):
         rows = first.rows
         for e in members:
             box, factors = weights.factors[0][e]
             places = _places(box, first.zone)
-            sums = _dots(factors, x[e].values[0], places, weights.over_norm[rows], partners[0])
-            out[e][rows] += sums * weights.areas[rows] * x[e].scales[0]
-    return out
+            _dots(factors, x[e], places, weights.over_norm[rows], partners[0], out[place[e], rows])
+    return dict(zip(place, out * weights.areas, strict=True))
 
 
 def product(weights: Weights, x: Skies, y: Skies, *, independent: bool = False) -> float:

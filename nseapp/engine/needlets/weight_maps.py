@@ -123,7 +123,7 @@ def weights_at(
     any_share = replace(weighting, thresholds=np.full(count, np.finfo(np.float32).tiny))
     omega = combined(at_points, any_share, range(count))
     assert omega
-    weights, _ = across_sky(at_points[0], omega, weighting.correlation, priors, priors)
+    weights = across_sky(at_points[0], omega, weighting.correlation, priors, priors)
 
     def field(coverage: Coverage, one: Combination, unmasked: np.ndarray) -> FieldWeights:
         levels = coverage.noise_levels[:, None] * weighting.noise_scale**2
@@ -136,7 +136,7 @@ def weights_at(
         )
 
     x, y = omega.fields[0], omega.fields[-1]
-    norm = 1.0 if omega.cross is None else omega.cross[0, 0]
+    norm = 1.0 if weights.norm is None else weights.norm[0]
     scale = np.float64(priors[0] / x.unit * priors[-1] / y.unit)
     return WeightMaps(
         fields=tuple(map(field, at_points, omega.fields, unmasked)),

@@ -32,21 +32,6 @@ class Weighting:
     cross: bool = False
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Weights:
-    """All that the sum Q needs of one estimate in one band."""
-
-    box: Box
-    factors: tuple[dict[int, Patch], ...]  # c_e by experiment, for the one or two fields.
-    over_norm: np.ndarray  # w / N per steradian, as (rings, columns) in the box.
-    areas: np.ndarray  # Of a point on each of its rings, over the integral of w. So w sums to one.
-    cross: bool
-
-    def swapped(self) -> "Weights":
-        """The same with its two fields exchanged."""
-        return replace(self, factors=self.factors[::-1])
-
-
 class Means(NamedTuple):
     """Sums over the sky under an estimate's w. Powers are in µK² sr.
 
@@ -66,14 +51,36 @@ class Means(NamedTuple):
 EMPTY = Means(0, 0, np.nan, np.full(2, np.nan), np.full(2, np.nan), np.nan, np.nan, np.nan)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Weights:
+    """One estimate's weights in one band: all that the sum Q needs. Maps are (rings, columns)."""
+
+    box: Box
+    factors: tuple[dict[int, Patch], ...]  # c_e by experiment, for the one or two fields.
+    over_norm: np.ndarray  # w / N per steradian, in the box.
+    norm: np.ndarray | None  # N of a cross-spectrum. Otherwise it is one.
+    areas: np.ndarray  # Of a point on each of its rings, over the integral of w. So w sums to one.
+    priors: Sequence[float]  # Each field's C̄ in w, in µK² sr.
+    signals: np.ndarray  # The variance that the assumed sky gives each field's γ̃ where f is one.
+    means: Means
+
+    @property
+    def cross(self) -> bool:
+        return self.norm is not None
+
+    def swapped(self) -> "Weights":
+        """The same weights, for a Q whose two fields are exchanged."""
+        return replace(self, factors=self.factors[::-1])
+
+
 class Combined(NamedTuple):
     """An estimate's ω in its one or two fields, which no prior in w changes."""
 
     box: Box
     fields: tuple[Combination, ...]
-    # (3, rings, columns): N, and what each field's V gives the variance of x. With no
-    # cross-spectrum those are 1, V_X and V_Y.
-    cross: np.ndarray | None
+    # Three maps: N, and what each field's V gives the variance of x. With no cross-spectrum those
+    # are 1, V_X and V_Y.
+    cross: tuple[np.ndarray, ...] | None
 
 
 def omega_of(coverage: Coverage, combination: Combination, e: int) -> np.ndarray:
@@ -119,7 +126,7 @@ def _cross_terms(coverages: Sequence[Coverage], fields: Sequence[Combination], b
     norm, squares_x, squares_y = sums[2:]
     inverse = np.divide(1, norm**2, out=np.zeros_like(norm), where=norm > 0)
     parts = [norm, squares_x * inverse * x.variance, squares_y * inverse * y.variance]
-    return np.array(parts, x.noise.dtype)
+    return tuple(part.astype(x.noise.dtype) for part in parts)
 
 
 def _bounds(boxes: Sequence[Box]) -> Box:
@@ -242,7 +249,7 @@ def across_sky(
     correlation: float,
     priors: Sequence[float],
     signals: Sequence[float] | np.ndarray,
-) -> tuple[Weights, Means]:
+) -> Weights:
     """The weights w of one estimate (method, eq. 7), and the means that its error bar needs.
 
     For each field, `priors` has the C̄ in w, and `signals` the variance that the assumed sky gives
@@ -260,7 +267,7 @@ def across_sky(
         by_ring = _weigh_squares(maps_x, levels, lag, out)
     else:
         plain = np.ones((1, columns), real), x.variance, y.variance
-        terms = plain if omega.cross is None else tuple(omega.cross)
+        terms = omega.cross or plain
         half = real(1 / len(omega.fields))
         by_ring = _weigh_products((maps_x, maps_y, terms), levels, half, lag, out)
 
@@ -276,11 +283,13 @@ def across_sky(
         area=shaped**2 / squared,
         overlap=overlap(coverage, omega.box, out[1]),
     )
-    weights = Weights(
+    return Weights(
         box=omega.box,
         factors=tuple(one.factors for one in omega.fields),
         over_norm=out[0],
         areas=areas / (total or np.nan),
-        cross=omega.cross is not None,
+        norm=None if omega.cross is None else omega.cross[0],
+        priors=priors,
+        signals=np.asarray(signals),
+        means=means,
     )
-    return weights, means

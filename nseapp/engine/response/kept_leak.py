@@ -1,17 +1,17 @@
 """The part of the response that comes by the leak: how much of it an estimate's weights keep."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import CHEAP_PROBES, FAR_LEAK, MOST_PROBES, PROBE_PRECISION, TURNS
+from ..constants import CHEAP_PROBES, FAR_LEAK, MOST_PROBES, PROBE_PRECISION, PROBES_PER_MAP
 from ..needlets.coverage import Coverage
 from ..needlets.sums import Scaled, product_by_ring
 from ..needlets.weights import Weights
-from .probe_leak import ProbeLeak, turn_of_ring
+from .probe_leak import ProbeLeak, probe_of_ring
 from .sphere_leak import SphereLeak, counterpart
 
 
@@ -34,7 +34,7 @@ class Probed:
     @cached_property
     def totals(self) -> np.ndarray:
         """The sphere's mean of δ² on the probes, as (sources, experiments) in µK² sr."""
-        return np.einsum("sel,sl->se", self.sphere.shapes, self.sphere.spectra * self.held)
+        return replace(self.sphere, spectra=self.sphere.spectra * self.held).totals
 
 
 class Term(NamedTuple):
@@ -65,14 +65,14 @@ def _on_probes(
         packed = ((e, one.leak, abs(totals[e]) ** 0.5) for e, one in leaks[-1].items())
         skies.append({e: Scaled.of(one.counts, one.step * rms) for e, one, rms in packed})
     x = term.fields[0]
-    turns = turn_of_ring(x.coverage)[weights.box[0]]
-    sums, misses = np.zeros(len(term.shapes)), np.zeros(TURNS)
+    owners = probe_of_ring(x.coverage)[weights.box[0]]
+    sums, misses = np.zeros(len(term.shapes)), np.zeros(PROBES_PER_MAP)
     for e, rings in product_by_ring(weights, skies[0], skies[-1], independent=independent).items():
-        by_turn = np.bincount(turns, rings, TURNS)
+        by_probe = np.bincount(owners, rings, PROBES_PER_MAP)
         # With next to no mask, the closed form's total may be a rounding error of either sign.
-        sums[e] = by_turn.sum() * np.sign(x.totals[term.source, e])
-        misses += by_turn - by_turn.sum() * leaks[0][e].shares
-    return sums, float(misses @ misses) * TURNS / (TURNS - 1)
+        sums[e] = by_probe.sum() * np.sign(x.totals[term.source, e])
+        misses += by_probe - by_probe.sum() * leaks[0][e].shares
+    return sums, float(misses @ misses) * PROBES_PER_MAP / (PROBES_PER_MAP - 1)
 
 
 def _uniform_shares(weights: Weights, term: Term, independent: bool) -> np.ndarray:
@@ -136,18 +136,17 @@ def kept_leak(weights: Weights, term: Term, error: float, *, independent: bool =
     """
     x = term.fields[0]
     precision = PROBE_PRECISION[x.coverage.window.band[1] > CHEAP_PROBES]
-    sums: list[np.ndarray] = []
-    variances: list[float] = []
-    for count in range(1, MOST_PROBES // TURNS + 1):
-        each, variance = _on_probes(weights, term, count - 1, independent)
-        sums.append(each)
-        variances.append(variance)
+    sums, variance = np.zeros(len(term.shapes)), 0.0
+    for count in range(1, MOST_PROBES // PROBES_PER_MAP + 1):
+        each, of_map = _on_probes(weights, term, count - 1, independent)
+        sums += each
+        variance += (of_map - variance) / count
         # What large scales add to the error bar is common to all bands, and excuses no noise.
-        allowed = precision**2 * (error**2 + np.mean(variances))
-        if np.mean(variances) <= allowed * count:
+        allowed = precision**2 * (error**2 + variance)
+        if variance <= allowed * count:
             break
-    measured, totals = np.mean(sums, axis=0), x.totals[term.source]
+    measured, totals = sums / count, x.totals[term.source]
     kept = np.abs(measured / np.where(totals, totals, np.inf))
     of_large_scales = 0.0 if term.source else kept @ x.sphere.scatter
-    scatter = np.sqrt(of_large_scales**2 + np.mean(variances))
+    scatter = np.sqrt(of_large_scales**2 + variance)
     return KeptLeak(_shaped(weights, term, measured, independent), scatter)

@@ -3,7 +3,7 @@
 Each part of it is the sum Q, under an estimate's own weights, of something other than the maps.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import hypot
 from typing import NamedTuple
@@ -12,9 +12,8 @@ import numpy as np
 
 from ..constants import LEAST_THRESHOLD
 from ..needlets.coverage import Coverage
-from ..needlets.edges import TRANSMISSION_STEP
-from ..needlets.sums import Scaled, Skies, product, products
-from ..needlets.weights import Means, Weighting, Weights, across_sky, combined
+from ..needlets.sums import Scaled, Skies, product, product_by_ring
+from ..needlets.weights import Weights
 from ..sphere.multipoles import padded
 from .kept_leak import Probed, Term, kept_leak
 
@@ -26,57 +25,56 @@ class RedNoise(NamedTuple):
 
     probed: Probed  # Its spectra are one, and its beams are the roots of its N_ℓ.
     excess: np.ndarray  # The share of each experiment's n² that it makes up.
+    scale: float  # It multiplies the stated rms.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Response:
-    """A band's response, with a row for each estimate, or NaN. Powers are in µK² sr."""
+    """One estimate's response in one band. Powers are in µK² sr."""
 
     to_same: np.ndarray  # F_ℓ.
     to_other: np.ndarray  # The same to BB in EE, and to EE in BB.
-    offset: np.ndarray  # The mean of noise that is not white, beyond what the sums take off.
+    offset: float  # The mean of noise that is not white, beyond what the sums take off.
 
     # What an error bar needs.
-    levels: np.ndarray  # (fields, estimates): the sky's mean γ̃², leak and all.
-    noise_factor: np.ndarray  # The noise's mean over that which the sums take off.
+    levels: np.ndarray  # In each field: the sky's mean γ̃², leak and all.
+    noise_factor: float  # The noise's mean over that which the sums take off.
 
     # What says whether the analytic error bar will do.
-    leaks: np.ndarray  # (fields, estimates): the part of γ̃² that is leak, of sky or of noise.
-    leak_scatter: np.ndarray  # Roughly how much the leak in the sums differs between skies.
+    leaks: np.ndarray  # In each field: the part of γ̃² that is leak, of sky or of noise.
+    leak_scatter: float  # Roughly how much the leak in the sums differs between skies.
 
-    def mean(self, spectra: Sequence[np.ndarray]) -> np.ndarray:
-        """Each estimate's E Ĉ in µK² sr, on a sky with the pair's own C_ℓ and the other's."""
+    def mean(self, spectra: Sequence[np.ndarray]) -> float:
+        """E Ĉ in µK² sr, on a sky with the pair's own C_ℓ and the other's."""
         return self.offset + _applied((self.to_same, self.to_other), spectra)
 
 
-def _applied(responses: Iterable[np.ndarray], spectra: Sequence[np.ndarray]) -> np.ndarray:
+def _applied(responses: Iterable[np.ndarray], spectra: Sequence[np.ndarray]) -> float:
     both = zip(responses, spectra, strict=True)
-    return np.sum([rows @ padded(spectrum, rows.shape[-1]) for rows, spectrum in both], axis=0)
+    return sum(row @ padded(spectrum, row.size) for row, spectrum in both)
 
 
-def beam_skies(
-    coverage: Coverage, members: Sequence[int], passed: Callable[[int], Scaled]
-) -> tuple[Skies, np.ndarray]:
-    """A sky for each of the few shapes in ℓ that make up the members' √T_ℓ B_ℓ / B; and the shapes.
+def transmitted(
+    weights: Weights, coverages: Sequence[Coverage], passed: Sequence[Skies]
+) -> np.ndarray:
+    """F^a_ℓ, of what comes straight through the masks (method, eq. 17), to the band's end.
 
-    In each sky, an experiment reads its own amount of that shape, times its map of `passed`.
+    `passed` has each field's a as a sky. It is Σ T_ℓ β_ℓe β_ℓe′ Q(a_e, a_e′) over all two members,
+    but a few shapes in ℓ make up every β_ℓ = B_ℓ / B, so it takes one Q for each of those.
     """
-    first = coverage.window.band[0]
-    beams = coverage.beam_shapes[members, first:] * np.sqrt(coverage.window.weights[first:])
-    amounts, sizes, shapes = np.linalg.svd(beams, full_matrices=False)
-    used = sizes > _LEAST_SHAPE * sizes[0]
-    maps = zip(members, map(passed, members), (amounts * sizes)[:, used], strict=True)
-    skies = {e: Scaled(one.values, one.scales * amount) for e, one, amount in maps}
-    return skies, np.pad(shapes[used], ((0, 0), (first, 0)))
-
-
-def transmitted(weights: Weights, sides: Sequence[tuple[Skies, np.ndarray]]) -> np.ndarray:
-    """F_ℓ of what comes straight through the masks (method, eq. 17), to the band's end.
-
-    `sides` are the `beam_skies` of the one or two fields.
-    """
-    (x, x_shapes), (y, y_shapes) = sides[0], sides[-1]
-    return np.sum(x_shapes * (products(weights, x, y) @ y_shapes), axis=0)
+    window, members = coverages[0].window, list(passed[-1])
+    first = window.band[0]
+    roots = np.sqrt(window.weights[first:])
+    beams = coverages[-1].beam_shapes[members, first:] * roots
+    sizes, directions = np.linalg.eigh(beams @ beams.T)
+    out = np.zeros(window.weights.size)
+    for amounts in directions.T[sizes > _LEAST_SHAPE**2 * sizes[-1]]:
+        each = zip(passed[-1].items(), amounts, strict=True)
+        sky = {e: Scaled(a.values, a.scales * amount) for (e, a), amount in each}
+        sums = product_by_ring(weights, passed[0], sky)
+        firsts = [rings.sum() for rings in sums.values()] @ coverages[0].beam_shapes[list(sums)]
+        out[first:] += firsts[first:] * roots * (amounts @ beams)
+    return out
 
 
 def _terms(fields: Sequence[Probed], shapes: np.ndarray) -> list[Term]:
@@ -103,9 +101,9 @@ def _leak_in_each_map(weights: Weights, field: Probed, partner: Probed) -> float
             leaks = [field.leak(0, source, e).leak.values() for source in sources]
             shares = (totals[sources] / totals.sum()).astype(np.float32)
             squared = np.tensordot(shares, np.square(leaks), 1)
-            if edges := field.coverage.edges:  # Then both factors of δ² are divided by a.
-                passed = field.coverage.in_box(edges.transmission.counts, e)
-                squared /= np.maximum(passed * np.float32(TRANSMISSION_STEP), LEAST_THRESHOLD)
+            if field.coverage.edges:  # Then both factors of δ² are divided by a.
+                (counts,), (step,) = field.passed(e)
+                squared /= np.maximum(counts * np.float32(step), LEAST_THRESHOLD)
             squares[e] = Scaled.of(squared, totals.sum())
     return product(weights, squares, {e: partner.passed(e) for e in weights.factors[-1]})
 
@@ -113,7 +111,7 @@ def _leak_in_each_map(weights: Weights, field: Probed, partner: Probed) -> float
 def _red_noise(weights: Weights, noise: RedNoise, error: float) -> np.ndarray:
     """An auto-spectrum's offset (method, eq. 25); the leak in it; and that leak's scatter.
 
-    All are in µK² sr, as is `error`, for noise of the stated level.
+    All are in µK² sr, as is the `error` bar to which the probes' precision is held.
     """
     field, coverage = noise.probed, noise.probed.coverage
     members = [e for e in weights.factors[0] if noise.excess[e]]
@@ -122,21 +120,10 @@ def _red_noise(weights: Weights, noise: RedNoise, error: float) -> np.ndarray:
     stated = {e: Scaled.of(np.sqrt(np.abs(coverage.noise(e))), levels[e]) for e in members}
     through, taken_off = (product(weights, one, one, independent=True) for one in (passed, stated))
     terms = _terms([field], field.sphere.shapes)
-    kept = [kept_leak(weights, term, error, independent=True) for term in terms]
+    kept = [kept_leak(weights, term, error / noise.scale**2, independent=True) for term in terms]
     leak = sum(one.response @ term.spectrum for one, term in zip(kept, terms, strict=True))
-    return np.array([through + leak - taken_off, abs(leak), hypot(*(one.scatter for one in kept))])
-
-
-class _Row(NamedTuple):
-    """One estimate's values of a `Response`."""
-
-    to_same: np.ndarray
-    to_other: np.ndarray
-    offset: float
-    levels: np.ndarray
-    noise_factor: float
-    leaks: np.ndarray
-    leak_scatter: float
+    scatter = hypot(*(one.scatter for one in kept))
+    return noise.scale**2 * np.array([through + leak - taken_off, abs(leak), scatter])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -150,68 +137,70 @@ class MaskedPair:
     noise: RedNoise | None = None
 
 
-def _row(pair: MaskedPair, weights: Weights, means: Means, noise_scale: float) -> _Row:
-    x, y = pair.fields[0], pair.fields[-1]
-    size, mode_area = pair.shapes.shape[-1], x.coverage.window.mode_area
-    error = means.spread * np.sqrt(2 * mode_area / max(means.area, mode_area))
-    each = zip(pair.fields, weights.factors, strict=True)
-    sides = [beam_skies(field.coverage, list(members), field.passed) for field, members in each]
-    through = padded(transmitted(weights, sides), size)
-    leaked, scatter = np.zeros((2, size)), 0.0
+def _leaked(pair: MaskedPair, weights: Weights, error: float) -> tuple[np.ndarray, float]:
+    """F^δ_ℓ to the pair's own C_ℓ and to the other's, as (2, ℓ); and that leak's scatter."""
+    leaked, scatter = np.zeros((2, pair.shapes.shape[-1])), 0.0
     for term in _terms(pair.fields, pair.shapes):
         kept = kept_leak(weights, term, error)
-        leaked[term.source if x is y else 0] += kept.response
+        leaked[term.source if len(pair.fields) == 1 else 0] += kept.response
         scatter = hypot(scatter, kept.scatter)
+    return leaked, scatter
 
-    # The rest is for the error bar, but for the offset.
-    levels = np.array([through @ padded(spectrum, size) for spectrum in pair.spectra])
-    shared = _applied(leaked, (pair.spectra[0], pair.mixed_in))
-    offset = 0.0
+
+def _levels_and_leaks(
+    pair: MaskedPair, weights: Weights, through: np.ndarray, leaked: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each field's mean γ̃², and the leak in it, from F^a_ℓ and F^δ_ℓ. Both are in µK² sr."""
+    x, y = pair.fields[0], pair.fields[-1]
+    levels = np.array([through @ padded(spectrum, through.size) for spectrum in pair.spectra])
     if x is not y:
         both = _leak_in_each_map(weights, x, y), _leak_in_each_map(weights.swapped(), y, x)
-        leaks = np.array(both)
-        levels += leaks
-    elif weights.cross:
-        of_noise = _leak_in_each_map(weights, pair.noise.probed, x) if pair.noise else 0
-        leaks = np.array([_leak_in_each_map(weights, x, x) + noise_scale**2 * of_noise])
-        # A product's variance is that of each map, squared, plus their covariance, squared.
-        levels = np.hypot(levels + leaks, levels + shared) / np.sqrt(2)
-    else:
-        leaks = np.array([shared])
-        levels += shared
-        if pair.noise and noise_scale:
-            stated = _red_noise(weights, pair.noise, error / noise_scale**2)
-            offset, of_noise, more = noise_scale**2 * stated
-            leaks, scatter = leaks + of_noise, hypot(scatter, more)
-    noise_factor = 1 + offset / means.noise
-    return _Row(through + leaked[0], leaked[1], offset, levels, noise_factor, leaks, scatter)
+        return levels + both, np.array(both)
+    shared = _applied(leaked, (pair.spectra[0], pair.mixed_in))
+    if not weights.cross:
+        return levels + shared, np.array([shared])
+    leak = _leak_in_each_map(weights, x, x)
+    if noise := pair.noise:
+        leak += noise.scale**2 * _leak_in_each_map(weights, noise.probed, x)
+    # A product's variance is that of each map, squared, plus their covariance, squared.
+    return np.hypot(levels + leak, levels + shared) / np.sqrt(2), np.array([leak])
 
 
-def band_response(pair: MaskedPair, weighting: Weighting, priors: np.ndarray) -> Response:
-    """Every estimate's F_ℓ = F^a_ℓ + F^δ_ℓ (method, eq. 16) in one band.
+def _undefined(pair: MaskedPair) -> Response:
+    row = np.full(pair.shapes.shape[-1], np.nan, np.float32)
+    each = np.full(len(pair.fields), np.nan)
+    return Response(
+        to_same=row,
+        to_other=row,
+        offset=np.nan,
+        levels=each,
+        noise_factor=np.nan,
+        leaks=each,
+        leak_scatter=np.nan,
+    )
 
-    `priors` are the C̄ in w, as (fields, estimates) in µK² sr.
-    """
+
+def estimate_response(pair: MaskedPair, weights: Weights | None) -> Response:
+    """One estimate's F_ℓ = F^a_ℓ + F^δ_ℓ (method, eq. 16) in one band, or NaN with no weights."""
+    if weights is None:
+        return _undefined(pair)
+    means, mode_area = weights.means, pair.fields[0].coverage.window.mode_area
+    error = means.spread * np.sqrt(2 * mode_area / max(means.area, mode_area))
+    each = zip(pair.fields, weights.factors, strict=True)
+    passed = [{e: field.passed(e) for e in members} for field, members in each]
     coverages = [field.coverage for field in pair.fields]
-    powers = [coverages[0].window.band_power(spectrum) for spectrum in pair.spectra]
-    nothing, neither = np.full(pair.shapes.shape[-1], np.nan), np.full(len(powers), np.nan)
-    rows = []
-    for is_member, prior in zip(weighting.members, priors.T, strict=True):
-        row = _Row(nothing, nothing, np.nan, neither, np.nan, neither, np.nan)
-        if omega := combined(coverages, weighting, np.flatnonzero(is_member).tolist()):
-            weights, means = across_sky(coverages[0], omega, weighting.correlation, prior, powers)
-            del omega
-            row = _row(pair, weights, means, weighting.noise_scale) if means.kept else row
-        rows.append(row)
-    to_same, to_other, offset, levels, factor, leaks, scatter = map(
-        np.array, zip(*rows, strict=True)
+    through = padded(transmitted(weights, coverages, passed), pair.shapes.shape[-1])
+    leaked, scatter = _leaked(pair, weights, error)
+    levels, leaks = _levels_and_leaks(pair, weights, through, leaked)
+    offset, noise_leak, noise_scatter = (
+        _red_noise(weights, pair.noise, error) if pair.noise and not weights.cross else (0, 0, 0)
     )
     return Response(
-        to_same=to_same.astype(np.float32),
-        to_other=to_other.astype(np.float32),
+        to_same=(through + leaked[0]).astype(np.float32),
+        to_other=leaked[1].astype(np.float32),
         offset=offset,
-        levels=levels.T,
-        noise_factor=factor,
-        leaks=leaks.T,
-        leak_scatter=scatter,
+        levels=levels,
+        noise_factor=1 + offset / means.noise,
+        leaks=leaks + noise_leak,
+        leak_scatter=hypot(scatter, noise_scatter),
     )

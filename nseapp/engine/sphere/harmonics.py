@@ -16,6 +16,11 @@ def lmax_of(alm: np.ndarray) -> int:
     return (isqrt(8 * alm.shape[-1] + 1) - 3) // 2
 
 
+def alm_bytes(lmax: float) -> float:
+    """The size of one field's a_ℓm in single precision."""
+    return 4.0 * (lmax + 1) ** 2
+
+
 @jit
 def _filter(alm: np.ndarray, lmax: int, factor: np.ndarray, step: int, out: np.ndarray) -> None:
     top = min(lmax, factor.size - 1)

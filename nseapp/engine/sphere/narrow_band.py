@@ -7,6 +7,8 @@ smaller than any float, so each is kept as a number times a power of `_TINY`.
 For a band 200 wide the sums are good to a part in 10⁵, and in 10³ on the rings beside a pole.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...support.compiling import borrowed, inlined, jit
@@ -23,29 +25,44 @@ _EVANESCENT = 60  # Y_ℓm is negligible where m exceeds ℓ sin θ by this, plu
 _FIRST, _SECOND, _EVEN, _ODD, _POWER = 0, 1, 2, 4, 6
 
 
+@lru_cache(4)  # Each thread works on one band, for which it makes dozens of maps.
 @jit
-def _terms(alm: np.ndarray, lmax: int, factor: np.ndarray, lmin: int, folds: int) -> np.ndarray:
-    """(every `folds`-th m, ℓ from max(m, lmin), 3): A_ℓ, and both parts of a_ℓm factor_ℓ N_ℓ.
+def _recurrence(lmin: int, top: int) -> np.ndarray:
+    """A_ℓ and N_ℓ, as (m, ℓ from max(m, lmin), 2).
 
     With Y_ℓm = N_ℓ y_ℓ, the recurrence is y_{ℓ+2} = A_ℓ cos θ y_{ℓ+1} − y_ℓ.
     """
-    top = factor.size - 1
     roots = np.sqrt(np.arange(2 * top + 6))
+    out = np.zeros((top + 1, top - lmin + 1, 2), np.float32)
+    for m in range(top + 1):
+        first = max(m, lmin)
+        norm = next_norm = 1.0
+        lower = roots[first + 1 - m] * roots[first + 1 + m] / np.sqrt(4 * (first + 1) ** 2 - 1)
+        for ell in range(first, top + 1):
+            upper = roots[ell + 2 - m] * roots[ell + 2 + m] / np.sqrt(4 * (ell + 2) ** 2 - 1)
+            out[m, ell - first, 0] = next_norm / (norm * lower)
+            out[m, ell - first, 1] = norm
+            norm, next_norm = next_norm, norm * (lower / upper)
+            lower = upper
+    return out
+
+
+@jit
+def _terms(
+    alm: np.ndarray, lmax: int, factor: np.ndarray, lmin: int, folds: int, recurrence: np.ndarray
+) -> np.ndarray:
+    """(every `folds`-th m, ℓ from max(m, lmin), 3): A_ℓ, and both parts of a_ℓm factor_ℓ N_ℓ."""
+    top = factor.size - 1
     terms = np.zeros((top // folds + 1, top - lmin + _GROUP, 3), np.float32)
     for m in range(0, top + 1, folds):
         first = max(m, lmin)
-        source = alm[m * (2 * lmax + 1 - m) // 2 :]
-        row = terms[m // folds]
-        norm = next_norm = 1.0
-        lower = roots[first + 1 - m] * roots[first + 1 + m] / np.sqrt(4 * (first + 1) ** 2 - 1)
-        for ell in range(first, min(top, lmax) + 1):
-            upper = roots[ell + 2 - m] * roots[ell + 2 + m] / np.sqrt(4 * (ell + 2) ** 2 - 1)
-            value = source[ell] * (factor[ell] * norm)
-            row[ell - first, 0] = next_norm / (norm * lower)
-            row[ell - first, 1] = value.real
-            row[ell - first, 2] = value.imag
-            norm, next_norm = next_norm, norm * (lower / upper)
-            lower = upper
+        source, factors = alm[m * (2 * lmax + 1 - m) // 2 + first :], factor[first:]
+        row, steps = terms[m // folds], recurrence[m]
+        for i in range(min(top, lmax) + 1 - first):
+            scale = factors[i] * steps[i, 1]
+            row[i, 0] = steps[i, 0]
+            row[i, 1] = source[i].real * scale
+            row[i, 2] = source[i].imag * scale
     return terms
 
 
@@ -158,7 +175,8 @@ def suits(alm: np.ndarray, factor: np.ndarray) -> bool:
 def legendre_sums(alm: np.ndarray, factor: np.ndarray, theta: np.ndarray, folds: int) -> np.ndarray:
     """Σ_ℓ a_ℓm factor_ℓ Y_ℓm(θ, 0), as (rings, every `folds`-th m)."""
     lmin = int(np.flatnonzero(factor)[0])
-    terms = _terms(alm, lmax_of(alm), factor.astype(float), lmin, folds)
+    recurrence = _recurrence(lmin, factor.size - 1)
+    terms = _terms(alm, lmax_of(alm), factor.astype(float), lmin, folds, recurrence)
     # A ring and its mirror image share a lane.
     angles, lanes = np.unique(np.minimum(theta, np.pi - theta).round(12), return_inverse=True)
     angles = np.pad(angles, (0, -angles.size % _LANES), "edge")
