@@ -45,8 +45,8 @@ BREAKS = {
         "tests/engine/test_weighing.py", "either_sign",
     ),
     "the transmission, 5 % high": Break(
-        "engine/response/response.py", "return np.sum(x_shapes *",
-        "return 1.05 * np.sum(x_shapes *",
+        "engine/response/response.py", "+= firsts[first:] *",
+        "+= 1.05 * firsts[first:] *",
         MEAN, "temperature",
     ),
     "the beam's shape in a band": Break(
@@ -78,7 +78,7 @@ BREAKS = {
         MEAN, "temperature",
     ),
     "the leak from E to B, 1.5 times": Break(
-        "engine/response/response.py", "leaked[0], leaked[1],", "leaked[0], 1.5 * leaked[1],",
+        "engine/response/response.py", "to_other=leaked[1]", "to_other=1.5 * leaked[1]",
         MEAN, "polarisation",
     ),
     "the leak in a pair of two fields": Break(
@@ -122,8 +122,8 @@ BREAKS = {
         SCATTER, "leak",
     ),
     "what two maps do not share": Break(
-        "engine/response/response.py", "np.array([_leak_in_each_map(weights, x, x) +",
-        "np.array([0 *", SCATTER, "cross",
+        "engine/response/response.py", "leak = _leak_in_each_map(weights, x, x)",
+        "leak = 0", SCATTER, "cross",
     ),
     "the doubt about bands with few modes or much leak": Break(
         "pipeline/error_bars.py", "and is_doubtful(band_with_response(analysis, j), k)",

@@ -16,6 +16,16 @@ DEAD_BEAM = 1e-10  # Dividing by less would overflow single precision in n²/B²
 # What may be left out of f and n², in rounding errors: a part in 5,000 in single precision.
 TOLERANCE = 1600
 ROUGH = 15  # In tolerances, for a and the like. What they then lack is a ripple that cancels.
+# In tolerances: the share of a needlet's energy that γ may take from copies of a folded patch. A
+# share s moves Ĉ by √(2s) error bars, so this is a hundredth of one.
+CROSSTALK = 0.25
+# Above this multipole a tapered mask is first tried at half the resolution. That is enough if the
+# top quarter of its multipoles has under this many tolerances, since ψ² damps them further.
+HALVING_LMAX = 1000
+HALVING_SLACK = 25
+# By spin: the least n² over f times the quietest pixel's. Rounding must not make a point look
+# quieter. A needlet of spin 2 lies elsewhere than that of f, so it may well see less.
+LEAST_NOISE = {0: 1 / 2, 2: 1 / 50}
 ENOUGH_MODES = 150  # A variance that rests on so many is good to 12 %, and nearly Gaussian.
 COARSE_LMAX = 128  # It holds a mask's outline, and transforms to it cost next to nothing.
 EDGE_LMAX = 800  # Edges are resolved this far, well beyond the first peak, which leaks most.
@@ -38,18 +48,19 @@ HOLE_RADIUS = 2.0  # In degrees. The holes of point sources in published masks a
 # has 0.8. Under the first value its harmonics are followed no further. Over the second, it is
 # refused.
 ROUGHNESS = 0.02, 0.55
+TAPER_PIXELS = 4.44  # A taper this wide is well under that second value.
 # In 1/sr², the mean of |ððW|² on masked pixels. This much leaks a thousandth of the lensing B.
 RINGING = 300
 BLUR = 13  # The β of the Kaiser window that smooths a mask which rings more.
+INSIDE = 0.9998  # The blurred share of observed sky at which such a mask is cut first.
 MARGIN = 40  # Rings beside a footprint, on which that ringing is followed.
 IMPURE = 0.005  # Of BB: where pure B stops. Well below its last multipole, NaMaster's has as much.
 
 # ---- Splits
 
-SPLIT_BIN_WIDTH = (
-    0.08  # Each point of a measured noise spectrum spans this share of its ℓ, or more.
-)
+SPLIT_BIN_WIDTH = 0.08  # The least share of its ℓ that a point of a measured noise spectrum spans.
 DEPTH_PIXELS = 1000  # The depth is averaged over this many, and so is good to 6 %.
+LEAST_DEPTH = 1e-3  # Of the median. Ringing must not make any sky look noiseless.
 LEAST_FINE_NOISE = 0.01  # With less than this above the bands, the noise has been smoothed away.
 LEAST_SPLIT = 0.1  # A split is taken to bring at least this much of the noise that its share says.
 
@@ -80,13 +91,11 @@ LEAK_COUNTS = _LeakCounts()
 
 RESPONSE_MARGIN = 500  # The sky is followed this far above a band.
 POLARISED_REACH = 2000  # E is so blue that it leaks into low bands all the way to its damping.
-DIPOLE_REACH = (
-    30  # Over the root of fsky: the multipole above which the dipole's fit takes nothing.
-)
+DIPOLE_REACH = 30  # Over √fsky: the multipole above which the dipole's fit takes nothing.
 # A band takes the probes of the first tier that holds it, which are made only that far. The tiers
 # end at this multipole, at twice that, and so on. Those of a higher tier only add detail.
 FIRST_TIER = 96
-ABOVE_TIER = {0: 128, 2: 500}  # By spin: how far above it the sky of a probe goes.
+ABOVE_TIER = {0: 128, 2: RESPONSE_MARGIN}  # By spin: how far above it the sky of a probe goes.
 PROBES_PER_MAP = 4  # They share one map of a band, each on every fourth ring.
 MOST_PROBES = 64  # For one response.
 # In error bars, of a response: for bands that end by `CHEAP_PROBES`, and for the rest. Most of
@@ -125,9 +134,7 @@ NOISE_AT_EDGES = 0.2  # The share of n² (1 − f) that is uncertain, once the b
 LEAST_GAIN = 5e-4  # Two maps' amplitudes that differ by less move no result.
 CAUSE_PRECISION = 0.1  # A cause need only predict its effect to within this share.
 CAUTION = 30.0  # A point's systematic error counts this many times against its weight.
-PATCHINESS = (
-    3  # In one tile a leak is about one mode squared, which is often so many times its mean.
-)
+PATCHINESS = 3  # A tile's leak is about one mode squared, which is often so many times its mean.
 
 # ---- The checks: what they test, and when they blame
 

@@ -131,7 +131,7 @@ class Analysis:
 
     @cached_property
     def sky(self) -> Realisation:
-        """That of any simulated maps."""
+        """The sky of any simulated maps."""
         return Realisation(
             theory=self.theory.of("TT"),
             seed=self.study or (self.settings.seed,),
@@ -141,7 +141,7 @@ class Analysis:
 
     @cached_property
     def surveys(self) -> tuple[Survey, ...]:
-        """Those of the one or two fields of its pair."""
+        """The surveys of the one or two fields of its pair."""
         if "surveys" not in self.kept:
             self.kept["surveys"] = _surveys(self.settings, self.dtype)
         return tuple(self.kept["surveys"][name] for name in dict.fromkeys(self.pair))
@@ -164,7 +164,7 @@ class Analysis:
         return {}
 
     def of(self, pair: str, *, as_source: bool = False) -> "Analysis":
-        """The same, looking at another pair. The run's thresholds do not move a source of leak."""
+        """This run, looking at another pair. Its thresholds do not move a source of leak."""
         key = pair, as_source or self.is_source
         if key == (self.pair, self.is_source):
             return self
@@ -188,7 +188,7 @@ class Analysis:
 
     @property
     def needed(self) -> list["Analysis"]:
-        """Its pairs, and the sources of their leaks."""
+        """The run's pairs, and the sources of their leaks."""
         return [*map(self.of, self.pairs), *(self.of(p, as_source=True) for p in self._needed)]
 
     @property
@@ -241,7 +241,7 @@ class Analysis:
 
     @property
     def frame(self) -> str:
-        """That in which the maps are combined."""
+        """The frame in which the maps are combined."""
         return self.keep(stages.frame_of, self.survey)
 
     # Experiment e
@@ -267,7 +267,7 @@ class Analysis:
         return self.keep(stages.map_harmonics, self.survey, self.sky, e)
 
     def instrument_harmonics(self, e: int) -> InstrumentHarmonics:
-        """Those of its W² and W²σ²."""
+        """The a_ℓm of its W² and W²σ²."""
         return self.keep(stages.instrument_harmonics, self.survey, self.instrument(e))
 
     # Band j
@@ -280,7 +280,7 @@ class Analysis:
 
     @_remembered
     def choice(self, j: int, cross: bool | None = None) -> BandChoice:
-        """Its sums: cross or auto as the method has them, unless `cross` says."""
+        """What sets band j's sums: cross or auto as the method has them, unless `cross` says."""
         is_iterated = self.settings.weights == "iterated"
         is_simulated = self.study or not all(channel.map for channel in self.settings.channels)
         return BandChoice(
@@ -308,12 +308,12 @@ class Analysis:
         return self.keep(stages.window, self.needlet(j))
 
     def coverage(self, j: int) -> Coverage:
-        """Its f and n² (method, eq. 4 and 5), for every experiment."""
+        """Band j's f and n² (method, eq. 4 and 5), for every experiment."""
         return stages.coverage(self.survey, self.needlet(j))
 
     @_remembered
     def band(self, j: int, cross: bool | None = None) -> BandEstimate:
-        """Its needlet sums (method, eq. 9) in µK² sr, for every estimate."""
+        """Band j's needlet sums (method, eq. 9) in µK² sr, for every estimate."""
         return band_sums.band_estimate(self.choice(j, cross))
 
     def keeps_sky(self, j: int, k: int) -> bool:

@@ -22,7 +22,7 @@ from .theories import spectrum
 
 
 def coverages(choice: BandChoice) -> list[Coverage]:
-    """Those of a choice's one or two fields, with their edges if it weights them."""
+    """The coverages of a choice's one or two fields, with their edges if it weights them."""
 
     def of(survey: Survey) -> Coverage:
         coverage = stages.coverage(survey, choice.needlet)

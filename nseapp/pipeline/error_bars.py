@@ -116,7 +116,7 @@ def simulate_band(analysis: Analysis, j: int) -> None:
 
 
 def _observers(analysis: Analysis, choice: BandChoice) -> Iterator[probes.Observer]:
-    """Those of a choice's members, in each field in which they take part."""
+    """How a choice's members see the probes, in each field in which they take part."""
     window = stages.window(choice.needlet)
     for survey in choice.surveys:
         for e in choice.members[0]:

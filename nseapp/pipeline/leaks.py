@@ -37,7 +37,7 @@ def masked_sky(survey: Survey, e: int, theory: Theory) -> np.ndarray:
 
 @stage(RESULTS)
 def masked_colour(survey: Survey, e: int) -> np.ndarray:
-    """The same for the part of its noise that is not white, over the white level."""
+    """The mean pseudo-spectrum of experiment e's noise above its floor, over the white level."""
     instrument = stages.instrument(survey, e)
     assert instrument.colour
     excess = padded(instrument.colour.excess, instrument.beam.size)

@@ -26,6 +26,21 @@ class Linear:
     samples: Samples = field(default_factory=dict)  # By band, for the covariance between pairs.
 
 
+def _out_of_reach(analysis: Analysis, last: int, members: list[int]) -> str:
+    """Why none of these experiments reaches the multipole `last`."""
+    start = f"The band ends above ℓ = {analysis.reach(members)}"
+    plain = (analysis.loaded(e).instrument for e in members)
+    if not (stopped_by_purity := [one for one in plain if last <= one.lmax]):
+        return f"{start}: no map here has pixels fine enough for it."
+    places, keys = "the mask's edges", "'apodize'"
+    if holes := min(one.footprint.holes for one in stopped_by_purity):
+        places, keys = f"{places} and its {holes:,} small holes", f"{keys} or 'apodize_holes'"
+    return (
+        f"{start}, where E starts to leak into pure B at {places}. Finer pixels reach higher, and "
+        f"so may a wider {keys}. Or set 'lmax' to go on all the same."
+    )
+
+
 def why_empty(analysis: Analysis, j: int, members: list[int]) -> str:
     """The reason, and the remedy, for a band in which these experiments give nothing."""
     if not members:
@@ -34,18 +49,8 @@ def why_empty(analysis: Analysis, j: int, members: list[int]) -> str:
         if not any(survey.channels[e].present for e in members):
             return f"There is no {'polarisation' if survey.spin else 'temperature'} here."
     window = analysis.window(j)
-    reach = analysis.reach(members)
-    if window.band[1] > reach:
-        for e in members:
-            plain = analysis.loaded(e).instrument
-            if window.band[1] <= plain.lmax and (holes := plain.footprint.holes):
-                return (
-                    f"The band ends above ℓ = {reach}, where E starts to leak into pure B. The "
-                    f"{holes:,} small holes in the mask add to that leak: give them a wider taper "
-                    "with 'apodize_holes', or set 'lmax' to go higher all the same."
-                )
-        what = "pure B in it" if analysis.survey.is_pure else "it"
-        return f"The band ends above ℓ = {reach}: no map here has pixels fine enough for {what}."
+    if window.band[1] > analysis.reach(members):
+        return _out_of_reach(analysis, window.band[1], members)
     instruments = [analysis.instrument(e) for e in members]
     taking_part = sum(band_beam(window, instrument) > 0 for instrument in instruments)
     if not taking_part and any(is_filtered_out(window, instrument) for instrument in instruments):

@@ -62,7 +62,7 @@ class Differences:
 
 
 def common_masks(analysis: Analysis, field: str, two_maps: TwoMaps) -> tuple[Footprint, ...] | None:
-    """Those of two experiments in one field, unless one lacks it or they do not overlap."""
+    """The sky that two experiments share in one field, on the pixels of each, if there is any."""
     view = analysis.of(2 * field)
     if not all(view.survey.channels[e].present for e in two_maps):
         return None
@@ -112,7 +112,7 @@ def _band_powers(analysis: Analysis, sky: Realisation) -> BandPowers:
 
 
 def differences(analysis: Analysis, work: Callable[[Iterable[Phase]], None]) -> Differences:
-    """Those of every two maps. One set of simulations serves them all."""
+    """The band powers of every two maps' difference. One set of simulations serves them all."""
     observed = _band_powers(analysis, analysis.sky)
     # Each data set gets its own stretch of the probes, or their luck would bias every test alike.
     first = next(iter(observed.values()), np.ones((2, 1)))

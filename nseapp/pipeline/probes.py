@@ -69,7 +69,7 @@ class Probe:
         return power * self.held(lmax + 1)
 
     def sky(self, spin: int, lmax: int) -> np.ndarray:
-        """Its (T, or E and B; a_ℓm) in µK, before any beam."""
+        """The probe's (T, or E and B; a_ℓm) in µK, before any beam."""
         if spin and not self.source:
             spectra = {pair: self._power(pair, lmax) for pair in SKY_PAIRS}
             return random_polarisation(spectra, lmax, _seed(self.index), signs)

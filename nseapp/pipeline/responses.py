@@ -46,11 +46,8 @@ class _Leaking:
         survey, (first, last) = self.survey, self.needlet.band
         is_high = first > FIRST_TIER
         # All high bands take the first map of probes, and most need no other. So it is made once.
-        lmax = (
-            survey.lmax
-            if is_high and index < PROBES_PER_MAP
-            else min(probes.tier(last), survey.lmax)
-        )
+        is_shared = is_high and index < PROBES_PER_MAP
+        lmax = survey.lmax if is_shared else min(probes.tier(last), survey.lmax)
         return probes.Probe(
             index=index,
             lmax=lmax,
@@ -72,10 +69,8 @@ class _Leaking:
 
 @stage(FIELDS, on_disk=True)
 def _noise_closed_forms(noise: _Leaking) -> SphereLeak:
-    survey, instruments = (
-        noise.survey,
-        list(map(noise.instrument, range(len(noise.survey.channels)))),
-    )
+    survey = noise.survey
+    instruments = [noise.instrument(e) for e in range(len(survey.channels))]
     coverage = stages.coverage(survey, noise.needlet)
     members = [e for e in noise.coloured if coverage.sizes[e]]
     effects = {e: mask_effects(survey, None, instruments[e]) for e in members}

@@ -56,7 +56,7 @@ class BandMaps:
 
     @property
     def field(self) -> FieldWeights:
-        """Those of the one field, or of the second."""
+        """The weights in the one field, or of the second."""
         return self.weights.fields[-1]
 
     def _where_kept(self, values: np.ndarray) -> np.ndarray:

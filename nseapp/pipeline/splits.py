@@ -25,7 +25,7 @@ def factor_harmonics(channel: Channel, instrument: Instrument, lmax: int, frame:
 
 
 def factors(survey: Survey, e: int) -> np.ndarray:
-    """Those of one field, as (splits, 2, a_ℓm)."""
+    """The `factor_harmonics` of one field, as (splits, 2, a_ℓm)."""
     channel = survey.channels[e]
     lmax = min(survey.lmax, stages.loaded(channel).instrument.lmax)
     every = factor_harmonics(channel, stages.instrument_of(channel), lmax, stages.frame_of(survey))
@@ -33,7 +33,7 @@ def factors(survey: Survey, e: int) -> np.ndarray:
 
 
 def scatters(surveys: tuple[Survey, ...], e: int) -> list[SplitScatter]:
-    """Those of experiment e in each field, or none if it has no splits."""
+    """How experiment e's splits scatter in each field, or none if it has no splits."""
     each = (stages.loaded(survey.channels[e]).scatter for survey in surveys)
     return [scatter for scatter in each if scatter]
 

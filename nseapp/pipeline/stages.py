@@ -151,7 +151,7 @@ _ratio = stage(RESULTS)(NoisePattern.ratio_to)
 
 @stage(RESULTS, on_disk=True)
 def aliasing(instrument: Instrument) -> np.ndarray:
-    """Its false BB over the lensing BB at each ℓ, on Planck's sky."""
+    """An instrument's false BB over the lensing BB at each ℓ, on Planck's sky."""
     return false_shares(instrument, theory("planck2018", "EE"), theory("planck2018", "BB"))
 
 
@@ -296,7 +296,7 @@ def _slope_noises(instrument: Instrument, lmax: int, frame: str) -> tuple[SlopeN
 
 
 def instrument_harmonics(survey: Survey, instrument: Instrument) -> InstrumentHarmonics:
-    """Those of W² and of the noise. Experiments with the same ones share them."""
+    """The a_ℓm of W² and of the noise. Experiments with the same ones share them."""
     frame = frame_of(survey)
     footprint = instrument.footprint
     pattern = instrument.pattern
@@ -316,7 +316,7 @@ def instrument_harmonics(survey: Survey, instrument: Instrument) -> InstrumentHa
 
 @stage(RESULTS)
 def window(needlet: Needlet) -> Window:
-    """Its b_ℓ."""
+    """A needlet's b_ℓ."""
     if needlet.family == SMOOTH:
         return smooth_window(needlet.band)
     return WINDOWS[needlet.family](needlet.band, needlet.opening)

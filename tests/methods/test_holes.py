@@ -44,7 +44,7 @@ def pure_b(holes, **keys):
     keys = dict(nside=64, beam=60, noise=dict(uk_arcmin=1), apodize=15, polarisation=True) | keys
     settings = nseapp.Settings(
         experiments=[keys | dict(name="A", mask=mask)],
-        bands=[[61, 90], [101, 128]], fields="EB", purify_b=True, errors="analytic",
+        bands=[[81, 105], [106, 128]], fields="EB", purify_b=True, errors="analytic",
     )  # fmt: skip
     return nseapp.estimate(settings).of("BB")["A"]
 
@@ -52,7 +52,8 @@ def pure_b(holes, **keys):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nseapp.ResultWarning")
 def test_pure_b_names_the_holes_and_their_key():
-    assert "small holes in the mask" in pure_b(40, apodize_holes=5).notes[1]
-    assert "pixels fine enough" in pure_b(0).notes[1]
+    holed, whole = pure_b(40, apodize_holes=5).notes, pure_b(0).notes
+    assert "small holes" in holed[0] and "'apodize_holes'" in holed[0] and not whole[0]
+    assert "leak into pure B" in whole[1] and "holes" not in whole[1]
     with pytest.raises(nseapp.InputError, match=r"Set .apodize_holes. to 4\.1 degrees"):
         pure_b(40, apodize_holes=0)

@@ -22,7 +22,7 @@ class BandWithResponse:
 
 
 class Covariance(NamedTuple):
-    """One estimate's, as (bands, bands) in (µK² sr)²."""
+    """The covariance of one estimate's sums, as (bands, bands) in (µK² sr)²."""
 
     total: np.ndarray
     of_noise: np.ndarray  # The part of it that is owed to noise alone.

@@ -21,7 +21,7 @@ from .analytic import BandEstimate
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeasuredNoise:
-    """One experiment's in one band, where the boxes of its one or two fields overlap."""
+    """One experiment's measured noise in one band, where the boxes of its fields overlap."""
 
     box: Box
     product: np.ndarray  # The noise's part of γ_X γ_Y / B², without bias.

@@ -11,7 +11,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ...support.errors import InputError
-from ..constants import BLUR, MARGIN, RINGING, ROUGHNESS
+from ..constants import BLUR, INSIDE, MARGIN, RINGING, ROUGHNESS, TAPER_PIXELS
 from ..sphere.harmonics import energy, filtered, lmax_of, power_spectrum
 from ..sphere.multipoles import curl_factor
 from ..sphere.transforms import synthesis
@@ -20,8 +20,6 @@ from .instrument import Instrument, SlopeNoise
 
 Tapers = tuple[float, float | None]  # In degrees: that of the edges, and any other of the holes.
 
-_TAPER_PIXELS = 4.44  # A taper this wide is well under that roughness.
-_INSIDE = 0.9998  # The blurred share of observed sky at which that mask is cut first.
 # The products of two of the three terms, by their spins, but for (2, 2), which plain B has too.
 _NOISE_SPINS = (2, 1), (2, 0), (1, 1), (1, 0), (0, 0)
 
@@ -63,7 +61,7 @@ def _derivatives(footprint: Footprint, alm: np.ndarray) -> list[np.ndarray]:
 
 def _too_rough(footprint: Footprint, tapers: Tapers) -> InputError:
     pixel = np.degrees(np.sqrt(footprint.pixelisation.mean_area))
-    enough = np.ceil(10 * _TAPER_PIXELS * pixel) / 10
+    enough = np.ceil(10 * TAPER_PIXELS * pixel) / 10
     key, taper = "apodize", tapers[0]
     if taper >= enough and tapers[1] is not None and footprint.holes:
         key, taper = "apodize_holes", tapers[1]
@@ -98,7 +96,7 @@ def _drawn_in(footprint: Footprint, lmax: int) -> np.ndarray:
     """The harmonics of the mask, cut back by some four pixels and then blurred by as much."""
     blur = np.kaiser(2 * lmax + 1, BLUR)[lmax:]
     observed = filtered(_fitted(footprint, (footprint.mask > 0).astype(np.float32), lmax), blur)
-    is_inside = footprint.sample(observed, footprint.frame) > _INSIDE
+    is_inside = footprint.sample(observed, footprint.frame) > INSIDE
     return filtered(_fitted(footprint, footprint.mask * is_inside, lmax), blur)
 
 

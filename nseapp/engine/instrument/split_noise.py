@@ -10,7 +10,14 @@ from itertools import pairwise
 import numpy as np
 
 from ...support.interruption import stop_if_stale
-from ..constants import DEPTH_PIXELS, ENOUGH_MODES, LEAST_FINE_NOISE, LEAST_SPLIT, SPLIT_BIN_WIDTH
+from ..constants import (
+    DEPTH_PIXELS,
+    ENOUGH_MODES,
+    LEAST_DEPTH,
+    LEAST_FINE_NOISE,
+    LEAST_SPLIT,
+    SPLIT_BIN_WIDTH,
+)
 from ..sphere.harmonics import filtered, lmax_of, power_spectrum
 from ..sphere.multipoles import mode_counts
 from .footprint import Footprint
@@ -18,7 +25,6 @@ from .noise import NoiseColour, NoisePattern
 from .splits import Splits
 
 _SAMPLE = 4000  # Pixels over which the effect of uneven shares is averaged.
-_LEAST_DEPTH = 1e-3  # Of the median. Ringing must not make any sky look noiseless.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -126,7 +132,7 @@ def _depth(fine: np.ndarray, guess: np.ndarray, footprint: Footprint, lmax: int)
     is_observed = footprint.mask > 0
     measured = blurred(np.where(is_observed, fine * areas / above / guess, 0))
     factor = measured / np.maximum(blurred(footprint.mask**2), 1e-6)
-    return guess * np.maximum(factor, _LEAST_DEPTH * np.median(factor[is_observed]))
+    return guess * np.maximum(factor, LEAST_DEPTH * np.median(factor[is_observed]))
 
 
 def _spectra(powers: np.ndarray) -> np.ndarray:

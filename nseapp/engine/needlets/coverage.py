@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..constants import DEAD_BEAM, LEAST_THRESHOLD, LEAST_TRANSFER
+from ..constants import CROSSTALK, DEAD_BEAM, LEAST_NOISE, LEAST_THRESHOLD, LEAST_TRANSFER
 from ..instrument.instrument import Instrument, SlopeNoise
 from ..instrument.purity import term_factors
 from ..sphere.harmonics import filtered, lmax_of
@@ -19,12 +19,6 @@ from .grid import Box, Grid, intersection, relative
 from .smoothing import Fold, InstrumentHarmonics, MaskHarmonics, tolerance
 from .windows import Window, enclosing_radius, product_kernel, squared_kernel
 
-# The share of a needlet's energy that γ may take from copies of its patch, over `tolerance`.
-# A share s moves Ĉ by √(2s) error bars, so this is a hundredth of one.
-_CROSSTALK = 0.25
-# By spin: the least n² over f times the quietest pixel's. Rounding must not make a point look
-# quieter. A needlet of spin 2 lies elsewhere than that of f, so it may well see less.
-_LEAST_NOISE = {0: 1 / 2, 2: 1 / 50}
 # For a Gaussian, the mean range of the squared correlation over the radius that holds half of it.
 _RANGE_PER_MEDIAN = 1.18
 
@@ -249,7 +243,7 @@ def cover(
             noise = grid.smoothed(harmonics[e].noise, noise_kernel, box)
             if harmonics[e].slopes:
                 noise = noise + _slope_noise(grid, window, harmonics[e].slopes, box)
-            least = unmasked * (instrument.least_pattern * _LEAST_NOISE[spin])
+            least = unmasked * (instrument.least_pattern * LEAST_NOISE[spin])
             pool.add(instrument.noise_digest, np.maximum(noise, least) * levelling.get(e, 1) ** 2)
         starts = pool.starts[footprint.digest], pool.starts[instrument.noise_digest], points
         mask = 1 + list(boxes).index(footprint.digest)
@@ -263,7 +257,7 @@ def cover(
         beam_shapes[e] = instrument.beam[: window.values.size] / beams[e]
 
     joined = pool.joined(harmonics[0].mask.alm.real.dtype)
-    crosstalk = tolerance(joined) * _CROSSTALK
+    crosstalk = tolerance(joined) * CROSSTALK
     return Coverage(
         window=window,
         grid=grid,

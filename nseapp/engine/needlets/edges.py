@@ -35,7 +35,7 @@ class Packed:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Edges:
-    """One band's, in one field."""
+    """Every experiment's a and d in one band and field, laid out as γ is."""
 
     transmission: Packed  # a.
     leak: Packed  # d, over the root of each experiment's `largest` d².

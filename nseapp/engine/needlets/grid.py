@@ -16,7 +16,7 @@ Box = tuple[slice, slice]  # Of rings, and of columns.
 
 
 def shape_of(box: Box) -> tuple[int, int]:
-    """Its numbers of rings and of columns."""
+    """A box's numbers of rings and of columns."""
     return box[0].stop - box[0].start, box[1].stop - box[1].start
 
 

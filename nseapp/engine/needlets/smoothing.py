@@ -8,16 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..constants import TOLERANCE
+from ..constants import HALVING_LMAX, HALVING_SLACK, TOLERANCE
 from ..instrument.footprint import Footprint
 from ..instrument.instrument import SlopeNoise
 from ..sphere.harmonics import energy
 
 _MOST_FOLDS = 16  # Each one tried costs a pass over the a_ℓm, and more would save little.
-# Above this multipole a tapered mask is first tried at half the resolution. That is enough if the
-# top quarter of its multipoles has under this many tolerances, since ψ² damps them further.
-_HALVING_LMAX = 1000
-_HALVING_SLACK = 25
 
 
 def tolerance(values: np.ndarray) -> float:
@@ -63,10 +59,10 @@ class MaskHarmonics:
         """The harmonics of `values` on a footprint, to `lmax` or as far as they matter."""
         if footprint.fsky == 1 and values.min() == values.max():
             return cls.up_to(values, footprint, 0, frame)
-        if lmax > _HALVING_LMAX and np.any((footprint.mask > 0) & (footprint.mask < 1)):
+        if lmax > HALVING_LMAX and np.any((footprint.mask > 0) & (footprint.mask < 1)):
             half = cls.up_to(values, footprint, lmax // 2, frame)
             top_quarter = half.energy[3 * lmax // 8 :].sum() / half.energy.sum()
-            if top_quarter < (_HALVING_SLACK * tolerance(values)) ** 2:
+            if top_quarter < (HALVING_SLACK * tolerance(values)) ** 2:
                 return half
         return cls.up_to(values, footprint, lmax, frame)
 

@@ -10,14 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import LEAST_THRESHOLD
+from ..constants import LEAST_THRESHOLD, NEGLIGIBLE
 from ..needlets.coverage import Coverage
 from ..needlets.sums import Scaled, Skies, product, product_by_ring
 from ..needlets.weights import Weights
 from ..sphere.multipoles import padded
 from .kept_leak import Probed, Term, kept_leak
-
-_LEAST_SHAPE = 1e-3  # Of the strongest shape among the members' beams. Weaker ones are left out.
 
 
 class RedNoise(NamedTuple):
@@ -68,7 +66,7 @@ def transmitted(
     beams = coverages[-1].beam_shapes[members, first:] * roots
     sizes, directions = np.linalg.eigh(beams @ beams.T)
     out = np.zeros(window.weights.size)
-    for amounts in directions.T[sizes > _LEAST_SHAPE**2 * sizes[-1]]:
+    for amounts in directions.T[sizes > NEGLIGIBLE * sizes[-1]]:
         each = zip(passed[-1].items(), amounts, strict=True)
         sky = {e: Scaled(a.values, a.scales * amount) for (e, a), amount in each}
         sums = product_by_ring(weights, passed[0], sky)

@@ -60,13 +60,11 @@ class SphereLeak:
     shapes: np.ndarray  # Λ_ℓ, with the beams, as (sources, experiments, ℓ).
     spectra: np.ndarray  # (sources, ℓ): the assumed C_ℓ.
     powers: np.ndarray  # The variance of each experiment's g.
-    from_large_scales: (
-        np.ndarray
-    )  # The part of each one's leak that comes from well below the band.
+    from_large_scales: np.ndarray  # The part of each one's leak from well below the band.
     scatter: np.ndarray  # How much that part differs between skies.
 
     def uniform(self, e: int) -> Packed:
-        """Experiment e's, as (rings, columns) in its box."""
+        """Experiment e's δ of a uniform sky, as (rings, columns) in its box."""
         return self.uniforms[self.first_with_mask[e]]
 
     @cached_property
