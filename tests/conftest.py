@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import logging
 import os
 import sys
@@ -12,6 +13,8 @@ from hypothesis import HealthCheck, settings
 
 from nseapp.settings import Settings
 from nseapp.support.cache import Cache
+
+gc.set_threshold(20_000, 20, 50)  # With so many libraries loaded, collecting is a twentieth of all.
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None,

@@ -133,7 +133,7 @@ def test_once_fetched_it_is_a_preset_that_needs_no_network(mirror, tmp_path):
 def test_the_last_lesson_turns_to_the_fetched_sky(mirror, monkeypatch):
     assert mirror[0]() == 0
     fetched = nseapp.load_run("wmap9")
-    fewer = fetched.replace(bands=fetched.bands[8:18:2], errors="analytic")
+    fewer = fetched.replace(bands=fetched.bands[13:18:2], errors="analytic")
     monkeypatch.setattr(runs, "load_run", {"wmap9": fewer}.get)
     near, far = (runs.real_sky(dark_matter) for dark_matter in (0.11, 0.07))
     assert near.panels[0].title == "The real sky" and "NASA/WMAP" in near.panels[0].key

@@ -134,7 +134,9 @@ def test_run_and_the_api_write_nothing(cache_home):
 def test_prepare_makes_the_lessons_too(cache_home, monkeypatch, capsys):
     monkeypatch.setattr(preparing, "LESSONS", {"e-and-b": catalogue.LESSONS["e-and-b"]})
     SCENES.reset()
-    assert skies.command("prepare", skies.RUN) == 0
+    one = dict(name="A", nside=32, mask=dict(galaxy=0.9), noise=10)
+    nseapp.save_run(nseapp.Settings(experiments=[one], bands=[[31, 60]]), cache_home / "run.toml")
+    assert skies.command("prepare", cache_home / "run.toml") == 0
     assert "warning" not in capsys.readouterr().err
     made = catalogue.scene("e-and-b", (0,))
     SCENES.reset()

@@ -63,8 +63,8 @@ def coefficients(choice: BandChoice) -> list[Coefficients]:
 
 
 @stage(WEIGHTS)
-def _inputs(choice: BandChoice) -> tuple[list[Coefficients], Weighting]:
-    return coefficients(choice), weighting(choice)
+def _inputs(choice: BandChoice) -> tuple[tuple[Coefficients, ...], Weighting]:
+    return tuple(coefficients(choice)), weighting(choice)
 
 
 @stage(WEIGHTS)

@@ -10,6 +10,7 @@ import numpy as np
 from ..engine.constants import (
     ENOUGH_MODES,
     FIRST_TIER,
+    MOST_PROBES,
     MUCH_LEAK,
     MUCH_SCATTER,
     PROBES_PER_MAP,
@@ -146,6 +147,12 @@ def _of_masks(sizes: Sequence[_Size], probed: bool) -> float:
     return total
 
 
+def _of_further_probes(size: _Size) -> float:
+    """A threshold keeps so much of a doubtful band's leak that its response takes many probes."""
+    last = max((last for last in size.simulated if last <= size.lmax), default=0)
+    return size.fields**2 * MOST_PROBES * alm_bytes(min(probes.tier(last), size.lmax))
+
+
 def _lmax(size: _Size) -> int:
     return size.lmax
 
@@ -213,8 +220,11 @@ def _peak(settings: Settings, probed: bool, size_of: Callable[[Channel, Settings
 
     bands = sorted(_of_band(sizes, last, probed) for _, last in settings.bands)
     points = max(([_points(one, last) for one in sizes] for _, last in settings.bands), key=sum)
-    summing = sum(bands[-steps:]) + steps * (4 * sum(points) + 16 * max(points))
+    # With a response, the weights of all estimates are held until the sums are made.
+    summing = sum(bands[-steps:]) + steps * ((4 + 8 * probed) * sum(points) + 16 * max(points))
     harmonics, coefficients = _of_error_bars(sizes) if settings.is_decoupled else (0, [])
+    if probed and not settings.has_weighted_edges:
+        held += sum(map(_of_further_probes, _distinct(sizes, "beam")))
     if settings.method != "paper":  # Under that, a command caches no band.
         # A cache that overflows leaves holes, of up to half its size.
         held += min(sum(bands[:-steps]) + sum(coefficients), 1.5 * FIELDS.limit)

@@ -102,7 +102,7 @@ class Cache:
         try:
             stop_if_stale()
             value = compute()
-            size = _ENTRY_BYTES + (_array_bytes(value) if self.limit else 0)
+            size = _ENTRY_BYTES + _array_bytes(value)
             with self._lock:
                 with suppress(TypeError):
                     self._alive[key] = value
@@ -129,8 +129,8 @@ _FOR_FIELDS = 0.42 * _total
 MAPS = Cache(0.23 * _total)
 FIELDS = Cache(_FOR_FIELDS, is_for_screen=True)
 RESULTS = Cache(0.03 * _total, is_for_screen=True)
-STUDIES = Cache(0.32 * _total)
-WEIGHTS = Cache(0)  # They are large and quick to make, so they last only while a step holds them.
+STUDIES = Cache(0.30 * _total)
+WEIGHTS = Cache(0.02 * _total)  # They are quick to make. Large ones last while a step holds them.
 SCENES = Cache(60 * MEGABYTE)  # Those of the lessons.
 FRAMES = Cache(100 * MEGABYTE)  # Those of Explore, packed.
 RASTERS = Cache(50 * MEGABYTE)  # What the maps of many frames have in common.

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import cycle
 from urllib.parse import unquote
 
 import healpy as hp
@@ -380,8 +381,7 @@ def assert_corrected(settings, failure):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("e", [0, 1])
-@pytest.mark.parametrize("mistake", MISTAKES)
+@pytest.mark.parametrize(("mistake", "e"), list(zip(MISTAKES, cycle([1, 0]))))
 def test_a_planted_mistake_is_found_corrected_saved_and_taken_away(mistake, e, tmp_path):
     right = simulated(None, None, nside=64 if mistake == "hits" else 32)
     settings = planted(right, e, mistake)

@@ -119,10 +119,13 @@ def test_the_tuner_reads_the_table_where_that_has_its_numbers(monkeypatch):
     rows = [row_at(settings, opening) for opening in (0.5, 1, 2)]
     rows = [replace(row, orders=[one for one in row.orders if one.bias], spare=()) for row in rows]
     run.work(preparing(rows, is_kept=False))
-    tried, prepare = set(), tuning._prepare
-    monkeypatch.setattr(
-        tuning, "_prepare", lambda one, j: tried.add(one.needlet(j).opening) or prepare(one, j)
-    )
+    tried = set()
+
+    def band_step(analysis, j, with_bias):
+        tried.add(analysis.needlet(j).opening)
+        run.band_step(analysis, j, with_bias)
+
+    monkeypatch.setattr(tuning, "band_step", band_step)
     read = tuning.Tuner(settings, look_up=partial(table.tuner_row, settings, "TT")).surface(1)
     assert tried == {0.7, 1.4}
     assert read.scatter == pytest.approx(expected.scatter, rel=1e-5)

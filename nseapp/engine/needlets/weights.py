@@ -168,6 +168,13 @@ def _variance(powers: Any, correlation: Any, noises: Any, both_noises: Any) -> A
     return sky + powers[1] * noises[0] + powers[0] * noises[1] + both_noises
 
 
+@inlined
+def _put(values: tuple[Any, ...], out: np.ndarray) -> None:
+    """Copy a tuple into an array. numba's own assignment takes seconds to compile."""
+    for i in range(len(values)):
+        out[i] = values[i]
+
+
 @jit
 def _weigh_squares(field: Any, levels: Any, lag: tuple[int, int], out: Any) -> np.ndarray:
     """`_weigh_products` where x is the square of γ̃, which needs no root and one division."""
@@ -192,7 +199,7 @@ def _weigh_squares(field: Any, levels: Any, lag: tuple[int, int], out: Any) -> n
             share += w * unmasked[i]
             squared += spread * spread
         spread = signal * share + noisy
-        sums[row] = total, kept, noisy, share, share, noisy, noisy, spread, spread, squared
+        _put((total, kept, noisy, share, share, noisy, noisy, spread, spread, squared), sums[row])
         if (row + lag[0]) % lag[1] == 0:
             sampled = spreads[row // lag[1]]
             for i in range(weight.size):
@@ -238,7 +245,8 @@ def _weigh_products(inputs: Any, levels: Any, half: Any, lag: tuple[int, int], o
             sampled[i] = here = w * np.sqrt(half * _variance(sky, correlation, noises, both))
             shaped += here
             squared += here * here
-        sums[row] = total, kept, noisy, share_x, share_y, noisy_x, noisy_y, spread, shaped, squared
+        each = total, kept, noisy, share_x, share_y, noisy_x, noisy_y, spread, shaped, squared
+        _put(each, sums[row])
     return sums
 
 
