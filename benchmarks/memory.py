@@ -1,5 +1,6 @@
 """The memory that `nseapp run` expects to need, beside its measured peak. Takes ten minutes."""
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -53,6 +54,8 @@ CASES = {
 
 def rows(run):
     for name, settings in CASES.items():
+        if sys.argv[1:] and not any(word in name for word in sys.argv[1:]):
+            continue
         nseapp.save_run(settings, run)
         _, peak = common.command("run", run, "-o", run.with_name("out.csv"))
         expected = peak_bytes(settings, settings.is_decoupled) / 1e9

@@ -89,9 +89,11 @@ def _doubtful(channel: Channel, settings: Settings) -> tuple[int, ...]:
         window = view.window(j)
         modes = 4 * np.pi * share / window.mode_area
         sky = window.band_power(view.spectrum[: last + 1] * instrument.beam[: last + 1] ** 2)
-        # The weights keep about a quarter of the leak. An eighth of it differs between skies.
-        leak = (window.band_power(masked) - sky) / 4
-        most = min(2 * MUCH_LEAK, 8 * MUCH_SCATTER * np.sqrt(2 / modes))
+        # Weighted edges keep about a quarter of the leak, and allow twice as much of it as a
+        # threshold, which keeps half. An eighth of it differs between skies.
+        evened = 1 + settings.has_weighted_edges
+        leak = (window.band_power(masked) - sky) / (2 * evened)
+        most = min(evened * MUCH_LEAK, 8 * MUCH_SCATTER * np.sqrt(2 / modes))
         if modes < ENOUGH_MODES or leak > most * (sky + leak + instrument.noise_level):
             ends.append(last)
     return tuple(ends)
