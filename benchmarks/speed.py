@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -124,6 +125,7 @@ def polarisation(folder):
 
 def main(words):
     print(common.processor())
+    warnings.simplefilter("ignore", nseapp.ResultWarning)
     for method in METHODS.values():  # To compile.
         nseapp.estimate(nseapp.load_run("quick-polarisation").replace(**method))
     numbers = [float(word) for word in words if word[0].isdigit()]

@@ -125,12 +125,12 @@ _total = (int(_setting) if _setting.isdecimal() else 2000) * MEGABYTE
 
 # Apart, so that a stream of large fields, or of a study's skies, cannot push out their sources.
 # The shares are what `six-experiments` fills.
-_FOR_FIELDS = 0.42 * _total
-MAPS = Cache(0.23 * _total)
+_FOR_FIELDS = 0.39 * _total
+MAPS = Cache(0.22 * _total)
 FIELDS = Cache(_FOR_FIELDS, is_for_screen=True)
 RESULTS = Cache(0.03 * _total, is_for_screen=True)
-STUDIES = Cache(0.30 * _total)
-WEIGHTS = Cache(0.02 * _total)  # They are quick to make. Large ones last while a step holds them.
+STUDIES = Cache(0.35 * _total)
+WEIGHTS = Cache(0.01 * _total)  # They are quick to make. Large ones last while a step holds them.
 SCENES = Cache(60 * MEGABYTE)  # Those of the lessons.
 FRAMES = Cache(100 * MEGABYTE)  # Those of Explore, packed.
 RASTERS = Cache(50 * MEGABYTE)  # What the maps of many frames have in common.

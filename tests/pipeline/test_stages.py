@@ -3,6 +3,7 @@
 import gc
 import weakref
 from dataclasses import dataclass, fields
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -20,8 +21,9 @@ from changes import (
 import nseapp
 from nseapp.engine.needlets import grid
 from nseapp.engine.response import kept_leak
+from nseapp.pipeline import band_sums
 from nseapp.pipeline.analysis import Analysis
-from nseapp.support.cache import RESULTS, key_of
+from nseapp.support.cache import RESULTS, WEIGHTS, key_of
 
 
 def test_each_stage_is_redone_only_for_what_it_depends_on(monkeypatch):
@@ -87,3 +89,14 @@ def test_caches_keep_no_array_of_the_user_alive():
     del experiment
     gc.collect()
     assert copy() is None
+
+
+@pytest.mark.parametrize("method", ["paper", "decoupled"])
+def test_an_estimates_weights_are_made_once_even_with_no_cache_for_them(method, monkeypatch):
+    settings = nseapp.load_run(skies.TINY).replace(method=method, errors="analytic")
+    made = mock.Mock(wraps=band_sums.estimate_weights)
+    monkeypatch.setattr(band_sums, "estimate_weights", made)
+    skies.forget()
+    monkeypatch.setattr(WEIGHTS, "limit", 0)
+    nseapp.estimate(settings)
+    assert made.call_count == len(settings.bands) * len(settings.estimates)
