@@ -6,7 +6,6 @@ import healpy as hp
 import numpy as np
 import skies
 
-from nseapp.engine.response import kept_leak
 from nseapp.estimation import run
 from nseapp.pipeline import probe_products
 from nseapp.pipeline.analysis import Analysis
@@ -62,7 +61,7 @@ def changed(base, key, e):
 def assert_warm_is_cold(base, changes, monkeypatch):
     """How many probes the method takes does not matter here."""
     monkeypatch.setattr(probe_products, "ERROR_PROBES", (4,))
-    monkeypatch.setattr(kept_leak, "MOST_PROBES", 4)
+    monkeypatch.setattr("nseapp.pipeline.analysis.MOST_PROBES", 4)
     skies.forget()
     numbers(base)
     warm = [numbers(changed(base, *change)) for change in changes]

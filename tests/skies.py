@@ -11,7 +11,7 @@ from astropy.io import fits
 import nseapp
 from nseapp.commands.cli import main
 from nseapp.files.theory import theory
-from nseapp.support.cache import FIELDS, MAPS, RESULTS, STUDIES, WEIGHTS
+from nseapp.support.cache import BRIEF, FIELDS, MAPS, RESULTS, STUDIES
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("NSEAPP_DATA", ROOT.parent / "shared/data")).resolve()
@@ -65,7 +65,7 @@ POLARISED = paper_settings(
 
 
 def forget():
-    for cache in (MAPS, FIELDS, RESULTS, STUDIES, WEIGHTS):
+    for cache in (MAPS, FIELDS, RESULTS, STUDIES, BRIEF):
         cache.reset()
 
 

@@ -24,7 +24,7 @@ from ..pipeline.steps import Phase, Step
 from ..pipeline.warnings import inputs, warnings
 from ..settings import Settings
 from ..settings.methods import needlet_method
-from ..support.cache import FIELDS, WEIGHTS
+from ..support.cache import BRIEF, FIELDS
 from ..support.errors import warn
 from .refusals import assumptions, refuse_contradicted, refuse_misfits, refuse_mixing
 from .result import Result
@@ -74,7 +74,7 @@ def band_step(analysis: Analysis, j: int, with_bias: bool = False) -> None:
     with FIELDS.holding({}):  # The cache may have no room for the maps.
         for needed, cross in product(analysis.needed, kinds):
             weights: dict[Hashable, Any] = {}  # The sums find them for as long as this lives.
-            with WEIGHTS.holding(weights):
+            with BRIEF.holding(weights):
                 if is_decoupled or (with_bias and cross is None):
                     band_responses(needed, j, cross)
                 elif cross is None and not analysis.study:

@@ -25,8 +25,8 @@ from .sight import Ground, Sight, ground
 from .spot import Spot, spot
 
 _WIDTH = 480  # Of a prepared map, in pixels. Several side by side are narrower.
-# The table's error bars are analytic in bands above this multipole. Their skies would take a minute
-# and gigabytes, for thresholds that no one has asked for.
+# In bands above this multipole, the table has analytic error bars and only the first probes. More
+# would take minutes and gigabytes, for positions of the sliders that no one has asked for.
 _LAST_SIMULATED = 192
 
 

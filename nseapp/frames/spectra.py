@@ -10,7 +10,6 @@ from ..estimation.quality import chi_squared
 from ..estimation.result import Result
 from ..files.theory import to_dl
 from ..pipeline.analysis import Analysis
-from ..pipeline.error_bars import is_simulated
 from ..pipeline.responses import expected_bias
 from ..plots import chart, markup
 from ..plots.style import Look, Pen
@@ -65,7 +64,7 @@ class Cell:
     windows: Windows
     thresholds: np.ndarray
     bands: list[int]  # Those that it speaks for.
-    is_exact: bool  # Or else it is a sketch, or lacks a simulated error bar.
+    is_exact: bool  # Or else it is a sketch, or its higher bands lack some probes.
     names: list[str]
     dl: np.ndarray  # (names, bands).
     error: np.ndarray
@@ -140,13 +139,8 @@ def _reading(j: int, values: np.ndarray, bias: float | None) -> str:
 
 
 def _is_exact(analysis: Analysis) -> bool:
-    if not (analysis.settings.is_decoupled):
-        return True
-    whole, bands = replace(analysis, last_simulated=np.inf), analysis.settings.bands
-    beyond = [j for j in analysis.bands if bands[j][1] > analysis.last_simulated]
-    if beyond and analysis.settings.is_cross:  # Its auto-spectrum has error bars of its own.
-        return False
-    return not any(is_simulated(whole, j, k) for j in beyond for k in range(len(whole.estimates)))
+    settings = analysis.settings
+    return not settings.is_decoupled or last_multipole(settings.bands) <= analysis.last_simulated
 
 
 def cell(analysis: Analysis, result: Result, has_bias: bool) -> Cell:

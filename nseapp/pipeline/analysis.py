@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from ..engine.constants import SOURCE_THRESHOLD
+from ..engine.constants import MOST_PROBES, PROBES_PER_MAP, SOURCE_THRESHOLD
 from ..engine.covariance.analytic import BandEstimate
 from ..engine.instrument.instrument import Instrument
 from ..engine.instrument.simulation import Seed
@@ -87,7 +87,7 @@ class Analysis:
     looks_at: str | None = None  # Otherwise it looks at the first of those.
     errors_only: bool = False  # It then has the aggregate alone, and takes every map as zero.
     groups: dict[str, list[int]] | None = None  # Estimates in place of those of the settings.
-    last_simulated: float = np.inf  # Error bars are analytic in bands that end above this.
+    last_simulated: float = np.inf  # Above it, error bars are analytic and probes are the fewest.
     is_source: bool = False  # Its pair only serves to take its leak off another.
     kept: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
@@ -283,6 +283,7 @@ class Analysis:
         """What sets band j's sums: cross or auto as the method has them, unless `cross` says."""
         is_iterated = self.settings.weights == "iterated"
         is_simulated = self.study or not all(channel.map for channel in self.settings.channels)
+        is_rough = self.settings.bands[j][1] > self.last_simulated
         return BandChoice(
             surveys=self.surveys,
             sky=self.sky if is_simulated and not self.errors_only else None,
@@ -296,6 +297,7 @@ class Analysis:
             iterate=is_iterated and not self.is_mixed and not self.errors_only,
             cross=self.settings.is_cross if cross is None else cross,
             weighted_edges=self.settings.has_weighted_edges,
+            most_probes=PROBES_PER_MAP if is_rough else MOST_PROBES,
             with_splits=self.with_splits,
         )
 

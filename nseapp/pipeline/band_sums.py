@@ -13,7 +13,7 @@ from ..engine.covariance.measured_noise import with_measured_noise
 from ..engine.needlets.coverage import Coverage
 from ..engine.needlets.estimator import Coefficients, estimate_weights, sum_band
 from ..engine.needlets.weights import Weighting, Weights
-from ..support.cache import RESULTS, WEIGHTS, stage
+from ..support.cache import BRIEF, RESULTS, stage
 from . import stages
 from .edges import weighted_edges
 from .splits import measured_noises
@@ -62,12 +62,12 @@ def coefficients(choice: BandChoice) -> list[Coefficients]:
     return fields
 
 
-@stage(WEIGHTS)
+@stage(BRIEF)
 def _inputs(choice: BandChoice) -> tuple[tuple[Coefficients, ...], Weighting]:
     return tuple(coefficients(choice)), weighting(choice)
 
 
-@stage(WEIGHTS)
+@stage(BRIEF)
 def _weights(choice: BandChoice, k: int) -> Weights | None:
     return estimate_weights(*_inputs(choice), k)
 
@@ -81,7 +81,7 @@ def weights_of(choice: BandChoice) -> Callable[[int], Weights | None]:
 def band_estimate(choice: BandChoice) -> BandEstimate:
     """The published estimator's band powers, or those of its cross-spectrum."""
     noises = {} if choice.cross else measured_noises(choice)
-    with WEIGHTS.holding({}) if noises else nullcontext():
+    with BRIEF.holding({}) if noises else nullcontext():
         sums = sum_band(coefficients(choice), weighting(choice), weights_of(choice))
         band = with_error_bar(sums)
         if not noises:

@@ -143,7 +143,7 @@ def _of_masks(sizes: Sequence[_Size], probed: bool) -> float:
     if probed:
         total += sum(alm_bytes(2 * one.lmax) for one in masks)
         # Most bands take one map of probes, and the lowest several.
-        for one in (*beams, *(one for one in sizes if one.is_red), max(beams, key=_lmax)):
+        for one in (*beams, *(one for one in sizes if one.is_red)):
             low = alm_bytes(min(one.lmax, 2 * FIRST_TIER))
             total += one.fields**2 * PROBES_PER_MAP * (1.5 * alm_bytes(one.lmax) + 4 * low)
     return total

@@ -21,7 +21,7 @@ from ..engine.instrument.simulation import (
 from ..engine.sphere.harmonics import alm_bytes, filtered
 from ..engine.sphere.multipoles import padded
 from ..files.theory import SKY_PAIRS
-from ..support.cache import MAPS, STUDIES, stage
+from ..support.cache import BRIEF, MAPS, STUDIES, stage
 from . import stages
 from .theories import Theory, spectrum
 
@@ -79,10 +79,10 @@ class Probe:
         return np.vstack([alm * (self.source == field) for field in "EB"]) if spin else alm
 
 
-@stage(MAPS)
-def unmasked(probe: Probe) -> np.ndarray:
-    """The a_ℓm of its one source."""
-    return probe.sky(0, probe.lmax)[0]
+@stage(BRIEF)
+def unmasked(probe: Probe, lmax: int) -> np.ndarray:
+    """The a_ℓm of a probe's one source, as far as a band that ends at `lmax` needs them."""
+    return probe.sky(0, lmax)[0]
 
 
 @stage(MAPS, on_disk=True)

@@ -12,7 +12,7 @@ from ..engine.response.kept_leak import Probed
 from ..engine.response.probe_leak import ProbeHarmonics, ProbeLeak, probe_leak
 from ..engine.response.response import MaskedPair, RedNoise, Response, estimate_response
 from ..engine.response.sphere_leak import MaskedField, SphereLeak, mixed_shapes, sphere_leak
-from ..support.cache import FIELDS, MAPS, RESULTS, is_ready, stage
+from ..support.cache import BRIEF, FIELDS, MAPS, RESULTS, is_ready, stage
 from . import band_sums, edges, probes, stages
 from .analysis import Analysis
 from .edges import assumed, leaking_spectra, mask_effects
@@ -56,7 +56,7 @@ class _Leaking:
             lacks_largest_scales=is_high and not survey.spin,
         )
 
-    def probed(self, coverage: Coverage) -> Probed:
+    def probed(self, coverage: Coverage, most_probes: int) -> Probed:
         sphere = self.closed_forms()
         return Probed(
             coverage=coverage,
@@ -64,6 +64,7 @@ class _Leaking:
             leak=partial(_probe_leak, self),
             held=self.probe(0, 0).held(sphere.spectra.shape[1]),
             is_pure=self.survey.is_pure,
+            most_probes=most_probes,
         )
 
 
@@ -87,7 +88,8 @@ def _probe_leak(leaking: _Leaking, number: int, source: int, e: int) -> ProbeLea
     def probe(index: int) -> ProbeHarmonics:
         one = leaking.probe(PROBES_PER_MAP * number + index, source)
         masked = probes.masked(one, instrument, stages.frame_of(survey), survey.dtype)
-        return ProbeHarmonics(None if source else probes.unmasked(one), masked[survey.row])
+        unmasked = None if source else probes.unmasked(one, leaking.needlet.band[1])
+        return ProbeHarmonics(unmasked, masked[survey.row])
 
     beam = instrument.beam[: coverage.window.values.size] / coverage.beams[e]
     return probe_leak(coverage, e, leaking.closed_forms().transmission, beam, probe)
@@ -111,7 +113,7 @@ def _red_noise(choice: BandChoice, coverage: Coverage) -> RedNoise | None:
     if not (choice.noise_scale and (coloured := tuple(np.flatnonzero(excess).tolist()))):
         return None
     noise = _Leaking(survey=survey.shared, needlet=choice.needlet, coloured=coloured)
-    return RedNoise(noise.probed(coverage), excess, choice.noise_scale)
+    return RedNoise(noise.probed(coverage, choice.most_probes), excess, choice.noise_scale)
 
 
 def _skies(choice: BandChoice) -> list[_Leaking]:
@@ -124,9 +126,10 @@ def _skies(choice: BandChoice) -> list[_Leaking]:
 @stage(RESULTS, on_disk=True)
 def _responses(choice: BandChoice) -> tuple[Response, ...]:
     theory = choice.theory
-    with FIELDS.holding({}):  # The estimates share their probes, for which the cache may be small.
+    with FIELDS.holding({}), BRIEF.holding({}):  # The caches may have no room for the probes.
         coverages = band_sums.coverages(choice)
-        fields = list(map(_Leaking.probed, _skies(choice), coverages))
+        each = zip(_skies(choice), coverages, strict=True)
+        fields = [sky.probed(coverage, choice.most_probes) for sky, coverage in each]
         shapes, noise = fields[0].sphere.shapes, None
         if len(fields) == 2:
             shapes = _mixed_shapes(choice.surveys, replace(theory, r=0.0), choice.needlet)

@@ -115,6 +115,7 @@ class BandChoice:
     iterate: bool
     cross: bool
     weighted_edges: bool
+    most_probes: int  # That its response may take.
     with_splits: tuple[int, ...]  # The experiments whose noise is measured. A study has none.
 
     @property

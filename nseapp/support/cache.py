@@ -129,8 +129,8 @@ _FOR_FIELDS = 0.39 * _total
 MAPS = Cache(0.22 * _total)
 FIELDS = Cache(_FOR_FIELDS, is_for_screen=True)
 RESULTS = Cache(0.03 * _total, is_for_screen=True)
-STUDIES = Cache(0.35 * _total)
-WEIGHTS = Cache(0.01 * _total)  # They are quick to make. Large ones last while a step holds them.
+STUDIES = Cache(0.31 * _total)
+BRIEF = Cache(0.01 * _total)  # For what is quick to make. Most lasts only while a step holds it.
 SCENES = Cache(60 * MEGABYTE)  # Those of the lessons.
 FRAMES = Cache(100 * MEGABYTE)  # Those of Explore, packed.
 RASTERS = Cache(50 * MEGABYTE)  # What the maps of many frames have in common.
@@ -171,8 +171,8 @@ def key_of(value: Any) -> Hashable:
 def stage(cache: Cache, *, on_disk: bool = False) -> Callable[[F], F]:
     """Cache a pure function on its own arguments, and on nothing else.
 
-    What is made from a study's sky, which `in_study` marks, goes to STUDIES instead. A server may
-    also keep it `on_disk`, which pays where it takes far longer to make than to read.
+    What is made from a study's sky, which `in_study` marks, goes to STUDIES instead, unless it is
+    BRIEF. A server may also keep it `on_disk`, which pays where reading is far quicker.
     """
 
     def cached(function: F) -> F:
@@ -180,7 +180,8 @@ def stage(cache: Cache, *, on_disk: bool = False) -> Callable[[F], F]:
 
         @wraps(function)
         def call(*arguments: Any) -> Any:
-            home = STUDIES if any(getattr(a, "in_study", False) for a in arguments) else cache
+            in_study = cache is not BRIEF and any(getattr(a, "in_study", False) for a in arguments)
+            home = STUDIES if in_study else cache
             key = function, key_of(arguments)
             holders = cache.held.get()
             if holders and key in holders[0]:  # The outermost has all that the others have.

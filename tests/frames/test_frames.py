@@ -90,13 +90,13 @@ def test_a_row_is_exact_makes_each_band_once_and_leaves_the_screens_caches_alone
     )
 
 
-def test_a_cell_that_skips_a_simulated_error_bar_is_not_called_exact(monkeypatch):
+def test_a_cell_that_takes_fewer_probes_is_near_but_not_called_exact(monkeypatch):
     monkeypatch.setattr(frame, "_LAST_SIMULATED", 50)
     settings = WEIGHTED.replace(errors="simulated")
     cell = frame.frame(table.cell(Subject.of(settings, "TT"), 1.0, 0.5)).cell
     exact = nseapp.estimate(settings.replace(threshold=0.5))["aggregate"]
     k = cell.names.index("aggregate")
-    assert not cell.is_exact and cell.dl[k] == pytest.approx(exact.dl)
+    assert not cell.is_exact and 0 < np.abs((cell.dl[k] - exact.dl) / exact.dl_error).max() < 0.1
     assert cell.error[k, 1] != pytest.approx(exact.dl_error[1], rel=1e-3)
 
 

@@ -13,7 +13,6 @@ import skies
 from plain_weights import weights_on_grid
 
 from nseapp import methods
-from nseapp.engine.response import kept_leak
 from nseapp.pipeline import band_sums, responses
 from nseapp.pipeline.analysis import Analysis
 from nseapp.pipeline.error_bars import samples
@@ -172,7 +171,8 @@ def test_red_noise():
 
 def responses_of(settings, monkeypatch, **constants):
     for name, value in constants.items():
-        monkeypatch.setattr(kept_leak, name, value)
+        module = "pipeline.analysis" if name == "MOST_PROBES" else "engine.response.kept_leak"
+        monkeypatch.setattr(f"nseapp.{module}.{name}", value)
     RESULTS.reset()
     analysis = Analysis(settings)
     every = [band_responses(analysis, j)[0] for j in analysis.bands]

@@ -20,15 +20,16 @@ from changes import (
 
 import nseapp
 from nseapp.engine.needlets import grid
-from nseapp.engine.response import kept_leak
 from nseapp.pipeline import band_sums
 from nseapp.pipeline.analysis import Analysis
-from nseapp.support.cache import RESULTS, WEIGHTS, key_of
+from nseapp.support.cache import BRIEF, RESULTS, key_of
 
 
 def test_each_stage_is_redone_only_for_what_it_depends_on(monkeypatch):
     quick = skies.paper_preset("quick").replace(errors="analytic", bands=[[41, 60], [51, 80]])
-    monkeypatch.setattr(kept_leak, "MOST_PROBES", 4)  # Or a threshold could ask for more.
+    monkeypatch.setattr(
+        "nseapp.pipeline.analysis.MOST_PROBES", 4
+    )  # Or a threshold could ask for more.
     RESULTS.reset()
     nseapp.estimate(quick)
     nseapp.estimate(quick.replace(method="decoupled"))
@@ -97,6 +98,6 @@ def test_an_estimates_weights_are_made_once_even_with_no_cache_for_them(method, 
     made = mock.Mock(wraps=band_sums.estimate_weights)
     monkeypatch.setattr(band_sums, "estimate_weights", made)
     skies.forget()
-    monkeypatch.setattr(WEIGHTS, "limit", 0)
+    monkeypatch.setattr(BRIEF, "limit", 0)
     nseapp.estimate(settings)
     assert made.call_count == len(settings.bands) * len(settings.estimates)

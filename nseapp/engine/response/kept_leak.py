@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import CHEAP_PROBES, FAR_LEAK, MOST_PROBES, PROBE_PRECISION, PROBES_PER_MAP
+from ..constants import CHEAP_PROBES, FAR_LEAK, PROBE_PRECISION, PROBES_PER_MAP
 from ..needlets.coverage import Coverage
 from ..needlets.sums import Scaled, product_by_ring
 from ..needlets.weights import Weights
@@ -25,6 +25,7 @@ class Probed:
     leak: Callable[[int, int, int], ProbeLeak]
     held: np.ndarray  # The share of each ℓ's power that the probes hold.
     is_pure: bool  # Some experiment's B is.
+    most_probes: int  # That one response may take.
 
     def passed(self, e: int, scale: float = 1.0) -> Scaled:
         """Experiment e's a, times a `scale`, as a sky."""
@@ -137,7 +138,7 @@ def kept_leak(weights: Weights, term: Term, error: float, *, independent: bool =
     x = term.fields[0]
     precision = PROBE_PRECISION[x.coverage.window.band[1] > CHEAP_PROBES]
     sums, variance = np.zeros(len(term.shapes)), 0.0
-    for count in range(1, MOST_PROBES // PROBES_PER_MAP + 1):
+    for count in range(1, x.most_probes // PROBES_PER_MAP + 1):
         each, of_map = _on_probes(weights, term, count - 1, independent)
         sums += each
         variance += (of_map - variance) / count
