@@ -45,6 +45,7 @@ CASES = {
     "500 bands, 1 map, nside 256, weighted": wide(1, 256, bands=even(500, 512), **WEIGHTED),
     "500 bands, 2 maps, nside 256, paper, TEB": wide(2, 256, bands=even(500, 512), fields="TEB"),
     "`six-experiments`": nseapp.load_run("six-experiments"),
+    "the same with sharp masks": common.untapered(nseapp.load_run("six-experiments")),
     "the same with sharp masks, threshold 0.5": common.untapered(
         nseapp.load_run("six-experiments").replace(edges="threshold", threshold=0.5)
     ),

@@ -89,11 +89,12 @@ def _doubtful(channel: Channel, settings: Settings) -> tuple[int, ...]:
         window = view.window(j)
         modes = 4 * np.pi * share / window.mode_area
         sky = window.band_power(view.spectrum[: last + 1] * instrument.beam[: last + 1] ** 2)
-        # Weighted edges keep about a quarter of the leak, and allow twice as much of it as a
-        # threshold, which keeps half. An eighth of it differs between skies.
-        evened = 1 + settings.has_weighted_edges
-        leak = (window.band_power(masked) - sky) / (2 * evened)
-        most = min(evened * MUCH_LEAK, 8 * MUCH_SCATTER * np.sqrt(2 / modes))
+        # Weighted edges keep about a quarter of the leak, and a threshold t about 1 − t of it. An
+        # eighth of that differs between skies.
+        is_weighted = settings.has_weighted_edges
+        kept = 1 / 4 if is_weighted else 1 - view.choice(j).thresholds[e]
+        leak = kept * (window.band_power(masked) - sky)
+        most = min((1 + is_weighted) * MUCH_LEAK, 8 * MUCH_SCATTER * np.sqrt(2 / modes))
         if modes < ENOUGH_MODES or leak > most * (sky + leak + instrument.noise_level):
             ends.append(last)
     return tuple(ends)
@@ -142,6 +143,7 @@ def _of_masks(sizes: Sequence[_Size], probed: bool) -> float:
     total = sum(alm_bytes(min(2 * one.lmax, one.highest)) for one in masks + patterns)
     if probed:
         total += sum(alm_bytes(2 * one.lmax) for one in masks)
+        total += sum(map(_of_further_probes, beams))
         # Most bands take one map of probes, and the lowest several.
         for one in (*beams, *(one for one in sizes if one.is_red)):
             low = alm_bytes(min(one.lmax, 2 * FIRST_TIER))
@@ -150,7 +152,7 @@ def _of_masks(sizes: Sequence[_Size], probed: bool) -> float:
 
 
 def _of_further_probes(size: _Size) -> float:
-    """A threshold keeps so much of a doubtful band's leak that its response takes many probes."""
+    """A doubtful band has so few modes, or so much leak, that its response takes many probes."""
     last = max((last for last in size.simulated if last <= size.lmax), default=0)
     return size.fields**2 * MOST_PROBES * alm_bytes(min(probes.tier(last), size.lmax))
 
@@ -225,8 +227,6 @@ def _peak(settings: Settings, probed: bool, size_of: Callable[[Channel, Settings
     # With a response, the weights of all estimates are held until the sums are made.
     summing = sum(bands[-steps:]) + steps * ((4 + 8 * probed) * sum(points) + 16 * max(points))
     harmonics, coefficients = _of_error_bars(sizes) if settings.is_decoupled else (0, [])
-    if probed and not settings.has_weighted_edges:
-        held += sum(map(_of_further_probes, _distinct(sizes, "beam")))
     if settings.method != "paper":  # Under that, a command caches no band.
         # A cache that overflows leaves holes, of up to half its size.
         held += min(sum(bands[:-steps]) + sum(coefficients), 1.5 * FIELDS.limit)

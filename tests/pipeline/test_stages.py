@@ -27,9 +27,8 @@ from nseapp.support.cache import BRIEF, RESULTS, key_of
 
 def test_each_stage_is_redone_only_for_what_it_depends_on(monkeypatch):
     quick = skies.paper_preset("quick").replace(errors="analytic", bands=[[41, 60], [51, 80]])
-    monkeypatch.setattr(
-        "nseapp.pipeline.analysis.MOST_PROBES", 4
-    )  # Or a threshold could ask for more.
+    # Or a threshold could ask for more.
+    monkeypatch.setattr("nseapp.pipeline.analysis.MOST_PROBES", 4)
     RESULTS.reset()
     nseapp.estimate(quick)
     nseapp.estimate(quick.replace(method="decoupled"))
