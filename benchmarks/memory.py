@@ -1,4 +1,7 @@
-"""The memory that `nseapp run` expects to need, beside its measured peak. Takes ten minutes."""
+"""The memory that `nseapp run` expects to need, beside its measured peak. Takes half an hour.
+
+Words on the command line choose the runs whose names have them.
+"""
 
 import sys
 import tempfile
