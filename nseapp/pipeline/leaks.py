@@ -49,13 +49,23 @@ def _kernel(needlet: Needlet) -> np.ndarray:
     return squared_kernel(stages.window(needlet))
 
 
-def edge_leak(survey: Survey, e: int, needlet: Needlet, masked: float, unmasked: float) -> float:
-    """The mean of δ² over that of f (1 − f), from a band power with and without the mask."""
+def _means_of_f(survey: Survey, e: int, needlet: Needlet) -> tuple[float, float]:
+    """The means of f and of f² over the sphere."""
     kernel = _kernel(needlet)
     instrument = stages.instrument(survey, e)
     energy = stages.instrument_harmonics(survey, instrument).mask.energy[: kernel.size]
-    mean = np.sqrt(energy[0] / (4 * np.pi))  # Of f, over the sphere.
-    mean_square = energy @ kernel[: energy.size] ** 2 / (4 * np.pi)
+    return np.sqrt(energy[0] / (4 * np.pi)), energy @ kernel[: energy.size] ** 2 / (4 * np.pi)
+
+
+def edge_share(survey: Survey, e: int, needlet: Needlet) -> float:
+    """The mean of 1 − f over the observed sky: how much of it is near an edge, for this needlet."""
+    mean, mean_square = _means_of_f(survey, e, needlet)
+    return 1 - mean_square / mean
+
+
+def edge_leak(survey: Survey, e: int, needlet: Needlet, masked: float, unmasked: float) -> float:
+    """The mean of δ² over that of f (1 − f), from a band power with and without the mask."""
+    mean, mean_square = _means_of_f(survey, e, needlet)
     if mean - mean_square <= NEGLIGIBLE * mean:
         return 0.0
     return max((masked - mean_square * unmasked) / (mean - mean_square), 0)

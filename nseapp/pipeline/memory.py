@@ -27,7 +27,7 @@ from ..support.errors import InputError
 from ..support.machine import memory
 from . import probes, stages
 from .analysis import Analysis
-from .leaks import masked_sky
+from .leaks import edge_share, masked_sky
 from .probe_products import probe_count, room
 
 _pixelisation = stage(RESULTS)(expected_pixelisation)
@@ -94,6 +94,9 @@ def _doubtful(channel: Channel, settings: Settings) -> tuple[int, ...]:
         is_weighted = settings.has_weighted_edges
         kept = 1 / 4 if is_weighted else 1 - view.choice(j).thresholds[e]
         leak = kept * (window.band_power(masked) - sky)
+        if is_weighted:  # They avoid any point at which it outweighs the sky and the noise.
+            near_edges = edge_share(view.survey, e, view.needlet(j))
+            leak = min(leak, near_edges * (sky + instrument.noise_level))
         most = min((1 + is_weighted) * MUCH_LEAK, 8 * MUCH_SCATTER * np.sqrt(2 / modes))
         if modes < ENOUGH_MODES or leak > most * (sky + leak + instrument.noise_level):
             ends.append(last)
