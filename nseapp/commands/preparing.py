@@ -6,7 +6,7 @@ from itertools import chain
 
 from ..dashboard.estimators import ESTIMATORS, with_estimator
 from ..dashboard.state import starting_band
-from ..estimation.run import Progress, phases, work
+from ..estimation.run import Progress, finding_bias, phases, work
 from ..files.runs import load_run
 from ..frames.frame import Order, Subject
 from ..frames.making import preparing
@@ -14,7 +14,6 @@ from ..frames.sight import Sight
 from ..frames.strips import strips
 from ..lessons.catalogue import LESSONS, every_position, has_few_positions, scene
 from ..pipeline.analysis import Analysis
-from ..pipeline.responses import finding_bias
 from ..pipeline.steps import Phase
 from ..settings import Settings
 from ..support.errors import InputError

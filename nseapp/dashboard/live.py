@@ -17,7 +17,7 @@ from ..frames.packing import packed
 from ..frames.table import cell
 from ..methods import after_bands
 from ..pipeline.analysis import Analysis
-from ..pipeline.responses import finding_bias, is_probed
+from ..pipeline.responses import is_probed
 from ..pipeline.steps import Phase, Step
 from ..plots import markup
 from ..settings import Settings
@@ -256,7 +256,7 @@ class Live(param.Parameterized):
         self._warn()
         self._check()
         if points.bias and not is_known:
-            await self._phases(task, analysis, [finding_bias(analysis)], BACKGROUND)
+            await self._phases(task, analysis, [run.finding_bias(analysis)], BACKGROUND)
             await screen.show(task, SELECTED, points)
         self._status = ""
         self._visit.status(UP_TO_DATE)

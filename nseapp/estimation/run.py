@@ -18,7 +18,7 @@ from ..pipeline import splits
 from ..pipeline.advice import advice, rough_bias
 from ..pipeline.analysis import Analysis
 from ..pipeline.memory import steps_at_once
-from ..pipeline.responses import band_responses, preparing_masks
+from ..pipeline.responses import band_responses, is_probed, preparing_masks
 from ..pipeline.stages import instrument_of
 from ..pipeline.steps import Phase, Step
 from ..pipeline.warnings import inputs, warnings
@@ -70,6 +70,7 @@ def band_step(analysis: Analysis, j: int, with_bias: bool = False) -> None:
     That is the response, if the method undoes it or the exact bias is wanted; or else a rough bias.
     """
     is_decoupled = analysis.settings.is_decoupled
+    # None is the method's own kind of spectrum, and False the auto-spectrum beside a cross one.
     kinds = (None, False) if analysis.has_autos else (None,)
     with FIELDS.holding({}):  # The cache may have no room for the maps.
         for needed, cross in product(analysis.needed, kinds):
@@ -80,6 +81,13 @@ def band_step(analysis: Analysis, j: int, with_bias: bool = False) -> None:
                 elif cross is None and not analysis.study:
                     rough_bias(needed, j)
             needed.band(j, cross)
+
+
+def finding_bias(analysis: Analysis) -> Phase:
+    """The response of every band, for the expected bias of a method that leaves that in."""
+    shared = [] if is_probed(analysis) else preparing_masks(analysis)
+    steps = [partial(band_step, analysis, j, with_bias=True) for j in analysis.bands]
+    return "Finding the bias", [*shared, *steps]
 
 
 def phases(analysis: Analysis, *, is_forecast: bool = False) -> Iterator[Phase]:

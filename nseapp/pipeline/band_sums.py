@@ -64,6 +64,7 @@ def coefficients(choice: BandChoice) -> list[Coefficients]:
 
 @stage(BRIEF)
 def _inputs(choice: BandChoice) -> tuple[tuple[Coefficients, ...], Weighting]:
+    """What the weights of all of a choice's estimates are made from."""
     return tuple(coefficients(choice)), weighting(choice)
 
 

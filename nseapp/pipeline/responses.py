@@ -17,7 +17,7 @@ from . import band_sums, edges, probes, stages
 from .analysis import Analysis
 from .edges import assumed, leaking_spectra, mask_effects
 from .stages import BandChoice, Needlet, Survey
-from .steps import Phase, Step
+from .steps import Step
 from .theories import Theory, other_field, spectrum, with_other_field
 
 _excess_noise = stage(MAPS)(Instrument.excess_noise)
@@ -180,9 +180,3 @@ def expected_bias(analysis: Analysis, j: int) -> np.ndarray:
     spectra = with_other_field(analysis.theory)
     means = np.array([response.mean(spectra) for response in band_responses(analysis, j)])
     return means - analysis.window(j).band_power(analysis.spectrum)
-
-
-def finding_bias(analysis: Analysis) -> Phase:
-    """The `expected_bias` of every band, for a method that leaves it in."""
-    steps = [partial(expected_bias, one, j) for j in analysis.bands for one in analysis.needed]
-    return "Finding the bias", [*([] if is_probed(analysis) else preparing_masks(analysis)), *steps]
