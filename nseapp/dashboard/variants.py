@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from ..settings import Settings
 from ..settings.methods import METHODS
 from ..settings.run import KEYS
+from ..support.words import counted
 from .controls import SPECTRUM_LABELS, Controls
 from .estimators import WEIGHTED, estimator_of
 
@@ -25,7 +26,7 @@ def _words(settings: Settings, key: str) -> str:
     if key == "experiments":
         return "+".join(e.name for e in value if e.enabled)
     if key == "bands":
-        return f"{len(value)} bands"
+        return counted(len(value), "band")
     control = Controls.param.objects(False).get(key)
     label = _OTHER_LABELS.get(key) or (control.label if control else key)
     if isinstance(value, tuple | float):

@@ -11,6 +11,7 @@ from ..engine.needlets.windows import Window
 from ..pipeline.spectrum import Spectrum
 from ..settings import Settings
 from ..support.errors import shown, suggest
+from ..support.words import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,5 +108,5 @@ class Result(Mapping[str, Spectrum]):
     __hash__ = object.__hash__
 
     def __repr__(self) -> str:
-        summary = f"Result of {', '.join(self)} in {len(self.settings.bands)} bands"
+        summary = f"Result of {', '.join(self)} in {counted(len(self.settings.bands), 'band')}"
         return shown(summary, self.warnings)

@@ -15,6 +15,7 @@ from ..settings import File, Table, limits
 from ..settings.noise import HitsMap, Noise
 from ..settings.units import is_unit, microkelvin
 from ..support.errors import InputError, blame
+from ..support.words import counted
 from .beams import read_beam, read_transfer
 from .curves import read_curve
 from .extensions import columns_of, extensions, has_headers
@@ -190,7 +191,8 @@ def describe(file: File) -> Description:
             settings = parse_run(run_text(file))
             names = ", ".join(experiment.name for experiment in settings.experiments)
             found.kind = "run file"
-            found.contents = [f"{settings.method} in {len(settings.bands)} bands, on {names}"]
+            bands = counted(len(settings.bands), "band")
+            found.contents = [f"{settings.method} in {bands}, on {names}"]
             return found
     _as_table(found)
     return found

@@ -15,6 +15,7 @@ from ..plots import chart, markup
 from ..plots.style import Look, Pen
 from ..settings import Settings
 from ..settings.run import AGGREGATE, for_band
+from ..support.words import counted
 from .needlets import outline
 
 
@@ -139,8 +140,7 @@ def _reading(j: int, values: np.ndarray, bias: float | None) -> str:
 
 
 def _is_exact(analysis: Analysis) -> bool:
-    settings = analysis.settings
-    return not settings.is_decoupled or last_multipole(settings.bands) <= analysis.last_simulated
+    return not (analysis.settings.is_decoupled and any(map(analysis.is_rough, analysis.bands)))
 
 
 def cell(analysis: Analysis, result: Result, has_bias: bool) -> Cell:
@@ -164,7 +164,7 @@ def cell(analysis: Analysis, result: Result, has_bias: bool) -> Cell:
         error=error,
         bias=bias,
         total_weight=total_weight,
-        chi2=f"χ² = {chi2:,.0f} for {count} bands" if count else "",
+        chi2=f"χ² = {chi2:,.0f} for {counted(count, 'band')}" if count else "",
         readings=[
             _reading(j, values[AGGREGATE][:, j], None if bias is None else bias[j])
             for j in analysis.bands

@@ -9,6 +9,7 @@ from ..engine.covariance.between_bands import published_covariance
 from ..engine.covariance.sampled import Samples
 from ..engine.needlets.coverage import band_beam, is_filtered_out
 from ..engine.sphere.multipoles import stacked
+from ..support.words import counted
 from .analysis import Analysis
 from .sky_fractions import sky_in_bands
 from .spectrum import Spectrum, spectrum_of
@@ -32,17 +33,21 @@ def _out_of_reach(analysis: Analysis, last: int, members: list[int]) -> str:
     plain = (analysis.loaded(e).instrument for e in members)
     if not (stopped_by_purity := [one for one in plain if last <= one.lmax]):
         return f"{start}: no map here has pixels fine enough for it."
-    places, keys = "the mask's edges", "'apodize'"
+    places, remedy = "the mask's edges", "a wider apodization"
     if holes := min(one.footprint.holes for one in stopped_by_purity):
-        places, keys = f"{places} and its {holes:,} small holes", f"{keys} or 'apodize_holes'"
+        places += f" and its {counted(holes, 'small hole')}"
+        remedy += " of the edges or of the holes"
     return (
         f"{start}, where E starts to leak into pure B at {places}. Finer pixels reach higher, and "
-        f"so may a wider {keys}. Or set 'lmax' to go on all the same."
+        f"so may {remedy}. Or state the experiment's ℓmax, to go on all the same."
     )
 
 
 def why_empty(analysis: Analysis, j: int, members: list[int]) -> str:
-    """The reason, and the remedy, for a band in which these experiments give nothing."""
+    """The reason, and the remedy, for a band in which these experiments give nothing.
+
+    It names no key of a run file, since the page and the static site show it as it is.
+    """
     if not members:
         return "No experiment is switched on."
     for survey in analysis.surveys:
@@ -54,7 +59,7 @@ def why_empty(analysis: Analysis, j: int, members: list[int]) -> str:
     instruments = [analysis.instrument(e) for e in members]
     taking_part = sum(band_beam(window, instrument) > 0 for instrument in instruments)
     if not taking_part and any(is_filtered_out(window, instrument) for instrument in instruments):
-        return "The filter leaves nothing of this band: its 'transfer' is under 0.0001 there."
+        return "The filter leaves nothing of this band: under 0.0001 of its power comes through."
     if not taking_part:
         return "The beam has died before this band."
     if analysis.settings.is_cross and taking_part < 2:

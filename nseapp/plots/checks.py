@@ -9,6 +9,7 @@ from ..checks.check import Check
 from ..checks.details import Disagreement
 from ..engine.diagnostics.evidence import Series
 from ..engine.needlets.bands import Band
+from ..support.words import counted
 from . import markup, pictures, svg
 from .projection import Raster, View
 from .scale import Scale
@@ -141,5 +142,5 @@ def chip(checks: Sequence[Check]) -> str:
     """For Explore: how many mistakes there seem to be, as a way to the Checks tab."""
     if not (count := len({check.message for check in checks if check.passed is False})):
         return ""
-    words = f"⚠ {count} check{'s' * (count > 1)} failed"
+    words = f"⚠ {counted(count, 'check')} failed"
     return f'<button class="failed" data-choose="tab" data-value="checks">{words}</button>'

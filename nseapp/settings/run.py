@@ -10,6 +10,7 @@ from ..engine.constants import LEAST_THRESHOLD
 from ..engine.needlets.bands import BAND_SETS, Band, last_multipole
 from ..engine.needlets.windows import WINDOWS
 from ..support.errors import InputError, blame
+from ..support.words import counted
 from . import limits, sources
 from .channel import Channel
 from .checks import (
@@ -167,8 +168,8 @@ class Settings(Checked):
         for name, value in lists.items():
             if isinstance(value, tuple) and len(value) != len(self.bands):
                 raise InputError(
-                    f"{name}: there are {len(value)} values for {len(self.bands)} bands. "
-                    "Give one number, or one for each band."
+                    f"{name}: it has {counted(len(value), 'value')} for "
+                    f"{counted(len(self.bands), 'band')}. Give one number, or one for each band."
                 )
         widest = max(lmax - lmin + 1 for lmin, lmax in self.bands)
         if self.window == "prolate" and widest > limits.PROLATE_WIDTH:

@@ -23,6 +23,7 @@ from ..pipeline.warnings import warnings
 from ..settings import Settings
 from ..settings.run import pair_named
 from ..support.errors import InputError, shown, suggest, warn
+from ..support.words import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +115,8 @@ class Comparison:
 
     def __repr__(self) -> str:
         names = ", ".join(self.settings.experiments[e].name for e in self._analysis.enabled)
-        return shown(f"Comparison of {names} in {len(self.settings.bands)} bands", self.warnings)
+        bands = counted(len(self.settings.bands), "band")
+        return shown(f"Comparison of {names} in {bands}", self.warnings)
 
 
 def compare(settings: Settings, *, progress: run.Progress | None = None) -> Comparison:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..support.words import counted
 from .comparison import Comparison
 from .statistics import MonteCarlo
 from .tuning import Tuning
@@ -32,7 +33,7 @@ def monte_carlo_verdict(study: MonteCarlo, name: str = "aggregate") -> str:
     least = np.median(limit / study.error[k, is_full])  # The least bias that would show.
     if biased.any():
         verdict = (
-            f"is biased in {biased.sum()} of {is_full.sum()} bands, "
+            f"is biased in {biased.sum()} of {counted(is_full.sum(), 'band')}, "
             f"by up to {pulls[biased].max():.1f} error bars"
         )
     elif least > 1:
@@ -59,7 +60,7 @@ def tuning_verdict(tuning: Tuning) -> str:
     if not np.any(saving > 0):
         return "No band gains from another opening or threshold at this resolution."
     sentence = (
-        f"Tuning lowers the error in {np.sum(saving > 0)} of {saving.size} bands, "
+        f"Tuning lowers the error in {np.sum(saving > 0)} of {counted(saving.size, 'band')}, "
         f"by up to {saving.max():.2g}\u00a0%"
     )
     if edges := sum(map(bool, tuning.edges)):

@@ -43,9 +43,15 @@ _is_aside = ContextVar("is_aside", default=False)
 class Cache:
     """Least recently used out first. Threads that want the same entry share one computation."""
 
-    def __init__(self, limit: float, *, is_for_screen: bool = False) -> None:
-        """One that `is_for_screen` takes nothing that is made `aside`."""
+    def __init__(
+        self, limit: float, *, is_for_screen: bool = False, for_studies: "Cache | None" = None
+    ) -> None:
+        """One that `is_for_screen` takes nothing that is made `aside`.
+
+        What is made from a study's sky, which `in_study` marks, goes to any cache `for_studies`.
+        """
         self.limit, self.size = limit, 0
+        self.for_studies = for_studies or self
         self._is_for_screen = is_for_screen
         self._lock = threading.Lock()
         self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
@@ -126,10 +132,10 @@ _total = (int(_setting) if _setting.isdecimal() else 2000) * MEGABYTE
 # Apart, so that a stream of large fields, or of a study's skies, cannot push out their sources.
 # The shares are what `six-experiments` fills.
 _FOR_FIELDS = 0.39 * _total
-MAPS = Cache(0.22 * _total)
-FIELDS = Cache(_FOR_FIELDS, is_for_screen=True)
-RESULTS = Cache(0.03 * _total, is_for_screen=True)
 STUDIES = Cache(0.31 * _total)
+MAPS = Cache(0.22 * _total, for_studies=STUDIES)
+FIELDS = Cache(_FOR_FIELDS, is_for_screen=True, for_studies=STUDIES)
+RESULTS = Cache(0.03 * _total, is_for_screen=True, for_studies=STUDIES)
 BRIEF = Cache(0.01 * _total)  # For what is quick to make. Most lasts only while a step holds it.
 SCENES = Cache(60 * MEGABYTE)  # Those of the lessons.
 FRAMES = Cache(100 * MEGABYTE)  # Those of Explore, packed.
@@ -171,8 +177,7 @@ def key_of(value: Any) -> Hashable:
 def stage(cache: Cache, *, on_disk: bool = False) -> Callable[[F], F]:
     """Cache a pure function on its own arguments, and on nothing else.
 
-    What is made from a study's sky, which `in_study` marks, goes to STUDIES instead, unless it is
-    BRIEF. A server may also keep it `on_disk`, which pays where reading is far quicker.
+    A server may also keep it `on_disk`, which pays where reading is far quicker.
     """
 
     def cached(function: F) -> F:
@@ -180,8 +185,8 @@ def stage(cache: Cache, *, on_disk: bool = False) -> Callable[[F], F]:
 
         @wraps(function)
         def call(*arguments: Any) -> Any:
-            in_study = cache is not BRIEF and any(getattr(a, "in_study", False) for a in arguments)
-            home = STUDIES if in_study else cache
+            in_study = any(getattr(one, "in_study", False) for one in arguments)
+            home = cache.for_studies if in_study else cache
             key = function, key_of(arguments)
             holders = cache.held.get()
             if holders and key in holders[0]:  # The outermost has all that the others have.

@@ -18,10 +18,14 @@ FORM = to_form(BLANK) | {
     "noise": "hits", "noise.hits": "m.fits", "polarised": "yes", "polarisation.q": "Z",
 }  # fmt: skip
 
+HEARD = "files", "settings", "estimation", "checks", "engine", "pipeline/warnings.py"
+NAMES = "|".join({name.split(".")[-1] for name in all_fields()} | {*KEYS, "enabled"})
+SYNTAX = re.compile(rf"'({NAMES})'|\b({NAMES}) = |\{{ ?({NAMES}) ")
 
-def messages():
-    """Every text with a space in it, in the code that the page may hear from."""
-    for part in ("files", "settings", "estimation", "checks", "engine", "pipeline/warnings.py"):
+
+def messages(parts):
+    """Every text with a space in it, in some parts of the code."""
+    for part in parts:
         home = skies.ROOT / "nseapp" / part
         for path in [home] if home.is_file() else sorted(home.rglob("*.py")):
             nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
@@ -37,14 +41,18 @@ def messages():
 
 
 def test_no_message_keeps_a_key_or_the_syntax_of_a_run_file():
-    keys = "|".join({name.split(".")[-1] for name in all_fields()} | {*KEYS, "enabled"})
-    syntax = re.compile(rf"'({keys})'|\b({keys}) = |\{{ ?({keys}) ")
     # These refuse a value of the wrong type, which no field can give, or tell of arrays.
     unreachable = "say what the map holds", "a table such as", "an array is taken"
-    keyed = [one for one in messages() if syntax.search(one)]
-    left = [words for words in map(in_page_words, keyed) if syntax.search(words)]
+    keyed = [one for one in messages(HEARD) if SYNTAX.search(one)]
+    left = [words for words in map(in_page_words, keyed) if SYNTAX.search(words)]
     assert len(keyed) > 100
     assert [words for words in left if not any(one in words for one in unreachable)] == []
+
+
+def test_the_note_of_an_empty_band_names_no_key():
+    notes = list(messages(["pipeline/needlet_spectra.py", "pipeline/null_spectra.py"]))
+    assert any("pure B" in note for note in notes)
+    assert [note for note in notes if SYNTAX.search(note)] == []
 
 
 @pytest.mark.parametrize(

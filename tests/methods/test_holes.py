@@ -51,9 +51,9 @@ def pure_b(holes, **keys):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nseapp.ResultWarning")
-def test_pure_b_names_the_holes_and_their_key():
+def test_pure_b_names_the_holes_and_their_taper():
     holed, whole = pure_b(40, apodize_holes=5).notes, pure_b(0).notes
-    assert "small holes" in holed[0] and "'apodize_holes'" in holed[0] and not whole[0]
+    assert "small holes" in holed[0] and "of the holes" in holed[0] and not whole[0]
     assert "leak into pure B" in whole[1] and "holes" not in whole[1]
     with pytest.raises(nseapp.InputError, match=r"Set .apodize_holes. to 4\.1 degrees"):
         pure_b(40, apodize_holes=0)

@@ -35,6 +35,7 @@ MINIMAL = '[[experiment]]\nname = "A"\nnside = 16\n'
         ("[estimator]\nthreshold = 90\n" + MINIMAL, "threshold: 90 is not valid"),
         ("[estimator]\nopening = nan\n" + MINIMAL, "opening: nan is not valid"),
         ("[estimator]\nthreshold = [0.5, 0.9]\n" + MINIMAL, "2 values for 39 bands"),
+        ("[estimator]\nbands = [[2, 9]]\nopening = [1, 2]\n" + MINIMAL, "2 values for 1 band\\."),
         ("[estimator]\nbands = [[30, 20]]\n" + MINIMAL, "lower multipole first"),
         (f"[estimator]\nbands = {[[2, 3]] * 501}\n" + MINIMAL, "over the limit of 500"),
         (

@@ -19,6 +19,7 @@ from ...studies.monte_carlo import on_one_sky, sample
 from ...studies.statistics import MonteCarlo, summarise
 from ...studies.verdicts import monte_carlo_verdict
 from ...support.errors import blame
+from ...support.words import counted
 from ..card import Card, written
 from ..kept import kept
 from ..state import MOST_PINS
@@ -125,7 +126,8 @@ class Tab(Card):
             about = "" if state.settings.fields == "T" else f" in {pair}"
             is_lost = state.simulated and not kept(self.visit, "begun", state.simulated)
             nothing = _LOST if is_lost else ""
-            self.visit.fill(mc_status=f"{count} skies simulated{about}" if count else nothing)
+            done = f"{counted(count, 'sky', 'skies')} simulated{about}"
+            self.visit.fill(mc_status=done if count else nothing)
 
     async def _simulate(self, task: LatestTask) -> None:
         variants, pair = self._running = self._wanted()
