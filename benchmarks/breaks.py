@@ -82,11 +82,15 @@ BREAKS = {
         MEAN, "polarisation",
     ),
     "the leak in a pair of two fields": Break(
-        "engine/response/sphere_leak.py", "shapes[:, e] *= x.beam", "shapes[:, e] *= 0 * x.beam",
+        "engine/response/mixed_leak.py", "shapes[:, e] *= x.beam", "shapes[:, e] *= 0 * x.beam",
         MEAN, "polarisation",
     ),
+    "one field's leak times the other's sky": Break(
+        "engine/response/kept_leak.py", "measured + _cross_terms", "measured + 0 * _cross_terms",
+        MEAN, "slopes",
+    ),
     "what EB exchanges": Break(
-        "engine/response/sphere_leak.py", "response[1] *= -1 if", "response[1] *= 0 if",
+        "engine/response/mixed_leak.py", "response[1] *= -1 if", "response[1] *= 0 if",
         MEAN, "polarisation",
     ),
     "the leak of red noise": Break(

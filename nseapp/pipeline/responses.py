@@ -9,9 +9,10 @@ from ..engine.constants import FIRST_TIER, PROBES_PER_MAP
 from ..engine.instrument.instrument import Instrument
 from ..engine.needlets.coverage import Coverage
 from ..engine.response.kept_leak import Probed
+from ..engine.response.mixed_leak import MixedLeak, mixed_leak
 from ..engine.response.probe_leak import ProbeHarmonics, ProbeLeak, probe_leak
 from ..engine.response.response import MaskedPair, RedNoise, Response, estimate_response
-from ..engine.response.sphere_leak import MaskedField, SphereLeak, mixed_shapes, sphere_leak
+from ..engine.response.sphere_leak import MaskedField, SphereLeak, sphere_leak
 from ..support.cache import BRIEF, FIELDS, MAPS, RESULTS, is_ready, stage
 from . import band_sums, edges, probes, stages
 from .analysis import Analysis
@@ -96,9 +97,9 @@ def _probe_leak(leaking: _Leaking, number: int, source: int, e: int) -> ProbeLea
 
 
 @stage(FIELDS, on_disk=True)
-def _mixed_shapes(surveys: tuple[Survey, ...], theory: Theory, needlet: Needlet) -> np.ndarray:
+def _mixed_leak(surveys: tuple[Survey, ...], theory: Theory, needlet: Needlet) -> MixedLeak:
     fields = [edges.masked_field(survey, theory, needlet) for survey in surveys]
-    return mixed_shapes(fields, [edges.closed_forms(one, theory, needlet) for one in surveys])
+    return mixed_leak(fields, [edges.closed_forms(one, theory, needlet) for one in surveys])
 
 
 def _red_noise(choice: BandChoice, coverage: Coverage) -> RedNoise | None:
@@ -130,17 +131,16 @@ def _responses(choice: BandChoice) -> tuple[Response, ...]:
         coverages = band_sums.coverages(choice)
         each = zip(_skies(choice), coverages, strict=True)
         fields = [sky.probed(coverage, choice.most_probes) for sky, coverage in each]
-        shapes, noise = fields[0].sphere.shapes, None
+        mixed = None
         if len(fields) == 2:
-            shapes = _mixed_shapes(choice.surveys, replace(theory, r=0.0), choice.needlet)
-        else:
-            noise = _red_noise(choice, coverages[0])
+            mixed = _mixed_leak(choice.surveys, replace(theory, r=0.0), choice.needlet)
         pair = MaskedPair(
             fields=fields,
-            shapes=shapes,
+            shapes=(mixed or fields[0].sphere).shapes,
+            covariances=mixed.covariances if mixed else (),
             spectra=[spectrum(theory.of(2 * survey.field)) for survey in choice.surveys],
             mixed_in=other_field(theory),
-            noise=noise,
+            noise=None if mixed else _red_noise(choice, coverages[0]),
         )
         every = map(band_sums.weights_of(choice), range(len(choice.members)))
         return tuple(estimate_response(pair, weights) for weights in every)

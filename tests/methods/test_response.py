@@ -152,6 +152,16 @@ def test_te_on_the_largest_scales(edges):
         assert abs(applied(ours, sky) - applied(exact, sky)) < 0.1 * analysis.band(0).error[0]
 
 
+@pytest.mark.parametrize("edges", EDGES)
+def test_te_where_tt_and_ee_have_unlike_slopes(edges):
+    """Each field's leak then goes with the other's unmasked coefficient, by 4 % of the band."""
+    spectra = np.array([FLAT**2, FLAT > 0, FLAT > 0, FLAT / 2])
+    settings = POLARISED.replace(spectrum=spectra, bands=[[4, 17]], method="decoupled", **edges)
+    analysis = Analysis(settings, only_pair="TE")
+    exact, ours = exact_response(analysis, 0, "TE"), band_responses(analysis, 0)[0].to_same
+    assert applied(ours, FLAT) == pytest.approx(applied(exact, FLAT), rel=0.01)
+
+
 def test_red_noise():
     """Above its white floor, noise is a sky of its own that no beam has blurred."""
     noise = dict(rms=30, knee=100, slope=-4)

@@ -30,7 +30,7 @@ def _te_correlation(pairs: dict[str, PairErrors]) -> np.ndarray | float:
 
 
 def _correlations(pairs: dict[str, PairErrors]) -> np.ndarray:
-    """The analytic correlation of pairs of fields (method, eq. 29), as (bands, pairs, pairs).
+    """The analytic correlation of pairs of fields (method, eq. 30), as (bands, pairs, pairs).
 
     Two pairs that use unequal numbers of modes are taken to share the smaller number.
     """
@@ -67,7 +67,7 @@ def _between_whitened(pairs: dict[str, PairErrors]) -> np.ndarray:
 
 
 def joint_covariance(pairs: dict[str, PairErrors]) -> np.ndarray:
-    """The covariance of all bands of all pairs, end to end (method, eq. 29), in (µK² sr)².
+    """The covariance of all bands of all pairs, end to end (method, eq. 30), in (µK² sr)².
 
     Each pair's own covariance lies on the diagonal.
     """

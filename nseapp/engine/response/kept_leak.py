@@ -9,10 +9,12 @@ import numpy as np
 
 from ..constants import CHEAP_PROBES, FAR_LEAK, PROBE_PRECISION, PROBES_PER_MAP
 from ..needlets.coverage import Coverage
+from ..needlets.edges import Packed
 from ..needlets.sums import Scaled, product_by_ring
 from ..needlets.weights import Weights
+from .mixed_leak import counterpart
 from .probe_leak import ProbeLeak, probe_of_ring
-from .sphere_leak import SphereLeak, counterpart
+from .sphere_leak import SphereLeak
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +47,7 @@ class Term(NamedTuple):
     source: int
     shapes: np.ndarray  # Λ_ℓ, as (experiments of the first field, ℓ).
     spectrum: np.ndarray  # The C_ℓ of the probes, before any of it is left out.
+    covariances: Sequence[Packed] = ()  # Each field's ⟨δ g′⟩, where that is not zero.
 
 
 class KeptLeak(NamedTuple):
@@ -76,6 +79,19 @@ def _on_probes(
     return sums, float(misses @ misses) * PROBES_PER_MAP / (PROBES_PER_MAP - 1)
 
 
+def _cross_terms(weights: Weights, term: Term) -> np.ndarray:
+    """The mean of Q(δ, a g′) + Q(a g, δ′) (method, eq. 29), by experiment, in µK² sr."""
+    sums = np.zeros(len(term.shapes))
+    for i, packed in enumerate(term.covariances):
+        each = zip(term.fields, weights.factors, strict=True)
+        skies = [{e: field.passed(e) for e in members} for field, members in each]
+        in_box = term.fields[i].coverage.in_box
+        skies[i] = {e: Scaled.of(in_box(packed.counts, e), packed.step) for e in skies[i]}
+        for e, rings in product_by_ring(weights, *skies).items():
+            sums[e] += rings.sum()
+    return sums
+
+
 def _uniform_shares(weights: Weights, term: Term, independent: bool) -> np.ndarray:
     """The share of each experiment's leak that is kept, if it lies as a uniform sky's does."""
     fields = term.fields
@@ -105,7 +121,7 @@ def _unlike_uniform(coverage: Coverage, ell: np.ndarray) -> np.ndarray:
 
 
 def _shaped(weights: Weights, term: Term, measured: np.ndarray, independent: bool) -> np.ndarray:
-    """F^δ_ℓ (method, eq. 19): the sphere's shapes, made to meet the `measured` Q(δ, δ).
+    """F^δ_ℓ (method, eq. 19): the sphere's shapes, made to meet the `measured` totals.
 
     Their first guess is that each is kept as a uniform sky's leak is. Pure B leaks by the mask's
     slopes and not along its edges, so it is kept alike from every ℓ.
@@ -150,4 +166,5 @@ def kept_leak(weights: Weights, term: Term, error: float, *, independent: bool =
     kept = np.abs(measured / np.where(totals, totals, np.inf))
     of_large_scales = 0.0 if term.source else kept @ x.sphere.scatter
     scatter = np.sqrt(of_large_scales**2 + variance)
-    return KeptLeak(_shaped(weights, term, measured, independent), scatter)
+    total = measured + _cross_terms(weights, term)
+    return KeptLeak(_shaped(weights, term, total, independent), scatter)

@@ -73,7 +73,7 @@ class SphereLeak:
         return np.einsum("sel,sl->se", self.shapes, self.spectra)
 
 
-def _transmission(field: MaskedField, e: int, shape: np.ndarray) -> np.ndarray:
+def transmission_of(field: MaskedField, e: int, shape: np.ndarray) -> np.ndarray:
     """Experiment e's a = (ψ ψ_C) * W (method, eq. 11), as (rings, columns) in its box.
 
     ψ_C has the window b_ℓ times the `shape` of the beamed spectrum.
@@ -118,7 +118,7 @@ def _uniform_leak(field: MaskedField, e: int) -> np.ndarray:
     return coverage.grid.synthesis(mask.alm, factor, coverage.box(e), coverage.folds[e])
 
 
-def _leak_shapes(window: Window, response: np.ndarray, unleaked: float) -> np.ndarray:
+def leak_shapes(window: Window, response: np.ndarray, unleaked: float) -> np.ndarray:
     """The two rows of a `sphere_response`, less what comes by a g where a a′ has this mean."""
     return response - np.outer([unleaked, 0], padded(window.weights, response.shape[1]))
 
@@ -145,7 +145,7 @@ def sphere_leak(field: MaskedField, assumed: Sequence[np.ndarray]) -> SphereLeak
         beamed = spectra[0] * beams
         in_band = beamed[: lmax + 1]
         powers[e] = window.band_power(in_band)
-        a = _transmission(field, e, in_band / powers[e] if powers[e] else np.ones(in_band.size))
+        a = transmission_of(field, e, in_band / powers[e] if powers[e] else np.ones(in_band.size))
         coverage.in_box(transmission, e)[:] = a / TRANSMISSION_STEP
         unleaked = integral(a, a, coverage.grid.area[coverage.box(e)[0]]) / (4 * np.pi)
 
@@ -155,7 +155,7 @@ def sphere_leak(field: MaskedField, assumed: Sequence[np.ndarray]) -> SphereLeak
             uniforms[e] = Packed.of(_uniform_leak(field, e))
         response = responses[first].copy()
         response[0] += _dipole_change(field, e, response[0], beamed)
-        shapes[:, e] = _leak_shapes(window, response, unleaked) * beams
+        shapes[:, e] = leak_shapes(window, response, unleaked) * beams
         large_scales = (response[0] * beamed)[: max(2 * window.band[0] // 3, 2)]
         from_large_scales[e], scatter[e] = large_scales.sum(), coupling.scatter(large_scales)
 
@@ -169,34 +169,3 @@ def sphere_leak(field: MaskedField, assumed: Sequence[np.ndarray]) -> SphereLeak
         from_large_scales=from_large_scales,
         scatter=scatter,
     )
-
-
-def counterpart(coverage: Coverage, e: int) -> int:
-    """Who stands for experiment e in a second field: itself, or else the one with the most sky."""
-    return e if coverage.sizes[e] else int(coverage.sizes.argmax())
-
-
-def mixed_shapes(fields: Sequence[MaskedField], leaks: Sequence[SphereLeak]) -> np.ndarray:
-    """Λ_ℓ of a pair of two fields (method, eq. 12), as (2, experiments of the first, ℓ).
-
-    The second row is what goes from E to B and back, which comes to EB itself, reversed. Only their
-    shapes in ℓ are used, so both fields are taken to have the mask of the first.
-    """
-    x, y = fields
-    coverage = x.coverage
-    size = min(leak.spectra.shape[1] for leak in leaks)
-    shapes = np.zeros((2, coverage.sizes.size, size), np.float32)
-    for e, (coupling, loss) in x.effects.items() if y.effects else ():
-        other = counterpart(y.coverage, e)
-        both = x.instruments[e], y.instruments[other]
-        first = second = coverage.in_box(leaks[0].transmission.counts, e)
-        if both[0].footprint.digest == both[1].footprint.digest:
-            second = y.coverage.in_box(leaks[1].transmission.counts, other)
-        unleaked = integral(first, second, coverage.grid.area[coverage.box(e)[0]]) / (4 * np.pi)
-        response = sphere_response(coverage.window.values, coupling.correlation, size - 1, *both)
-        response[1] *= -1 if both[0].masked_spin and both[1].masked_spin else 0
-        if loss:
-            response *= 1 - padded(loss.share, size)
-        shapes[:, e] = _leak_shapes(coverage.window, response, unleaked * TRANSMISSION_STEP**2)
-        shapes[:, e] *= x.beam_shape(e, size) * y.beam_shape(other, size)
-    return shapes
