@@ -158,7 +158,7 @@ def measure(browser, case, base, is_compared):
             process.send_signal(signal.SIGSTOP)
             for name, figures in smoothness(tab, len(settings.bands)).items():
                 print(f"  {name}:", ", ".join(f"{key} {value}" for key, value in figures.items()))
-            assert tab.problems == []
+            assert tab.problems == [], tab.problems
             tab.page.close()
         with server(preset, env=cached, **common.QUIET) as (_, url):
             tab, filled, exact = opened(browser, url, query)

@@ -1,4 +1,4 @@
-"""A frame as bytes, which static/frames.js reads.
+"""A frame as bytes, which static/explore/frames.js reads.
 
 They are a zlib stream of: the length of a header, in four bytes; the header, which is the frame as
 JSON with a note in place of each array; and the arrays, each on a multiple of eight bytes. Whole
@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+_READABLE = "uint8", "uint16", "uint32", "float32", "float64"  # By the browser.
+
 
 def _padded(data: bytes, filler: bytes) -> bytes:
     return data + filler * (-len(data) % 8)
@@ -24,6 +26,7 @@ def packed(frame: object, effort: int = 6) -> bytes:
 
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray):
+            value = value if value.dtype.name in _READABLE else value.astype(float)
             note = {"dtype": value.dtype.name, "shape": value.shape, "offset": len(arrays)}
             flat = value.ravel()
             if flat.dtype.kind == "u":

@@ -38,6 +38,14 @@ def test_arrays_come_back_from_their_bytes():
     assert (back["b"], back["c"]) == (None, "ℓ")
 
 
+@pytest.mark.parametrize("dtype", ["bool", "int16", "int64", "uint16", "uint64", "float32"])
+def test_every_array_is_sent_as_a_kind_that_the_browser_reads(dtype):
+    script = (skies.ROOT / "nseapp/dashboard/static/explore/frames.js").read_text("utf-8")
+    back = unpacked(packed(np.array([1, 0, 1], dtype)))
+    assert f"{back.dtype.name}: {back.dtype.name.title()}Array" in script
+    assert back.tolist() == [1, 0, 1]
+
+
 @pytest.mark.parametrize(
     ("settings", "pair", "layer"),
     [

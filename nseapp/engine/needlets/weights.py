@@ -48,7 +48,7 @@ class Means(NamedTuple):
     overlap: float  # How much of w² spread² is left if one factor is moved by `lag_rings`.
 
 
-EMPTY = Means(0, 0, np.nan, np.full(2, np.nan), np.full(2, np.nan), np.nan, np.nan, np.nan)
+EMPTY = Means(0.0, 0.0, np.nan, np.full(2, np.nan), np.full(2, np.nan), np.nan, np.nan, np.nan)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
