@@ -138,7 +138,7 @@ def result(analysis: Analysis) -> Result:
     autos = {}
     if settings.is_cross:
         auto = settings.replace(method=needlet_method(cross=False, decoupled=settings.is_decoupled))
-        other = Analysis(auto, rough_above=analysis.rough_above)
+        other = Analysis(auto, approximate_above=analysis.approximate_above)
         autos = {pair: methods.spectra(other, pair)["aggregate"] for pair in pairs}
     return Result(
         settings=settings,

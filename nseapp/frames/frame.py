@@ -27,7 +27,7 @@ from .spot import Spot, spot
 _WIDTH = 480  # Of a prepared map, in pixels. Several side by side are narrower.
 # In bands above this multipole, the table has analytic error bars and only the first probes. More
 # would take minutes and gigabytes, for positions of the sliders that no one has asked for.
-_ROUGH_ABOVE = 192
+_APPROXIMATE_ABOVE = 192
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,11 @@ class Order:
             published = settings.counterpart
             settings = settings.replace(method=published, threshold=None)
         analysis = Analysis(settings, only_pair=self.subject.pair)
-        return replace(analysis, rough_above=_ROUGH_ABOVE) if self.is_of_table else analysis
+        return (
+            replace(analysis, approximate_above=_APPROXIMATE_ABOVE)
+            if self.is_of_table
+            else analysis
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

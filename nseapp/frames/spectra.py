@@ -140,7 +140,9 @@ def _reading(j: int, values: np.ndarray, bias: float | None) -> str:
 
 
 def _is_exact(analysis: Analysis) -> bool:
-    return not (analysis.settings.is_decoupled and any(map(analysis.is_rough, analysis.bands)))
+    return not (
+        analysis.settings.is_decoupled and any(map(analysis.is_approximate, analysis.bands))
+    )
 
 
 def cell(analysis: Analysis, result: Result, has_bias: bool) -> Cell:

@@ -65,7 +65,7 @@ def tuner_row(
     """The aggregate's scatter and bias as the tuner wants them, if the table has those cells.
 
     The tuner moves one band, and a cell all. That is the same only if no band affects another.
-    Behind sharp edges, a rough band's bias may differ from the tuner's own by a few percent.
+    Behind sharp edges, an approximate band's bias may be a few percent off the tuner's own.
     """
     orders = [cell(Subject.of(settings, pair), opening, threshold) for threshold in thresholds]
     is_same = not settings.is_unbiased and settings.weights != "iterated"

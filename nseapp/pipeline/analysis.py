@@ -87,7 +87,7 @@ class Analysis:
     looks_at: str | None = None  # Otherwise it looks at the first of those.
     errors_only: bool = False  # It then has the aggregate alone, and takes every map as zero.
     groups: dict[str, list[int]] | None = None  # Estimates in place of those of the settings.
-    rough_above: float = np.inf  # Bands that end above this multipole are rough: see `is_rough`.
+    approximate_above: float = np.inf  # A multipole. See `is_approximate`.
     is_source: bool = False  # Its pair only serves to take its leak off another.
     kept: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
@@ -272,9 +272,9 @@ class Analysis:
 
     # Band j
 
-    def is_rough(self, j: int) -> bool:
+    def is_approximate(self, j: int) -> bool:
         """Whether it makes do with an analytic error bar, and with one map of probes."""
-        return self.settings.bands[j][1] > self.rough_above
+        return self.settings.bands[j][1] > self.approximate_above
 
     @_remembered
     def needlet(self, j: int) -> Needlet:
@@ -300,7 +300,7 @@ class Analysis:
             iterate=is_iterated and not self.is_mixed and not self.errors_only,
             cross=self.settings.is_cross if cross is None else cross,
             weighted_edges=self.settings.has_weighted_edges,
-            most_probes=PROBES_PER_MAP if self.is_rough(j) else MOST_PROBES,
+            most_probes=PROBES_PER_MAP if self.is_approximate(j) else MOST_PROBES,
             with_splits=self.with_splits,
         )
 

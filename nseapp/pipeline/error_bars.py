@@ -40,7 +40,7 @@ def _is_doubtful(analysis: Analysis, j: int, k: int) -> bool:
 def is_simulated(analysis: Analysis, j: int, k: int) -> bool:
     """Whether estimate k's error bar in band j is."""
     errors = analysis.settings.errors
-    if analysis.is_rough(j):
+    if analysis.is_approximate(j):
         return False
     if errors == "auto":
         return _is_doubtful(analysis, j, k)

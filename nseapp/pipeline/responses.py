@@ -131,16 +131,19 @@ def _responses(choice: BandChoice) -> tuple[Response, ...]:
         coverages = band_sums.coverages(choice)
         each = zip(_skies(choice), coverages, strict=True)
         fields = [sky.probed(coverage, choice.most_probes) for sky, coverage in each]
-        mixed = None
+        shapes, noise = fields[0].sphere.shapes, None
         if len(fields) == 2:
             mixed = _mixed_leak(choice.surveys, replace(theory, r=0.0), choice.needlet)
+            shapes, both = mixed.shapes, zip(fields, mixed.covariances, strict=True)
+            fields = [replace(field, with_partner=covariance) for field, covariance in both]
+        else:
+            noise = _red_noise(choice, coverages[0])
         pair = MaskedPair(
             fields=fields,
-            shapes=(mixed or fields[0].sphere).shapes,
-            covariances=mixed.covariances if mixed else (),
+            shapes=shapes,
             spectra=[spectrum(theory.of(2 * survey.field)) for survey in choice.surveys],
             mixed_in=other_field(theory),
-            noise=None if mixed else _red_noise(choice, coverages[0]),
+            noise=noise,
         )
         every = map(band_sums.weights_of(choice), range(len(choice.members)))
         return tuple(estimate_response(pair, weights) for weights in every)

@@ -99,7 +99,7 @@ def test_a_row_is_exact_makes_each_band_once_and_leaves_the_screens_caches_alone
 
 
 def test_a_cell_that_takes_fewer_probes_is_near_but_not_called_exact(monkeypatch):
-    monkeypatch.setattr(frame, "_ROUGH_ABOVE", 50)
+    monkeypatch.setattr(frame, "_APPROXIMATE_ABOVE", 50)
     settings = WEIGHTED.replace(errors="simulated")
     cell = frame.frame(table.cell(Subject.of(settings, "TT"), 1.0, 0.5)).cell
     exact = nseapp.estimate(settings.replace(threshold=0.5))["aggregate"]

@@ -28,11 +28,17 @@ class Probed:
     held: np.ndarray  # The share of each ℓ's power that the probes hold.
     is_pure: bool  # Some experiment's B is.
     most_probes: int  # That one response may take.
+    with_partner: Packed | None = None  # ⟨δ g′⟩ in µK² sr, where it is paired with another field.
 
     def passed(self, e: int, scale: float = 1.0) -> Scaled:
         """Experiment e's a, times a `scale`, as a sky."""
         transmission = self.sphere.transmission
         return Scaled.of(self.coverage.in_box(transmission.counts, e), transmission.step * scale)
+
+    def leak_with_partner(self, e: int) -> Scaled:
+        """Experiment e's ⟨δ g′⟩, as a sky."""
+        assert self.with_partner
+        return Scaled.of(self.coverage.in_box(self.with_partner.counts, e), self.with_partner.step)
 
     @cached_property
     def totals(self) -> np.ndarray:
@@ -47,7 +53,6 @@ class Term(NamedTuple):
     source: int
     shapes: np.ndarray  # Λ_ℓ, as (experiments of the first field, ℓ).
     spectrum: np.ndarray  # The C_ℓ of the probes, before any of it is left out.
-    covariances: Sequence[Packed] = ()  # Each field's ⟨δ g′⟩, where that is not zero.
 
 
 class KeptLeak(NamedTuple):
@@ -80,14 +85,18 @@ def _on_probes(
 
 
 def _cross_terms(weights: Weights, term: Term) -> np.ndarray:
-    """The mean of Q(δ, a g′) + Q(a g, δ′) (method, eq. 29), by experiment, in µK² sr."""
+    """The mean of Q(δ, a g′) + Q(a g, δ′) (method, eq. 29), by experiment, in µK² sr.
+
+    It is zero within one field, and for a leak from the other of E and B, which has no g.
+    """
     sums = np.zeros(len(term.shapes))
-    for i, packed in enumerate(term.covariances):
-        each = zip(term.fields, weights.factors, strict=True)
-        skies = [{e: field.passed(e) for e in members} for field, members in each]
-        in_box = term.fields[i].coverage.in_box
-        skies[i] = {e: Scaled.of(in_box(packed.counts, e), packed.step) for e in skies[i]}
-        for e, rings in product_by_ring(weights, *skies).items():
+    if len(term.fields) == 1 or term.source:
+        return sums
+    x, y = term.fields
+    for first, second in ((x.leak_with_partner, y.passed), (x.passed, y.leak_with_partner)):
+        of_x = {e: first(e) for e in weights.factors[0]}
+        of_y = {e: second(e) for e in weights.factors[1]}
+        for e, rings in product_by_ring(weights, of_x, of_y).items():
             sums[e] += rings.sum()
     return sums
 

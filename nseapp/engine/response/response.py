@@ -12,7 +12,6 @@ import numpy as np
 
 from ..constants import LEAST_THRESHOLD, NEGLIGIBLE
 from ..needlets.coverage import Coverage
-from ..needlets.edges import Packed
 from ..needlets.sums import Scaled, Skies, product, product_by_ring
 from ..needlets.weights import Weights
 from ..sphere.multipoles import padded
@@ -76,14 +75,12 @@ def transmitted(
     return out
 
 
-def _terms(
-    fields: Sequence[Probed], shapes: np.ndarray, covariances: Sequence[Packed] = ()
-) -> list[Term]:
+def _terms(fields: Sequence[Probed], shapes: np.ndarray) -> list[Term]:
     """One for each source that leaks into both of the fields."""
     size = shapes.shape[-1]
     spectra = np.sqrt(fields[0].sphere.spectra[:, :size] * fields[-1].sphere.spectra[:, :size])
     return [
-        Term(fields, source, shapes[source], spectra[source], () if source else covariances)
+        Term(fields=fields, source=source, shapes=shapes[source], spectrum=spectra[source])
         for source in range(2)
         if shapes[source].any()
     ]
@@ -135,14 +132,13 @@ class MaskedPair:
     shapes: np.ndarray  # The pair's Λ_ℓ, as (sources, experiments, ℓ).
     spectra: Sequence[np.ndarray]  # Each field's own C_ℓ, for which error bars are quoted.
     mixed_in: np.ndarray  # The C_ℓ that masks mix into a single field.
-    covariances: Sequence[Packed] = ()  # Those of a `MixedLeak`.
     noise: RedNoise | None = None
 
 
 def _leaked(pair: MaskedPair, weights: Weights, error: float) -> tuple[np.ndarray, float]:
     """F^δ_ℓ to the pair's own C_ℓ and to the other's, as (2, ℓ); and that leak's scatter."""
     leaked, scatter = np.zeros((2, pair.shapes.shape[-1])), 0.0
-    for term in _terms(pair.fields, pair.shapes, pair.covariances):
+    for term in _terms(pair.fields, pair.shapes):
         kept = kept_leak(weights, term, error)
         leaked[term.source if len(pair.fields) == 1 else 0] += kept.response
         scatter = hypot(scatter, kept.scatter)
